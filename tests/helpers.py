@@ -1,0 +1,45 @@
+import numpy as np
+
+
+def regression(n, p, r=None, seed=0, noise=1.0):
+    """X with a baseline and unequal columns, and y (n,) or (n, r) that depends on a few of them."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, p)) * rng.uniform(0.5, 3, p) + 2
+    used = min(p, 5)
+    Y = X[:, :used] @ rng.normal(size=(used, r or 1)) + noise * rng.normal(size=(n, r or 1))
+    return X, Y if r else Y[:, 0]
+
+
+def ill_conditioned(n, p, decades, seed=0):
+    """Singular values that fall evenly over so many decades, and y that needs the small ones."""
+    rng, k = np.random.default_rng(seed), min(n, p)
+    U, V = (np.linalg.qr(rng.normal(size=(size, k)))[0] for size in (n, p))
+    y = U[:, :30] @ rng.normal(size=min(k, 30)) + 0.05 * rng.normal(size=n)
+    return (U * np.logspace(0, -decades, k)) @ V.T + 1, y
+
+
+def classes(n=45, p=20, count=3, seed=0, spread=1.0):
+    rng = np.random.default_rng(seed)
+    codes = rng.permutation(n) % count
+    return rng.normal(size=(count, p))[codes] * spread + rng.normal(size=(n, p)), codes
+
+
+def assert_close(actual, expected, tolerance=1e-9):
+    """Equal in shape, and in value to a share of the largest expected one."""
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    assert actual.shape == expected.shape
+    scale = np.abs(expected).max() or 1.0
+    np.testing.assert_allclose(
+        actual, expected, rtol=0, atol=tolerance * float(scale), equal_nan=False
+    )
+
+
+def assert_within(actual, expected, tolerance):
+    """Equal in shape, and in value to an absolute tolerance."""
+    assert np.shape(actual) == np.shape(expected)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=False)
+
+
+def same_signs(actual, expected):
+    """The columns of ``actual``, flipped to agree with those of ``expected``."""
+    return actual * np.sign(np.sum(actual * expected, axis=0))

@@ -1,0 +1,133 @@
+"""Slow, plain refits: textbook algorithms, one model at a time. They share no code with xpcv."""
+
+import numpy as np
+
+
+def standardise(X, weights, center, scale):
+    """The mean and divisor of each column. Constant columns get an infinite divisor."""
+    mean = weights @ X / weights.sum()
+    divisor = np.ones(X.shape[1], X.dtype)
+    if scale:
+        used = np.count_nonzero(weights)
+        divisor = np.sqrt(weights @ (X - mean) ** 2 / weights.sum() * used / (used - 1))
+        divisor[np.ptp(X[weights > 0], axis=0) == 0] = np.inf
+    return mean * center, divisor
+
+
+def leading_left(matrix):
+    """The first left singular vector, polished by power steps in the matrix's own precision."""
+    size = np.abs(matrix).max()
+    vector = np.linalg.svd((matrix / size).astype(float), full_matrices=False)[0][:, 0]
+    for _ in range(3):
+        vector = matrix @ (matrix.T @ vector) / size**2
+        vector /= np.sqrt(vector @ vector)
+    return vector
+
+
+def pls_weights(X, Y, Y0):
+    return leading_left(X.T @ Y)
+
+
+def pca_weights(X, Y, Y0):
+    return np.linalg.svd(X.astype(float), full_matrices=False)[2][0]
+
+
+def cpls_weights(X, Y, Y0):
+    def basis(matrix):
+        left, values, right = np.linalg.svd(matrix.astype(float), full_matrices=False)
+        keep = values > 1e-10 * values[0]
+        return left[:, keep], right[keep].T / values[keep]
+
+    candidates = basis(X.T @ Y)[0]
+    scores, mixing = basis(X @ candidates)
+    w = candidates @ mixing @ np.linalg.svd(scores.T @ basis(Y0)[0])[0][:, 0]
+    return w / np.linalg.norm(w)
+
+
+def nipals(X, Y, count, choose=pls_weights):
+    """Deflating NIPALS on preprocessed data: weights, rotations, loadings, y-loadings, scores."""
+    Y0, size, found = Y, np.abs(X).max(), []
+    for _ in range(count):
+        if np.abs(X).max() < 1e-13 * size or not (choose is pca_weights or (X.T @ Y).any()):
+            break
+        w = choose(X, Y, Y0)
+        t = X @ w
+        p, q = X.T @ t / (t @ t), Y.T @ t / (t @ t)
+        r = w - sum((old[2] @ w) * old[1] for old in found)
+        X, Y = X - np.outer(t, p), Y - np.outer(t, q)
+        found.append((w, r, p, q, t))
+    sizes = (X.shape[1],) * 3 + (Y.shape[1], len(X))
+    found += [tuple(np.zeros(size) for size in sizes)] * (count - len(found))
+    return [np.array(part).T for part in zip(*found)]
+
+
+def npls_coefficients(X, Y, count, modes):
+    """Bro's N-PLS, iterated to convergence; (count, p, r)."""
+    residual, W, out = Y, [], []
+    for _ in range(count):
+        covariance = (residual.T @ X).astype(float).reshape(-1, *modes)
+        vectors = [np.linalg.svd(residual.astype(float))[2][0]]
+        rest = np.tensordot(vectors[0], covariance, 1)
+        for size in modes:
+            vectors.append(np.linalg.svd(rest.reshape(size, -1))[0][:, 0])
+            rest = np.tensordot(vectors[-1], rest, 1)
+        for _ in range(5000):
+            before = np.concatenate(vectors)
+            for m in range(covariance.ndim):
+                vector = covariance
+                for other in reversed(range(covariance.ndim)):
+                    if other != m:
+                        vector = np.tensordot(vector, vectors[other], (other, 0))
+                vectors[m] = vector / np.linalg.norm(vector)
+            if np.abs(np.concatenate(vectors) - before).max() < 1e-14:
+                break
+        w = np.ones(1)
+        for vector in vectors[1:]:
+            w = np.kron(w, vector)
+        W.append(w)
+        weights = np.array(W).T
+        out.append(weights @ np.linalg.lstsq((X @ weights).astype(float), Y.astype(float))[0])
+        residual = Y - X @ out[-1]
+    return np.array(out)
+
+
+def fit(X, y, count, model="pls", center=True, scale=False, scale_y=False, sample_weight=None):
+    """Coefficients (count + 1, p, r), and the means of X and y, in extended precision."""
+    modes = X.shape[1:]
+    X = X.reshape(len(X), -1).astype(np.longdouble)
+    Y = y.reshape(len(y), -1).astype(np.longdouble)
+    weights = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, float)
+    x_mean, x_sd = standardise(X, weights, center, scale)
+    y_mean, y_sd = standardise(Y, weights, center, scale_y)
+    roots = np.sqrt(weights)[:, None]
+    X, Y = roots * (X - x_mean) / x_sd, roots * (Y - y_mean) / y_sd
+
+    def path(Y, choose):
+        _, rotations, _, y_loadings, _ = nipals(X, Y, count, choose)
+        return np.cumsum(rotations.T[:, :, None] * y_loadings.T[:, None, :], axis=0)
+
+    if model == "pls1":
+        coef = np.concatenate([path(column[:, None], pls_weights) for column in Y.T], axis=2)
+    elif model == "npls":
+        coef = npls_coefficients(X, Y, count, modes)
+    else:
+        coef = path(Y, {"pls": pls_weights, "pcr": pca_weights, "cpls": cpls_weights}[model])
+    coef = coef / x_sd[:, None] * np.where(np.isinf(y_sd), 0, y_sd)
+    return np.concatenate([np.zeros_like(coef[:1]), coef]), x_mean, y_mean
+
+
+def predict(X, y, train, test, count, sample_weight=None, **options):
+    """(count + 1, len(test)[, r]) from a model of the rows ``train``."""
+    weights = None if sample_weight is None else sample_weight[train]
+    coef, x_mean, y_mean = fit(X[train], y[train], count, sample_weight=weights, **options)
+    out = ((X[test].reshape(len(test), -1) - x_mean) @ coef + y_mean).astype(float)
+    return out[..., 0] if y.ndim == 1 else out
+
+
+def cross_validate(X, y, count, folds, **options):
+    """(count + 1, n[, r]) for a fold label per row."""
+    out = np.empty((count + 1, *y.shape))
+    for fold in np.unique(folds):
+        train, test = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+        out[:, test] = predict(X, y, train, test, count, **options)
+    return out

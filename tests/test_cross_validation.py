@@ -1,0 +1,213 @@
+"""Every form and option against plain refits and outside software."""
+
+import functools
+
+import numpy as np
+import pytest
+from ikpls.numpy import PLS
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.decomposition import PCA
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import PredefinedSplit, cross_val_predict
+from sklearn.pipeline import make_pipeline
+
+import xpcv
+
+from . import plain
+from .helpers import assert_close, assert_within, ill_conditioned, regression
+
+OPTIONS = {
+    "default": {},
+    "scaled": {"scale": True, "scale_y": True},
+    "uncentred": {"center": False},
+    "scaled only": {"center": False, "scale": True},
+    "weighted": {"sample_weight": True},
+    "weighted and scaled": {"sample_weight": True, "scale": True},
+}
+
+
+def forms(model, options):
+    needs_variables = model == "npls" or options.get("scale")
+    return ["auto", "factor", "covariance"] + ([] if needs_variables else ["kernel"])
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.parametrize(
+    ("n", "p", "folds"), [(16, 24, 4), (14, 20, 14), (30, 12, 3), (24, 8, 24), (24, 12, 12)]
+)
+@pytest.mark.parametrize(
+    ("model", "r"),
+    [("pls", None), ("pls", 3), ("pls1", 2), ("cpls", 3), ("pcr", 2), ("npls", None)],
+)
+def test_every_form_equals_a_refit(model, r, n, p, folds, option):
+    X, y = regression(n, p, r)
+    X = X.reshape(n, 4, -1) if model == "npls" else X
+    options, labels = dict(OPTIONS[option]), np.arange(n) % folds
+    if "sample_weight" in options:
+        options["sample_weight"] = np.random.default_rng(1).uniform(0.1, 2, n) * (np.arange(n) != 3)
+    expected = plain.cross_validate(X, y, 4, labels, model=model, **options)
+    for method in forms(model, options):
+        result = xpcv.cross_validate(X, y, 4, model=model, cv=labels, method=method, **options)
+        assert_close(result.predictions, expected)
+        assert method in ("auto", result.method)
+
+
+@pytest.mark.parametrize(
+    ("model", "r", "method", "cv", "scale"),
+    [
+        ("pls", None, "kernel", 4, False),
+        ("pls", 2, "factor", 4, True),
+        ("pls1", 2, "covariance", 4, True),
+        ("pls", None, "covariance", 20, False),
+        ("cpls", 2, "factor", 4, False),
+        ("pcr", None, "kernel", 4, False),
+        ("pcr", None, "covariance", 4, False),
+        ("npls", None, "factor", 4, False),
+    ],
+)
+def test_every_library(on, model, r, method, cv, scale):
+    X, y = regression(20, 12, r)
+    X, labels = X.reshape(20, 3, 4), np.arange(20) % cv
+    result = xpcv.cross_validate(
+        on(X), on(y), 3, model=model, cv=labels, method=method, scale=scale
+    )
+    expected = plain.cross_validate(X, y, 3, labels, model=model, scale=scale)
+    assert_close(on.back(result.predictions), expected)
+    assert_close(on.back(result.press), ((expected - y) ** 2).sum(axis=1))
+    assert on.back(result.folds).tolist() == labels.tolist()
+    assert "components" in repr(result)
+
+
+@pytest.mark.parametrize("shape", [(20, 60), (80, 10)])
+def test_ill_conditioned_float32_stays_float32_in_every_library(on, shape):
+    X, y = ill_conditioned(*shape, decades=4)
+    X, labels = X.astype(np.float32), np.arange(len(X)) % 4
+    result = xpcv.cross_validate(on(X), y, 8, cv=labels)
+    assert on.back(result.predictions).dtype == on.back(result.rmse).dtype == np.float32
+    assert_within(
+        on.back(result.predictions), plain.cross_validate(X, y, 8, labels), 5e-3 * y.std()
+    )
+
+
+@pytest.mark.parametrize("model", ["pls", "pcr"])
+@pytest.mark.parametrize("decades", [3, 6, 8])
+@pytest.mark.parametrize(("n", "p"), [(50, 300), (70, 70), (400, 36)])
+def test_default_accuracy_on_ill_conditioned_data(n, p, decades, model):
+    X, y = ill_conditioned(n, p, decades)
+    labels = np.arange(n) % 5
+    for dtype, count, tolerance in (("float64", 30, 1e-8), ("float32", 15, 5e-3)):
+        stored = X.astype(dtype)
+        expected = plain.cross_validate(stored, y, count, labels, model=model)
+        result = xpcv.cross_validate(stored, y, count, cv=labels, model=model)
+        assert_within(result.predictions, expected, tolerance * y.std())
+
+
+@pytest.mark.parametrize(("n", "p"), [(40, 120), (150, 32)])
+@pytest.mark.parametrize("scale", [False, True])
+def test_default_accuracy_of_ill_conditioned_leave_one_out(n, p, scale):
+    X, y = ill_conditioned(n, p, 7)
+    result = xpcv.cross_validate(X, y, 30, cv="loo", scale=scale)
+    for row in (0, 7, n - 1):
+        expected = plain.predict(X, y, np.delete(np.arange(n), row), [row], 30, scale=scale)
+        assert_within(result.predictions[:, [row]], expected, 1e-8 * y.std())
+
+
+@pytest.mark.parametrize("model", ["pls", "pcr"])
+@pytest.mark.parametrize(("n", "p", "folds"), [(20, 50, 4), (20, 50, 20), (150, 12, 150)])
+def test_what_float32_cannot_resolve_is_refitted_in_float64(on, n, p, folds, model):
+    X, y = ill_conditioned(n, p, 9)
+    X, labels = (X - 1).astype(np.float32), np.arange(n) % folds
+    found = on.back(xpcv.cross_validate(on(X), y, 12, cv=labels, model=model).predictions)
+    assert found.dtype == np.float32
+    assert_within(found, plain.cross_validate(X, y, 12, labels, model=model), 5e-3 * y.std())
+
+
+def test_a_named_form_warns_where_auto_moves_on(tecator):
+    run = functools.partial(xpcv.cross_validate, tecator.X, tecator.y, 30, cv=5)
+    with pytest.warns(xpcv.AccuracyWarning, match="method='kernel'.*method='auto'"):
+        run(method="kernel")
+    assert run().method != "kernel"
+
+
+def test_only_the_inexact_models_are_refitted():
+    X, y = regression(300, 6)
+    X[5] *= 1e7  # Taking this row off X'X cancels every digit, and no other row's does.
+    result = xpcv.cross_validate(X, y, 4, cv="loo")
+    assert result.method == "covariance"
+    for row in (5, 6):
+        expected = plain.predict(X, y, np.delete(np.arange(300), row), [row], 4)
+        assert_close(result.predictions[:, [row]], expected, 1e-8)
+
+
+@pytest.mark.parametrize("scale", [False, True])
+def test_equals_scikit_learn(scale):
+    X, Y = regression(40, 25, 3)
+    labels = np.arange(40) % 5
+    theirs = functools.partial(cross_val_predict, X=X, cv=PredefinedSplit(labels))
+    ours = functools.partial(xpcv.cross_validate, X, cv=labels, scale=scale, scale_y=scale)
+    for a in (1, 4):
+        assert_close(
+            ours(Y[:, 0], 4).predictions[a], theirs(PLSRegression(a, scale=scale), y=Y[:, 0])
+        )
+        converged = PLSRegression(a, scale=scale, tol=1e-26, max_iter=10_000)
+        assert_close(ours(Y, 4).predictions[a], theirs(converged, y=Y))
+    pcr = make_pipeline(PCA(3, svd_solver="full"), LinearRegression())
+    assert_close(
+        xpcv.cross_validate(X, Y, 3, model="pcr", cv=labels).predictions[3], theirs(pcr, y=Y)
+    )
+
+
+@pytest.mark.parametrize("scale", [False, True])
+def test_equals_ikpls_with_weights(scale):
+    X, Y = regression(40, 25, 2)
+    weights, labels = np.random.default_rng(2).uniform(0, 3, 40), np.arange(40) % 4
+    result = xpcv.cross_validate(
+        X, Y, 5, cv=labels, scale=scale, scale_y=scale, sample_weight=weights
+    )
+    for fold in range(4):
+        train = labels != fold
+        theirs = PLS(scale_X=scale, scale_Y=scale, ddof=1)
+        theirs.fit(X[train], Y[train], 5, weights[train])
+        assert_close(result.predictions[1:, ~train], theirs.predict(X[~train]))
+
+
+@pytest.mark.parametrize("method", ["kernel", "factor", "covariance"])
+@pytest.mark.parametrize(
+    "splitter",
+    [xpcv.Bootstrap(5, rng=1), xpcv.MonteCarlo(4, rng=1), xpcv.KFold(3, repeats=2, rng=1)],
+)
+def test_splits_that_are_no_partition(splitter, method):
+    X, y = regression(30, 10)
+    scale = method != "kernel"
+    result = xpcv.cross_validate(X, y, 3, cv=splitter, method=method, scale=scale)
+    for number, (train, test) in enumerate(splitter.split(X)):
+        own = result.folds == number
+        assert result.rows[own].tolist() == test.tolist()
+        assert_close(result.predictions[:, own], plain.predict(X, y, train, test, 3, scale=scale))
+
+
+def test_statistics_come_from_pooled_residuals():
+    X, y = regression(20, 8, noise=30)
+    result = xpcv.cross_validate(X, y, 3, cv=np.repeat([0, 1, 2], [2, 3, 15]))
+    residuals = y - result.predictions
+    assert_close(result.rmse, np.sqrt((residuals**2).mean(axis=1)))
+    assert_close(result.bias, residuals.mean(axis=1))
+    assert_close(result.sep, residuals.std(axis=1, ddof=1))
+    assert_close(result.q2, 1 - result.press / (20 * y.var()))
+    assert result.q2.min() < -0.5
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_random_problems_equal_a_refit(seed):
+    rng = np.random.default_rng(seed)
+    n, p, r = rng.integers(12, 40), rng.integers(4, 50), rng.integers(1, 4)
+    X, Y = regression(n, p, r, seed)
+    options = {name: bool(rng.integers(2)) for name in ("center", "scale", "scale_y")}
+    options["model"] = str(rng.choice(["pls", "pls1", "pcr"]))
+    options["sample_weight"] = rng.uniform(0.2, 5, n) if rng.integers(2) else None
+    labels = rng.permutation(n) % rng.integers(2, n + 1)
+    backend = xpcv.Backend(
+        memory=int(rng.choice([400_000, 10**9])), threads=int(rng.integers(1, 3))
+    )
+    result = xpcv.cross_validate(X, Y, 3, cv=labels, backend=backend, **options)
+    assert_close(result.predictions, plain.cross_validate(X, Y, 3, labels, **options))

@@ -1,0 +1,159 @@
+"""What can be checked of the engine's fitness for a GPU without one."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import array_api_strict
+import pytest
+
+import xpcv
+from xpcv._engine import imputation, projection, rules, secular, wold
+from xpcv._engine.recurrence import audit, extract
+from xpcv._engine.sample_space import FactorSpace, KernelSpace
+from xpcv._engine.variable_space import Covariance, Sums, VariableSpace, removed_sums
+
+PACKAGE = Path(xpcv.__file__).parent
+N, P, R, A = 12, 8, 2, 3
+RULES = {
+    "pls": lambda space: rules.Covariance(space, scale_y=True),
+    "cpls": rules.Canonical,
+    "npls": lambda space: rules.Multilinear(space, False, (4, 2), sweeps=2),
+    "pcr": lambda space: rules.Principal(space, A),
+}
+SPACES = ["kernel", "factor", "scaled factor", "secular", "own gram", "changed rows", "one row"]
+CASES = [(space, rule) for space in SPACES for rule in RULES if (space, rule) != ("kernel", "npls")]
+
+
+class Matrix:
+    def __init__(self, x):
+        self.x = x
+
+    def left(self, U, squared=False):
+        return U @ (self.x**2 if squared else self.x)
+
+    def right(self, V):
+        return V @ self.x.T
+
+    def block(self):
+        return self.x
+
+
+def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
+    """A whole fit of S models on arrays whose values do not matter."""
+    shared = (xp, ones(S, N), ones(S), ones(1, R, N), True)
+    if kind == "kernel":
+        space = KernelSpace(*shared, ones(N, N))
+    elif kind in ("factor", "scaled factor", "secular"):
+        space = FactorSpace(*shared, Matrix(ones(N, P)), ones(N))
+        if kind == "scaled factor":
+            space.scale(space.X, ones(P), ones(P))
+        if kind == "secular":
+            space.compact, space.leave_one_out = ones(N, P), (ones(P), ones(S, P))
+    else:
+        c = 1 if kind == "one row" else 3
+        rows, weights = ones(S, c, P), ones(S, c)
+        removed = removed_sums(
+            xp, rows, ones(S, 1, R, c), weights, ones(S, P, P) if kind == "own gram" else None
+        )
+        whole = Sums(float(N), ones(P), ones(R, 1), ones(R, P), ones(1, R, R))
+        common = Covariance(
+            ones(P, P), ones(P), 1.0, ones(P, P), None if kind == "own gram" else ones(P)
+        )
+        changed = None if kind == "own gram" else (rows, weights)
+        space = VariableSpace(xp, common, whole, removed, changed, ones(S), ones(1, R), True)
+    rule, ranks = RULES[rule_name](space), ones(S, 1, 1)
+    found = extract(space, rule, A, ranks, keep_weights=True, fixed_shapes=fixed_shapes)
+    return found.scores, *audit(space, rule, found, ranks, True)
+
+
+def run_the_rest(xp, ones, S):
+    out = [projection.residual_squares(xp, ones(S, P), ones(1, S, A), ones(1, A, P))]
+    out += secular.downdate(xp, ones(P), ones(S, P), A)
+    out += wold.refine(xp, ones(7, S, P), ones(7, 7, S), ones(7, S), 2)
+    for method in ("tri", "pmp", "tsr", "cekf", "cekf-meda"):
+        rest = (ones(S, 2, 1), ones(S, A, P), ones(S, A), ones(S, 1, P), None)
+        out.append(imputation.press_by_cell(xp, method, ones(S, 2, P), *rest))
+        rest = (ones(S, 2, 1), ones(S, 4, A, 2), ones(S, A), ones(S, 4, N, 2), None)
+        out.append(imputation.press_by_group(xp, method, ones(S, 4, 2, 2), *rest))
+    return out
+
+
+def count_operations(run):
+    """Run on PyTorch's meta device, where reading any value raises; count what is dispatched."""
+    torch = pytest.importorskip("torch")
+    import array_api_compat.torch as xp
+    from torch.utils._python_dispatch import TorchDispatchMode
+
+    class Counter(TorchDispatchMode):
+        count = 0
+
+        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+            self.count += not function.is_view
+            return function(*args, **(kwargs or {}))
+
+    with Counter() as counter:
+        run(xp, lambda *shape: torch.ones(shape, dtype=torch.float64, device="meta"))
+    return counter.count
+
+
+@pytest.mark.parametrize(("space", "rule"), CASES)
+def test_no_value_is_read_and_operations_do_not_grow_with_the_batch(space, rule):
+    few, many = (
+        count_operations(lambda xp, ones, S=S: run_engine(xp, ones, space, rule, S))
+        for S in (4, 400)
+    )
+    assert 0 < few == many
+
+
+def test_nor_in_the_rest_of_the_engine():
+    few, many = (
+        count_operations(lambda xp, ones, S=S: run_the_rest(xp, ones, S)) for S in (4, 400)
+    )
+    assert 0 < few == many
+
+
+@pytest.mark.parametrize(("space", "rule"), CASES)
+def test_jax_can_trace_the_engine(space, rule):
+    jax = pytest.importorskip("jax")
+    shapes = jax.eval_shape(
+        lambda one: run_engine(
+            jax.numpy, lambda *shape: one + jax.numpy.zeros(shape), space, rule, 4
+        ),
+        1.0,
+    )
+    assert shapes[0].shape[:3] == (4, 1, A)
+
+
+def namespace_calls():
+    """Each ``xp.name(...)`` or ``xp.linalg.name(...)`` in the package."""
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Call):
+                parts = ast.unparse(node.func).split(".")
+                if "xp" in parts[:-1] and all(
+                    part.isidentifier() for part in parts[parts.index("xp") :]
+                ):
+                    yield f"{path.name}:{node.lineno}", parts[parts.index("xp") + 1 :], node
+
+
+@pytest.mark.parametrize("library", ["strict", "cupy"])
+def test_every_call_binds(library):
+    namespace = array_api_strict
+    if library == "cupy":
+        pytest.importorskip("cupy")
+        import array_api_compat.cupy as namespace
+    calls = list(namespace_calls())
+    assert len(calls) > 200
+    for where, names, call in calls:
+        # These wait for the GPU, to learn a shape or to index by a mask.
+        assert names[-1] not in ("clip", "nonzero", "repeat"), where
+        assert not names[-1].startswith("unique"), where
+        function = namespace
+        for name in names:
+            function = getattr(function, name)
+        try:
+            signature = inspect.signature(function)
+        except ValueError:  # A ufunc; strict checks those.
+            continue
+        signature.bind(*call.args, **{keyword.arg: None for keyword in call.keywords})

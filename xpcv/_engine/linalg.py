@@ -1,0 +1,101 @@
+"""Small batched building blocks. Lost rank is handled with masks, never with branches."""
+
+from typing import Any
+
+from array_api_compat import device
+
+from .._ground.libraries import Array, Namespace
+
+
+def epsilon(xp: Namespace, x: Array) -> float:
+    return float(xp.finfo(x.dtype).eps)
+
+
+def zeros(xp: Namespace, like: Array, *shape: int) -> Array:
+    return xp.zeros(shape, dtype=like.dtype, device=device(like))
+
+
+def identity(xp: Namespace, like: Array, size: int) -> Array:
+    return xp.eye(size, dtype=like.dtype, device=device(like))
+
+
+def reciprocal(xp: Namespace, x: Array, keep: Array = None) -> Array:
+    """1 / x where ``keep`` (by default where x > 0), and 0 elsewhere."""
+    return 1 / xp.where(x > 0 if keep is None else keep, x, xp.inf)
+
+
+def root(xp: Namespace, x: Array) -> Array:
+    """The square root of something that only rounding can make negative."""
+    return xp.sqrt(xp.where(x > 0, x, 0.0))
+
+
+def unit(xp: Namespace, x: Array) -> Array:
+    """Rows scaled to length 1. Zero rows stay zero."""
+    return x * reciprocal(xp, xp.sqrt(xp.vecdot(x, x)))[..., None]
+
+
+def flat(xp: Namespace, product: Any, stack: Array) -> Array:
+    """Apply a 2-D product to all rows of a stack at once: one GEMM, not one per model."""
+    *batch, width = stack.shape
+    out = product(xp.reshape(stack, (-1, width)))
+    return xp.reshape(out, (*batch, out.shape[-1]))
+
+
+def times(xp: Namespace, stack: Array, matrix: Array) -> Array:
+    *batch, width = stack.shape
+    return xp.reshape(xp.reshape(stack, (-1, width)) @ matrix, (*batch, matrix.shape[-1]))
+
+
+def descending_eigh(xp: Namespace, symmetric: Array) -> tuple[Array, Array]:
+    """Eigenvalues (..., k), largest first, and eigenvectors as rows (..., k, k)."""
+    values, vectors = xp.linalg.eigh(symmetric)
+    return xp.flip(values, axis=-1), xp.flip(vectors.mT, axis=-2)
+
+
+def leading_vector(xp: Namespace, symmetric: Array) -> Array:
+    """The eigenvector of the largest eigenvalue, as a row (..., 1, k)."""
+    return xp.linalg.eigh(symmetric)[1][..., -1:].mT
+
+
+def _balanced_eigh(xp: Namespace, gram: Array) -> tuple[Array, Array, Array]:
+    """Lengths (..., 1, k), and the eigenpairs of the Gram matrix of the vectors made unit."""
+    lengths = root(xp, xp.linalg.diagonal(gram))[..., None, :]
+    inverse = reciprocal(xp, lengths)
+    values, vectors = xp.linalg.eigh(gram * inverse * inverse.mT)
+    return lengths, values[..., None], vectors.mT
+
+
+def graded_factor(xp: Namespace, gram: Array) -> Array:
+    """M with ``M.mT @ M == gram``, accurate relative to each column's own length.
+
+    The Gram matrix of nearly orthogonal vectors keeps the digits of the short ones. So rotating
+    by a first Gram matrix's eigenvectors and factoring a second one is as accurate as a QR
+    decomposition, in passes of plain matrix products.
+    """
+    lengths, values, vectors = _balanced_eigh(xp, gram)
+    return root(xp, values) * vectors * lengths
+
+
+def whitener(xp: Namespace, gram: Array, balance: bool = False) -> Array:
+    """M that makes vectors with this Gram matrix orthonormal; dependent ones become zero.
+
+    With ``balance`` a short vector counts as much as a long one.
+    """
+    if balance:
+        lengths, values, vectors = _balanced_eigh(xp, gram)
+        vectors = vectors * reciprocal(xp, lengths)
+    else:
+        values, vectors = xp.linalg.eigh(gram)
+        values, vectors = values[..., None], vectors.mT
+    keep = values > 16 * gram.shape[-1] ** 0.5 * epsilon(xp, gram) * values[..., -1:, :]
+    return reciprocal(xp, root(xp, values), keep & (values > 0)) * vectors
+
+
+def left_singular(xp: Namespace, matrix: Array, count: int) -> Array:
+    """The leading left singular vectors of (..., n, k), as rows (..., count, n)."""
+    n, k = matrix.shape[-2:]
+    if k > 2 * n:
+        basis = xp.linalg.eigh(matrix @ matrix.mT)[1]
+        rotated = basis.mT @ matrix
+        matrix = basis @ graded_factor(xp, rotated @ rotated.mT).mT
+    return xp.linalg.svd(matrix, full_matrices=False)[0][..., : min(count, n, k)].mT

@@ -1,0 +1,265 @@
+"""The one recurrence behind every model: extract a component for the whole batch, and repeat.
+
+It is PKPLS (Liland et al. 2020) with an inner product in place of indexing. For each component:
+
+1. a rule picks variable weights w from the response residual;
+2. the space turns w into a score t, for training and held-out rows alike;
+3. t is orthogonalised against the earlier scores in the training rows' inner product;
+4. the residual loses its projection on t.
+
+Held-out entries ride along in step 3, so no coefficients are needed to predict them.
+"""
+
+import abc
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import array_api_extra as xpx
+from array_api_compat import device
+
+from .._ground.libraries import Array, Namespace
+from .linalg import epsilon, reciprocal, zeros
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Principal directions. There are fewer than were asked for if the space is too small."""
+
+    weights: Array  # (S, 1, A, .)
+    magnification: Array = None  # (S, 1, A) of the space's rounding error, by close eigenvalues
+    error: Array = None  # (S, 1, A) left by an iterative solver
+
+
+class Space(abc.ABC):
+    """Where scores live: a value per row, or coefficients of the variables."""
+
+    xp: Namespace
+    residual: Array  # (S, G, r, d) such that vecdot(residual, t) is a training covariance
+    y_mean: Array  # (S, G, r), zero if not centring
+    y_squares: Array  # (S, G, r) training sums of squares about y_mean
+    total: Array  # (S, 1, 1) training weight
+    inverse_sd: Array = None  # (S, 1, 1, p) if X is scaled within folds
+    constant: Array = None  # (S, 1, 1, d) the unit constant score, if scores must be centred
+    passes = 1  # of Gram-Schmidt; a second keeps digits when the first cancels most of t
+    costly_metric = False  # whether storing the metric of each score beats applying it again
+    errors_spread = False  # whether a wrong score that explains nothing can spoil later ones
+    squared = True  # whether the space is built on products of X with itself
+
+    @abc.abstractmethod
+    def weights(self, residual: Array) -> Array:
+        """X' times the residual, in the space's own coordinates for variables."""
+
+    @abc.abstractmethod
+    def score(self, w: Array) -> Array:
+        """X times w."""
+
+    @abc.abstractmethod
+    def metric(self, t: Array) -> Array:
+        """g such that vecdot(g, u) is the training inner product of t and u."""
+
+    @abc.abstractmethod
+    def floor(self, w: Array, t: Array) -> Array:
+        """(S, G, 1) squared length below which the new score t is only rounding error."""
+
+    @abc.abstractmethod
+    def error(self, doubt: Array, unexplained: Array) -> Array:
+        """Estimated error of predictions over sd(y), from ``floor / length**2`` of a score and
+        the share of y's sum of squares that was left before it."""
+
+    @abc.abstractmethod
+    def y_cross(self) -> Array:
+        """(S, G, r, r) training cross-products of the responses about y_mean."""
+
+    @abc.abstractmethod
+    def y_inverse_sd(self) -> Array:
+        """(S, G, r), 0 for a constant response."""
+
+    @abc.abstractmethod
+    def principal(self, count: int) -> Axes:
+        """The leading principal directions of each split's training rows."""
+
+    def weight_gram(self, w: Array) -> Array:
+        return w @ w.mT
+
+
+class Step(NamedTuple):
+    """What a rule may go by."""
+
+    residual: Array
+    y_loadings: list[Array]  # (S, G, r) of each earlier component
+    deflate: Callable[[Array], Array]  # Removes the earlier scores from a score.
+
+
+class Rule(abc.ABC):
+    """How a model picks the weights of its next component."""
+
+    supervised = True
+
+    @abc.abstractmethod
+    def __call__(self, step: Step) -> Array:
+        """w (S, G, 1, .)"""
+
+    def error(self, of_space: Array) -> Array:
+        """The error of each component (S, G, A), given the space's own."""
+        return of_space
+
+
+@dataclass(frozen=True)
+class Components:
+    scores: Array  # (S, G, A, d) of unit training length; zero once a model is out of components
+    y_loadings: Array  # (S, G, A, r)
+    doubt: Array  # (S, G, A) floor / length**2, or 0 where the score is zero
+    alive: Array  # (S, G, A)
+    weights: Array = None  # (S, G, A, .) as the rule gave them
+    rotations: Array = None  # (S, G, A, .) weights that give the scores from undeflated X
+
+
+class _Stack:
+    """Room for a vector (S, G, 1, d) per component, seen as (S, G, components, d)."""
+
+    def __init__(self, xp: Namespace, size: int, fixed_shapes: bool) -> None:
+        self.xp, self.size, self.fixed_shapes = xp, size, fixed_shapes
+        self.filled = 0
+        self.whole: Array = None
+
+    def append(self, vector: Array) -> None:
+        xp = self.xp
+        if self.whole is None:
+            splits, sets, _, width = vector.shape
+            if self.fixed_shapes:
+                self.whole = zeros(xp, vector, splits, sets, self.size, width)
+            else:  # Stored component first, each write is one contiguous block.
+                shape = (self.size, splits, sets, width)
+                store = xp.empty(shape, dtype=vector.dtype, device=device(vector))
+                self.whole = xp.permute_dims(store, (1, 2, 0, 3))
+        slot = (..., slice(self.filled, self.filled + 1), slice(None))
+        self.whole = xpx.at(self.whole, slot).set(vector, xp=xp)
+        self.filled += 1
+
+    def known(self) -> Array:
+        return self.whole if self.fixed_shapes else self.whole[..., : self.filled, :]
+
+
+def extract(
+    space: Space,
+    rule: Rule,
+    count: int,
+    ranks: Array,
+    keep_weights: bool = False,
+    fixed_shapes: bool = False,
+) -> Components:
+    """Fit ``count`` components. ``ranks`` (S, 1, 1) bounds each split's number of them.
+
+    With ``fixed_shapes`` every product takes the whole stack, zeros included. A rule that
+    ignores the responses gives G = 1, and its scores then serve every response set.
+    """
+    xp, residual = space.xp, space.residual
+    first = 0 if space.constant is None else 1
+    scores, duals, rotations, doubts = (_Stack(xp, first + count, fixed_shapes) for _ in range(4))
+    if first:
+        sets = residual.shape[1] if rule.supervised else 1
+        scores.append(
+            xp.broadcast_to(space.constant, (residual.shape[0], sets, 1, residual.shape[3]))
+        )
+    # Infinite where a split is known to hold no more components, (S, 1, count).
+    barrier = xp.where(_within(xp, ranks, count), 0 * ranks, xp.inf)
+    y_mean_square = xp.sum(space.y_squares, axis=-1, keepdims=True) / space.total
+    loadings: list[Array] = []
+    weights, floors, inverses = [], [], []
+
+    def orthogonalise(t: Array, w: Array = None) -> tuple[Array, Array, Array]:
+        """t and w less their parts in the earlier scores, and the size of those parts."""
+        parts = None
+        for _ in range(space.passes if scores.filled else 0):
+            known = scores.known()
+            # (S, G, 1, a)
+            overlap = t @ duals.known().mT if duals.filled else space.metric(t) @ known.mT
+            t = t - overlap @ known
+            if w is not None:
+                w = w - overlap @ rotations.known()
+            parts = overlap if parts is None else parts
+        return t, w, parts
+
+    def deflate(t: Array) -> Array:
+        return orthogonalise(t)[0]
+
+    for a in range(count):
+        w = rule(Step(residual, loadings, deflate))
+        if keep_weights and first and a == 0:
+            rotations.append(0 * w)  # The constant is made of no variables.
+        t, rotation, parts = orthogonalise(space.score(w), w if keep_weights else None)
+        dual = space.metric(t)
+        size = xp.vecdot(t, dual)  # (S, G, 1)
+        floor = space.floor(w, t)
+        if doubts.filled and a:  # Each part taken off brings that score's error with it.
+            floor = floor + ((parts * parts) @ doubts.known())[..., 0]
+        # A score that is only rounding error becomes zero, and leaves the residual as it is.
+        inverse = xp.where(size > floor + barrier[..., a : a + 1], size, xp.inf)[..., None] ** -0.5
+        t = t * inverse
+        q = xp.vecdot(residual, t)  # (S, G, r)
+        scores.append(t)
+        if not space.squared:  # The squared spaces hand doubtful models on instead.
+            if first and a == 0:
+                doubts.append(0 * inverse)
+            doubt = floor[..., None] * inverse * inverse
+            doubts.append(doubt)
+            if rule.supervised:
+                # A loading within the score's error of zero means that the fit has converged.
+                # Following it would go on to scores that are all error, and fit y with them.
+                real = xp.vecdot(q, q)[..., None] > doubt[..., 0] * y_mean_square
+                q = xp.where(real, q, 0.0)
+        if keep_weights:
+            rotations.append(rotation * inverse)
+            weights.append(xp.where(inverse > 0, w, 0.0))
+        loadings.append(q)
+        floors.append(floor)
+        inverses.append(inverse)
+        if a + 1 < count:
+            residual = residual - (q[..., None] * inverse) * dual
+            if space.costly_metric:
+                dual *= inverse
+                duals.append(dual)
+
+    inverse = xp.concat(inverses, axis=2)[..., 0]
+    return Components(
+        scores.whole[..., first:, :],
+        xp.stack(loadings, axis=2),
+        xp.concat(floors, axis=2) * inverse * inverse,
+        inverse > 0,
+        xp.concat(weights, axis=2) if keep_weights else None,
+        rotations.whole[..., first:, :] if keep_weights else None,
+    )
+
+
+def _within(xp: Namespace, ranks: Array, count: int) -> Array:
+    return xp.arange(count, dtype=ranks.dtype, device=device(ranks)) < ranks
+
+
+def audit(
+    space: Space, rule: Rule, found: Components, ranks: Array, provisional: bool
+) -> tuple[Array, Array]:
+    """Each split's estimated error over sd(y), and whether it ran out of components. Both (S,).
+
+    A space that is not squared is as accurate as a plain refit, so its own error counts only if
+    the result is ``provisional``: if it can be redone with more digits.
+    """
+    xp, q = space.xp, found.y_loadings
+    within_rank = _within(xp, ranks, q.shape[2])
+    missing, telling = ~found.alive & within_rank, found.alive
+    unexplained = 1 + 0 * found.doubt
+    if rule.supervised:
+        total = xp.sum(space.y_squares, axis=-1, keepdims=True)
+        share = xp.vecdot(q, q) * reciprocal(xp, total)
+        unexplained = 1 - xp.cumulative_sum(share, axis=-1) + share
+        # Once a component explains nothing the model has converged: it lacks none after that.
+        idle = found.alive & (share < epsilon(xp, q) ** 1.6)
+        missing = missing & ~xp.any(idle, axis=-1, keepdims=True) & (total > 0)
+        telling = telling if space.errors_spread else telling & ~idle
+    doubtful = space.squared or provisional
+    error = xp.where(
+        telling, rule.error(space.error(found.doubt, unexplained) * float(doubtful)), 0.0
+    )
+    if doubtful:  # Rounding may have hidden a small component.
+        error = xp.where(missing, xp.inf, error)
+    return xp.max(error, axis=(1, 2)), xp.any(missing | ~within_rank, axis=(1, 2))

@@ -1,0 +1,1 @@
+"""Input checks, splits, backend choice and running work in chunks."""

@@ -1,0 +1,133 @@
+"""Every kind of ``cv=`` argument, turned into checked splits."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from . import checks, inputs
+from .libraries import to_host
+from .splits import PAD, Splits
+from .splitters import KFold, Rows, Splitter
+
+DEFAULT_FOLDS = 10
+_KINDS = 'pass a number of folds, "loo", a label per row, a splitter, or (train, test) pairs'
+
+
+def make_splits(cv: Any, rows: Rows, rng: np.random.Generator, name: str = "cv") -> Splits:
+    if rows.units < 2:
+        raise ValueError(f"{name} cannot split {rows.describe()}; at least 2 are needed.")
+    if cv is None:
+        cv = min(DEFAULT_FOLDS, rows.units)
+    if checks.is_count(cv):
+        cv = KFold(checks.count(name, cv, 2), stratify=rows.classes)
+    if isinstance(cv, Splitter):
+        return cv._draw(rows, rng if cv.rng is None else checks.generator(cv.rng), name)
+    if isinstance(cv, str):
+        if cv != "loo":
+            raise ValueError(f"{name}={cv!r} is not a kind of split; {_KINDS}.")
+        return Splits.from_labels(rows.spread(np.arange(rows.units))[None, :], rows.units)
+    if hasattr(cv, "split") and hasattr(cv, "get_n_splits"):
+        splits = _from_pairs(
+            cv.split(np.zeros((rows.n, 1)), rows.target, rows.groups), rows.n, name
+        )
+    elif hasattr(cv, "shape") or isinstance(cv, Iterable):
+        items: Any = cv if hasattr(cv, "shape") else list(cv)
+        if isinstance(items, list) and all(_is_pair(item) for item in items[:1]):
+            splits = _from_pairs(items, rows.n, name)
+        else:
+            splits = _from_labels(items, rows, name)
+    else:
+        raise TypeError(f"{name}={cv!r} is not a kind of split; {_KINDS}.")
+    require_whole_groups(splits, rows.groups, name)
+    return splits
+
+
+def _is_pair(item: Any) -> bool:
+    if not isinstance(item, tuple | list) or len(item) != 2:
+        return False
+    return all(isinstance(part, list | tuple | range) or getattr(part, "ndim", 0) for part in item)
+
+
+def _from_labels(labels: Any, rows: Rows, name: str) -> Splits:
+    distinct, codes = inputs.row_labels(name, labels, rows.n, rows.labels)
+    if len(distinct) < 2:
+        raise ValueError(
+            f"{name} puts every row in the one fold {distinct.tolist()[0]!r}, which leaves nothing "
+            "to train on; use at least 2 labels."
+        )
+    return Splits.from_labels(codes[None, :], len(distinct))
+
+
+def _row_numbers(part: Any, n: int, where: str) -> np.ndarray:
+    index = to_host(part)
+    if index.dtype == bool and index.shape == (n,):
+        index = np.flatnonzero(index)
+    if index.size == 0:
+        raise ValueError(f"{where} is empty; give it at least one row.")
+    if index.ndim != 1 or index.dtype.kind not in "iu":
+        raise ValueError(
+            f"{where} has dtype {index.dtype} and shape {index.shape}; pass row numbers, or a "
+            f"mask of length {n}."
+        )
+    outside = index[(index < 0) | (index >= n)]
+    if len(outside):
+        raise ValueError(f"{where} names row {outside[0]}; row numbers run from 0 to {n - 1}.")
+    return index.astype(np.int64)
+
+
+def _from_pairs(pairs: Iterable[Any], n: int, name: str) -> Splits:
+    parts = []
+    for number, pair in enumerate(pairs):
+        if not _is_pair(pair):
+            raise ValueError(f"{name} has {pair!r} as split {number}; {_KINDS}.")
+        train = _row_numbers(pair[0], n, f"The training set of split {number} of {name}")
+        test = _row_numbers(pair[1], n, f"The test set of split {number} of {name}")
+        counts = np.bincount(train, minlength=n)
+        if counts[test].any():
+            raise ValueError(
+                f"Split {number} of {name} has row {test[counts[test] > 0][0]} in both its training "
+                "and its test set; keep them apart."
+            )
+        split = Splits.from_counts(counts[None, :], np.zeros((1, n), bool))
+        parts.append(Splits(n, test[None, :], split.changed, split.counts))
+    if not parts:
+        raise ValueError(f"{name} holds no splits; {_KINDS}.")
+    return Splits.stack(parts)
+
+
+def require_whole_groups(splits: Splits, groups: np.ndarray | None, name: str) -> None:
+    """Refuse a split that trains on one row of a group and tests on another."""
+    if groups is None:
+        return
+    sizes = np.bincount(groups)
+    keys = len(sizes) * np.arange(len(splits))[:, None]  # One key for each (split, group).
+    left_out = (splits.changed != PAD) & (splits.changed_counts() == 0)
+    absent = np.sort((keys + groups[splits.changed])[left_out])
+    tested = (keys + groups[splits.test])[splits.test != PAD]
+    rows_absent = np.searchsorted(absent, tested, "right") - np.searchsorted(absent, tested)
+    leaks = rows_absent < sizes[tested % len(sizes)]
+    if leaks.any():
+        first = int(np.argmax(leaks))
+        raise ValueError(
+            f"Split {tested[first] // len(sizes)} of {name} tests row "
+            f"{splits.test[splits.test != PAD][first]} but trains on other rows of its group; keep "
+            f"each group on one side, or pass a number of folds as {name}."
+        )
+
+
+def require_partition(splits: Splits, purpose: str) -> Splits:
+    """Refuse splits unless each row is tested once, by a model of all the other folds."""
+    sizes = splits.training_sizes(None, distinct=False) + (splits.test != PAD).sum(axis=1)
+    if not splits.is_partition():
+        times = np.bincount(splits.test[splits.test != PAD], minlength=splits.n)
+        row = int(np.argmax(times != 1))
+        cause = f"tests row {row} {checks.counted(int(times[row]), 'time')}"
+    elif splits.counts is not None or (sizes != splits.n).any():
+        cause = "does not train each model on all the other folds"
+    else:
+        return splits
+    raise ValueError(
+        f"cv {cause}, but {purpose} needs a partition, with one fold model for each row; pass a "
+        'number of folds, "loo", Venetian(k) or a label per row.'
+    )

@@ -1,0 +1,114 @@
+"""Running chunks on a user's executor, with the large shared part sent once per worker."""
+
+import contextlib
+import os
+import pickle
+import tempfile
+import uuid
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from .backend import cpu_count
+from .threads import in_order
+
+Work = Callable[[Any, Any], Any]  # (shared, chunk) -> outcome
+Mapper = Callable[[Work, Sequence[Any]], Generator[Any, None, None]]
+
+# In a worker process: the shared parts of the latest jobs, by the path they were saved under.
+_received: dict[str, Any] = {}
+_JOBS_KEPT = 2
+
+
+class _NotReceived(Exception):
+    """The worker is on another machine and has not been sent the shared part yet."""
+
+
+def _run_in_worker(work: Work, path: str, pickled: bytes | None, chunk: Any) -> Any:
+    shared = _received.get(path)
+    if shared is None:
+        if pickled is not None:
+            shared = pickle.loads(pickled)
+        elif os.path.exists(path):
+            with open(path, "rb") as file:
+                shared = pickle.load(file)
+        else:
+            raise _NotReceived
+        for old in list(_received)[: 1 - _JOBS_KEPT]:
+            _received.pop(old, None)
+        _received[path] = shared
+    return work(shared, chunk)
+
+
+class _Delivery:
+    """A future that sends the shared part along if its worker turns out to lack it."""
+
+    def __init__(self, executor: Any, work: Work, path: str, chunk: Any, sent: list[int]) -> None:
+        self._submit = lambda pickled: executor.submit(_run_in_worker, work, path, pickled, chunk)
+        self._path, self._sent = path, sent  # How often the job has sent it, in a shared list.
+        self._sent_before = sent[0]
+        self._future = self._submit(None)
+
+    def result(self) -> Any:
+        with contextlib.suppress(_NotReceived):
+            return self._future.result()
+        if self._sent[0] > self._sent_before:  # The worker may have been sent it since.
+            self._future = self._submit(None)
+            with contextlib.suppress(_NotReceived):
+                return self._future.result()
+        self._sent[0] += 1
+        with open(self._path, "rb") as file:
+            self._future = self._submit(file.read())
+        return self._future.result()
+
+    def cancel(self) -> None:
+        self._future.cancel()
+
+
+class _Parcel:
+    """Hides a chunk from Dask, which would otherwise search it for keys and collections."""
+
+    def __init__(self, work: Work, chunk: Any) -> None:
+        self.work, self.chunk = work, chunk
+
+
+def _open_parcel(shared: Any, parcel: _Parcel) -> Any:
+    return parcel.work(shared, parcel.chunk)
+
+
+def worker_count(executor: Any) -> int:
+    if hasattr(executor, "scatter"):
+        return max(1, sum(executor.nthreads().values()))
+    return int(getattr(executor, "_max_workers", None) or cpu_count())
+
+
+@contextlib.contextmanager
+def sharing(executor: Any, shared: Any) -> Iterator[Mapper]:
+    """Give the workers ``shared``, and yield an ordered ``map(work, chunks)`` over them."""
+    with contextlib.ExitStack() as stack:
+        if isinstance(executor, ThreadPoolExecutor):
+
+            def submit(work: Work, chunk: Any) -> Any:
+                return executor.submit(work, shared, chunk)
+
+        elif hasattr(executor, "scatter"):
+            # A copy on every worker also lets the job outlive any one of them.
+            [remote] = executor.scatter([shared], broadcast=True, hash=False)
+            stack.callback(remote.release)
+
+            def submit(work: Work, chunk: Any) -> Any:
+                return executor.submit(_open_parcel, remote, _Parcel(work, chunk), pure=False)
+
+        else:
+            # A plain executor cannot address one worker, so each reads a private file once.
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="xpcv-"))
+            path = os.path.join(folder, uuid.uuid4().hex)
+            with open(path, "wb") as file:
+                pickle.dump(shared, file, pickle.HIGHEST_PROTOCOL)
+            sent = [0]
+
+            def submit(work: Work, chunk: Any) -> Any:
+                return _Delivery(executor, work, path, chunk, sent)
+
+        window = 2 * worker_count(executor)
+        yield lambda work, chunks: in_order(lambda chunk: submit(work, chunk), chunks, window)

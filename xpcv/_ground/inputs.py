@@ -1,0 +1,211 @@
+"""Checks and conversions of array arguments. Nothing here changes or drops a value."""
+
+import numbers
+import sys
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from . import checks
+from .libraries import is_dask, is_pandas, is_sparse, library_of, namespace, to_host
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The pandas labels of the inputs, where they had any."""
+
+    rows: Any = None
+    variables: Any = None
+    responses: Any = None
+
+    @classmethod
+    def of(cls, X: Any, y: Any = None) -> "Labels":
+        rows = X.index if is_pandas(X) else y.index if is_pandas(y) else None
+        responses = None
+        if is_pandas(y):
+            responses = list(y.columns) if y.ndim == 2 else None if y.name is None else [y.name]
+        return cls(rows, X.columns if is_pandas(X) and X.ndim == 2 else None, responses)
+
+    def response(self, column: int) -> str:
+        return f"y[{column}]" if self.responses is None else str(self.responses[column])
+
+
+def refuse_cell(
+    name: str, where: tuple[int, ...], what: str, labels: Labels | None = None
+) -> NoReturn:
+    known = (labels.rows, labels.variables) if labels else (None, None)
+    parts = [
+        f"{axis} {at}" + ("" if names is None else f" ({names[at]!r})")
+        for axis, at, names in zip(("row", "column"), where, known)
+    ]
+    if len(where) > 2:
+        parts[1] = f"column {where[1:]}"
+    raise ValueError(
+        f"{name} has {what} at {', '.join(parts) or 'its only cell'} (counting from 0); "
+        "every cell must be a finite real number, so correct it or remove the row."
+    )
+
+
+def first_true(mask: np.ndarray) -> tuple[int, ...]:
+    return tuple(int(i) for i in np.unravel_index(np.argmax(mask), mask.shape))
+
+
+def _from_objects(name: str, cells: np.ndarray, labels: Labels) -> np.ndarray:
+    """Floats from an object or text array. Text is refused even where it spells a number."""
+    out = np.empty(cells.shape)
+    for where, cell in np.ndenumerate(cells):
+        if cell is None or type(cell).__name__ == "NAType":
+            cell = np.nan
+        if not isinstance(cell, numbers.Real | np.bool_) and type(cell).__name__ != "Decimal":
+            shown = repr(str(cell)) if isinstance(cell, str) else str(cell)
+            refuse_cell(name, where, f"the value {shown}", labels)
+        out[where] = cell
+    return out
+
+
+def numeric(name: str, x: Any) -> Any:
+    """x as an array of real numbers, still in its own library and dtype. NaN is let through."""
+    if x is None:
+        raise TypeError(f"{name} is None; pass an array of numbers.")
+    labels = Labels.of(x)
+    library = library_of(x)
+    if is_sparse(x) or is_dask(x):
+        if x.dtype.kind not in "biuf":
+            raise ValueError(f"{name} has dtype {x.dtype}; pass real numbers.")
+        if is_dask(x) and np.isnan(x.shape).any():
+            raise ValueError(f"{name} has unknown shape; call {name}.compute_chunk_sizes() first.")
+        return x
+    if library != "numpy":
+        if not namespace(library).isdtype(x.dtype, "complex floating"):
+            return x
+        x = to_host(x)
+    if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
+        refuse_cell(name, first_true(np.ma.getmaskarray(x)), "a masked cell")
+    try:
+        array = x if isinstance(x, np.memmap) else np.asarray(x)
+    except ValueError:
+        raise ValueError(f"{name} has rows of unequal length; pass a rectangular array.") from None
+    if array.dtype.kind == "c" and array.size:
+        where = first_true(array.imag != 0)
+        refuse_cell(name, where, f"the complex value {array[where]}", labels)
+    if array.dtype.kind not in "biuf":
+        return _from_objects(name, np.asarray(x, dtype=object), labels)
+    return array
+
+
+def predictors(X: Any, name: str = "X") -> Any:
+    """X as an array with a row per sample and at least two axes."""
+    X = numeric(name, X)
+    shape = tuple(X.shape)
+    if len(shape) < 2:
+        raise ValueError(
+            f"{name} has shape {shape}, but needs a row per sample and a column per variable; use "
+            f"{name}.reshape(-1, 1) for one variable or {name}.reshape(1, -1) for one sample."
+        )
+    if 0 in shape:
+        empty = "rows" if shape[0] == 0 else "columns"
+        raise ValueError(f"{name} has shape {shape}, with no {empty}; pass some data.")
+    return X
+
+
+def aligned(name: str, x: Any, wanted: Any, axis: int = 0) -> Any:
+    """Reorder a pandas object to match the ``wanted`` labels, or refuse if it cannot be done."""
+    if wanted is None or not is_pandas(x) or x.axes[axis].equals(wanted):
+        return x
+    have = x.axes[axis]
+    kind, other = ("row", "X") if axis == 0 else ("column", "the fitted model")
+    if have.is_unique and wanted.is_unique:
+        missing = wanted.difference(have, sort=False)
+        extra = have.difference(wanted, sort=False)
+        if len(missing) + len(extra) == 0:
+            return x.take(have.get_indexer(wanted), axis=axis)
+        cause = f"it lacks {checks.listing(missing)}" if len(missing) else ""
+        cause = cause or f"it also has {checks.listing(extra)}"
+    else:
+        cause = "labels repeat, so they cannot be matched up"
+    raise ValueError(
+        f"The {kind} labels of {name} differ from those of {other}: {cause}. Give both the same "
+        f"labels, or pass {name}.to_numpy() to match by position."
+    )
+
+
+def aligned_responses(y: Any, names: list[Any] | None) -> Any:
+    """A DataFrame of responses in the order of the fitted ones."""
+    if names is None or not is_pandas(y) or y.ndim == 1:
+        return y
+    return aligned("y", y, sys.modules["pandas"].Index(names), axis=1)
+
+
+def _require_rows(name: str, array: np.ndarray, n: int, most_axes: int) -> None:
+    if not 1 <= array.ndim <= most_axes or len(array) != n or array.size == 0:
+        wanted = f"({n},)" + (f" or ({n}, responses)" if most_axes == 2 else "")
+        raise ValueError(
+            f"{name} has shape {array.shape}, but X has {checks.counted(n, 'row')}; "
+            f"pass shape {wanted}."
+        )
+
+
+def row_values(name: str, x: Any, n: int, rows: Any, most_axes: int = 2) -> np.ndarray:
+    """Finite float64 values on the host, one row for each row of X."""
+    x = aligned(name, x, rows)
+    checked = numeric(name, x)
+    if is_sparse(checked):
+        checked = checked.toarray()
+    values = np.array(to_host(checked), dtype=np.float64)
+    _require_rows(name, values, n, most_axes)
+    if not np.isfinite(values).all():
+        where = first_true(~np.isfinite(values))
+        refuse_cell(name, where, f"the value {values[where]}", Labels.of(x))
+    return values
+
+
+def sample_weights(x: Any, n: int, rows: Any) -> np.ndarray | None:
+    """Weights whose positive entries average 1, or None if they are all the same."""
+    if x is None:
+        return None
+    weights = row_values("sample_weight", x, n, rows, most_axes=1)
+    if (weights < 0).any():
+        row = int(np.argmax(weights < 0))
+        raise ValueError(
+            f"sample_weight is {weights[row]} at row {row}; weights must be 0 or more."
+        )
+    if not weights.any():
+        raise ValueError("sample_weight is 0 for every row; give some rows a positive weight.")
+    if (weights == weights[0]).all():
+        return None
+    weights /= weights.max()
+    return weights / weights[weights > 0].mean()
+
+
+def _is_missing(label: Any) -> bool:
+    return label is None or type(label).__name__ == "NAType" or label != label
+
+
+def row_labels(name: str, x: Any, n: int, rows: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted distinct labels, of any type, and each row's index among them."""
+    x = aligned(name, x, rows)
+    if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
+        x = np.where(np.ma.getmaskarray(x), np.array(None), x.data)
+    if isinstance(x, list | tuple) and (len(set(map(type, x))) > 1 or tuple in map(type, x[:1])):
+        labels = np.fromiter(x, dtype=object, count=len(x))  # NumPy would make 1 and "1" alike.
+    else:
+        labels = to_host(x)
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        labels = labels[:, 0]
+    _require_rows(name, labels, n, most_axes=1)
+    by_object = labels.dtype.kind == "O"
+    missing = np.array([_is_missing(label) for label in labels]) if by_object else labels != labels
+    if missing.any():
+        row = int(np.argmax(missing))
+        raise ValueError(f"{name} is missing ({labels[row]}) at row {row}; give every row a label.")
+    if not by_object:
+        return np.unique(labels, return_inverse=True)
+    distinct = list(dict.fromkeys(labels))
+    try:
+        distinct.sort()
+    except TypeError:
+        distinct.sort(key=lambda label: (type(label).__name__, str(label)))
+    position = {label: i for i, label in enumerate(distinct)}
+    codes = np.array([position[label] for label in labels])
+    return np.fromiter(distinct, dtype=object, count=len(distinct)), codes

@@ -1,0 +1,62 @@
+"""How much memory is free, and refusing a job that needs more."""
+
+import contextlib
+import functools
+import os
+import sys
+import time
+from pathlib import Path
+
+from .libraries import Place
+
+_WHEN_UNKNOWN = 4 << 30
+
+
+def free_on_host() -> int:
+    # Asking takes as long as a small fit, so an answer serves for the rest of its second.
+    return _free_on_host(int(time.monotonic()))
+
+
+@functools.lru_cache(maxsize=1)
+def _free_on_host(second: int) -> int:
+    free = _WHEN_UNKNOWN
+    try:
+        with open("/proc/meminfo") as lines:
+            free = next(int(line.split()[1]) << 10 for line in lines if "MemAvailable" in line)
+    except (OSError, StopIteration):
+        with contextlib.suppress(AttributeError, ValueError, OSError):
+            free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+    # A container's limit is not visible in meminfo. "max" stands for no limit.
+    with contextlib.suppress(OSError, ValueError):
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free
+
+
+def free_on(place: Place) -> int:
+    if not place.on_gpu:
+        return free_on_host()
+    library = sys.modules[place.library]
+    if place.library == "cupy":
+        with place.active():
+            pool = library.get_default_memory_pool()
+            free = library.cuda.Device().mem_info[0] + pool.free_bytes()
+            limit = pool.get_limit()
+            return int(min(free, limit - pool.used_bytes()) if limit else free)
+    if place.library == "torch" and place.device.type == "cuda":
+        return int(library.cuda.mem_get_info(place.device)[0])
+    if place.library == "jax" and (stats := place.device.memory_stats()):
+        return int(stats["bytes_limit"] - stats["bytes_in_use"])
+    return _WHEN_UNKNOWN
+
+
+def require(what: str, needed: float, available: float, fix: str) -> None:
+    if needed > available:
+        raise MemoryError(
+            f"{what} needs {int(needed):,} bytes, but {int(available):,} are available; {fix}."
+        )
+
+
+def require_on_host(what: str, needed: float, fix: str) -> None:
+    """Refuse a result or an index that the host cannot hold, whatever the budget."""
+    if needed > 1 << 24:
+        require(what, needed, free_on_host(), fix)

@@ -1,0 +1,33 @@
+"""A progress bar that costs nothing until the work has lasted a second."""
+
+import sys
+import time
+from typing import Any
+
+_DELAY_SECONDS = 1.0
+
+
+class Progress:
+    """``show`` is True (at once), False (never) or None (on a terminal, after a second)."""
+
+    def __init__(self, total: int, show: bool | None, unit: str = "model") -> None:
+        if show is None and not (sys.stderr is not None and sys.stderr.isatty()):
+            show = False
+        self._total, self._show, self._unit = total, show, unit
+        self._start = time.monotonic()
+        self._done = 0
+        self._bar: Any = None
+
+    def advance(self, steps: int) -> None:
+        late = self._show is None and time.monotonic() - self._start > _DELAY_SECONDS
+        if self._bar is None and (self._show or late):
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=self._total, initial=self._done, unit=self._unit, leave=False)
+        self._done += steps
+        if self._bar is not None:
+            self._bar.update(steps)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

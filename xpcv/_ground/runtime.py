@@ -1,0 +1,104 @@
+"""A backend resolved for one call: the library, device, dtype and resources in use."""
+
+import contextlib
+import functools
+import importlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from . import memory, threads
+from .backend import Backend, as_backend, cpu_count, open_place
+from .libraries import Array, Place, is_sparse, library_of, to_host
+
+# Multiply-adds below which start-up and transfers are expected to outweigh a GPU's gain.
+_WORTH_A_GPU = 2e10
+_BLOCK_BYTES = 2 << 20
+
+
+class Runtime:
+    def __init__(self, place: Place, dtype: str, backend: Backend) -> None:
+        if dtype == "float64" and not place.has_float64():
+            raise ValueError(
+                f"The work is in float64, which this {place.library} device does not offer; pass "
+                "float32 X or Backend(dtype='float32'), or for JAX turn on jax_enable_x64."
+            )
+        self.place = place
+        self.backend = backend
+        self.xp = place.xp
+        self.host_dtype = np.dtype(dtype)
+        self.dtype = getattr(self.xp, dtype)
+        self.eps = float(np.finfo(dtype).eps)
+        self.itemsize = self.host_dtype.itemsize
+        self.threads = backend.threads or cpu_count()
+        # NumPy is the one library that leaves element-wise work on a single core.
+        self.workers = self.threads if place.library == "numpy" else 1
+        # CuPy copies a sliced stack before a product, and JAX compiles anew for each shape.
+        self.fixed_shapes = place.library in ("cupy", "jax")
+
+    @classmethod
+    def choose(cls, X: Any, backend: Backend | str | None, work: float = 0.0) -> "Runtime":
+        """The runtime for checked X. ``work`` counts multiply-adds, for ``"auto"``."""
+        backend = as_backend(backend)
+        place = Place.of(X)
+        if backend.name == "auto":
+            if work >= _WORTH_A_GPU and not place.on_gpu:
+                with contextlib.suppress(ImportError, RuntimeError):
+                    place = open_place("cupy", backend.device)
+        elif backend.device is not None or backend.name not in (None, place.library):
+            place = open_place(backend.name or place.library, backend.device)
+        single = str(X.dtype).endswith("float32")
+        return cls(place, backend.dtype or ("float32" if single else "float64"), backend)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker computes on its own current device, and runs one chunk at a time.
+        return _reopen, (self.place.library, self.host_dtype.name, self.backend.memory)
+
+    @functools.cached_property
+    def budget(self) -> int:
+        return self.backend.memory or memory.free_on(self.place) // 2
+
+    @functools.cached_property
+    def block_size(self) -> int:
+        """Elements in one block of a pass over X: a few such blocks fit the budget."""
+        most = _BLOCK_BYTES * (128 if self.place.on_gpu else 1)
+        return max(1, min(most, self.budget // (8 * self.workers)) // self.itemsize)
+
+    def require(self, what: str, elements: float, fix: str) -> None:
+        fix = f"raise Backend(memory=...), or {fix}"
+        memory.require(what, elements * self.itemsize, self.budget, fix)
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """The scope of a public call. Overflow is found in results, not warned about."""
+        with (
+            self.place.active(),
+            threads.blas_limit(self.backend.threads),
+            np.errstate(all="ignore"),
+        ):
+            yield
+
+    def array(self, x: Any) -> Array:
+        return self.place.put(x, self.dtype)
+
+    def index(self, x: np.ndarray) -> Array:
+        wide = self.place.library != "jax"  # JAX has no int64 unless it is turned on.
+        return self.place.put(np.asarray(x, dtype=np.int64 if wide else np.int32))
+
+    def zeros(self, *shape: int) -> Array:
+        return self.xp.zeros(shape, dtype=self.dtype, device=self.place.device)
+
+    def sparse(self, matrix: Any) -> Any:
+        """A SciPy matrix, moved to the GPU if this is CuPy."""
+        if self.place.library != "cupy":
+            return matrix
+        return importlib.import_module("cupyx.scipy.sparse").csr_matrix(matrix)
+
+    def sparse_product(self, matrix: Any, dense: Array) -> Array:
+        on_host = is_sparse(matrix) and library_of(matrix) == "numpy"
+        return self.array(matrix @ (to_host(dense) if on_host else dense))
+
+
+def _reopen(library: str, dtype: str, budget: int | None) -> Runtime:
+    return Runtime(open_place(library), dtype, Backend(memory=budget, threads=1))

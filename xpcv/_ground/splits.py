@@ -1,0 +1,137 @@
+"""Train and test rows of many models, as padded index arrays on the host.
+
+A model is a row of a weight matrix, but that matrix is only ever built for one chunk: here
+each model lists the few rows in which it differs from training on all of them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import memory
+
+PAD = -1
+
+
+def padded(owners: np.ndarray, values: np.ndarray, size: int, fill: float = PAD) -> np.ndarray:
+    """Deal values to ``size`` rows by their sorted owners, and pad the short rows."""
+    lengths = np.bincount(owners, minlength=size)
+    width = max(int(lengths.max()), 1)
+    memory.require_on_host("Listing the splits", 8.0 * size * width, "use fewer splits")
+    if lengths.min() == width:
+        return values.reshape(size, width)
+    out = np.full((size, width), fill, dtype=values.dtype)
+    out[np.arange(width) < lengths[:, None]] = values
+    return out
+
+
+def _members(mask: np.ndarray) -> np.ndarray:
+    return padded(*np.nonzero(mask), len(mask))
+
+
+def stack_padded(parts: Sequence[np.ndarray], fill: int = PAD) -> np.ndarray:
+    width = max(part.shape[1] for part in parts)
+    return np.concatenate(
+        [np.pad(part, ((0, 0), (0, width - part.shape[1])), constant_values=fill) for part in parts]
+    )
+
+
+@dataclass(frozen=True)
+class Splits:
+    n: int
+    test: np.ndarray  # (S, m) rows to predict
+    changed: np.ndarray  # (S, c) rows that are not in the training set exactly once
+    counts: np.ndarray | None = None  # (S, c) how often they are in it; None for never
+
+    @classmethod
+    def all_rows(cls, n: int) -> "Splits":
+        """One model that trains on every row."""
+        nothing = np.full((1, 1), PAD)
+        return cls(n, nothing, nothing)
+
+    @classmethod
+    def from_labels(cls, labels: np.ndarray, folds: int) -> "Splits":
+        """A split for each fold of each labelling (L, n). Rows labelled -1 take no part."""
+        repeats, n = labels.shape
+        owners = (labels + folds * np.arange(repeats)[:, None]).ravel()
+        taking_part = np.flatnonzero(labels.ravel() >= 0)
+        order = taking_part[np.argsort(owners[taking_part], kind="stable")]
+        test = padded(owners[order], order % n, repeats * folds)
+        if len(taking_part) == labels.size:
+            return cls(n, test, test)
+        outside = np.repeat(_members(labels < 0), folds, axis=0)
+        return cls(n, test, np.concatenate([test, outside], axis=1))
+
+    @classmethod
+    def from_counts(cls, counts: np.ndarray, test: np.ndarray) -> "Splits":
+        """From training counts (S, n) and a mask of test rows (S, n)."""
+        owners, rows = np.nonzero(counts != 1)
+        values = counts[owners, rows]
+        repeated = padded(owners, values, len(counts), 0) if values.any() else None
+        return cls(counts.shape[1], _members(test), padded(owners, rows, len(counts)), repeated)
+
+    @classmethod
+    def stack(cls, parts: Sequence["Splits"]) -> "Splits":
+        counts = None
+        if any(part.counts is not None for part in parts):
+            counts = stack_padded([part.changed_counts() for part in parts], 0)
+        test = stack_padded([part.test for part in parts])
+        return cls(parts[0].n, test, stack_padded([part.changed for part in parts]), counts)
+
+    def __len__(self) -> int:
+        return len(self.test)
+
+    def __getitem__(self, which: np.ndarray | slice) -> "Splits":
+        counts = None if self.counts is None else self.counts[which]
+        return Splits(self.n, self.test[which], self.changed[which], counts)
+
+    def changed_counts(self) -> np.ndarray:
+        return np.zeros_like(self.changed) if self.counts is None else self.counts
+
+    def training_weights(self, weights: np.ndarray | None, dtype: np.dtype) -> np.ndarray:
+        """The weight matrix, (S, n)."""
+        out = np.ones((len(self), self.n + 1), dtype)  # Padding lands in the spare column.
+        out[np.arange(len(self))[:, None], self.changed] = 0 if self.counts is None else self.counts
+        return out[:, :-1] * (1 if weights is None else weights.astype(dtype))
+
+    def removed_weights(self, weights: np.ndarray | None) -> np.ndarray:
+        """How much weight each changed row loses, (S, c). It is negative for repeated rows."""
+        lost = (self.changed != PAD) * (1.0 if self.counts is None else 1.0 - self.counts)
+        return lost if weights is None else lost * weights[self.changed]
+
+    def test_weights(self, weights: np.ndarray | None) -> np.ndarray:
+        """(S, m), zero on padding."""
+        return (self.test != PAD) * (1.0 if weights is None else weights[self.test])
+
+    def training_sizes(self, weights: np.ndarray | None, distinct: bool) -> np.ndarray:
+        """Training rows with positive weight, (S,), counting repeated draws or not."""
+        counted = self.changed != PAD
+        size = self.n
+        if weights is not None:
+            counted, size = counted & (weights[self.changed] > 0), np.count_nonzero(weights)
+        if self.counts is not None:
+            return size - (counted * (self.counts == 0 if distinct else 1 - self.counts)).sum(
+                axis=1
+            )
+        return size - counted.sum(axis=1)
+
+    def is_partition(self) -> bool:
+        """Whether every row is tested exactly once."""
+        rows = self.test[self.test != PAD]
+        return len(rows) == self.n and bool((np.bincount(rows, minlength=self.n) == 1).all())
+
+    def held_out(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Row and split of each prediction (m,), and its position by test slot (S, width).
+
+        A partition's predictions are in row order, and all others' split by split.
+        """
+        folds, slots = np.nonzero(self.test != PAD)
+        rows = self.test[folds, slots]
+        if self.is_partition():
+            by_row = np.empty_like(folds)
+            by_row[rows] = folds
+            return np.arange(self.n), by_row, self.test
+        position = np.full(self.test.shape, PAD)
+        position[folds, slots] = np.arange(len(rows))
+        return rows, folds, position

@@ -1,0 +1,1 @@
+"""The validation methods, each with its result type."""

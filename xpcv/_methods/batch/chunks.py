@@ -1,0 +1,157 @@
+"""A part of a batch, and fitting it."""
+
+import collections
+import dataclasses
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._ground import executors, threads
+from ..._ground.libraries import Array, is_out_of_memory, to_host
+from ..._ground.splits import Splits
+from .fits import Fits, Recipe
+from .forms import Form
+from .planner import Job, Plan
+
+# On a CPU a chunk's scores should stay in cache, yet make the cost of a Python call small.
+_CACHED_SCORES_BYTES = 10 << 20
+# Rows that a product with a large matrix needs to run near full speed.
+_FULL_PRODUCT_ROWS = 128
+
+# Reduces a chunk of fits to arrays with a leading axis S. It must pickle, for executors.
+Task = Callable[[Fits], tuple[Array, ...]]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Part of a batch: some splits, versions of y (P) and response sets (C)."""
+
+    splits: np.ndarray
+    versions: slice
+    sets: slice
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.versions.stop - self.versions.start, self.sets.stop - self.sets.start
+
+    @property
+    def size(self) -> int:
+        return len(self.splits) * self.shape[0] * self.shape[1]
+
+    def cut(self, splits: int, sets: int, multiple_of: int = 1) -> list["Tile"]:
+        """Tiles of at most ``splits`` splits and ``sets`` response sets over all versions."""
+
+        def shifted(whole: slice, most: int) -> list[slice]:
+            parts = threads.spans(whole.stop - whole.start, most)
+            return [slice(whole.start + part.start, whole.start + part.stop) for part in parts]
+
+        return [
+            Tile(self.splits[part], versions, some)
+            for part in threads.spans(len(self.splits), splits, multiple_of)
+            for versions in shifted(self.versions, sets // self.shape[1])
+            for some in shifted(self.sets, sets)
+        ]
+
+
+def cut_to_fit(tile: Tile, job: Job, plan: Plan, extra_size: float) -> list[Tile]:
+    """Chunks that fit the budget and, on a CPU, the cache."""
+    runtime = job.problem.runtime
+    executor = runtime.backend.executor
+    workers = runtime.workers if executor is None else executors.worker_count(executor)
+    split_size = plan.split_size + extra_size
+    room = runtime.budget / runtime.itemsize - plan.shared_size
+    if executor is None:  # Each thread holds a chunk, and finished ones wait their turn.
+        room /= runtime.workers + 1
+    models = tile.size
+    if not runtime.place.on_gpu:
+        scores = (job.components + 6) * plan.width * runtime.itemsize
+        models = _CACHED_SCORES_BYTES // scores
+        if plan.operand_size * runtime.itemsize > 1 << 20:
+            models = max(models, _FULL_PRODUCT_ROWS)
+        room = min(room, max(64 * split_size, 4 * runtime.block_size) + models * plan.model_size)
+    if workers > 1 and plan.cost > 2e8:  # Enough work to pay for sharing it out.
+        models = min(models, -(-tile.size // workers))
+    sets = tile.size // len(tile.splits)
+    if not job.problem.is_principal:  # Principal components serve all sets at once.
+        sets = min(sets, models)
+    sets = max(1, min(sets, int((room - split_size) // plan.model_size)))
+    splits = min(models // sets, int(room // (split_size + sets * plan.model_size)))
+    return tile.cut(max(1, splits), sets, workers)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    tile: Tile
+    recipe: Recipe
+    task: Task
+    splits: Splits
+    responses: tuple[Array, ...]  # y, then what the form prepared; each (P, C, ...)
+
+    def part(self, tile: Tile) -> "Chunk":
+        def within(inner: slice, outer: slice) -> slice:
+            return slice(inner.start - outer.start, inner.stop - outer.start)
+
+        own = (within(tile.versions, self.tile.versions), within(tile.sets, self.tile.sets), ...)
+        splits = self.splits[np.searchsorted(self.tile.splits, tile.splits)]
+        return Chunk(tile, self.recipe, self.task, splits, tuple(x[own] for x in self.responses))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    tile: Tile
+    error: np.ndarray
+    ran_out: np.ndarray
+    values: tuple[np.ndarray, ...]
+
+
+def _fit(form: Form, chunk: Chunk) -> Outcome:
+    with form.runtime.place.active():
+        y, *prepared = (form.runtime.xp.reshape(x, (-1, *x.shape[2:])) for x in chunk.responses)
+        fits = Fits(form, chunk.recipe, chunk.splits, y, tuple(prepared), chunk.tile.shape)
+        values = tuple(to_host(value) for value in chunk.task(fits))
+        return Outcome(chunk.tile, to_host(fits.error), to_host(fits.ran_out), values)
+
+
+def run(form: Form, chunk: Chunk) -> list[Outcome]:
+    """Fit a chunk, in halves if memory runs out."""
+    tile = chunk.tile
+    try:
+        return [_fit(form, chunk)]
+    except Exception as error:
+        if tile.size == 1 or not is_out_of_memory(error):
+            raise
+    splits, sets = len(tile.splits), tile.size // len(tile.splits)
+    halves = tile.cut(-(-splits // 2), sets) if splits > 1 else tile.cut(1, -(-sets // 2))
+    return [outcome for half in halves for outcome in run(form, chunk.part(half))]
+
+
+def run_on_worker(form: Form, chunk: Chunk) -> list[Outcome]:
+    with form.runtime.active():
+        return run(form, chunk)
+
+
+class Chunks:
+    """The chunks of a batch, each made only when a worker is ready for it."""
+
+    def __init__(self, batch: Chunk, tiles: list[Tile]) -> None:
+        self._batch, self._tiles = batch, tiles
+
+    def __len__(self) -> int:
+        return len(self._tiles)
+
+    def __iter__(self) -> Iterator[Chunk]:
+        if len(self._tiles) == 1 and self._tiles[0].size == self._batch.tile.size:
+            return iter([self._batch])
+        return map(self._batch.part, self._tiles)
+
+
+def merged(tiles: list[Tile]) -> list[Tile]:
+    """Join tiles that have the same responses."""
+    alike = collections.defaultdict(list)
+    for tile in tiles:
+        alike[tile.versions.start, tile.versions.stop, tile.sets.start, tile.sets.stop].append(tile)
+    return [
+        dataclasses.replace(group[0], splits=np.sort(np.concatenate([t.splits for t in group])))
+        for group in alike.values()
+    ]

@@ -1,0 +1,121 @@
+"""One chunk of fitted models, on the device, and what methods can ask of it."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._engine import rules
+from ..._engine.linalg import reciprocal, unit
+from ..._engine.recurrence import Rule, Space, audit, extract
+from ..._ground.libraries import Array
+from ..._ground.splits import Splits
+from .forms import Form
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The model to fit."""
+
+    model: str
+    components: int
+    scale_y: bool
+    modes: tuple[int, ...]
+    coefficients: bool
+    sweeps: int = 0
+    provisional: bool = False  # Whether doubtful models can be refitted in float64.
+
+    def rule(self, space: Space) -> Rule:
+        if self.model in ("pca", "pcr"):
+            return rules.Principal(space, self.components)
+        if self.model == "npls":
+            return rules.Multilinear(space, self.scale_y, self.modes, self.sweeps)
+        if self.model == "cpls" and space.residual.shape[2] > 1:
+            return rules.Canonical(space)
+        return rules.Covariance(space, self.scale_y)
+
+
+class Fits:
+    """S splits x G response sets. Values are in the units of ``form.table`` and ``Responses``.
+
+    G is ``shape`` = (P, C) flattened.
+    """
+
+    def __init__(
+        self,
+        form: Form,
+        recipe: Recipe,
+        splits: Splits,
+        y: Array,
+        prepared: tuple[Array, ...],
+        shape: tuple[int, int],
+    ) -> None:
+        self.form, self.splits, self.y, self.shape = form, splits, y, shape
+        self.runtime, self.xp = form.runtime, form.runtime.xp
+        self.space = form.space(splits, prepared)
+        sizes = splits.training_sizes(form.weights, distinct=True) - form.center
+        # What float32 finds to be X's rank is no bound on what float64 will find.
+        rank = recipe.components if recipe.provisional else form.rank
+        ranks = self.runtime.array(np.minimum(sizes, rank)[:, None, None])
+        rule = recipe.rule(self.space)
+        self.components = extract(
+            self.space,
+            rule,
+            recipe.components,
+            ranks,
+            recipe.coefficients,
+            self.runtime.fixed_shapes,
+        )
+        self.error, self.ran_out = audit(
+            self.space, rule, self.components, ranks, recipe.provisional
+        )
+
+    def held_out_scores(self) -> Array:
+        """(S, G, A, m)"""
+        return self.form.held_out_scores(self.space, self.components.scores, self.splits.test)
+
+    def predictions(self) -> Array:
+        """(S, G, A + 1, r, m)"""
+        gains = self.components.y_loadings[..., None] * self.held_out_scores()[..., None, :]
+        out = self.xp.cumulative_sum(gains, axis=2, include_initial=True)
+        out += self.space.y_mean[:, :, None, :, None]
+        return out
+
+    def held_out_y(self) -> Array:
+        """(S, G, r, m)"""
+        xp, test = self.xp, self.splits.test
+        y = xp.take(self.y, self.runtime.index(np.maximum(test, 0).ravel()), axis=2)
+        return xp.permute_dims(xp.reshape(y, (*y.shape[:2], *test.shape)), (2, 0, 1, 3))
+
+    # The rest needs a solver made with ``coefficients=True``.
+
+    @functools.cached_property
+    def scaled_rotations(self) -> Array:
+        """(S, G, A, p) that give the unit scores from a split's centred and scaled X."""
+        return self.form.to_variables(self.space, self.components.rotations)
+
+    def rotations(self) -> Array:
+        """(S, G, A, p) that give the unit scores from the table less ``x_mean``."""
+        return self.scaled(self.scaled_rotations)
+
+    def scaled(self, x: Array) -> Array:
+        """Rows (S, G, ., p) divided by each split's sd, if X is scaled."""
+        return x if self.space.inverse_sd is None else x * self.space.inverse_sd
+
+    @functools.cached_property
+    def x_mean(self) -> Array:
+        return self.form.x_mean(self.space)
+
+    def held_out_x(self) -> Array:
+        """(S, 1, m, p) test rows, centred and scaled as each split's training rows."""
+        assert self.form.table is not None
+        return self.scaled(self.form.table.rows(self.splits.test)[:, None, ...] - self.x_mean)
+
+    def principal_axes(self) -> tuple[Array, Array]:
+        """Unit loadings (S, 1, A, p) and the sums of squares of their scores (S, 1, A)."""
+        xp, rotations = self.xp, self.scaled_rotations
+        return unit(xp, rotations), reciprocal(xp, xp.vecdot(rotations, rotations))
+
+    def x_loadings(self) -> Array:
+        """(S, G, A, p) of the unit scores, for a split's centred and scaled X."""
+        return self.scaled(self.form.x_loadings(self.space, self.components.scores))

@@ -1,0 +1,190 @@
+"""Running a batch in chunks, and refitting in a more accurate form where digits were lost."""
+
+import collections
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+
+from ..._ground import checks, executors, threads
+from ..._ground.alerts import AccuracyWarning, RankWarning, warn
+from ..._ground.progress import Progress
+from ..._ground.splits import Splits
+from ..problem import Problem
+from .chunks import Chunk, Chunks, Task, Tile, cut_to_fit, merged, run, run_on_worker
+from .fits import Recipe
+from .forms import Form
+from .ladder import Rung
+from .planner import Job, Plan
+from .responses import Responses
+
+# The estimated error over sd(y) that is accepted, by bytes in a float.
+_TOLERANCE = {8: 3e-9, 4: 2e-3}
+
+
+class Solver:
+    """Fits batches of one problem's models. Forms are built once and serve every batch.
+
+    Use it as a context manager: it gives its warnings on leaving, once for all batches.
+    ``total`` counts the models of all batches, if there will be several. ``quiet`` leaves the
+    warning about rank to the fold models of the same call, which run out no later.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        components: int,
+        coefficients: bool = False,
+        total: int = 0,
+        quiet: bool = False,
+    ) -> None:
+        self.problem, self.runtime, self.components = problem, problem.runtime, components
+        modes = problem.table.sample_shape
+        self._recipe = Recipe(problem.model, components, problem.scale_y, modes, coefficients)
+        self._total, self._quiet = total, quiet
+        self._forms: dict[tuple[str, str, int], tuple[Form, executors.Mapper]] = {}
+        self._progress: Progress | None = None
+        self._used: collections.Counter[str] = collections.Counter()
+        self._ran_out = 0
+        self._worst_error = 0.0
+
+    def __enter__(self) -> Self:
+        self._scope = contextlib.ExitStack()
+        self._scope.enter_context(self.runtime.active())
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._forms.clear()
+        self._scope.close()
+        if kind is None:
+            self._warn()
+
+    @property
+    def method(self) -> str:
+        """The form that fitted the most models."""
+        return self._used.most_common(1)[0][0]
+
+    def _warn(self) -> None:
+        if self._ran_out and not self._quiet:
+            warn(
+                f"{self._ran_out:,} of {checks.counted(self._used.total(), 'model')} ran out of "
+                f"components before n_components={self.components}: their training rows "
+                "have a lower rank, or are fitted exactly. Later components repeat the last "
+                "prediction; lower n_components to avoid them.",
+                RankWarning,
+            )
+        if self._worst_error:
+            size = f"{self._worst_error:.0e} of sd(y)" if self._worst_error < 1 else "all digits"
+            fix = "The data are too ill-conditioned for it; use method='auto'."
+            if self.problem.method in ("auto", "factor"):
+                fix = "The N-PLS weights of some components did not converge; use fewer."
+            warn(f"method={self.problem.method!r} may be wrong by {size}. {fix}", AccuracyWarning)
+
+    def _form(self, plan: Plan, job: Job) -> tuple[Form, executors.Mapper]:
+        key = (plan.name, plan.variant, job.problem.runtime.itemsize)
+        if key not in self._forms:
+            form, executor = plan.build(job), self.runtime.backend.executor
+            mapper: executors.Mapper
+            if executor is None:
+
+                def mapper(work: Any, chunks: Any) -> Any:
+                    return threads.map_threads(lambda c: run(form, c), chunks, self.runtime.workers)
+
+            else:
+                if form.table is not None and form.table.on_disk:
+                    raise ValueError(
+                        f"The {plan.name} form reads X in every chunk here, and an X on disk is not "
+                        "sent to workers; drop executor=, or load X into memory."
+                    )
+                mapper = self._scope.enter_context(executors.sharing(executor, form))
+            self._forms[key] = form, mapper
+        return self._forms[key]
+
+    def stream(
+        self, task: Task, splits: Splits, responses: Responses, extra_size: float = 0.0
+    ) -> Iterator[tuple[Tile, tuple[np.ndarray, ...]]]:
+        """Yield what ``task`` makes of each chunk, on the host. Every model comes exactly once.
+
+        ``extra_size`` counts the array elements that the task needs for each split.
+        """
+        problem, shape = self.problem, responses.values.shape
+        sizes = splits.training_sizes(problem.weights, distinct=True)
+        if not sizes.all():
+            raise ValueError(
+                f"Split {int(np.argmin(sizes))} has no training row with a positive sample_weight; "
+                "change the weights or the splits."
+            )
+        whole = Tile(np.arange(len(splits)), slice(0, shape[0]), slice(0, shape[1]))
+        if self._progress is None:
+            self._progress = Progress(self._total or whole.size, problem.progress)
+            self._scope.callback(self._progress.close)
+        job = Job.of(problem, self.components, splits, shape, self._recipe.coefficients)
+        # Plan for all batches, so that they agree on a form.
+        scale = max(1.0, self._total / whole.size)
+        rung = Rung.first(dataclasses.replace(job, splits=round(len(splits) * scale)))
+        pending = [whole]
+        while pending:
+            plan, runtime = rung.plan, rung.job.problem.runtime
+            size = plan.shared_size + plan.split_size + plan.model_size + extra_size
+            runtime.require("One split", size, "use fewer components or more folds")
+            form, mapper = self._form(plan, rung.job)
+            y, xp = runtime.array(responses.values), runtime.xp
+            prepared = form.prepare(xp.reshape(y, (-1, *shape[2:])))
+            arrays = (y, *(xp.reshape(x, (*shape[:2], *x.shape[1:])) for x in prepared))
+            recipe = dataclasses.replace(
+                self._recipe, sweeps=rung.sweeps[0], provisional=rung.has_wider_floats
+            )
+            batch = Chunk(whole, recipe, task, splits, arrays)
+            tiles = [
+                part for own in pending for part in cut_to_fit(own, rung.job, plan, extra_size)
+            ]
+            pending = []
+            yield from self._attempt(form, mapper, batch, tiles, None if rung.is_last else pending)
+            if pending:
+                pending = merged(pending)
+                rung = rung.next(-(-sum(tile.size for tile in pending) // job.sets))
+
+    def _attempt(
+        self,
+        form: Form,
+        mapper: executors.Mapper,
+        batch: Chunk,
+        tiles: list[Tile],
+        inexact: list[Tile] | None,
+    ) -> Iterator[tuple[Tile, tuple[np.ndarray, ...]]]:
+        """Yield the exact models and add the others to ``inexact``; without it, yield them all."""
+        assert self._progress is not None
+        tolerance = _TOLERANCE[form.runtime.itemsize]
+        done = failed = 0
+        results = mapper(run_on_worker, Chunks(batch, tiles))
+        self._scope.callback(results.close)  # If the caller stops early, so do the workers.
+        for position, outcomes in enumerate(results):
+            for outcome in outcomes:
+                tile, values = outcome.tile, outcome.values
+                exact = outcome.error <= tolerance  # NaN is not.
+                done, failed = done + len(exact), failed + int((~exact).sum())
+                if inexact is None:
+                    if not exact.all():
+                        worst = float(np.nan_to_num(outcome.error, nan=np.inf).max())
+                        self._worst_error = max(self._worst_error, worst)
+                    exact[:] = True
+                elif not exact.all():
+                    inexact.append(dataclasses.replace(tile, splits=tile.splits[~exact]))
+                    tile = dataclasses.replace(tile, splits=tile.splits[exact])
+                    values = tuple(value[exact] for value in values)
+                if tile.size:
+                    self._used[form.name] += tile.size
+                    self._ran_out += (
+                        int(outcome.ran_out[exact].sum()) * tile.size // len(tile.splits)
+                    )
+                    self._progress.advance(tile.size)
+                    yield tile, values
+            if inexact is not None and 2 * failed > done:  # The rest would be wasted too.
+                inexact.extend(tiles[position + 1 :])
+                break
+        results.close()

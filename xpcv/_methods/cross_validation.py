@@ -1,0 +1,219 @@
+"""Cross-validation of regression models."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._ground import checks
+from .._ground.backend import Backend
+from .._ground.inputs import Labels
+from .._ground.libraries import Array
+from .._ground.splits import Splits
+from . import selection
+from .batch.responses import Responses
+from .batch.solver import Solver
+from .batch.tasks import allocate, predict_into
+from .errors import Errors, q2_of, response_weights
+from .problem import Options, Problem
+from .result import Columns, Result, by_response
+
+RULES = ("one-se", "min", "one-sigma", "first-min", "plateau", "diffnext", "relchange")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CrossValidation(Result):
+    """Held-out predictions and their errors, for 0 to A components.
+
+    A last axis r is present exactly when y is 2-D. With ``sample_weight`` the errors are
+    weighted too. Plot kinds: ``"error"``, ``"predicted"``.
+
+    Attributes
+    ----------
+    predictions : array (A + 1, m[, r])
+        One for each held-out (split, row). If the splits partition the rows, in row order.
+    rows, folds : array (m,)
+        The row of X and the split that each prediction comes from.
+    press, rmse : array (A + 1[, r])
+        The sum of squared residuals, and the root of their mean.
+    q2 : array (A + 1[, r])
+        1 - PRESS / the held-out rows' sum of squares about the mean of all rows.
+    bias, sep : array (A + 1[, r])
+        The mean and the sd (ddof=1) of the residuals, measured less predicted.
+    method : str
+        The form that fitted the models (most of them, if some were refitted for accuracy).
+    """
+
+    predictions: Array
+    rows: Array
+    folds: Array
+    press: Array
+    rmse: Array
+    q2: Array
+    bias: Array
+    sep: Array
+    method: str
+    _model: str = field(kw_only=True)
+    _errors: Errors = field(kw_only=True)
+    _labels: Labels = field(kw_only=True)
+
+    def select(self, rule: str = "one-se", *, parsimony: float = 1.0, response: Any = None) -> int:
+        """Choose a number of components, from 0 to A.
+
+        Parameters
+        ----------
+        rule : str, default "one-se"
+            ``"one-se"``: the fewest components whose mean fold error is within ``parsimony``
+            standard errors of the lowest. ``"min"``: the lowest RMSE. ``"one-sigma"``: as R's
+            ``selectNcomp``. ``"first-min"``: the first local minimum. ``"plateau"``: the first
+            count that two more steps do not improve on by more than the RMSE's own uncertainty.
+            ``"diffnext"`` and ``"relchange"``: as in ``repeated_double_cv``.
+        parsimony : float, default 1
+        response : int or str, optional
+            Go by one response. By default squared errors are summed over all, each divided by
+            its response's variance if ``scale_y`` was set.
+        """
+        checks.choice("rule", rule, RULES)
+        parsimony = checks.non_negative("parsimony", parsimony)
+        errors = self._errors
+        importance = response_weights(response, errors.importance, self._labels)
+        mse, rows = errors.press @ importance / errors.total_weight, errors.distinct_rows
+        if rule in selection.CURVE_RULES:
+            return int(selection.by_curve(rule, mse, rows, errors.eps))
+        if rule == "one-sigma":
+            margin = parsimony * np.sqrt(errors.sep**2 @ importance / rows)
+            within = np.sqrt(mse) - margin < np.sqrt(mse.min())
+            within[selection.minimum(mse, errors.eps)] = True
+            return int(np.argmax(within))
+        selection.require_standard_error(rule, errors.n_folds, "cv")
+        mean, se = errors.by_fold(self.predictions, importance)
+        return int(selection.by_folds(rule, mean, se, parsimony, errors.eps))
+
+    def _default_choice(self) -> tuple[str, int]:
+        rule = "one-se" if self._errors.n_folds > 1 else "min"
+        return rule, self.select(rule)
+
+    def _title(self) -> str:
+        errors = self._errors
+        return (
+            f"Cross-validation of {self._model}: {checks.counted(errors.n_folds, 'split')}, "
+            f"{checks.counted(len(errors.measured), 'prediction')}, {self.method} form"
+        )
+
+    def _columns(self) -> Columns:
+        columns: Columns = {"components": np.arange(len(self._errors.press))}
+        several = self._errors.press.shape[1] > 1
+        for name in ("rmse", "q2") if several else ("rmse", "q2", "bias", "sep"):
+            columns |= by_response(name, getattr(self, name), self._labels)
+        return columns
+
+    def _notes(self) -> list[str]:
+        return selection.choice_notes(
+            *self._default_choice(), self.select("min"), "the training mean"
+        )
+
+
+def cross_validate(
+    X: Any,
+    y: Any,
+    n_components: int | None = None,
+    *,
+    model: str = "pls",
+    cv: Any = None,
+    center: bool = True,
+    scale: bool = False,
+    scale_y: bool = False,
+    sample_weight: Any = None,
+    groups: Any = None,
+    rng: Any = 0,
+    method: str = "auto",
+    backend: Backend | str | None = None,
+    progress: bool | None = None,
+) -> CrossValidation:
+    """Cross-validate a regression model, fitting all folds as one batch.
+
+    Parameters
+    ----------
+    X : array (n, p) or (n, J, K, ...)
+        Any Array API array, a DataFrame, a sparse matrix, a memmap or a Dask array. Results come
+        back in its library and on its device. float32 stays float32; all else becomes float64.
+    y : array (n,) or (n, r)
+    n_components : int, optional
+        The most components to try. By default what every fold can hold, up to 20.
+    model : {"pls", "pls1", "cpls", "pcr", "npls"}
+        ``"pls"`` models several responses jointly and ``"pls1"`` each alone. ``"cpls"`` is
+        canonical PLS. ``"npls"`` is multiway PLS; the others unfold a multiway X.
+    cv : optional
+        None for 10 shuffled folds (fewer if the rows are fewer); a number of shuffled folds;
+        ``"loo"``; a fold label per row; a splitter of xpcv or scikit-learn; or (train, test)
+        pairs of row numbers.
+    center : bool, default True
+        Centre X and y on each split's training rows.
+    scale : bool, default False
+        Divide X by each split's training sd (ddof=1). Constant columns get no weight.
+    scale_y : bool, default False
+        Likewise for y. It matters only with several responses; predictions stay in y's units.
+    sample_weight : array (n,), optional
+        Non-negative; only their ratios matter. They weight the fits and the errors.
+    groups : labels (n,), optional
+        Rows with one label are never split between training and test.
+    rng : int or numpy.random.Generator, default 0
+        A seed gives the same splits on every backend.
+    method : {"auto", "kernel", "factor", "covariance"}
+        ``"auto"`` starts with the cheapest form, and refits in a more accurate one any model
+        that lost too many digits. A named form warns instead.
+    backend : str or Backend, optional
+        By default the work is done where X lives.
+    progress : bool, optional
+        By default a bar shows on a terminal once the work passes a second.
+
+    Examples
+    --------
+    >>> import xpcv
+    >>> data = xpcv.datasets.load_tecator()
+    >>> result = xpcv.cross_validate(data.X, data.y, 15, groups=data.groups)
+    >>> result.rmse.shape
+    (16,)
+    """
+    problem = Problem.of(X, y, model, Options.among(locals()), fits=expected_fits(X, cv))
+    return validate(problem, problem.splits(cv), n_components)
+
+
+def expected_fits(X: Any, cv: Any) -> int:
+    if isinstance(cv, str):
+        return int(getattr(X, "shape", (10,))[0])
+    return int(cv) if checks.is_count(cv) else 10
+
+
+def validate(problem: Problem, splits: Splits, n_components: int | None) -> CrossValidation:
+    count = problem.component_count(n_components, splits)
+    rows, folds, position = splits.held_out()
+    shape = (count + 1, len(rows), problem.y.shape[1])
+    predictions = allocate("the predictions", shape, problem.runtime.host_dtype)
+    with Solver(problem, count) as solver:
+        predict_into(predictions, solver, splits, position, Responses.of(problem))
+    return summarise(problem, predictions, rows, folds, solver.method)
+
+
+def summarise(
+    problem: Problem, predictions: np.ndarray, rows: np.ndarray, folds: np.ndarray, method: str
+) -> CrossValidation:
+    errors = Errors.of(problem, predictions, rows, folds)
+    q2 = q2_of(problem, errors.press, errors.squares)
+    curves = (
+        errors.press,
+        np.sqrt(errors.press / errors.total_weight),
+        q2,
+        errors.bias,
+        errors.sep,
+    )
+    return CrossValidation(
+        problem.export(predictions, by_response=True),
+        problem.export(rows),
+        problem.export(folds),
+        *(problem.export(curve, by_response=True) for curve in curves),
+        method=method,
+        _model=problem.model,
+        _errors=errors,
+        _labels=problem.labels,
+    )

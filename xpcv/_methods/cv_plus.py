@@ -1,0 +1,144 @@
+"""Distribution-free prediction intervals from held-out residuals (CV+, Barber et al. 2021)."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._ground import checks
+from .._ground.backend import Backend
+from .._ground.cv_argument import require_partition
+from .._ground.libraries import Array, to_host
+from .batch.responses import Responses
+from .batch.solver import Solver
+from .batch.tasks import allocate, linear_models
+from .cross_validation import expected_fits
+from .model.fitting import fit_model
+from .model.model import Model
+from .model.uncertainty import Interval
+from .new_rows import Schema, map_rows
+from .problem import Options, Problem
+from .result import Columns, Result, by_response, index_of
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CVPlus(Result):
+    """Fold models and their held-out residuals. Plot kinds: ``"residuals"``.
+
+    Attributes
+    ----------
+    residuals : array (n[, r])
+        Measured less predicted, each by the model that did not see the row.
+    folds : array (n,)
+    model : Model
+        Of all rows.
+    """
+
+    residuals: Array
+    folds: Array
+    model: Model
+    _coef: np.ndarray = field(kw_only=True)  # (r, K, p) for X less the model's mean
+    _level: np.ndarray = field(kw_only=True)  # (r, K)
+    _counted: np.ndarray = field(kw_only=True)  # The rows with a positive weight.
+
+    def prediction_interval(self, X: Any, level: float = 0.95) -> Interval:
+        """Intervals for new reference measurements.
+
+        Each training row offers its fold's prediction plus and minus its absolute residual; the
+        bounds are order statistics of those. They assume only that new rows are exchangeable with
+        the training rows. Coverage is usually near ``level``; what can be proved is about
+        ``2 * level - 1``.
+        """
+        level = checks.fraction("level", level)
+        n, model = len(self._counted), self.model
+        rank = math.floor(round((1 - level) * (n + 1), 9))
+        if rank < 1:
+            raise ValueError(
+                f"level={level} needs at least {math.ceil(round(level / (1 - level), 9))} training "
+                f"rows, but there are {n}; use a level of at most {math.floor(1e3 * n / (n + 1)) / 1e3}."
+            )
+        new = model._schema.read(X)
+        runtime, xp = new.table.runtime, new.table.runtime.xp
+        residuals = to_host(self.residuals).reshape(-1, len(self._level))[self._counted]
+        sizes = runtime.array(np.abs(residuals).T[:, None, :])  # (r, 1, n)
+        folds = runtime.index(to_host(self.folds)[self._counted])
+        coef, levels = runtime.array(self._coef), runtime.array(self._level[:, None, :])
+
+        def bounds(x: Array) -> tuple[Array, Array]:
+            centres = xp.take(x @ coef.mT + levels, folds, axis=2)  # (r, m, n)
+            low = xp.sort(centres - sizes, stable=False)[..., rank - 1]
+            return low.T, xp.sort(centres + sizes, stable=False)[..., n - rank].T
+
+        parts = map_rows(new.table, bounds, 3 * n * len(self._level))
+        parts += model._calibration.map_predictions(
+            new, model.n_components, lambda b: (b.prediction, b.high_leverage, b.high_residual)
+        )
+        return model._interval(new, parts, level, "reference")
+
+    def _title(self) -> str:
+        count = checks.counted(self.model.n_components, "component")
+        return f"CV+ over {self._level.shape[1]} folds of {self.model.model}, {count}"
+
+    def _columns(self) -> Columns:
+        labels, folds = self.model._schema.labels, to_host(self.folds)
+        columns: Columns = {"row": index_of(labels.rows, len(folds)), "fold": folds}
+        return columns | by_response("residual", self.residuals, labels)
+
+
+def cv_plus(
+    X: Any,
+    y: Any,
+    n_components: int,
+    *,
+    model: str = "pls",
+    cv: Any = None,
+    center: bool = True,
+    scale: bool = False,
+    scale_y: bool = False,
+    sample_weight: Any = None,
+    groups: Any = None,
+    rng: Any = 0,
+    method: str = "auto",
+    backend: Backend | str | None = None,
+    progress: bool | None = None,
+) -> CVPlus:
+    """Fit the fold models that give intervals with no assumption about the noise.
+
+    ``cv`` must partition the rows; ``"loo"`` gives the jackknife+. Weights apply to the fits, and
+    every row with a positive one gives a residual. The arguments are as in ``cross_validate``.
+    """
+    problem = Problem.of(X, y, model, Options.among(locals()), fits=expected_fits(X, cv))
+    splits = require_partition(problem.splits(cv), "CV+")
+    count = problem.component_count(checks.count("n_components", n_components))
+    table, r = problem.table, problem.y.shape[1]
+    coef = allocate("the fold models", (r, len(splits), table.p), np.dtype(float))
+    level = np.empty((r, len(splits)))
+    with Solver(problem, count, coefficients=True) as solver:
+        for numbers, columns, own, own_level in linear_models(
+            solver, splits, Responses.of(problem)
+        ):
+            coef[columns, numbers], level[columns, numbers] = own.swapaxes(0, 1), own_level.T
+    whole = fit_model(problem, count, quiet=True)
+    level += coef @ (whole._schema.origin - Schema.of(problem).origin)
+    folds = splits.held_out()[1]
+    predictions = _own_predictions(whole._schema.read(X).table, coef, folds) + level.T[folds]
+    return CVPlus(
+        problem.export(problem.y - predictions, by_response=True),
+        problem.export(folds),
+        whole,
+        _coef=coef,
+        _level=level,
+        _counted=np.flatnonzero(problem.row_weights()),
+    )
+
+
+def _own_predictions(table: Any, coef: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    """Each row times its own fold's coefficients, (n, r)."""
+    runtime = table.runtime
+
+    def predict(rows: slice) -> np.ndarray:
+        return to_host(runtime.xp.vecdot(runtime.array(coef[:, folds[rows]]), table.block(rows))).T
+
+    with runtime.active():
+        return np.concatenate(list(table.map(predict, table.row_spans(len(coef) * table.p))))

@@ -1,0 +1,139 @@
+"""Statistics of held-out residuals, on the host and in float64."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._ground import checks
+from .._ground.alerts import DataWarning, warn
+from .._ground.inputs import Labels
+from .._ground.libraries import Array, to_host
+from .._ground.threads import spans
+from . import selection
+from .problem import Problem
+
+_BLOCK = 1 << 17  # Residuals held at a time.
+
+
+def response_column(response: Any, responses: int, labels: Labels) -> int | None:
+    """The column of y that a ``response=`` argument names, by label or else by position."""
+    if response is None:
+        return None
+    names = list(labels.responses or [])
+    if response in names:
+        return names.index(response)
+    if checks.is_count(response) and 0 <= response < responses:
+        return int(response)
+    known = f"one of {checks.listing(names)} or " if names else ""
+    raise ValueError(
+        f"response={response!r} is not a response; pass {known}a position from 0 to {responses - 1}."
+    )
+
+
+def response_weights(response: Any, importance: np.ndarray, labels: Labels) -> np.ndarray:
+    """What each response counts for in a choice: only the one named, if any is."""
+    column = response_column(response, len(importance), labels)
+    return importance if column is None else np.eye(len(importance))[column]
+
+
+def importance(problem: Problem) -> np.ndarray:
+    """What each response's squared error counts for when they are summed, (r,)."""
+    if not problem.scale_y:
+        return np.ones(problem.y.shape[1])
+    sd = problem.y_moments()[1]
+    return 1 / np.where(sd > 0, sd, np.inf) ** 2
+
+
+def moments(measured: np.ndarray, predictions: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Mean, sum of squares about it, and raw sum of squares of weighted residuals: (3, ..., r).
+
+    ``predictions`` is (..., m, r), and is read a block at a time.
+    """
+    flat = predictions.reshape(-1, *measured.shape)
+    out = np.empty((3, len(flat), measured.shape[1]))
+    for part in spans(len(flat), _BLOCK // measured.size):
+        residuals = measured - flat[part]
+        out[0, part] = weights @ residuals / weights.sum()
+        residuals -= out[0, part, None]
+        out[1, part] = weights @ np.square(residuals, out=residuals)
+    out[2] = out[1] + weights.sum() * out[0] ** 2
+    return out.reshape(3, *predictions.shape[:-2], -1)
+
+
+def q2_of(problem: Problem, press: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    constant = np.flatnonzero(squares == 0)
+    if len(constant):
+        names = ["y"] if problem.y_is_vector else [problem.labels.response(j) for j in constant]
+        warn(f"{checks.listing(names)} is constant, so its Q2 is NaN.", DataWarning)
+    return 1 - press / np.where(squares > 0, squares, np.nan)
+
+
+def standard_deviation(squares: np.ndarray, total_weight: float, count: int) -> np.ndarray:
+    """With ddof=1. One residual has no spread, so it gives 0."""
+    return np.sqrt(squares / total_weight * count / max(count - 1, 1))
+
+
+@dataclass(frozen=True)
+class Errors:
+    measured: np.ndarray  # (m, r)
+    weights: np.ndarray  # (m,)
+    folds: np.ndarray  # (m,)
+    press: np.ndarray  # (A + 1, r)
+    bias: np.ndarray
+    sep: np.ndarray
+    squares: np.ndarray  # (r,) of the measured values about the mean of all rows
+    importance: np.ndarray  # (r,)
+    distinct_rows: int
+    eps: float
+
+    @classmethod
+    def of(
+        cls, problem: Problem, predictions: np.ndarray, rows: np.ndarray, folds: np.ndarray
+    ) -> "Errors":
+        measured = problem.y[rows]
+        weights = held_out_weights(problem, rows)
+        bias, spread, press = moments(measured, predictions, weights)
+        sep = standard_deviation(spread, weights.sum(), np.count_nonzero(weights))
+        mean, sd = problem.y_moments()
+        squares = weights @ (measured - mean) ** 2 * (sd > 0)
+        distinct = int(np.count_nonzero(np.bincount(rows, weights)))
+        eps = problem.runtime.eps
+        return cls(
+            measured, weights, folds, press, bias, sep, squares, importance(problem), distinct, eps
+        )
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.weights.sum())
+
+    @property
+    def pooled_rmse(self) -> np.ndarray:
+        """(A + 1,) over all responses."""
+        return np.sqrt(self.press @ self.importance / (self.total_weight * len(self.importance)))
+
+    @property
+    def n_folds(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.folds, self.weights)))
+
+    def by_fold(self, predictions: Array, importance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of the folds' mean squared errors, and its standard error. Each is (A + 1,)."""
+        stack = to_host(predictions).reshape(-1, *self.measured.shape)
+        return fold_means(
+            [(self.measured - own) ** 2 @ importance for own in stack], self.folds, self.weights
+        )
+
+
+def held_out_weights(problem: Problem, rows: np.ndarray) -> np.ndarray:
+    weights = problem.row_weights()[rows]
+    if not weights.any():
+        raise ValueError("sample_weight is 0 for every test row; change the weights or the splits.")
+    return weights
+
+
+def fold_means(
+    losses: Any, folds: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """``selection.fold_statistics`` of a loss (m,) for each component count."""
+    sums = np.stack([np.bincount(folds, weights * loss) for loss in losses], axis=1)
+    return selection.fold_statistics(sums, np.bincount(folds, weights))

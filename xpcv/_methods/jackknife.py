@@ -1,0 +1,116 @@
+"""Standard errors of coefficients from the spread of the fold models."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._ground import checks
+from .._ground.backend import Backend
+from .._ground.cv_argument import require_partition
+from .._ground.inputs import Labels
+from .._ground.libraries import Array, to_host
+from .batch.responses import Responses
+from .batch.solver import Solver
+from .batch.tasks import linear_models
+from .cross_validation import expected_fits
+from .model.latent import fit_latent
+from .problem import Options, Problem
+from .result import Columns, Result, by_response, index_of
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Jackknife(Result):
+    """Coefficients and their jackknife uncertainty. Plot kinds: ``"coefficients"``.
+
+    Attributes
+    ----------
+    coef, standard_error : array (p[, r])
+        Of the model of all rows, in raw units; for N-PLS in the shape of a sample.
+    pvalue : array (p[, r])
+        Two-sided, from Student's t. It is approximate, and not corrected for multiple tests.
+    degrees_of_freedom : int
+        One less than the number of folds.
+    n_components : int
+    """
+
+    coef: Array
+    standard_error: Array
+    pvalue: Array
+    degrees_of_freedom: int
+    n_components: int
+    _labels: Labels = field(kw_only=True)
+    _flat_shape: tuple[int, ...] = field(kw_only=True)  # (p[, r])
+
+    def _title(self) -> str:
+        count = checks.counted(self.n_components, "component")
+        return f"Jackknife over {self.degrees_of_freedom + 1} folds, {count}"
+
+    def _columns(self) -> Columns:
+        columns: Columns = {"variable": index_of(self._labels.variables, self._flat_shape[0])}
+        for name in ("coef", "standard_error", "pvalue"):
+            values = to_host(getattr(self, name)).reshape(self._flat_shape)
+            columns |= by_response(name, values, self._labels)
+        return columns
+
+
+def jackknife(
+    X: Any,
+    y: Any,
+    n_components: int,
+    *,
+    model: str = "pls",
+    cv: Any = "loo",
+    about: str = "mean",
+    center: bool = True,
+    scale: bool = False,
+    scale_y: bool = False,
+    sample_weight: Any = None,
+    groups: Any = None,
+    rng: Any = 0,
+    method: str = "auto",
+    backend: Backend | str | None = None,
+    progress: bool | None = None,
+) -> Jackknife:
+    """Standard errors and p-values of the coefficients, from the K fold models.
+
+    The variance is ``(K - 1) / K * sum((b_k - b)**2)``, with every b in raw units.
+
+    Parameters
+    ----------
+    cv : default "loo"
+        Any split that partitions the rows.
+    about : {"mean", "full"}
+        Whether b is the mean of the fold models, or the model of all rows.
+
+    The other arguments are as in ``cross_validate``.
+    """
+    from scipy.special import stdtr
+
+    problem = Problem.of(X, y, model, Options.among(locals()), fits=expected_fits(X, cv))
+    checks.choice("about", about, ("mean", "full"))
+    splits = require_partition(problem.splits(cv), "the jackknife")
+    count = problem.component_count(checks.count("n_components", n_components))
+    # A fold whose rows all have zero weight leaves nothing out, and is no replicate.
+    splits = splits[splits.test_weights(problem.weights).any(axis=1)]
+    folds = len(splits)
+    with Solver(problem, count, coefficients=True) as solver:
+        coef = fit_latent(problem, count, quiet=True)[0].coef(count)  # (r, p)
+        sums, squares = np.zeros_like(coef), np.zeros_like(coef)
+        for _, columns, own, _ in linear_models(solver, splits, Responses.of(problem)):
+            own -= coef[columns]
+            sums[columns] += own.sum(axis=0)
+            squares[columns] += np.square(own).sum(axis=0)
+    if about == "mean":
+        squares = np.maximum(squares - sums**2 / folds, 0)
+    error = np.sqrt(squares * (folds - 1) / folds)
+    t = np.divide(np.abs(coef), error, out=np.where(coef == 0, 0, np.inf), where=error > 0)
+    shape = problem.table.sample_shape if model == "npls" else (problem.table.p,)
+    coef, error, pvalue = (
+        problem.export(x.T.reshape(*shape, -1), by_response=True)
+        for x in (coef, error, 2 * stdtr(folds - 1, -t))
+    )
+    flat = (problem.table.p,) if problem.y_is_vector else (problem.table.p, problem.y.shape[1])
+    return Jackknife(
+        coef, error, pvalue, folds - 1, count, _labels=problem.labels, _flat_shape=flat
+    )

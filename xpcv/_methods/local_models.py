@@ -1,0 +1,95 @@
+"""The fold models behind a PV-set, with their signs matched to the model of all rows."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engine.linalg import reciprocal
+from .._ground.libraries import Array, to_host
+from .._ground.splits import Splits
+from .._ground.table import Table
+from .batch.factors import compact_factor
+from .batch.fits import Fits
+from .batch.responses import Responses
+from .batch.solver import Solver
+from .model.latent import fit_latent, safe_ratio
+from .model.model import Model
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class LocalModels:
+    scores: np.ndarray  # (S, A, m) of the held-out rows, of unit length on the training rows
+    q: np.ndarray  # (S, m) their squared residuals
+    lengths: np.ndarray  # (S, A) of the principal scores that unit loadings give
+    y_loadings: np.ndarray  # (S, A, r) in y's own units
+    y_mean: np.ndarray  # (S, r)
+    y_factor: np.ndarray  # (S, 1, r) 1 / the sd that y was scaled by
+
+
+def _held_out(fits: Fits, reference: Array, scale_y: bool) -> tuple[Array, ...]:
+    xp, rotations = fits.xp, fits.scaled_rotations
+    signs = xp.where(xp.vecdot(rotations, reference) > 0, 1.0, -xp.ones_like(rotations[..., 0]))
+    scores = fits.held_out_scores()
+    residuals = fits.held_out_x() - scores.mT @ fits.x_loadings()
+    values = (
+        scores * signs[..., None],
+        xp.vecdot(residuals, residuals),
+        xp.sqrt(reciprocal(xp, xp.vecdot(rotations, rotations))),
+        fits.components.y_loadings * signs[..., None],
+        fits.space.y_mean,
+        fits.space.y_inverse_sd() if scale_y else fits.space.y_mean,
+    )
+    return tuple(value[:, 0, ...] for value in values)
+
+
+def fit_local_models(problem: Problem, splits: Splits, model: Model, scope: str) -> LocalModels:
+    runtime, table, latent = problem.runtime, problem.table, model._calibration.latent
+    own = problem if scope != "global" else problem.but(scale=False)
+    # Scores and distances depend on X only through its kernel, unless folds rescale it.
+    compact = table.p > table.n and not own.scale
+    with runtime.active():
+        if compact:
+            table = Table(compact_factor(table), runtime)
+        if scope == "global" and problem.center:
+            table = table.recentred(table.mean(problem.device_weights()))
+    own = own.but(table=table)
+    reference = latent.rotations[0]
+    if compact:  # The global rotations in the factor's coordinates, with the model's signs.
+        twin, centre, _ = fit_latent(own, latent.count, quiet=True)
+        with runtime.active():
+            centred = table.recentred(runtime.array(centre))
+            twin_scores = to_host(centred.right(runtime.array(twin.rotations[0])))
+        scores = to_host(model.scores).reshape(table.n, latent.count).T
+        reference = (
+            twin.rotations[0] * np.sign(twin_scores * scores @ problem.row_weights())[:, None]
+        )
+    reference = safe_ratio(reference, np.linalg.norm(reference, axis=1, keepdims=True))
+
+    y_factor = (
+        safe_ratio(1.0, problem.y_moments()[1]) if problem.scale_y else np.ones(problem.y.shape[1])
+    )
+    to_raw = np.ones_like(y_factor)
+    if scope == "global":
+        own = own.but(center=False, scale_y=False, y=(problem.y - latent.y_mean) * y_factor)
+        to_raw = safe_ratio(1.0, y_factor)
+    responses = Responses.of(own)
+    (size, m), count, r = splits.test.shape, latent.count, len(to_raw)
+    shapes = ((count, m), (m,), (count,), (count, r), (r,), (r,))
+    parts = [np.empty((size, *shape)) for shape in shapes]
+    with Solver(own, count, coefficients=True) as solver:
+        task = functools.partial(_held_out, reference=runtime.array(reference), scale_y=own.scale_y)
+        for tile, values in solver.stream(task, splits, responses, extra_size=4.0 * m * table.p):
+            for whole, value in zip(parts, values):
+                whole[tile.splits] = value
+    scores, q, lengths, y_loadings, y_mean, inverse_sd = parts
+    factors = inverse_sd / responses.unit if own.scale_y else np.tile(y_factor, (size, 1))
+    return LocalModels(
+        scores,
+        q * problem.x_unit**2,
+        lengths * problem.x_unit,
+        y_loadings * responses.unit * to_raw,
+        y_mean * responses.unit,
+        factors[:, None, :],
+    )

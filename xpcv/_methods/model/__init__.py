@@ -1,0 +1,1 @@
+"""A model fitted to all rows, and what it says of new ones."""

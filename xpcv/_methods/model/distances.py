@@ -1,0 +1,74 @@
+"""How far rows lie from a model, and how far is too far."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._ground.inputs import Labels
+from ..._ground.libraries import Array, to_host
+from ..result import Columns, Result, by_response, index_of
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The mean and variance of a distance over the training rows, each (G, A + 1)."""
+
+    mean: np.ndarray
+    relative_variance: np.ndarray  # over mean**2
+
+    @classmethod
+    def of(cls, distances: np.ndarray, weights: np.ndarray) -> "Spread":
+        """From distances (n, G, A + 1)."""
+        mean = np.tensordot(weights, distances, 1) / weights.sum()
+        squares = np.tensordot(weights, (distances / np.where(mean > 0, mean, 1) - 1) ** 2, 1)
+        return cls(mean, squares / max(weights.sum() - 1, 1))
+
+    def limit(self, level: float) -> np.ndarray:
+        """The quantile of the scaled chi-squared distribution that has these two moments."""
+        from scipy.special import chdtri
+
+        freedom = 2 / np.clip(self.relative_variance, 2 / 250, 2)
+        return self.mean * chdtri(freedom, 1 - level) / freedom
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Distances(Result):
+    """Distances of rows from a model with 0 to A components. It unpacks as ``q, h``.
+
+    For ``"pls1"`` with 2-D y each array has a last axis r. Plot kinds: ``"distances"``.
+
+    Attributes
+    ----------
+    q : array (A + 1, m)
+        The squared length of the residual, in centred and scaled units.
+    h : array (A + 1, m)
+        The squared Mahalanobis distance of the scores.
+    q_limit, h_limit : array (A + 1,)
+        Critical values at ``level``, from a scaled chi-squared distribution with the mean and
+        variance of the training rows' distances.
+    outside : bool array (A + 1, m)
+        Whether either distance is past its limit.
+    level : float
+    """
+
+    q: Array
+    h: Array
+    q_limit: Array
+    h_limit: Array
+    outside: Array
+    level: float
+    _labels: Labels = field(kw_only=True)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.q, self.h))
+
+    def _title(self) -> str:
+        return f"Distances at {self.q.shape[0] - 1} components; limits at {self.level:.4g}"
+
+    def _columns(self) -> Columns:
+        columns: Columns = {"row": index_of(self._labels.rows, self.q.shape[1])}
+        for name in ("q", "h", "outside"):
+            columns |= by_response(name, to_host(getattr(self, name))[-1], self._labels)
+        return columns

@@ -1,0 +1,155 @@
+"""Fitting one model to all rows."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._engine.rank_one import rank_one
+from ..._ground.backend import Backend
+from ..._ground.table import Table
+from ..errors import importance
+from ..new_rows import Schema, map_rows
+from ..problem import REGRESSION_MODELS, Options, Problem
+from .calibration import Calibration, score_distances
+from .distances import Spread
+from .impute import TrainingRows
+from .latent import Latent, fit_latent, safe_ratio
+from .model import Model
+
+
+def fit(
+    X: Any,
+    y: Any = None,
+    n_components: int | None = None,
+    *,
+    model: str = "pls",
+    center: bool = True,
+    scale: bool = False,
+    scale_y: bool = False,
+    sample_weight: Any = None,
+    method: str = "auto",
+    backend: Backend | str | None = None,
+    progress: bool | None = None,
+) -> Model:
+    """Fit one model to all rows.
+
+    ``model`` is any that ``cross_validate`` takes, or ``"pca"``, which takes no y. The other
+    arguments are as there.
+
+    Examples
+    --------
+    >>> import xpcv
+    >>> data = xpcv.datasets.load_tecator()
+    >>> model = xpcv.fit(data.X[data.train], data.y[data.train], 14)
+    >>> model.predict(data.X[~data.train]).shape
+    (43,)
+    """
+    problem = Problem.of(X, y, model, Options.among(locals()), (*REGRESSION_MODELS, "pca"), fits=1)
+    return fit_model(problem, problem.component_count(n_components))
+
+
+def centred_table(problem: Problem, centre: np.ndarray) -> Table:
+    """X less its centre, in raw units."""
+    table, runtime = problem.table, problem.runtime
+    table = table.recentred(runtime.array(centre))
+    if table.factor is None:
+        return table
+    return table.rescaled(1 / runtime.xp.where(table.factor > 0, table.factor, np.inf))
+
+
+def fit_model(problem: Problem, count: int, quiet: bool = False) -> Model:
+    latent, centre, method = fit_latent(problem, count, quiet)
+    runtime, weights = problem.runtime, problem.row_weights()
+    with runtime.active():
+        table = centred_table(problem, centre)
+        training = TrainingRows.of(problem, table) if problem.model == "pca" else None
+        scores, q = _training_projection(problem, centre, latent)
+    rows = int(np.count_nonzero(weights))
+    y_squares = _residual_squares(problem, latent, scores)
+    spread = Spread.of(q, weights)
+    calibration = Calibration(
+        latent,
+        rows,
+        problem.center,
+        runtime.eps,
+        y_squares,
+        importance(problem),
+        spread,
+        Spread.of(score_distances(scores, rows), weights),
+    )
+
+    # Public scores are the unit scores times this triangular matrix, (G, A, A).
+    if problem.model == "npls":
+        mixing = np.triu(latent.loadings @ latent.weights.mT)
+        unmixing = np.linalg.pinv(mixing)
+    else:
+        mixing = np.eye(count) * latent.lengths[:, None, :]
+        unmixing = safe_ratio(1.0, mixing)
+    has_sets = problem.model == "pls1" and not problem.y_is_vector
+
+    def public(x: np.ndarray) -> Any:
+        """From (G, A, size) to (size, A[, G])."""
+        return problem.export(np.ascontiguousarray(x.T if has_sets else x[0].T))
+
+    y_loadings = (unmixing @ latent.y_loadings).transpose(0, 2, 1).reshape(-1, count)
+    explained = 1 - safe_ratio(spread.mean, spread.mean[:, :1]) - (spread.mean[:, :1] == 0)
+    explained_y = 1 - safe_ratio(y_squares, y_squares[:1]) - (y_squares[:1] == 0)
+    supervised = problem.model != "pca"
+    schema = Schema.of(problem, centre)
+    return Model(
+        problem.model,
+        method,
+        count,
+        scores=public(mixing.mT @ scores.transpose(1, 2, 0)),
+        loadings=public(unmixing @ latent.loadings),
+        weights=public(latent.weights),
+        rotations=public(mixing.mT @ latent.rotations),
+        y_loadings=problem.export(y_loadings[0] if problem.y_is_vector else y_loadings)
+        if supervised
+        else None,
+        mode_weights=_mode_weights(problem, latent) if problem.model == "npls" else None,
+        x_mean=problem.export(schema.origin.copy()),
+        x_scale=problem.export(
+            np.divide(1, latent.x_factor, out=np.full(table.p, np.inf), where=latent.x_factor > 0)
+        ),
+        explained_variance=problem.export(explained.T if has_sets else explained[0]),
+        explained_variance_y=problem.export(explained_y, by_response=True) if supervised else None,
+        _schema=schema,
+        _calibration=calibration,
+        _training=training,
+    )
+
+
+def _training_projection(
+    problem: Problem, centre: np.ndarray, latent: Latent
+) -> tuple[np.ndarray, np.ndarray]:
+    """Unit scores (n, G, A) and residuals q (n, G, A + 1), worked out in the table's safe units."""
+    unit, runtime = problem.x_unit, problem.runtime
+    rotations, loadings = latent.rotations * unit, latent.loadings / unit
+    ones = np.ones(problem.table.p)
+    in_table = Latent(ones, latent.y_mean, latent.weights, rotations, loadings, latent.y_loadings)
+    table = problem.table.recentred(runtime.array(centre))
+    scores, q = map_rows(table, in_table.projector(runtime), latent.row_width, finite=False)
+    return scores.astype(float), q.astype(float) * unit**2
+
+
+def _residual_squares(problem: Problem, latent: Latent, scores: np.ndarray) -> np.ndarray:
+    """(A + 1, r)"""
+    weights = problem.row_weights()
+    residuals = (problem.y - latent.y_mean).reshape(len(weights), len(latent.weights), -1)
+    squares = [np.tensordot(weights, residuals**2, 1)]
+    for a in range(latent.count):
+        residuals -= scores[:, :, a, None] * latent.y_loadings[:, a]
+        squares.append(np.tensordot(weights, residuals**2, 1))
+    return np.reshape(squares, (latent.count + 1, -1))
+
+
+def _mode_weights(problem: Problem, latent: Latent) -> tuple[Any, ...]:
+    """Each mode's largest weight is positive, and so is that of their outer product."""
+    stack = latent.weights[0].reshape(latent.count, *problem.table.sample_shape)
+    vectors = rank_one(np, stack, sweeps=1)[0]
+    signs = [np.sign(v[np.arange(len(v)), np.abs(v).argmax(axis=1)]) for v in vectors]
+    # Where weights tie in size, the last mode takes whichever sign gives back the product.
+    signs[-1] = np.prod(signs[:-1], axis=0)
+    found = latent.weights[0].any(axis=1)
+    return tuple(problem.export(v.T * sign * found) for v, sign in zip(vectors, signs))

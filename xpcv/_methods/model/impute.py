@@ -1,0 +1,102 @@
+"""Filling the gaps in new rows from a PCA model."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._engine.imputation import estimate_scores
+from ..._engine.linalg import descending_eigh, graded_factor
+from ..._ground import checks
+from ..._ground.inputs import first_true, refuse_cell
+from ..._ground.libraries import Array, is_sparse, to_host
+from ..._ground.runtime import Runtime
+from ..._ground.sparse_table import as_table
+from ..._ground.table import Table
+from ..new_rows import NewRows, Schema, map_rows
+from ..problem import Problem
+from .latent import Latent
+
+
+@dataclass(frozen=True)
+class TrainingRows:
+    """Rows with the training set's cross-product, which trimmed score regression needs.
+
+    Tall data are reduced to p rows. A sparse X or one on disk is kept as it is.
+    """
+
+    source: Any  # (rows, p) in raw units, less ``origin`` if ``centred``
+    weights: np.ndarray
+    centred: bool
+
+    @classmethod
+    def of(cls, problem: Problem, centred: Table) -> "TrainingRows":
+        table, xp = problem.table, problem.runtime.xp
+        if table.on_disk or is_sparse(table.source):
+            return cls(table.source, problem.row_weights(), False)
+        if table.n <= 2 * table.p:
+            return cls(np.array(to_host(table.source)), problem.row_weights(), False)
+        weights = problem.device_weights()
+        axes = descending_eigh(xp, centred.gram(weights))[1]
+        factor = graded_factor(xp, centred.gram(weights, axes.T)) @ axes
+        return cls(to_host(factor), np.ones(table.p), True)
+
+    def table(self, runtime: Runtime, origin: np.ndarray) -> Table:
+        table = as_table(self.source, runtime)
+        return (table if self.centred else table.recentred(runtime.array(origin))).held()
+
+
+def iteration_cap(method: str, max_iter: Any) -> int | None:
+    if max_iter is not None and method != "iterative":
+        raise ValueError(f"max_iter={max_iter!r} applies only to 'iterative', not to {method!r}.")
+    return None if max_iter is None else checks.count("max_iter", max_iter)
+
+
+def fill_gaps(
+    new: NewRows,
+    schema: Schema,
+    latent: Latent,
+    training: TrainingRows,
+    count: int,
+    method: str,
+    steps: int | None,
+) -> np.ndarray:
+    """The new rows (m, p) in raw units. Cells that are not NaN keep their exact values."""
+    runtime, xp = new.table.runtime, new.table.runtime.xp
+    out = np.array(to_host(new.table.source), dtype=runtime.host_dtype)
+    if np.isinf(out).any():
+        where = first_true(np.isinf(out))
+        refuse_cell("X", where, f"the value {out[where]}", new.table.labels)
+    gaps = np.isnan(out)
+    rows = np.flatnonzero(gaps.any(axis=1))
+    estimates = np.zeros((len(rows), out.shape[1]))
+    if len(rows) and count:
+        with runtime.active():
+            loadings = runtime.array(latent.weights[0, :count])
+            eigenvalues = runtime.array(latent.lengths[:, :count] ** 2)
+            factor = runtime.array(latent.x_factor)
+            roots = runtime.array(np.sqrt(training.weights))
+            spread = training.table(runtime, schema.origin) if method == "tsr" else None
+            table = Table(out[rows], runtime).recentred(runtime.array(schema.origin))
+
+        def estimate(x: Array) -> tuple[Array]:
+            missing = xp.isnan(x)
+            trimmed = (xp.where(missing, 0.0, x) * factor) @ loadings.T
+            observed = xp.where(missing[:, None, :], 0.0, loadings)  # (m, A, p)
+            overlap = (loadings - observed) @ loadings.T
+            gram = None
+            if spread is not None:
+                scores = spread.right(xp.reshape(observed * factor, (-1, table.p))) * roots
+                scores = xp.reshape(scores, (x.shape[0], count, -1))
+                gram = scores @ scores.mT
+            scores = estimate_scores(
+                xp, method, trimmed[:, None, :], overlap, eigenvalues, gram, steps
+            )
+            return (scores[:, 0, :] @ loadings,)
+
+        width = count * (3 * table.p + 2 * len(training.weights))
+        [estimates] = map_rows(table, estimate, width, finite=False)
+    estimates = schema.origin + estimates / np.where(latent.x_factor > 0, latent.x_factor, math.inf)
+    out[rows] = np.where(gaps[rows], estimates, out[rows])
+    return out

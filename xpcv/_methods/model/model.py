@@ -1,0 +1,351 @@
+"""The fitted model's public face."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._engine.imputation import IMPUTATIONS
+from ..._ground import checks, inputs
+from ..._ground.inputs import Labels
+from ..._ground.libraries import Array, Place, is_sparse, to_host
+from ..errors import moments
+from ..new_rows import NewRows, Schema, map_rows
+from ..result import Columns, Result, by_response
+from .calibration import Calibration, Predicted
+from .distances import Distances
+from .impute import TrainingRows, fill_gaps, iteration_cap
+from .latent import safe_ratio
+from .uncertainty import Evaluation, Formula, Interval, variances, warn_if_negative
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Model(Result):
+    """A model of all rows, holding every count of components from 0 to ``n_components``.
+
+    Methods take the count to use as ``n_components``; by default it is all of them. Matrices have
+    a column per component, and apply to centred and scaled X. ``"pls1"`` with 2-D y is a model
+    per response, so its matrices and distances gain a last axis r. Each component's largest
+    weight is positive. Plot kinds: ``"coefficients"``, ``"vip"``, ``"loadings"``, ``"scores"``,
+    ``"variance"``.
+
+    Attributes
+    ----------
+    model, method : str
+        The kind of model, and the form that fitted it.
+    n_components : int
+    scores : array (n, A)
+        Orthogonal, as in NIPALS. For N-PLS they are X times the weights, and not orthogonal.
+    loadings : array (p, A)
+        ``scores @ loadings.T`` is the least-squares fit of X.
+    weights : array (p, A)
+        Of unit length.
+    rotations : array (p, A)
+        They give the scores from X without deflating it.
+    y_loadings : array (r, A), (A,) for 1-D y, or None for PCA
+        ``scores @ y_loadings.T`` is the fit of centred y, in y's own units.
+    mode_weights : tuple of arrays (J, A), (K, A), ..., or None
+        For N-PLS, the vectors whose outer products are the weights.
+    x_mean, x_scale : array (p,)
+        What is taken off X, and what it is then divided by (infinite for a constant column).
+    explained_variance : array (A + 1,)
+        The share of X's sum of squares that 0 to A components explain.
+    explained_variance_y : array (A + 1[, r]), or None for PCA
+    """
+
+    model: str
+    method: str
+    n_components: int
+    scores: Array
+    loadings: Array
+    weights: Array
+    rotations: Array
+    y_loadings: Array
+    mode_weights: tuple[Array, ...] | None
+    x_mean: Array
+    x_scale: Array
+    explained_variance: Array
+    explained_variance_y: Array
+    _schema: Schema = field(kw_only=True)
+    _calibration: Calibration = field(kw_only=True)
+    _training: TrainingRows | None = field(kw_only=True)
+
+    def _count(self, n_components: Any, minimum: int = 0) -> int:
+        if n_components is None:
+            return self.n_components
+        return checks.count("n_components", n_components, minimum, self.n_components)
+
+    def _require_response(self, what: str) -> None:
+        if self.model == "pca":
+            raise ValueError(f"A 'pca' model has no response, so no {what}; fit model='pcr'.")
+
+    def _export(self, x: np.ndarray) -> Array:
+        dtype = np.dtype("float32" if self._calibration.eps > 1e-10 else "float64")
+        return Place.of(self.scores).deliver(x, dtype)
+
+    @property
+    def _has_sets(self) -> bool:
+        return self.model == "pls1" and not self._schema.y_is_vector
+
+    def _by_set(self, x: np.ndarray, axis: int) -> np.ndarray:
+        """Move the axis G to the end, or drop it if there is just the one model."""
+        return np.moveaxis(x, axis, -1) if self._has_sets else x.squeeze(axis)
+
+    def _as_sample(self, x: np.ndarray) -> np.ndarray:
+        return x.reshape(*self._schema.sample_shape, *x.shape[1:]) if self.model == "npls" else x
+
+    def _labels_for(self, new: NewRows) -> Labels:
+        rows = None if new.table.labels is None else new.table.labels.rows
+        return dataclasses.replace(self._schema.labels, rows=rows)
+
+    def coef(self, n_components: int | None = None) -> Array:
+        """Coefficients (p[, r]) for X in raw units; for N-PLS in the shape of a sample."""
+        self._require_response("coefficients")
+        coef = self._as_sample(self._calibration.latent.coef(self._count(n_components)).T)
+        return self._export(coef[..., 0] if self._schema.y_is_vector else coef)
+
+    def intercept(self, n_components: int | None = None) -> Array:
+        """The intercept ([r]) that goes with ``coef``."""
+        self._require_response("intercept")
+        latent = self._calibration.latent
+        level = latent.y_mean - latent.coef(self._count(n_components)) @ self._schema.origin
+        return self._export(level[..., 0] if self._schema.y_is_vector else level)
+
+    def predict(self, X: Any, n_components: int | None = None) -> Array:
+        """Predictions (m[, r]), in X's library. pandas columns are matched by label."""
+        self._require_response("predictions")
+        latent, count = self._calibration.latent, self._count(n_components)
+        new = self._schema.read(X)
+        return new.export(new.times(latent.coef(count)) + latent.y_mean, by_response=True)
+
+    def transform(self, X: Any, n_components: int | None = None) -> Array:
+        """Scores (m, A) of new rows."""
+        latent, count = self._calibration.latent, self._count(n_components)
+        rotations = latent.rotations * latent.lengths[..., None]
+        vectors = (latent.weights if self.model == "npls" else rotations)[:, :count]
+        new = self._schema.read(X)
+        scores = new.times(vectors.reshape(-1, vectors.shape[2]) * latent.x_factor)
+        return new.export(self._by_set(scores.reshape(len(scores), len(vectors), count), 1))
+
+    def vip(self, n_components: int | None = None) -> Array:
+        """Variable importance in projection, (p,), whose mean square is 1.
+
+        ``vip[j]**2 = p * sum(s[a] * weights[j, a]**2) / sum(s[a])``, where ``s[a]`` is the sum of
+        squares of y (scaled if ``scale_y``, and over all responses) that component a explains.
+        It is 0 if nothing is explained.
+        """
+        self._require_response("VIP")
+        latent, count = self._calibration.latent, self._count(n_components, minimum=1)
+        importance = self._calibration.y_importance.reshape(len(latent.weights), 1, -1)
+        explained = np.sum(latent.y_loadings[:, :count] ** 2 * importance, axis=2, keepdims=True)
+        shares = safe_ratio(explained, explained.sum(axis=1, keepdims=True))
+        vip = np.sqrt(
+            len(latent.x_factor) * np.sum(shares * latent.weights[:, :count] ** 2, axis=1)
+        )
+        return self._export(self._as_sample(self._by_set(vip, 0)))
+
+    def distances(self, X: Any, level: float = 0.95) -> Distances:
+        """Residual and score distances of rows for every count, with critical limits."""
+        level, calibration = checks.fraction("level", level), self._calibration
+        new, latent = self._schema.read(X), calibration.latent
+        scores, q = map_rows(new.table, latent.projector(new.table.runtime), latent.row_width)
+        h = calibration.score_distances(scores)
+        q_limit, h_limit = calibration.q_limit(level), calibration.h.limit(level)
+        outside = (q > q_limit) | (h > h_limit)
+        q, h, outside = (new.export(self._by_set(x.transpose(2, 1, 0), 1)) for x in (q, h, outside))
+        q_limit, h_limit = (new.export(self._by_set(x, 0)) for x in (q_limit, h_limit))
+        return Distances(q, h, q_limit, h_limit, outside, level, _labels=self._labels_for(new))
+
+    def leverage(self, X: Any, n_components: int | None = None) -> Array:
+        """``t' (T'T)^-1 t`` for each row, (m,), plus 1 / n if the model is centred."""
+        count, new = self._count(n_components), self._schema.read(X)
+        [leverage] = self._calibration.map_predictions(new, count, lambda rows: (rows.leverage,))
+        return new.export(self._by_set(leverage, 1))
+
+    def _formula(
+        self, count: int, reference: Any, x_variance: Any, residual: Any, pseudo_rank: Any
+    ) -> Formula:
+        self._require_response("standard errors")
+        if pseudo_rank is not None:
+            checks.count("pseudo_rank", pseudo_rank, 1, self.n_components)
+            if x_variance is None and residual is None:
+                raise ValueError(
+                    f"pseudo_rank={pseudo_rank} adds a bias that the calibration error already "
+                    "holds; drop it, or pass x_variance or residual_variance too."
+                )
+        return self._calibration.formula(count, reference, x_variance, residual)
+
+    def standard_error(
+        self,
+        X: Any,
+        n_components: int | None = None,
+        *,
+        reference_variance: Any = None,
+        x_variance: Any = None,
+        residual_variance: Any = None,
+        pseudo_rank: int | None = None,
+    ) -> Array:
+        """The standard error (m[, r]) of each prediction of the true value.
+
+        By default it is Faber & Bro's eq. 9, ``sqrt((1 + leverage) * MSEC - reference_variance)``,
+        and NaN (with a warning) where that is negative. Giving ``x_variance`` or
+        ``residual_variance`` switches to their eq. 8, with any variance not given taken as 0.
+
+        Parameters
+        ----------
+        reference_variance : float or array (r,), optional
+            Of the measurement error in the training y.
+        x_variance : float or array (p,), optional
+            Of the measurement error in X, in raw units.
+        residual_variance : float or array (r,), optional
+            Of the part of the true y that the true X does not determine.
+        pseudo_rank : int, optional
+            For eq. 8, the number of components that carry signal. If fewer are used, the square
+            of what the others would add to the prediction is added as bias.
+        """
+        count = self._count(n_components)
+        formula = self._formula(
+            count, reference_variance, x_variance, residual_variance, pseudo_rank
+        )
+        new = self._schema.read(X)
+        [errors] = self._calibration.map_predictions(
+            new, count, lambda rows: (rows.standard_error(formula),), pseudo_rank
+        )
+        warn_if_negative(errors, "standard errors")
+        return new.export(errors, by_response=True)
+
+    def prediction_interval(
+        self,
+        X: Any,
+        n_components: int | None = None,
+        level: float = 0.95,
+        *,
+        covers: str | None = None,
+        reference_variance: Any = None,
+        x_variance: Any = None,
+        residual_variance: Any = None,
+        pseudo_rank: int | None = None,
+    ) -> Interval:
+        """Intervals from ``standard_error`` and Student's t, with flags for unusual rows.
+
+        The degrees of freedom are n - a - 1 (n - a if not centred), or infinite for eq. 8.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+        covers : {"true", "reference"}, optional
+            The true value, or a new reference measurement of it. By default ``"true"`` if any
+            variance is given; without one, the reference's own error cannot be taken out.
+        """
+        from scipy.special import ndtri, stdtrit
+
+        count, level = self._count(n_components), checks.fraction("level", level)
+        formula = self._formula(
+            count, reference_variance, x_variance, residual_variance, pseudo_rank
+        )
+        informed = any(v is not None for v in (reference_variance, x_variance, residual_variance))
+        covers = ("true" if informed else "reference") if covers is None else covers
+        if checks.choice("covers", covers, ("true", "reference")) == "true" and not informed:
+            raise ValueError("covers='true' needs reference_variance; pass 0 if y has no error.")
+        tail = (1 + level) / 2
+        quantile = ndtri(tail) if np.isinf(formula.freedom) else stdtrit(formula.freedom, tail)
+
+        def bounds(rows: Predicted) -> tuple[np.ndarray, ...]:
+            centre, half = (
+                rows.prediction,
+                quantile * rows.standard_error(formula, covers != "true"),
+            )
+            return centre - half, centre + half, centre, rows.high_leverage, rows.high_residual
+
+        new = self._schema.read(X)
+        parts = self._calibration.map_predictions(new, count, bounds, pseudo_rank)
+        warn_if_negative(parts[0], "intervals")
+        return self._interval(new, parts, level, covers)
+
+    def _interval(
+        self, new: NewRows, parts: list[np.ndarray], level: float, covers: str
+    ) -> Interval:
+        low, high, centre = (new.export(x, by_response=True) for x in parts[:3])
+        flags = (new.export(x) for x in (*parts[3:], parts[3] | parts[4]))
+        return Interval(low, high, centre, level, covers, *flags, _labels=self._labels_for(new))
+
+    def evaluate(self, X: Any, y: Any, *, reference_variance: Any = 0.0) -> Evaluation:
+        """RMSEP on a test set for every count, with its own uncertainty.
+
+        ``reference_variance`` is that of the measurement error in this y.
+        """
+        self._require_response("test error")
+        new, latent = self._schema.read(X), self._calibration.latent
+        m, r = new.table.n, len(latent.y_mean)
+        labels = self._labels_for(new)
+        y = inputs.aligned_responses(y, labels.responses)
+        measured = inputs.row_values("y", y, m, labels.rows).reshape(m, -1)
+        if measured.shape[1] != r:
+            raise ValueError(
+                f"y has {measured.shape[1]} responses, but the model has {r}; pass the same ones."
+            )
+        reference = variances("reference_variance", reference_variance, r, "response")
+        bias, _, squares = moments(measured, latent.path(latent.scores(new)), np.ones(m))
+        mse = squares / m
+        corrected = np.sqrt(np.where(mse >= reference, mse - reference, np.nan))
+        warn_if_negative(corrected, "corrected RMSEPs")
+        curves = (np.sqrt(mse), np.sqrt(mse / (2 * m)), corrected, bias)
+        return Evaluation(
+            *(new.export(curve, by_response=True) for curve in curves),
+            _mse=mse,
+            _importance=self._calibration.y_importance,
+            _rows=m,
+            _eps=self._calibration.eps,
+            _labels=labels,
+        )
+
+    def impute(
+        self,
+        X: Any,
+        method: str = "tsr",
+        *,
+        n_components: int | None = None,
+        max_iter: int | None = None,
+    ) -> Array:
+        """A copy of X with its NaN (or masked) cells estimated from each row's other cells.
+
+        For PCA models. A row with no cell at all becomes the training mean.
+
+        Parameters
+        ----------
+        method : {"tsr", "tri", "iterative", "pmp"}
+            As ``imputation`` in ``pca_cross_validate``, which estimates this method's error.
+        max_iter : int, optional
+            Stop ``"iterative"`` after this many steps. By default it is taken to its limit.
+        """
+        if self._training is None:
+            raise ValueError(
+                f"impute needs a 'pca' model, but this one is {self.model!r}; fit one."
+            )
+        steps = iteration_cap(checks.choice("method", method, IMPUTATIONS), max_iter)
+        if is_sparse(X):
+            raise TypeError("X is sparse, but imputed rows are dense; pass X.toarray().")
+        if isinstance(X, np.ma.MaskedArray):
+            X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
+        count, new = self._count(n_components), self._schema.read(X)
+        latent = self._calibration.latent
+        filled = fill_gaps(new, self._schema, latent, self._training, count, method, steps)
+        if (columns := self._schema.labels.variables) is not None and inputs.is_pandas(X):
+            if not columns.equals(X.columns):
+                filled = filled[:, columns.get_indexer(X.columns)]
+        return new.export(filled.reshape(len(filled), *new.table.sample_shape))
+
+    def _title(self) -> str:
+        return (
+            f"Model {self.model}: {checks.counted(self.scores.shape[0], 'row')}, "
+            f"{checks.counted(self.weights.shape[0], 'variable')}; share of variance explained"
+        )
+
+    def _columns(self) -> Columns:
+        labels = self._schema.labels
+        columns: Columns = {"components": np.arange(self.n_components + 1)}
+        columns |= by_response("X", to_host(self.explained_variance), labels)
+        if self.explained_variance_y is not None:
+            columns |= by_response("y", self.explained_variance_y, labels)
+        return columns

@@ -1,0 +1,152 @@
+"""Standard errors of prediction (Faber & Bro 2002), and the results that carry error bars."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._ground import checks
+from ..._ground.alerts import DataWarning, warn
+from ..._ground.inputs import Labels
+from ..._ground.libraries import Array, to_host
+from .. import selection
+from ..errors import response_weights
+from ..result import Columns, Result, by_response, index_of
+
+
+def variances(name: str, value: Any, size: int, what: str) -> np.ndarray:
+    """One variance for all, or one for each of ``size`` things; (size,)."""
+    try:
+        values = np.asarray(to_host(value), float).ravel()
+    except (TypeError, ValueError):
+        values = np.full(1, np.nan)
+    if len(values) not in (1, size) or not (np.isfinite(values) & (values >= 0)).all():
+        shown = repr(value) if len(values) < 5 else f"<{len(values)} values>"
+        raise ValueError(
+            f"{name}={shown} is not a variance; pass a finite number, 0 or more, or one for each "
+            f"of the {checks.counted(size, what)}."
+        )
+    return np.broadcast_to(values, size)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The variance of a prediction of the true value: ``slope * leverage + level``, each (r,)."""
+
+    slope: np.ndarray
+    level: np.ndarray
+    reference: np.ndarray  # The variance of a reference measurement.
+    freedom: float
+
+    @classmethod
+    def from_calibration(cls, msec: np.ndarray, reference: np.ndarray, freedom: float) -> "Formula":
+        """Eq. 9."""
+        return cls(msec, msec - reference, reference, freedom)
+
+    @classmethod
+    def from_variances(
+        cls, from_x: np.ndarray, residual: np.ndarray, reference: np.ndarray
+    ) -> "Formula":
+        """Eq. 8. The variances count as known."""
+        return cls(from_x + residual + reference, from_x + residual, reference, np.inf)
+
+
+def warn_if_negative(values: np.ndarray, what: str) -> None:
+    if count := int(np.isnan(values).sum()):
+        warn(
+            f"{count:,} of {values.size:,} {what} are NaN: reference_variance is larger than the "
+            "whole error that the data show, so the variance came out negative. Check "
+            "reference_variance, or use more samples.",
+            DataWarning,
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Interval(Result):
+    """A prediction interval for each new row. It unpacks as ``low, high``.
+
+    Plot kinds: ``"interval"``; pass ``y=`` to draw against measured values.
+
+    Attributes
+    ----------
+    low, high, prediction : array (m[, r])
+    level : float
+    covers : {"true", "reference"}
+        Whether it is meant to hold the true value, or a new reference measurement of it.
+    high_leverage, high_residual, outside : bool array (m,)
+        Rows with over three times the training rows' mean leverage; rows whose X residual is
+        past its 99% limit; and rows that are either. For those the interval is not to be trusted.
+    """
+
+    low: Array
+    high: Array
+    prediction: Array
+    level: float
+    covers: str
+    high_leverage: Array
+    high_residual: Array
+    outside: Array
+    _labels: Labels = field(kw_only=True)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.low, self.high))
+
+    def _title(self) -> str:
+        target = "the true value" if self.covers == "true" else "a new reference measurement"
+        return f"{100 * self.level:.4g}% intervals for {target}"
+
+    def _columns(self) -> Columns:
+        columns: Columns = {"row": index_of(self._labels.rows, self.low.shape[0])}
+        for name in ("prediction", "low", "high", "outside"):
+            columns |= by_response(name, getattr(self, name), self._labels)
+        return columns
+
+    def _notes(self) -> list[str]:
+        count = int(to_host(self.outside).sum())
+        return [f"Outside the calibration: {checks.counted(count, 'row')}."] if count else []
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Evaluation(Result):
+    """A model's errors on a test set, for 0 to A components. Plot kinds: ``"error"``.
+
+    Attributes
+    ----------
+    rmsep : array (A + 1[, r])
+        Against the reference values as given.
+    uncertainty : array (A + 1[, r])
+        Its standard deviation, ``rmsep / sqrt(2 m)`` for m test rows.
+    corrected_rmsep : array (A + 1[, r])
+        Against the true values: ``sqrt(rmsep**2 - reference_variance)``.
+    bias : array (A + 1[, r])
+        The mean of measured less predicted.
+    """
+
+    rmsep: Array
+    uncertainty: Array
+    corrected_rmsep: Array
+    bias: Array
+    _mse: np.ndarray = field(kw_only=True)  # (A + 1, r)
+    _importance: np.ndarray = field(kw_only=True)
+    _rows: int = field(kw_only=True)
+    _eps: float = field(kw_only=True)
+    _labels: Labels = field(kw_only=True)
+
+    def select(self, rule: str = "plateau", *, response: Any = None) -> int:
+        """Choose a count by ``"plateau"``, ``"min"`` or ``"first-min"``, as in cross-validation."""
+        checks.choice("rule", rule, selection.CURVE_RULES)
+        mse = self._mse @ response_weights(response, self._importance, self._labels)
+        return int(selection.by_curve(rule, mse, self._rows, self._eps))
+
+    def _title(self) -> str:
+        return f"Errors on {checks.counted(self._rows, 'test row')}"
+
+    def _columns(self) -> Columns:
+        columns: Columns = {"components": np.arange(len(self._mse))}
+        for name in ("rmsep", "uncertainty", "corrected_rmsep", "bias"):
+            columns |= by_response(name, getattr(self, name), self._labels)
+        return columns
+
+    def _notes(self) -> list[str]:
+        return [f"Chosen by plateau: {checks.counted(self.select(), 'component')}."]

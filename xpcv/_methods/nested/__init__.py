@@ -1,0 +1,1 @@
+"""Repeated double cross-validation (Filzmoser et al. 2009)."""

@@ -1,0 +1,1 @@
+"""Choosing the number of principal components (Camacho & Ferrer 2014)."""

@@ -1,0 +1,69 @@
+"""The schemes that fit a model to some rows and then estimate cells of the others."""
+
+import functools
+
+import numpy as np
+
+from ..._engine.imputation import press_by_cell, press_by_group
+from ..._ground.libraries import Array
+from ..._ground.splits import PAD, Splits
+from ..batch.fits import Fits
+from ..batch.responses import Responses
+from ..batch.solver import Solver
+from ..problem import Problem
+
+
+def _press(fits: Fits, method: str, steps: int | None, members: np.ndarray | None) -> tuple[Array]:
+    xp, runtime, form = fits.xp, fits.runtime, fits.form
+    loadings, eigenvalues = (x[:, 0, ...] for x in fits.principal_axes())
+    x = fits.held_out_x()[:, 0, ...]
+    weights = runtime.array(fits.splits.test_weights(form.weights))[..., None]
+    spread = None
+    if members is None:
+        if method == "tsr":
+            spread = fits.scaled(fits.scaled(form.column_squares(fits.space, fits.splits)))[
+                :, 0, ...
+            ]
+        return (press_by_cell(xp, method, x, weights, loadings, eigenvalues, spread, steps),)
+    index, used = runtime.index(np.maximum(members, 0).ravel()), runtime.array(members != PAD)
+
+    def grouped(rows: Array) -> Array:
+        """From (S, ., p) to (S, H, ., width)."""
+        taken = xp.reshape(xp.take(rows, index, axis=2), (*rows.shape[:2], *members.shape))
+        return xp.permute_dims(taken * used, (0, 2, 1, 3))
+
+    if method == "tsr":
+        spread = grouped(fits.scaled(form.training_factor(fits.space))[:, 0, ...])
+    return (
+        press_by_group(
+            xp, method, grouped(x), weights, grouped(loadings), eigenvalues, spread, steps
+        ),
+    )
+
+
+def press_by_rows(
+    problem: Problem,
+    splits: Splits,
+    count: int,
+    method: str,
+    steps: int | None,
+    columns: Splits | None,
+) -> tuple[np.ndarray, str]:
+    """PRESS (A + 1, p) in the table's units, and the form used."""
+    (n, p), m = (problem.table.n, problem.table.p), splits.test.shape[1]
+    members = None if columns is None or len(columns) == p or method == "rkf" else columns.test
+    size = (10.0 * m + 2 * count) * p
+    if members is not None:
+        rows = m + count + (min(n, 2 * p) if method == "tsr" else 0)
+        size = 5.0 * rows * (members.size + len(members) * count)
+    task = functools.partial(_press, method=method, steps=steps, members=members)
+    total: np.ndarray | float = 0.0
+    with Solver(problem, count, coefficients=True) as solver:
+        for _, (values,) in solver.stream(task, splits, Responses.of(problem), size):
+            total = total + values.sum(axis=0, dtype=float)
+    press = np.asarray(total)
+    if members is None:
+        return press, solver.method
+    out = np.empty((count + 1, p))
+    out[:, members[members != PAD]] = press[:, members != PAD]
+    return out, solver.method

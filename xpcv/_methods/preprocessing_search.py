@@ -1,0 +1,177 @@
+"""Ranking ways to preprocess X."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._ground import checks, inputs
+from .._ground.backend import Backend
+from .._ground.libraries import Array, Place, is_sparse, to_host
+from .._ground.progress import Progress
+from .._ground.splitters import Venetian
+from .cross_validation import RULES, CrossValidation, summarise, validate
+from .model.latent import fit_latent
+from .new_rows import Schema
+from .problem import Options, Problem
+from .procrustes import MODELS, make_sets
+from .result import Columns, Result
+
+_DEFAULT_CV = Venetian(4)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PreprocessingSearch(Result):
+    """Candidates from best to worst. Plot kinds: ``"ranking"``, ``"error"``.
+
+    Attributes
+    ----------
+    names : tuple
+        In ranked order, as are the other attributes. ``best`` is the first.
+    rmse : array (A + 1, C[, r])
+        Each candidate's error curve.
+    n_components : int array (C,)
+        The count that ``rule`` chose for each.
+    score : array (C,)
+        The RMSE at that count; for several responses, the root of their mean squared error.
+    results : dict
+        A ``CrossValidation`` for each name.
+    validation, rule : str
+    """
+
+    names: tuple[Any, ...]
+    rmse: Array
+    n_components: Array
+    score: Array
+    results: dict[Any, CrossValidation] = field(repr=False)
+    validation: str
+    rule: str
+
+    @property
+    def best(self) -> Any:
+        """The name of the candidate with the lowest score."""
+        return self.names[0]
+
+    def _title(self) -> str:
+        kind = "cross-validation" if self.validation == "cv" else "one PV-set"
+        return f"Preprocessing ranked by {kind}, with counts chosen by {self.rule}"
+
+    def _columns(self) -> Columns:
+        counts, scores = to_host(self.n_components), to_host(self.score)
+        return {"candidate": list(self.names), "components": counts, "rmse": scores}
+
+
+def _apply(step: Callable[[Any], Any] | None, X: Any) -> Any:
+    if step is None:
+        return X
+    # Candidates are the user's own code, and may work in place.
+    out = step(X.copy() if hasattr(X, "copy") else Place.of(X).xp.asarray(X, copy=True))
+    out = inputs.predictors(out, "its result")
+    if out.shape[0] != X.shape[0]:
+        raise ValueError(
+            f"It returned {out.shape[0]} rows for {X.shape[0]}; it must keep every row."
+        )
+    return out
+
+
+def search_preprocessing(
+    X: Any,
+    y: Any,
+    candidates: Mapping[Any, Callable[[Any], Any] | None],
+    n_components: int | None = None,
+    *,
+    validation: str = "cv",
+    rule: str = "first-min",
+    model: str = "pls",
+    cv: Any = _DEFAULT_CV,
+    scope: str = "global",
+    center: bool = True,
+    scale: bool = False,
+    scale_y: bool = False,
+    sample_weight: Any = None,
+    groups: Any = None,
+    rng: Any = 0,
+    method: str = "auto",
+    backend: Backend | str | None = None,
+    progress: bool | None = None,
+) -> PreprocessingSearch:
+    """Rank ways to preprocess X by their validated error, all on the same splits.
+
+    Each candidate sees all rows before they are split. That is safe for steps that treat each row
+    alone; a step that learns from the rows, as MSC does its reference, leaks. The winner's error
+    is the lowest of many, so it is optimistic.
+
+    Parameters
+    ----------
+    candidates : dict
+        Names, each with a callable from an array (n, p) to one with the same rows, or with None
+        for X as it is.
+    validation : {"cv", "pv"}
+        Cross-validate each candidate, or fit one model for each and test it on a single PV-set
+        made from the raw X. Candidates are then given X with the PV-set stacked below it.
+    rule : str, default "first-min"
+        Any rule of ``CrossValidation.select``.
+    cv : default Venetian(4)
+    scope : str, default "global"
+        Of the PV-set.
+
+    The other arguments are as in ``cross_validate``.
+    """
+    options = Options.among(locals())
+    checks.choice("validation", validation, ("cv", "pv"))
+    checks.choice("rule", rule, RULES)
+    if not isinstance(candidates, Mapping) or not candidates:
+        raise TypeError(
+            f"candidates={candidates!r} names no callables; pass a dict like {{'snv': SNV()}}."
+        )
+    for name, step in candidates.items():
+        if not (step is None or callable(step)):
+            raise TypeError(f"Candidate {name!r} is {step!r}; pass a callable, or None for raw X.")
+    raw = Problem.of(X, y, model, options)
+    splits = raw.splits(cv)
+    count, n = raw.component_count(n_components, splits), raw.table.n
+    X = inputs.predictors(X)
+    if validation == "pv":
+        checks.choice("model", model, MODELS[:-1])
+        [pv] = make_sets(raw, [splits], count, scope)
+        X = raw.home.xp.concat([raw.home.put(X.toarray() if is_sparse(X) else X, pv.X.dtype), pv.X])
+    # y and the weights are aligned with X's rows already.
+    options = dataclasses.replace(options, sample_weight=raw.weights, groups=None, progress=False)
+    y = raw.y[:, 0] if raw.y_is_vector else raw.y
+    labels = dataclasses.replace(raw.labels, variables=None)
+
+    results, bar = {}, Progress(len(candidates), progress, "candidate")
+    for name, step in candidates.items():
+        try:
+            treated = _apply(step, X)
+            training = treated if validation == "cv" else treated[:n, ...]
+            problem = Problem.of(training, y, model, options).but(labels=labels, home=raw.home)
+            if validation == "cv":
+                results[name] = validate(problem, splits, count)
+            else:
+                results[name] = _test_on(problem, treated[n:, ...], count, splits.held_out()[1])
+        except ValueError as error:
+            raise ValueError(f"Candidate {name!r}: {error}") from error
+        bar.advance(1)
+    bar.close()
+
+    counts = {name: result.select(rule) for name, result in results.items()}
+    scores = {name: result._errors.pooled_rmse[counts[name]] for name, result in results.items()}
+    names = tuple(sorted(results, key=scores.__getitem__))
+    return PreprocessingSearch(
+        names,
+        raw.export(np.stack([to_host(results[name].rmse) for name in names], axis=1)),
+        raw.export([counts[name] for name in names]),
+        raw.export([scores[name] for name in names]),
+        {name: results[name] for name in names},
+        validation,
+        rule,
+    )
+
+
+def _test_on(problem: Problem, X: Any, count: int, folds: np.ndarray) -> CrossValidation:
+    latent, centre, form = fit_latent(problem, problem.component_count(count))
+    predictions = latent.path(latent.scores(Schema.of(problem, centre).read(X)))
+    return summarise(problem, predictions, np.arange(len(folds)), folds, form)

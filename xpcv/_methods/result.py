@@ -1,0 +1,98 @@
+"""What all results share: a table for terminals, notebooks and pandas, and a plot."""
+
+import abc
+import html
+from typing import Any
+
+import numpy as np
+
+from .._ground import checks
+from .._ground.inputs import Labels
+from .._ground.libraries import to_host
+
+Columns = dict[str, Any]  # Name to values. The first column labels the rows.
+_ROWS_SHOWN = 60
+
+
+def cell_text(value: Any) -> str:
+    return f"{value:.5g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def by_response(name: str, values: Any, labels: Labels) -> Columns:
+    """One column for a vector, or a column per response for a matrix."""
+    values = to_host(values)
+    if values.ndim == 1:
+        return {name: values}
+    names = [labels.response(j) for j in range(values.shape[1])]
+    if len(set(names)) < len(names):
+        names = [f"{label} [{j}]" for j, label in enumerate(names)]
+    return {f"{name} {label}": values[:, j] for j, label in enumerate(names)}
+
+
+def index_of(names: Any, size: int) -> Any:
+    return np.arange(size) if names is None else names
+
+
+def text_table(columns: Columns) -> str:
+    rows = _shown_rows(columns)
+    widths = [max(len(row[j]) for row in rows) for j in range(len(columns))]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+
+
+def html_table(columns: Columns) -> str:
+    lines = []
+    for i, row in enumerate(_shown_rows(columns)):
+        tag = "td" if i else "th"
+        lines.append("<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row) + "</tr>")
+    return f"<table><thead>{lines[0]}</thead><tbody>{''.join(lines[1:])}</tbody></table>"
+
+
+def _shown_rows(columns: Columns) -> list[list[str]]:
+    size = len(next(iter(columns.values())))
+    shown = range(size) if size <= _ROWS_SHOWN else [*range(10), None, *range(size - 10, size)]
+    rows = [["..." if i is None else cell_text(v[i]) for v in columns.values()] for i in shown]
+    return [list(columns), *rows]
+
+
+class Result(abc.ABC):
+    @abc.abstractmethod
+    def _title(self) -> str: ...
+
+    @abc.abstractmethod
+    def _columns(self) -> Columns: ...
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title(), text_table(self._columns()), *self._notes()])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        title = f"<p><strong>{html.escape(self._title())}</strong></p>"
+        return f"<div>{title}{html_table(self._columns())}{notes}</div>"
+
+    def to_frame(self) -> Any:
+        """The result's table as a pandas DataFrame, with the labels of pandas inputs."""
+        pandas = checks.optional_module("pandas", "cli")
+        (name, index), *columns = self._columns().items()
+        if not isinstance(index, pandas.MultiIndex):
+            index = pandas.Index(index, name=getattr(index, "name", None) or name)
+        return pandas.DataFrame(dict(columns), index=index)
+
+    def plot(self, kind: str | None = None, ax: Any = None, **options: Any) -> Any:
+        """Draw with Matplotlib, and return the axes.
+
+        Parameters
+        ----------
+        kind : str, optional
+            Which figure; the class's own description lists them, the default first.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure.
+        **options
+            ``n_components`` and ``response``, for the kinds that show one of either.
+        """
+        checks.optional_module("matplotlib", "plot")
+        from .._faces.plots import draw
+
+        return draw(self, kind, ax, **options)
