@@ -211,3 +211,16 @@ def test_random_problems_equal_a_refit(seed):
     )
     result = xpcv.cross_validate(X, Y, 3, cv=labels, backend=backend, **options)
     assert_close(result.predictions, plain.cross_validate(X, Y, 3, labels, **options))
+
+
+def test_an_svd_that_does_not_converge_is_tried_transposed(monkeypatch):
+    X, y = regression(30, 8)
+    expected, svd = xpcv.cross_validate(X, y, 3, model="pcr").predictions, np.linalg.svd
+
+    def only_wide(matrix, **options):
+        if matrix.shape[-2] > matrix.shape[-1]:
+            raise np.linalg.LinAlgError("SVD did not converge")
+        return svd(matrix, **options)
+
+    monkeypatch.setattr(np.linalg, "svd", only_wide)
+    assert_close(xpcv.cross_validate(X, y, 3, model="pcr", method="factor").predictions, expected)

@@ -52,6 +52,18 @@ def descending_eigh(xp: Namespace, symmetric: Array) -> tuple[Array, Array]:
     return xp.flip(values, axis=-1), xp.flip(vectors.mT, axis=-2)
 
 
+def svd(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        left, values, right = xp.linalg.svd(matrix, full_matrices=False)
+    except Exception as error:  # Each library has its own kind.
+        if "converge" not in str(error):
+            raise
+        # LAPACK now and then gives up on a rank-deficient matrix. Its transpose takes another path.
+        right, values, left = xp.linalg.svd(matrix.mT, full_matrices=False)
+        return left.mT, values, right.mT
+    return left, values, right
+
+
 def leading_vector(xp: Namespace, symmetric: Array) -> Array:
     """The eigenvector of the largest eigenvalue, as a row (..., 1, k)."""
     return xp.linalg.eigh(symmetric)[1][..., -1:].mT
@@ -98,4 +110,4 @@ def left_singular(xp: Namespace, matrix: Array, count: int) -> Array:
         basis = xp.linalg.eigh(matrix @ matrix.mT)[1]
         rotated = basis.mT @ matrix
         matrix = basis @ graded_factor(xp, rotated @ rotated.mT).mT
-    return xp.linalg.svd(matrix, full_matrices=False)[0][..., : min(count, n, k)].mT
+    return svd(xp, matrix)[0][..., : min(count, n, k)].mT

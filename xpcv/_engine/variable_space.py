@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from .._ground.libraries import Array, Namespace
 from . import secular
-from .linalg import descending_eigh, epsilon, graded_factor, identity, times, zeros
+from .linalg import descending_eigh, epsilon, graded_factor, identity, svd, times, zeros
 from .recurrence import Axes, Space
 from .sample_space import gap_magnification, inverse_sd
 
@@ -192,7 +192,7 @@ class VariableSpace(Space):
         gram = self.gram()
         if poles is not None:
             factor = self.weights(graded_factor(xp, gram))
-            return Axes(xp.linalg.svd(factor, full_matrices=False)[2][..., :count, :])
+            return Axes(svd(xp, factor)[2][..., :count, :])
         values, vectors = descending_eigh(xp, self.weights(self.weights(gram).mT))
         # An eigensolver's error is relative to the largest eigenvalue, whatever the columns' sizes.
         spread = values[..., :1] / xp.abs(values[..., :count])

@@ -171,7 +171,7 @@ def sample_weights(x: Any, n: int, rows: Any) -> np.ndarray | None:
             f"sample_weight is {weights[row]} at row {row}; weights must be 0 or more."
         )
     if not weights.any():
-        raise ValueError("sample_weight is 0 for every row; give some rows a positive weight.")
+        raise ValueError("sample_weight is zero for every row; give some rows a positive weight.")
     if (weights == weights[0]).all():
         return None
     weights /= weights.max()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._engine.linalg import descending_eigh, graded_factor, root
+from ..._engine.linalg import descending_eigh, graded_factor, root, svd
 from ..._ground.libraries import Array, to_host
 from ..._ground.table import Table
 
@@ -32,7 +32,7 @@ def principal_axes(table: Table, factor: Array, magnitude: float) -> tuple[Array
     Equal eigenvalues are parted by a few units in the last place, for the secular equation.
     """
     runtime = table.runtime
-    _, singular, axes = runtime.xp.linalg.svd(factor, full_matrices=False)
+    _, singular, axes = svd(runtime.xp, factor)
     poles = to_host(singular) ** 2
     poles = poles[: max(1, np.count_nonzero(poles > (8 * runtime.eps) ** 2 * magnitude))]
     poles[0] = poles[0] or 1.0  # X is constant, and every score will be zero.

@@ -1,0 +1,49 @@
+"""One result of every type, made from labelled Tecator data."""
+
+import numpy as np
+import pandas as pd
+
+import xpcv
+from xpcv.preprocess import SNV, Chain, SavitzkyGolay
+
+
+def labelled_tecator():
+    data = xpcv.datasets.load_tecator()
+    index = pd.Index([f"T{i + 1}" for i in range(215)], name="sample")
+    X = pd.DataFrame(data.X, index, pd.Index(data.wavelengths.round(1), name="nm"))
+    return X, pd.DataFrame(data.Y, index, data.names)
+
+
+def every_result():
+    X, Y = labelled_tecator()
+    (X, new), (Y, new_Y) = (X[:172], X[172:]), (Y[:172], Y[172:])
+    y, kinds = Y["fat"], pd.cut(Y["fat"], [0, 10, 25, 60], labels=["lean", "medium", "fatty"])
+    model, double = xpcv.fit(X, y, 12), xpcv.repeated_double_cv(X, y, 18, repeats=10)
+    steps = {"raw": None, "snv": SNV(), "sg722": SavitzkyGolay(7, 2, 2), "sg722+snv": Chain(SavitzkyGolay(7, 2, 2), SNV())}
+    simulated, cube = xpcv.datasets.simulate_pca(3), xpcv.datasets.simulate_multiway(2)
+    return {
+        "cv": xpcv.cross_validate(X, y, 20),
+        "cv of three": xpcv.cross_validate(X, Y, 20),
+        "classes": xpcv.cross_validate_classes(X, kinds, 15),
+        "ekf": xpcv.pca_cross_validate(simulated, 20),
+        "W": xpcv.pca_cross_validate(simulated, 14, scheme="eastment-krzanowski"),
+        "permutations": xpcv.permutation_test(X, y, 8, n_permutations=99),
+        "search": xpcv.search_preprocessing(X, y, steps, 15),
+        "evaluation": model.evaluate(new, new_Y["fat"]),
+        "rdcv": double,
+        "rdcv of classes": xpcv.repeated_double_cv(X, kinds, 10, repeats=4, classify=True),
+        "comparison": double.compare(xpcv.repeated_double_cv(SNV()(X), y, 18, repeats=10)),
+        "pv": xpcv.pv_set(X, y, 15),
+        "pv of pca": xpcv.pv_set(X, None, 5, model="pca"),
+        "model": model,
+        "pls1": xpcv.fit(X, Y, 3, model="pls1"),
+        "pca": xpcv.fit(np.asarray(X), None, 1, model="pca"),
+        "npls": xpcv.fit(cube.X, cube.Y, 4, model="npls"),
+        "classifier": xpcv.fit_classifier(X, kinds, 8),
+        "jackknife": xpcv.jackknife(X, y, 8, cv=10),
+        "jackknife of npls": xpcv.jackknife(cube.X, cube.Y, 4, model="npls", cv=5),
+        "distances": model.distances(new),
+        "distances of pls1": xpcv.fit(X, Y, 3, model="pls1").distances(new),
+        "interval": model.prediction_interval(new),
+        "cv+": xpcv.cv_plus(X, y, 12),
+    }

@@ -1,0 +1,274 @@
+import io
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+
+from xpcv._faces.reader import Request, files, read_dataset
+
+from .helpers import assert_close
+
+RNG = np.random.default_rng(0)
+X, FAT = RNG.uniform(0, 2, (10, 20)).round(4), RNG.uniform(5, 40, 10).round(1)
+AXIS, IDS = [str(850 + 2 * j) for j in range(20)], [f"Käse {i}" for i in range(10)]
+
+
+def table(**more):
+    return pd.concat([pd.DataFrame({"ID": IDS, **more, "Fat": FAT}), pd.DataFrame(X, columns=AXIS)], axis=1)
+
+
+def csv(frame=None, **options):
+    return (table() if frame is None else frame).to_csv(index=False, lineterminator="\n", **options)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, name="a.csv", y=("fat",), **options):
+        if content is not None:
+            (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_dataset(Request(tmp_path / name, y=list(y), needs_y=bool(y), **options))
+
+    return read
+
+
+def second_header(cells):
+    first, rest = csv().split("\n", 1)
+    return f"{first}\n{','.join(map(str, cells))}\n{rest}"
+
+
+def workbook(**sheets):
+    out = io.BytesIO()
+    with pd.ExcelWriter(out) as writer:
+        for name, frame in sheets.items():
+            frame.to_excel(writer, sheet_name=name, index=False, startrow=2)
+    return out.getvalue()
+
+
+SAME = {
+    "plain": csv(),
+    "semicolons and decimal commas": csv(sep=";", decimal=","),
+    "quoted decimal commas": csv(decimal=","),
+    "tabs": csv(sep="\t"),
+    "spaces": csv(sep=" "),
+    "Excel's hint": "sep=|\n" + csv(sep="|"),
+    "byte-order mark and CRLF": "\ufeff" + csv().replace("\n", "\r\n"),
+    "CR": csv().replace("\n", "\r"),
+    "UTF-16": csv().encode("utf-16"),
+    "UTF-16 with no mark": csv().encode("utf-16-be"),
+    "cp1252": csv().encode("cp1252"),
+    "upper case": csv().replace("Fat", "FAT"),
+    "padding": csv().replace(",", " , "),
+    "empty rows and columns": "\n" + csv().replace("\n", ",,\n,,,\n\n"),
+    "title": "NIR export, 2024\nOperator: 7\n\n" + csv(),
+    "title padded by a spreadsheet": "NIR export" + "," * 21 + "\n" + csv(),
+    "a year and another response": csv(table(Year=2021, Protein=FAT[::-1])),
+    "units under the header": second_header(["", "%"] + ["AU"] * 20),
+    "a second axis": second_header(["cm-1", ""] + [round(1e7 / int(nm)) for nm in AXIS]),
+    "row names from R": csv().removeprefix("ID,"),
+    "transposed": table().T.to_csv(header=False),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_the_same_table_in_other_forms(read, name):
+    data = read(SAME[name])
+    assert (data.X.to_numpy() == X).all()
+    assert (data.y.to_numpy() == FAT).all()
+    assert (list(data.X.columns), list(data.X.index)) == (AXIS, IDS)
+
+
+def test_what_is_set_aside_is_said(read):
+    assert "not used: Year, Protein" in read(SAME["a year and another response"]).layout
+    assert "line 2 taken as header too" in read(SAME["a second axis"]).layout[0]
+    assert "cp1252 (a guess" in read(SAME["cp1252"]).layout[0]
+
+
+def test_columns_by_name_position_and_range(read):
+    text = csv(table(Batch=list("aabbccddee"), W=np.arange(10)))
+    data = read(text, y=["@4"], x=["850:854,@24", "860.0"], groups="batch", weights="w", id="ID")
+    assert list(data.X.columns) == ["850", "852", "854", "888", "860"]
+    assert (list(data.groups), list(data.weights), data.y.name) == (list("aabbccddee"), list(range(10)), "Fat")
+
+
+def test_variables_with_unrelated_names_must_be_named(read):
+    genes = table(Year=2021).set_axis(["ID", "Year", "Fat", *"abcdefghijklmnopqrst"], axis=1)
+    with pytest.raises(ValueError, match=r"do not show which columns are X.*--x"):
+        read(csv(genes))
+    assert read(csv(genes), x=["a:t"]).X.shape == (10, 20)
+    assert read(csv(genes.drop(columns="Year")), x=["rest"]).X.shape == (10, 20)
+
+
+def test_a_table_with_no_header(read):
+    assert (read(csv(pd.DataFrame(X), header=False), y=[]).X.to_numpy() == X).all()
+    numbered = csv(pd.DataFrame(X).reset_index(), header=False)
+    with pytest.raises(ValueError, match="@1 holds whole numbers, like an id"):
+        read(numbered, y=[])
+    with pytest.raises(ValueError, match=r"no header.*--x"):
+        read(csv(header=False), y=["@2"])
+    assert (read(csv(header=False), y=["@2"], x=["@3:"]).X.to_numpy() == X).all()
+
+
+@pytest.mark.parametrize("cell", ["", "NA", "inf", "1.2.3", "#DIV/0!", "1_0"])
+@pytest.mark.parametrize("row", [0, 6])
+def test_a_bad_cell_is_named_by_line_and_column(read, cell, row):
+    frame = table().astype(object)
+    frame.loc[row, "856"] = cell
+    with pytest.raises(ValueError, match=rf"a\.csv: line {row + 4}, column 6 \(856\)"):
+        read("Title\n\n" + csv(frame))
+    with pytest.raises(ValueError, match=rf"line 6, column {row + 2} \(856\)"):
+        read(frame.T.to_csv(header=False))
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "settled"),
+    [
+        (csv(table().assign(Fat=1, **dict.fromkeys(AXIS, "1,234")), sep="\t"), "thousands separator.*--decimal", {"decimal": ","}),
+        (second_header(["", 7, *np.linspace(0.1, 1.9, 20) ** 1.1]), "line 2.*--header-rows 2.*--header-rows 1", {"header_rows": 2}),
+        (csv(table().rename(columns={"860": "note"})), "'note' stands among the variables", {"x": ["850:"]}),
+        (csv(table(fat=1.5).rename(columns={"Fat": "fat"})), "names 2 columns; pass @2 or @3", {"y": ["@3"]}),
+    ],
+)
+def test_an_ambiguous_layout_names_the_option_that_settles_it(read, text, message, settled):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+    assert read(text, **settled).X.shape == (10, 20)
+
+
+def test_an_unnamed_axis_down_the_side_is_ambiguous(read):
+    text = pd.DataFrame(X.T, AXIS, list("abcdefghij")).to_csv()
+    with pytest.raises(ValueError, match="--transpose or --no-transpose"):
+        read(text, y=[])
+    assert (read(text, y=[], transpose=True).X.to_numpy() == X).all()
+
+
+def test_thousands_and_typeset_minus_signs(read):
+    data = read("id;850;852\na;1.234,5;\N{MINUS SIGN}2,5\nb;12.000;1 000,25\n", y=[])
+    assert data.X.to_numpy().tolist() == [[1234.5, -2.5], [12000, 1000.25]]
+
+
+def test_responses_in_another_file(read, tmp_path):
+    def with_responses(frame, **options):
+        (tmp_path / "y.csv").write_text(csv(frame, sep=";", decimal=","), "utf-8")
+        return read(csv(table().drop(columns="Fat")), y_file=tmp_path / "y.csv", **options)
+
+    responses = table(Batch=list("aabbccddee"))[["ID", "Batch", "Fat"]]
+    data = with_responses(responses[::-1], groups="batch")
+    assert (data.y.tolist(), list(data.groups)) == (FAT.tolist(), list("aabbccddee"))
+    assert with_responses(responses.assign(ID=[f"KÄSE 0{i}" for i in range(10)])[::-1]).y.tolist() == FAT.tolist()
+    renamed = responses.assign(ID=list("abcdefghij"))
+    with pytest.raises(ValueError, match=r"no id Käse 0.*--match order"):
+        with_responses(renamed)
+    assert with_responses(renamed, match="order").y.tolist() == FAT.tolist()
+    with pytest.raises(ValueError, match=r"10 samples.*has 9"):
+        with_responses(renamed[1:], match="order")
+
+
+def test_one_column_of_decimal_commas(read, tmp_path):
+    (tmp_path / "y.csv").write_text(csv(table()[["Fat"]], sep=";", decimal=","))
+    spectra = csv(table().drop(columns="Fat"), sep=";", decimal=",")
+    with pytest.raises(ValueError, match="two columns or be decimal marks"):
+        read(spectra, y_file=tmp_path / "y.csv")
+    assert read(spectra, y_file=tmp_path / "y.csv", decimal=",").y.tolist() == FAT.tolist()
+
+
+def test_workbooks(read):
+    assert (read(workbook(Data=table()), "a.xlsx").X.to_numpy() == X).all()
+    two = workbook(Spectra=table().drop(columns="Fat"), Lab=table()[["ID", "Fat"]][::-1])
+    with pytest.raises(ValueError, match="Spectra, Lab; name one with --sheet"):
+        read(two, "a.xlsx")
+    assert read(two, "a.xlsx", sheet="spectra", y_sheet="Lab").y.tolist() == FAT.tolist()
+    with pytest.raises(ValueError, match=r"row 5, column 3 \(850\) has 'x'"):
+        read(workbook(Data=table().replace(X[1, 0], "x")), "a.xlsx")
+
+
+def test_arrays(read, tmp_path):
+    variables = {"X": X.reshape(10, 4, 5), "fat": FAT, "batch": np.arange(10) // 2}
+    np.savez(tmp_path / "a.npz", **variables)
+    scipy.io.savemat(tmp_path / "a.mat", variables)
+    for name in ("a.npz", "a.mat"):
+        data = read(None, name, groups="batch")
+        assert (data.X == variables["X"]).all()
+        assert (data.y.tolist(), len(set(data.groups))) == (FAT.tolist(), 5)
+    np.save(tmp_path / "a.npy", X.T)
+    np.save(tmp_path / "y.npy", FAT)
+    data = read_dataset(Request(tmp_path / "a.npy", y_file=tmp_path / "y.npy", transpose=True, needs_y=True))
+    assert isinstance(data.X, np.memmap)
+    assert (data.X == X).all()
+    assert data.y.tolist() == FAT.tolist()
+
+
+def test_duplicate_spectra_get_a_note(read):
+    text = csv(pd.concat([table(), table()[:2]]))
+    assert "2 of the spectra repeat another" in read(text).layout[-1]
+    assert "repeat" not in " ".join(read(text, groups="ID").layout)
+    assert read(text, group_duplicates=True).groups.tolist() == [*range(10), 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "message"),
+    [
+        ("", "a.csv", "empty"),
+        (csv().split("\n")[0], "a.csv", "no samples|not a column"),
+        (csv().replace("Käse 3,", "Käse,3,"), "a.csv", "line 5, column 23"),
+        (csv() + "Total,5\n", "a.csv", "line 12, column 3"),
+        (bytes(range(256)) * 9, "a.csv", "text"),
+        (b"PK nonsense", "a.xlsx", "cannot be read as"),
+        (b"nonsense", "a.mat", "cannot be read as"),
+        (b"nonsense", "a.npy", "cannot be read as"),
+        (b"nonsense", "a.xls", "save it as xlsx"),
+        (None, "absent.csv", "no such file"),
+    ],
+    ids=lambda value: str(value)[:12],
+)
+def test_broken_files(read, content, name, message):
+    with pytest.raises(ValueError, match=f"{name}.*({message})"):
+        read(content, name)
+
+
+def test_pickles_are_never_loaded(read, tmp_path):
+    np.save(tmp_path / "a.npy", np.array([{}], object))
+    with pytest.raises(ValueError, match="cannot be read"):
+        read(None, "a.npy", y=[])
+
+
+def test_size_limits(read, tmp_path, monkeypatch):
+    with open(tmp_path / "big.csv", "wb") as file:
+        file.truncate(files.MOST_TEXT_BYTES + files.MB)
+    with pytest.raises(ValueError, match="201 MB, over the limit of 200 MB"):
+        read(None, "big.csv")
+    with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("sheet", bytes(2 * files.MB))
+    monkeypatch.setattr(files, "MOST_TEXT_BYTES", files.MB)
+    with pytest.raises(ValueError, match="2 MB, over the limit"):
+        read(None, "packed.xlsx")
+
+
+ATTRIBUTES = [f"Att {i:02}" for i in range(1, 18)]
+
+
+@pytest.mark.parametrize(
+    ("name", "y_file", "y", "shape", "axis", "first", "last", "total"),
+    [
+        ("tecator_train.csv", None, ["Fat"], (172, 100), ("850", "1048"), 2.61776, 3.38148, 55003.14729),
+        ("gasoline.csv", None, ["octane"], (60, 401), ("NIR.900 nm", "NIR.1700 nm"), -0.050193, 1.163959, 2665.085391),
+        ("auroranir_handheld_barley_sensAIfood.csv", None, ["Protein"], (86, 351), ("950", "1650"), 0.17570436, 0.37958765, 9057.716504),
+        ("NIRplums_brix_firmness.csv", None, ["Brix"], (40, 600), ("0", "599"), 1.13254956084615, 0.350179821851852, 14800.82487),
+        ("Honey2021.csv", None, [], (165, 450), ("14730.82", "1314.72"), -0.0397, -0.155, 43439.71872),
+        ("ABS_plastic.csv", None, [], (500, 228), ("901.85", "1700.90"), 1454, 854, 844567283),
+        ("datspir_X.csv", "datspir_Y.csv", ["dm", "ash", "cp"], (12, 700), ("1100", "2498"), 0.0740601, 0.4653438, 1922.897967),
+        ("cheese_fluorescence.txt", "cheese_sensory.txt", ATTRIBUTES, (14, 292), ("V1", "V292"), 19222.109, 935.083313, 82657903.86),
+        ("tecator.xlsx", None, ["water", "fat", "protein"], (178, 100), ("850", "1048"), 2.61776, 2.91564, 57141.16048),
+        ("corn.mat", None, ["Y"], (80, 700), None, -1.88248505, 1.90460879, 0),
+    ],
+)
+def test_real_tables(reference, name, y_file, y, shape, axis, first, last, total):
+    folder = reference.folder / "files"
+    data = read_dataset(Request(folder / name, y=y, y_file=y_file and folder / y_file))
+    values = np.asarray(data.X)
+    assert values.shape == shape
+    assert axis is None or (data.X.columns[0], data.X.columns[-1]) == axis
+    assert_close([values[0, 0], values[-1, -1]], [first, last], 1e-8)
+    assert values.sum() == pytest.approx(total, rel=1e-9, abs=1e-9)
+    assert (0 if data.y is None else data.y.size) == shape[0] * len(y)

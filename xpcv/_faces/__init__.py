@@ -1,0 +1,1 @@
+"""Thin faces on the library. Each is imported only when it is used."""

@@ -1,0 +1,221 @@
+"""The scikit-learn estimators."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._ground import checks, inputs
+from .._ground.alerts import RankWarning
+from .._ground.inputs import Labels
+from .._methods.classification import cross_validate_classes, fit_classifier
+from .._methods.cross_validation import cross_validate
+from .._methods.model.fitting import fit
+
+_INPUT: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+
+
+@contextlib.contextmanager
+def _any_rank() -> Iterator[None]:
+    """``max_components`` is only a ceiling, so data that hold fewer are no news."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RankWarning)
+        yield
+
+
+class _SelfTuning(BaseEstimator):
+    def __init__(
+        self,
+        max_components: int = 20,
+        *,
+        cv: Any = None,
+        rule: str = "one-se",
+        parsimony: float = 1.0,
+        center: bool = True,
+        scale: bool = False,
+        scale_y: bool = False,
+        method: str = "auto",
+        backend: Any = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.max_components = max_components
+        self.cv = cv
+        self.rule = rule
+        self.parsimony = parsimony
+        self.center = center
+        self.scale = scale
+        self.scale_y = scale_y
+        self.method = method
+        self.backend = backend
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _model_name(self) -> str:
+        return self.model
+
+    def _tune(
+        self, validate: Any, X: Any, y: Any, sample_weight: Any, groups: Any, **input_options: Any
+    ) -> tuple[Any, Any, dict[str, Any]]:
+        """Set ``cv_result_`` and ``n_components_``; return X, y and the options of the last fit."""
+        rows = Labels.of(X).rows
+        y, sample_weight, groups = (
+            inputs.aligned(name, value, rows)
+            for name, value in (("y", y), ("sample_weight", sample_weight), ("groups", groups))
+        )
+        X, y = validate_data(self, X, y, ensure_min_samples=3, **_INPUT, **input_options)
+        if validate is cross_validate_classes:
+            check_classification_targets(y)
+        if sample_weight is not None:
+            sample_weight = np.asarray(sample_weight)
+        shared = ("center", "scale", "scale_y", "method", "backend")
+        options = {name: getattr(self, name) for name in shared}
+        options |= {"model": self._model_name(), "sample_weight": sample_weight}
+        used = X.shape[0] if sample_weight is None else np.count_nonzero(sample_weight)
+        most = min(checks.count("max_components", self.max_components), used - 1, X.shape[1])
+        seed = self.random_state
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31 - 1)
+        with _any_rank():
+            self.cv_result_ = validate(
+                X, y, max(most, 1), cv=self.cv, groups=groups, rng=seed, **options
+            )
+        self.n_components_ = self.cv_result_.select(self.rule, parsimony=self.parsimony)
+        return X, y, options
+
+    def _new_rows(self, X: Any) -> Any:
+        check_is_fitted(self)
+        return validate_data(self, X, reset=False, **_INPUT)
+
+
+class _Regression(MultiOutputMixin, RegressorMixin, _SelfTuning):
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Choose the count by cross-validation, keeping ``groups`` together, and fit all rows."""
+        X, y, options = self._tune(
+            cross_validate, X, y, sample_weight, groups, multi_output=True, y_numeric=True
+        )
+        with _any_rank():
+            self.model_ = fit(X, y, max(self.n_components_, 1), **options)
+        self.coef_ = self.model_.coef(self.n_components_).T
+        self.intercept_ = self.model_.intercept(self.n_components_)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Predictions (m,) or (m, r)."""
+        X = self._new_rows(X)
+        return self.model_.predict(X, self.n_components_)
+
+
+class PCRegressionCV(_Regression):
+    """Principal component regression, with the parameters and attributes of ``PLSRegressionCV``
+    except ``model``."""
+
+    def _model_name(self) -> str:
+        return "pcr"
+
+
+class PLSRegressionCV(_Regression):
+    """PLS regression that chooses its number of components in ``fit``.
+
+    Parameters
+    ----------
+    max_components : int, default 20
+        Lowered if the data hold fewer.
+    model : {"pls", "pls1", "cpls"}
+    rule, parsimony
+        As in ``CrossValidation.select``. If nothing beats the mean, 0 components are chosen.
+    cv, center, scale, scale_y, method, backend
+        As in ``cross_validate``. Unlike scikit-learn's ``PLSRegression`` it does not scale unless
+        asked.
+    random_state : int, default 0
+        The seed of the splits.
+
+    Attributes
+    ----------
+    n_components_ : int
+    coef_ : array (p,) or (r, p)
+    intercept_ : float or array (r,)
+    cv_result_ : CrossValidation
+    model_ : Model
+    """
+
+    def __init__(
+        self,
+        max_components: int = 20,
+        *,
+        model: str = "pls",
+        cv: Any = None,
+        rule: str = "one-se",
+        parsimony: float = 1.0,
+        center: bool = True,
+        scale: bool = False,
+        scale_y: bool = False,
+        method: str = "auto",
+        backend: Any = None,
+        random_state: Any = 0,
+    ) -> None:
+        vars(self).update(_arguments(locals()))
+
+
+class PLSClassifierCV(ClassifierMixin, _SelfTuning):
+    """PLS discriminant analysis that chooses its number of components in ``fit``.
+
+    The parameters are those of ``PLSRegressionCV``, but ``model`` is ``"pls1"`` (one class against
+    all others) by default, and at least one component is used.
+
+    Attributes
+    ----------
+    n_components_ : int
+    classes_ : array (C,)
+    cv_result_ : ClassValidation
+    model_ : Classifier
+    """
+
+    def __init__(
+        self,
+        max_components: int = 20,
+        *,
+        model: str = "pls1",
+        cv: Any = None,
+        rule: str = "one-se",
+        parsimony: float = 1.0,
+        center: bool = True,
+        scale: bool = False,
+        scale_y: bool = False,
+        method: str = "auto",
+        backend: Any = None,
+        random_state: Any = 0,
+    ) -> None:
+        vars(self).update(_arguments(locals()))
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Choose the count by cross-validation, keeping ``groups`` together, and fit all rows."""
+        X, y, options = self._tune(cross_validate_classes, X, y, sample_weight, groups)
+        self.n_components_ = max(self.n_components_, 1)
+        with _any_rank():
+            self.model_ = fit_classifier(X, y, self.n_components_, **options)
+        self.classes_ = self.model_.classes
+        return self
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Scores (m, C); for two classes, the second's lead over the first, (m,)."""
+        X = self._new_rows(X)
+        scores = self.model_.decision_function(X)
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Labels (m,)."""
+        X = self._new_rows(X)
+        return self.model_.predict(X)
+
+
+def _arguments(of_init: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in of_init.items() if name != "self"}

@@ -1,0 +1,168 @@
+"""Opening a file as named parts: its worksheets, its variables, or just itself."""
+
+import contextlib
+import math
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._ground import checks
+from .grid import MOST_CELLS, Grid
+from .sheet import fold
+from .text import read_text
+
+MB = 1_000_000
+MOST_TEXT_BYTES = 200 * MB  # Also for a workbook, once unpacked.
+MOST_ARRAY_BYTES = 2000 * MB  # For .mat and .npz, once unpacked. A .npy is mapped, and has none.
+_WORKBOOKS = (".xlsx", ".xlsm")
+
+
+@dataclass(frozen=True)
+class TextOptions:
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+
+
+def _limit(size: float, most: int) -> None:
+    if size > most:
+        raise ValueError(
+            f"it holds {size / MB:,.0f} MB, over the limit of {most // MB:,} MB for its format; "
+            "save the numbers as .npy, which is read from disk in blocks."
+        )
+
+
+def _unpacked_size(path: Path) -> int:
+    with zipfile.ZipFile(path) as archive:
+        return sum(member.file_size for member in archive.infolist())
+
+
+@contextlib.contextmanager
+def _as(kind: str) -> Iterator[None]:
+    """Readers of damaged files fail in many ways, and some warn of styles that do not matter."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"it cannot be read as {kind} ({error}); save it again, or as CSV."
+        ) from None
+
+
+class Source:
+    """A file's parts by name. Each is read only when asked for, as a Grid or an array."""
+
+    def __init__(self, path: Path, options: TextOptions) -> None:
+        self.path, self.options = path, options
+        if not path.is_file():
+            raise ValueError(
+                f"{path}: {'it is a folder' if path.is_dir() else 'there is no such file'}; check the path."
+            )
+        with self._naming(str(path)):
+            self.parts = self._list_parts(path.suffix.lower())
+
+    @staticmethod
+    @contextlib.contextmanager
+    def _naming(source: str) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(f"{source}: {error}") from None
+
+    def _list_parts(self, suffix: str) -> dict[str, Callable[[str], Any]]:
+        path = self.path
+        if suffix == ".npy":
+            return {"": self._npy}
+        if suffix == ".mat":
+            import scipy.io
+
+            _limit(path.stat().st_size, MOST_ARRAY_BYTES)
+            with _as("a MATLAB file of version 7 or older"):
+                variables = scipy.io.whosmat(path)
+            _limit(sum(8.0 * math.prod(shape) for _, shape, _ in variables), MOST_ARRAY_BYTES)
+            return {name: self._mat for name, _, _ in variables}
+        if suffix in (".xls", ".ods"):
+            raise ValueError(f"{suffix} files are not read; save it as xlsx or CSV.")
+        if suffix not in (".npz", *_WORKBOOKS):
+            _limit(path.stat().st_size, MOST_TEXT_BYTES)
+            return {"": lambda _: read_text(path, **vars(self.options))}
+        with _as(suffix):
+            size = _unpacked_size(path)
+        _limit(size, MOST_ARRAY_BYTES if suffix == ".npz" else MOST_TEXT_BYTES)
+        if suffix == ".npz":
+            with _as(suffix), np.load(path) as archive:
+                return dict.fromkeys(archive.files, self._npz)
+        with self._workbook() as book:
+            return dict.fromkeys(book.sheet_names, self._worksheet)
+
+    def _npy(self, _: str) -> np.ndarray:
+        with _as(".npy"):
+            return np.load(self.path, mmap_mode="r")
+
+    def _npz(self, name: str) -> np.ndarray:
+        with _as(".npz"), np.load(self.path) as archive:
+            return archive[name]
+
+    def _mat(self, name: str) -> np.ndarray:
+        import scipy.io
+
+        with _as("a MATLAB file"):
+            array = scipy.io.loadmat(self.path, variable_names=[name])[name]
+        return array.toarray() if hasattr(array, "toarray") else array
+
+    @contextlib.contextmanager
+    def _workbook(self) -> Iterator[Any]:
+        pandas = checks.optional_module("pandas", "cli")
+        checks.optional_module("openpyxl", "cli")
+        with _as("xlsx"), pandas.ExcelFile(self.path, engine="openpyxl") as book:
+            yield book
+
+    def _worksheet(self, name: str) -> Grid:
+        with self._workbook() as book:
+            # One cell far from the rest would have the whole rectangle between them filled in.
+            sheet = book.book[name]
+            too_many = (sheet.max_row or 0) * (sheet.max_column or 0) > MOST_CELLS
+            frame = (
+                None if too_many else book.parse(name, header=None, dtype=object, na_filter=False)
+            )
+        if frame is None:
+            raise ValueError(
+                f"it spans over {MOST_CELLS:,} cells, the limit; clear any stray cells."
+            )
+        rows = [
+            (i + 1, [str(cell).strip() for cell in row]) for i, row in enumerate(frame.to_numpy())
+        ]
+        return Grid.of(rows, "worksheet", self.options.decimal, ".", unit="row")
+
+    def named(self, name: str) -> str | None:
+        """The part with that name, whatever its case."""
+        alike = [own for own in self.parts if own and fold(own) == fold(name)]
+        return name if name and name in self.parts else alike[0] if alike else None
+
+    def choose(self, option: str, given: str | None, usual: str) -> str:
+        found = self.named(usual if given is None else given)
+        if found is None and given is None and len(self.parts) == 1:
+            [found] = self.parts
+        if found is not None:
+            return found
+        if "" in self.parts:
+            raise ValueError(f"{self.path}: it has no sheets or variables; drop {option}.")
+        lacks = f"it has no {given!r}, only" if given else "it holds"
+        raise ValueError(
+            f"{self.path}: {lacks} {checks.listing(self.parts) or 'nothing'}; name one with {option}."
+        )
+
+    def title(self, part: str) -> str:
+        return f"{self.path}[{part}]" if part else str(self.path)
+
+    def read(self, part: str) -> Any:
+        with self._naming(self.title(part)):
+            return self.parts[part](part)

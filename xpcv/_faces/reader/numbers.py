@@ -1,0 +1,81 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_MINUS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
+_SPACES = (
+    " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'\N{RIGHT SINGLE QUOTATION MARK}"
+)
+_LOOSE = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_OTHER = {".": ",", ",": "."}
+
+
+def _grouped(marks: str, decimal: str) -> re.Pattern[str]:
+    return re.compile(rf"[-+]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+([{decimal}]\d*)?", re.ASCII)
+
+
+_BY_SPACES = {mark: _grouped(_SPACES, mark) for mark in _OTHER}
+_BY_OTHER_MARK = {mark: _grouped(other, mark) for mark, other in _OTHER.items()}
+
+
+def loose_number(cell: str) -> float:
+    """The cell's value with either decimal mark, or NaN. Fit for headers and for sniffing."""
+    cell = cell.translate(_MINUS)
+    return float(cell.replace(",", ".")) if _LOOSE.fullmatch(cell) else math.nan
+
+
+@dataclass(frozen=True)
+class Notation:
+    decimal: str
+    grouped: bool  # Whether the other mark separates thousands.
+
+    @classmethod
+    def of(cls, cells: Iterable[str], given: str | None, usual: str | None) -> "Notation":
+        """``usual`` is the mark to assume if the cells themselves allow both; None to refuse."""
+        certain, both, unsure = {".": 0, ",": 0}, {".": 0, ",": 0}, {}
+        for cell in cells:
+            cell = cell.translate(_MINUS)
+            for mark, other in _OTHER.items():
+                if mark not in cell:
+                    continue
+                if other in cell:
+                    both[mark] += bool(_BY_OTHER_MARK[mark].fullmatch(cell))
+                elif _BY_OTHER_MARK[other].fullmatch(cell):  # Like 1,234.
+                    unsure[mark] = cell
+                else:
+                    certain[mark] += bool(
+                        _LOOSE.fullmatch(cell) or _BY_SPACES[mark].fullmatch(cell)
+                    )
+        votes = {mark: certain[mark] + both[mark] for mark in _OTHER}
+        if given is not None:
+            return cls(given, both[given] > 0 or not certain[_OTHER[given]])
+        if any(votes.values()):
+            decimal = max(votes, key=votes.__getitem__)
+            return cls(decimal, both[decimal] > 0)
+        for mark, cell in unsure.items():
+            if mark != usual:
+                raise ValueError(
+                    f"{cell!r} could have a decimal mark or a thousands separator, and no cell "
+                    "settles which; pass --decimal . or --decimal ,"
+                )
+        return cls(".", False)
+
+    def parse(self, cell: str) -> float:
+        """The cell's value, or NaN if it is not a finite number."""
+        other = _OTHER[self.decimal]
+        if other not in cell and "_" not in cell:
+            try:
+                value = float(cell.replace(",", "."))
+            except ValueError:
+                pass
+            else:
+                return value if math.isfinite(value) else math.nan
+        cell = cell.translate(_MINUS)
+        if _BY_SPACES[self.decimal].fullmatch(cell) or (
+            self.grouped and _BY_OTHER_MARK[self.decimal].fullmatch(cell)
+        ):
+            cell = re.sub(f"[{_SPACES}{other}]", "", cell)
+        return math.nan if other in cell else loose_number(cell)
