@@ -19,7 +19,12 @@ def every_result():
     (X, new), (Y, new_Y) = (X[:172], X[172:]), (Y[:172], Y[172:])
     y, kinds = Y["fat"], pd.cut(Y["fat"], [0, 10, 25, 60], labels=["lean", "medium", "fatty"])
     model, double = xpcv.fit(X, y, 12), xpcv.repeated_double_cv(X, y, 18, repeats=10)
-    steps = {"raw": None, "snv": SNV(), "sg722": SavitzkyGolay(7, 2, 2), "sg722+snv": Chain(SavitzkyGolay(7, 2, 2), SNV())}
+    steps = {
+        "raw": None,
+        "snv": SNV(),
+        "sg722": SavitzkyGolay(7, 2, 2),
+        "sg722+snv": Chain(SavitzkyGolay(7, 2, 2), SNV()),
+    }
     simulated, cube = xpcv.datasets.simulate_pca(3), xpcv.datasets.simulate_multiway(2)
     return {
         "cv": xpcv.cross_validate(X, y, 20),

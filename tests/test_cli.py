@@ -20,7 +20,13 @@ HOSTILE = "=cmd|<script>alert(1)</script>$\\frac$"
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    columns = {"id": [HOSTILE, *(f"s{i}" for i in range(23))], "fat": y, HOSTILE: y**2, "kind": np.where(y > np.median(y), "rich", HOSTILE), "fold": np.arange(24) % 3}
+    columns = {
+        "id": [HOSTILE, *(f"s{i}" for i in range(23))],
+        "fat": y,
+        HOSTILE: y**2,
+        "kind": np.where(y > np.median(y), "rich", HOSTILE),
+        "fold": np.arange(24) % 3,
+    }
     pd.DataFrame(columns | {str(900 + j): X[:, j] for j in range(10)}).to_csv("s.csv", index=False)
 
     def run(line, *more):
@@ -33,7 +39,9 @@ def run(tmp_path, monkeypatch, capsys):
 def test_the_layout_comes_before_the_result(run):
     status, out, err = run("cv s.csv --y fat --components 4 --cv loo --rule min")
     assert (status, err) == (0, "")
-    assert out.index("X: 24 samples x 10 variables, 900 to 909") < out.index("Cross-validation of pls: 24 splits")
+    assert out.index("X: 24 samples x 10 variables, 900 to 909") < out.index(
+        "Cross-validation of pls: 24 splits"
+    )
     assert f"{xpcv.cross_validate(X, y, 4, cv='loo').rmse[4]:.5g}" in out
     assert "Chosen by --rule min" in out
 
@@ -41,10 +49,26 @@ def test_the_layout_comes_before_the_result(run):
 @pytest.mark.parametrize(
     ("line", "field", "expected"),
     [
-        ("cv --y fat --cv venetian:3 --scale", "predictions", lambda: xpcv.cross_validate(X, y, 3, cv=xpcv.Venetian(3), scale=True)),
-        ("cv --y fat --folds fold --model pcr", "rmse", lambda: xpcv.cross_validate(X, y, 3, cv=np.arange(24) % 3, model="pcr")),
-        ("cv --y kind --classes --cv loo", "error_rate", lambda: xpcv.cross_validate_classes(X, y > np.median(y), 3, cv="loo")),
-        ("rdcv --y fat --repeats 2 --inner reuse --seed 5", "sep_final", lambda: xpcv.repeated_double_cv(X, y, 3, repeats=2, inner="reuse", rng=5)),
+        (
+            "cv --y fat --cv venetian:3 --scale",
+            "predictions",
+            lambda: xpcv.cross_validate(X, y, 3, cv=xpcv.Venetian(3), scale=True),
+        ),
+        (
+            "cv --y fat --folds fold --model pcr",
+            "rmse",
+            lambda: xpcv.cross_validate(X, y, 3, cv=np.arange(24) % 3, model="pcr"),
+        ),
+        (
+            "cv --y kind --classes --cv loo",
+            "error_rate",
+            lambda: xpcv.cross_validate_classes(X, y > np.median(y), 3, cv="loo"),
+        ),
+        (
+            "rdcv --y fat --repeats 2 --inner reuse --seed 5",
+            "sep_final",
+            lambda: xpcv.repeated_double_cv(X, y, 3, repeats=2, inner="reuse", rng=5),
+        ),
         ("pv-set --y fat --scope exact", "X", lambda: xpcv.pv_set(X, y, 3, scope="exact")),
         ("pca --imputation tsr", "press", lambda: xpcv.pca_cross_validate(X, 3, imputation="tsr")),
     ],
@@ -59,10 +83,21 @@ def test_json_holds_the_fields_and_nothing_else(run, line, field, expected):
 
 
 def test_json_has_null_for_nan(run):
-    assert json.loads(run("pca s.csv --scheme wold --components 2 --json")[1])["statistic"][0] is None
+    assert (
+        json.loads(run("pca s.csv --scheme wold --components 2 --json")[1])["statistic"][0] is None
+    )
 
 
-@pytest.mark.parametrize("line", ["cv --y @3", "cv --y kind --classes", "rdcv --y fat,@3 --repeats 2", "pv-set --y @3", "pca --scheme wold"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "cv --y @3",
+        "cv --y kind --classes",
+        "rdcv --y fat,@3 --repeats 2",
+        "pv-set --y @3",
+        "pca --scheme wold",
+    ],
+)
 def test_a_report_is_one_page_in_which_labels_stay_text(run, line, tmp_path):
     assert run(line, "s.csv", "--components", "2", "--seed", "17", "--report", "out.html")[0] == 0
     page = (tmp_path / "out.html").read_text("utf-8")
@@ -145,10 +180,16 @@ def test_backends(run, monkeypatch):
 
 
 def test_the_demo_needs_no_extra(tmp_path):
-    hide = "import sys, runpy; sys.modules.update(dict.fromkeys(['pandas', 'matplotlib', 'sklearn']))"
+    hide = (
+        "import sys, runpy; sys.modules.update(dict.fromkeys(['pandas', 'matplotlib', 'sklearn']))"
+    )
     code = f"{hide}; runpy.run_module('xpcv', run_name='__main__')"
     out = subprocess.check_output([sys.executable, "-c", code, "demo"], cwd=tmp_path, text=True)
-    assert re.search(r"rmse.*Chosen by one-se: 1\d components.*Backend: numpy\. Time: [\d.]+ s", out, re.DOTALL)
-    done = subprocess.run([sys.executable, "-c", code, "cv", "s.csv"], capture_output=True, text=True)
+    assert re.search(
+        r"rmse.*Chosen by one-se: 1\d components.*Backend: numpy\. Time: [\d.]+ s", out, re.DOTALL
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code, "cv", "s.csv"], capture_output=True, text=True
+    )
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert 'pip install ".[cli]"' in done.stderr

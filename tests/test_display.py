@@ -32,7 +32,9 @@ def _close_figures():
 
 
 def test_the_examples_cover_every_result_type(results):
-    public = {own for own in vars(xpcv).values() if isinstance(own, type) and issubclass(own, Result)}
+    public = {
+        own for own in vars(xpcv).values() if isinstance(own, type) and issubclass(own, Result)
+    }
     assert {type(result) for result in results.values()} == public
 
 
@@ -68,7 +70,11 @@ def test_plots_show_the_results_own_numbers(results):
 
 def test_pandas_labels_carry_through(results):
     X, Y = labelled_tecator()
-    assert list(results["cv of three"].to_frame().columns[:3]) == ["rmse moisture", "rmse fat", "rmse protein"]
+    assert list(results["cv of three"].to_frame().columns[:3]) == [
+        "rmse moisture",
+        "rmse fat",
+        "rmse protein",
+    ]
     assert results["jackknife"].to_frame().index.equals(X.columns)
     assert results["interval"].to_frame().index.equals(X.index[172:])
     assert results["pv"].to_frame().index.equals(X.index[:172])

@@ -16,7 +16,9 @@ AXIS, IDS = [str(850 + 2 * j) for j in range(20)], [f"Käse {i}" for i in range(
 
 
 def table(**more):
-    return pd.concat([pd.DataFrame({"ID": IDS, **more, "Fat": FAT}), pd.DataFrame(X, columns=AXIS)], axis=1)
+    return pd.concat(
+        [pd.DataFrame({"ID": IDS, **more, "Fat": FAT}), pd.DataFrame(X, columns=AXIS)], axis=1
+    )
 
 
 def csv(frame=None, **options):
@@ -89,7 +91,11 @@ def test_columns_by_name_position_and_range(read):
     text = csv(table(Batch=list("aabbccddee"), W=np.arange(10)))
     data = read(text, y=["@4"], x=["850:854,@24", "860.0"], groups="batch", weights="w", id="ID")
     assert list(data.X.columns) == ["850", "852", "854", "888", "860"]
-    assert (list(data.groups), list(data.weights), data.y.name) == (list("aabbccddee"), list(range(10)), "Fat")
+    assert (list(data.groups), list(data.weights), data.y.name) == (
+        list("aabbccddee"),
+        list(range(10)),
+        "Fat",
+    )
 
 
 def test_variables_with_unrelated_names_must_be_named(read):
@@ -124,10 +130,26 @@ def test_a_bad_cell_is_named_by_line_and_column(read, cell, row):
 @pytest.mark.parametrize(
     ("text", "message", "settled"),
     [
-        (csv(table().assign(Fat=1, **dict.fromkeys(AXIS, "1,234")), sep="\t"), "thousands separator.*--decimal", {"decimal": ","}),
-        (second_header(["", 7, *np.linspace(0.1, 1.9, 20) ** 1.1]), "line 2.*--header-rows 2.*--header-rows 1", {"header_rows": 2}),
-        (csv(table().rename(columns={"860": "note"})), "'note' stands among the variables", {"x": ["850:"]}),
-        (csv(table(fat=1.5).rename(columns={"Fat": "fat"})), "names 2 columns; pass @2 or @3", {"y": ["@3"]}),
+        (
+            csv(table().assign(Fat=1, **dict.fromkeys(AXIS, "1,234")), sep="\t"),
+            "thousands separator.*--decimal",
+            {"decimal": ","},
+        ),
+        (
+            second_header(["", 7, *np.linspace(0.1, 1.9, 20) ** 1.1]),
+            "line 2.*--header-rows 2.*--header-rows 1",
+            {"header_rows": 2},
+        ),
+        (
+            csv(table().rename(columns={"860": "note"})),
+            "'note' stands among the variables",
+            {"x": ["850:"]},
+        ),
+        (
+            csv(table(fat=1.5).rename(columns={"Fat": "fat"})),
+            "names 2 columns; pass @2 or @3",
+            {"y": ["@3"]},
+        ),
     ],
 )
 def test_an_ambiguous_layout_names_the_option_that_settles_it(read, text, message, settled):
@@ -156,7 +178,10 @@ def test_responses_in_another_file(read, tmp_path):
     responses = table(Batch=list("aabbccddee"))[["ID", "Batch", "Fat"]]
     data = with_responses(responses[::-1], groups="batch")
     assert (data.y.tolist(), list(data.groups)) == (FAT.tolist(), list("aabbccddee"))
-    assert with_responses(responses.assign(ID=[f"KÄSE 0{i}" for i in range(10)])[::-1]).y.tolist() == FAT.tolist()
+    assert (
+        with_responses(responses.assign(ID=[f"KÄSE 0{i}" for i in range(10)])[::-1]).y.tolist()
+        == FAT.tolist()
+    )
     renamed = responses.assign(ID=list("abcdefghij"))
     with pytest.raises(ValueError, match=r"no id Käse 0.*--match order"):
         with_responses(renamed)
@@ -193,7 +218,9 @@ def test_arrays(read, tmp_path):
         assert (data.y.tolist(), len(set(data.groups))) == (FAT.tolist(), 5)
     np.save(tmp_path / "a.npy", X.T)
     np.save(tmp_path / "y.npy", FAT)
-    data = read_dataset(Request(tmp_path / "a.npy", y_file=tmp_path / "y.npy", transpose=True, needs_y=True))
+    data = read_dataset(
+        Request(tmp_path / "a.npy", y_file=tmp_path / "y.npy", transpose=True, needs_y=True)
+    )
     assert isinstance(data.X, np.memmap)
     assert (data.X == X).all()
     assert data.y.tolist() == FAT.tolist()
@@ -212,7 +239,9 @@ def test_duplicate_spectra_get_a_note(read):
         ("", "a.csv", "empty"),
         (csv().split("\n")[0], "a.csv", "no samples|not a column"),
         (csv().replace("Käse 3,", "Käse,3,"), "a.csv", "line 5, column 23"),
-        (csv() + "Total,5\n", "a.csv", "line 12, column 3"),
+        (csv() + "Total" + ",5" * 21, "a.csv", "line 12 .Total. looks like a summary"),
+        (csv().replace(",850,", ",,"), "a.csv", "'@3' looks like one of the variables"),
+        (csv().encode().replace(b"se 4", b"se\xff"), "a.csv", "line 6 is not utf-8"),
         (bytes(range(256)) * 9, "a.csv", "text"),
         (b"PK nonsense", "a.xlsx", "cannot be read as"),
         (b"nonsense", "a.mat", "cannot be read as"),
@@ -251,15 +280,87 @@ ATTRIBUTES = [f"Att {i:02}" for i in range(1, 18)]
 @pytest.mark.parametrize(
     ("name", "y_file", "y", "shape", "axis", "first", "last", "total"),
     [
-        ("tecator_train.csv", None, ["Fat"], (172, 100), ("850", "1048"), 2.61776, 3.38148, 55003.14729),
-        ("gasoline.csv", None, ["octane"], (60, 401), ("NIR.900 nm", "NIR.1700 nm"), -0.050193, 1.163959, 2665.085391),
-        ("auroranir_handheld_barley_sensAIfood.csv", None, ["Protein"], (86, 351), ("950", "1650"), 0.17570436, 0.37958765, 9057.716504),
-        ("NIRplums_brix_firmness.csv", None, ["Brix"], (40, 600), ("0", "599"), 1.13254956084615, 0.350179821851852, 14800.82487),
-        ("Honey2021.csv", None, [], (165, 450), ("14730.82", "1314.72"), -0.0397, -0.155, 43439.71872),
+        (
+            "tecator_train.csv",
+            None,
+            ["Fat"],
+            (172, 100),
+            ("850", "1048"),
+            2.61776,
+            3.38148,
+            55003.14729,
+        ),
+        (
+            "gasoline.csv",
+            None,
+            ["octane"],
+            (60, 401),
+            ("NIR.900 nm", "NIR.1700 nm"),
+            -0.050193,
+            1.163959,
+            2665.085391,
+        ),
+        (
+            "auroranir_handheld_barley_sensAIfood.csv",
+            None,
+            ["Protein"],
+            (86, 351),
+            ("950", "1650"),
+            0.17570436,
+            0.37958765,
+            9057.716504,
+        ),
+        (
+            "NIRplums_brix_firmness.csv",
+            None,
+            ["Brix"],
+            (40, 600),
+            ("0", "599"),
+            1.13254956084615,
+            0.350179821851852,
+            14800.82487,
+        ),
+        (
+            "Honey2021.csv",
+            None,
+            [],
+            (165, 450),
+            ("14730.82", "1314.72"),
+            -0.0397,
+            -0.155,
+            43439.71872,
+        ),
         ("ABS_plastic.csv", None, [], (500, 228), ("901.85", "1700.90"), 1454, 854, 844567283),
-        ("datspir_X.csv", "datspir_Y.csv", ["dm", "ash", "cp"], (12, 700), ("1100", "2498"), 0.0740601, 0.4653438, 1922.897967),
-        ("cheese_fluorescence.txt", "cheese_sensory.txt", ATTRIBUTES, (14, 292), ("V1", "V292"), 19222.109, 935.083313, 82657903.86),
-        ("tecator.xlsx", None, ["water", "fat", "protein"], (178, 100), ("850", "1048"), 2.61776, 2.91564, 57141.16048),
+        (
+            "datspir_X.csv",
+            "datspir_Y.csv",
+            ["dm", "ash", "cp"],
+            (12, 700),
+            ("1100", "2498"),
+            0.0740601,
+            0.4653438,
+            1922.897967,
+        ),
+        (
+            "cheese_fluorescence.txt",
+            "cheese_sensory.txt",
+            ATTRIBUTES,
+            (14, 292),
+            ("V1", "V292"),
+            19222.109,
+            935.083313,
+            82657903.86,
+        ),
+        (
+            "tecator.xlsx",
+            None,
+            ["water", "fat", "protein"],
+            (178, 100),
+            ("850", "1048"),
+            2.61776,
+            2.91564,
+            57141.16048,
+        ),
         ("corn.mat", None, ["Y"], (80, 700), None, -1.88248505, 1.90460879, 0),
     ],
 )

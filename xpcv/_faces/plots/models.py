@@ -122,7 +122,10 @@ def jackknife(result: Any, ax: Any, response: Any = None) -> None:
         low, high = (values - half).ravel(), (values + half).ravel()
         ax.fill_between(positions, low, high, alpha=0.25, linewidth=0, label="95% interval")
         ax.axhline(0, **GUIDE)
-        ax.legend()
+    else:
+        rows, columns = np.nonzero(np.abs(values) < half)
+        ax.plot(columns, rows, "x", color="0.3", markersize=3, label="95% interval holds 0")
+    ax.legend()
 
 
 def distances(result: Any, ax: Any, n_components: int | None = None, response: Any = None) -> None:

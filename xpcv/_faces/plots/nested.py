@@ -23,7 +23,7 @@ from .parts import (
 def frequencies(result: Any, ax: Any) -> None:
     counts = to_host(result.frequencies)
     ax.bar(range(1, len(counts)), counts[1:] / counts.sum())
-    component_axis(ax, "share of calibration sets with this optimum", result.n_final, "final")
+    component_axis(ax, "share of the optima", result.n_final, "final")
 
 
 def _curves(result: Any, ax: Any, by_repeat: np.ndarray, label: str) -> None:

@@ -13,6 +13,7 @@ from .sheet import GridSheet, Sheet, fold
 _AXIS_WORDS = re.compile(r"wave|wellen|lambda|raman|shift|freq|m/z|\b(nm|[uμ]m|cm-?1|1/cm|ppm)\b")
 _ID_WORDS = re.compile(r"\b(id|sample|name|product|index|no|nr)\b|^$|^unnamed")
 _MISSING = {"", "na", "nan", "n/a", "#n/a", "-", "?", "null", "inf", "#div/0!", "#value!"}
+_SUMMARIES = {"total", "totals", "sum", "mean", "average", "median", "stdev", "std"}
 _LEAST_AXIS = 8  # Fewer values than this can be in order by chance.
 _MOST_HEADERS = 4
 _MOST_SET_ASIDE = 20
@@ -128,6 +129,12 @@ def as_sheet(
     positions = headers > 1 and not grid.cells[0, 0] and _counts_up(grid.values[0, 1:])
     sheet = GridSheet(source, grid, headers, int(positions))
     sheet.require_no_stray_cells()
+    for row in range(max(headers, len(grid.cells) - 4), len(grid.cells)):
+        if fold(grid.cells[row, 0]).rstrip(":") in _SUMMARIES:
+            raise ValueError(
+                f"{source}: {grid.rows[row]} ({grid.cells[row, 0]}) looks like a summary of the "
+                "samples, not like one; remove it, or rename it if it is a sample."
+            )
     return sheet
 
 
@@ -178,7 +185,21 @@ def x_columns(sheet: Sheet, taken: set[int]) -> list[int]:
             f"{sheet.source}: {sheet.label(gaps[0])!r} stands among the variables but is not named "
             f"like them; if it is one, or to leave it out, {fix}."
         )
+    for edge, outer in ((best[0], best[0] - 1), (best[-1], best[-1] + 1)):
+        if outer in free and _continues(sheet, edge, outer):
+            raise ValueError(
+                f"{sheet.source}: {sheet.label(outer)!r} looks like one of the variables but is not "
+                f"named like them; correct its header, or {fix}."
+            )
     return best
+
+
+def _continues(sheet: Sheet, edge: int, outer: int) -> bool:
+    """Whether the column beside the last variable has a damaged header, not another meaning."""
+    assert isinstance(sheet, GridSheet)
+    inside, beside = sheet.grid.values[sheet.start :, [edge, outer]].T
+    alike = np.abs(beside - inside).max() < 0.2 * np.ptp(inside)
+    return fold(sheet.names[outer]) in _MISSING or bool(alike)
 
 
 def _headless_columns(sheet: Sheet, free: list[int], taken: set[int], fix: str) -> list[int]:

@@ -33,6 +33,11 @@ def _guess_encoding(raw: bytes) -> tuple[str, bool]:
     try:
         raw.decode("utf-8")
     except UnicodeDecodeError:
+        damaged = raw.decode("utf-8", "replace")
+        if len(re.findall(r"[^\x00-\x7f\ufffd]", damaged)) > damaged.count("\ufffd"):
+            return "utf-8", True  # With a stray byte, which decoding will point to.
+        if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", raw):
+            return "cp1252", False  # A few accents are too little to tell code pages apart.
         # The numbers say nothing of the code page, and would drown out the few words that do.
         words = b" ".join(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", raw[: 1 << 20]))
         matches = checks.optional_module("charset_normalizer", "cli").from_bytes(words)
@@ -54,7 +59,11 @@ def _decode(raw: bytes, given: str | None) -> tuple[str, str]:
             f"line {line} is not {encoding} text; name the file's --encoding."
         ) from None
     if "\0" in text:
-        raise ValueError("it is not a text table; save it as CSV, xlsx, .mat, .npy or .npz.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(
+            f"line {line} has a NUL byte, so this is no text table; remove it, or save the table "
+            "as CSV, xlsx, .mat, .npy or .npz."
+        )
     name = encoding.removesuffix("-sig") + ("" if certain else " (a guess; see --encoding)")
     return text.lstrip("\ufeff").rstrip("\x1a"), name
 

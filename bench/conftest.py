@@ -1,0 +1,193 @@
+"""The benchmark runner's options and fixtures. ``nox -s bench -- --help`` lists the options."""
+
+import dataclasses
+import functools
+import importlib.metadata
+import os
+import time
+import warnings
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+import xpcv
+from xpcv._ground.backend import cpu_count, open_place
+
+from . import timing
+
+SUITES = ("goals", "methods", "scale", "liland", "auto", "papers", "scaling", "crossover")
+VERSIONS = ("xpcv", "numpy", "scipy", "ikpls", "scikit-learn", "prcv", "tensorly", "fastpls")
+
+
+def pytest_addoption(parser):
+    add = parser.getgroup("xpcv").addoption
+    add("--backend", default="numpy", choices=["numpy", "cupy", "torch", "jax"])
+    add("--dtype", default="float64", choices=["float64", "float32"])
+    add("--suite", action="append", choices=SUITES, help="may be repeated; all by default")
+    add("--size", default="quick", choices=["tiny", "quick", "full"])
+
+
+def pytest_collection_modifyitems(config, items):
+    wanted = config.getoption("suite") or SUITES
+    items[:] = sorted(
+        (item for item in items if _suite(item) in wanted),
+        key=lambda item: SUITES.index(_suite(item)),
+    )
+
+
+def _suite(item):
+    return item.path.stem.removeprefix("bench_")
+
+
+def pytest_generate_tests(metafunc):
+    """A function's ``cases`` attribute lists its arguments for each size."""
+    if cases := getattr(metafunc.function, "cases", None):
+        chosen = cases[metafunc.config.getoption("size")]
+        metafunc.parametrize(
+            "case", chosen, ids=lambda case: "-".join(map(str, case)).replace(" ", "_")
+        )
+
+
+def pytest_benchmark_update_machine_info(config, machine_info):
+    machine_info.pop("node", None)
+    versions = {}
+    for name in (*VERSIONS, config.getoption("backend")):
+        try:
+            versions[name] = importlib.metadata.version(name)
+        except importlib.metadata.PackageNotFoundError:
+            continue
+    machine = _machine(config.getoption("backend"), config.getoption("dtype"))
+    blas = [
+        {key: pool.get(key) for key in ("internal_api", "version", "architecture")}
+        for pool in threadpool_info()
+        if pool["user_api"] == "blas"
+    ]
+    machine_info["xpcv"] = {
+        **{name: config.getoption(name) for name in ("backend", "dtype", "size")},
+        "cores": cpu_count(),
+        "memory": os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        if hasattr(os, "sysconf")
+        else None,
+        "device": machine.device_name(),
+        "blas": blas,
+        "versions": versions,
+        "gemm_rate": machine.gemm_rate,
+    }
+
+
+class Machine:
+    def __init__(self, backend, dtype):
+        if backend == "jax":
+            import jax
+
+            jax.config.update("jax_enable_x64", True)
+        self.backend, self.dtype, self.place = backend, dtype, open_place(backend)
+
+    def put(self, X):
+        return self.wait(self.place.put(np.asarray(X, self.dtype)))
+
+    def wait(self, result):
+        """GPU calls return before their work is done."""
+        if self.backend == "cupy":
+            self.place.device.synchronize()
+        return result.block_until_ready() if hasattr(result, "block_until_ready") else result
+
+    def device_name(self):
+        if self.backend != "cupy":
+            return None
+        import cupy
+
+        return cupy.cuda.runtime.getDeviceProperties(self.place.device.id)["name"].decode()
+
+    @functools.cached_property
+    def gemm_rate(self):
+        """Multiply-adds a second in a large matrix product."""
+        size = 8000 if self.backend == "cupy" else 2000
+        a, b = (self.put(np.ones((size, size))) for _ in range(2))
+        self.wait(a @ b)
+        return size**3 / timing.whole(lambda: self.wait(a @ b), 1.5).seconds
+
+
+_machine = functools.cache(Machine)
+
+
+class Race:
+    """Times xpcv under pytest-benchmark, and files everything else in the same record."""
+
+    def __init__(self, benchmark, config):
+        self.benchmark, self.info = benchmark, benchmark.extra_info
+        self.machine = _machine(config.getoption("backend"), config.getoption("dtype"))
+        self.size = config.getoption("size")
+        self.seconds = {"tiny": 0.002, "quick": 0.25, "full": 1.5}[self.size]  # For each contender.
+        # Peers that square the condition number are allowed its cost.
+        self.tolerance = 1e-4 if self.machine.dtype == "float64" else 5e-2
+
+    def host(self, X):
+        return np.asarray(X, self.machine.dtype)
+
+    def put(self, X):
+        """X on the device. The transfer is timed apart from the work."""
+        start = time.perf_counter()
+        X = self.machine.put(X)
+        if self.machine.backend != "numpy":
+            self.info["transfer_seconds"] = time.perf_counter() - start
+        return X
+
+    def ours(self, table, label, run, work=None, memory=True, seconds=None, **facts):
+        """Warm up, then time ``run``. ``work`` gives the multiply-adds that its result needed."""
+        start = time.perf_counter()
+        result = self.machine.wait(run())
+        rounds = int(
+            np.clip(
+                2 * (seconds or self.seconds) / (time.perf_counter() - start),
+                1,
+                3 * timing.MOST_ROUNDS,
+            )
+        )
+        if self.size != "tiny":
+            timing.settle()
+        self.benchmark.group = table
+        self.benchmark.pedantic(lambda: self.machine.wait(run()), rounds=rounds)
+        self.info.update(
+            facts, table=table, label=label, others={}, form=getattr(result, "method", None)
+        )
+        if memory:
+            self.info["peak_bytes"] = timing.peak_bytes(run, self.machine.backend)
+        if work is not None:
+            self.info["gemm_share"] = work(result) / self.best / self.machine.gemm_rate
+        return result
+
+    @property
+    def best(self):
+        return self.benchmark.stats.stats.min
+
+    def against(self, others, goal=None, strict=True):
+        """File the others' times. One whose answer differs is marked, and never counts as the rival.
+
+        ``strict`` says that all of them must agree; otherwise at least one must.
+        """
+        agree = {name: own.error <= self.tolerance for name, own in others.items()}
+        assert (all if strict else any)(agree.values()), others
+        for name, own in others.items():
+            self.info["others"][name] = {**dataclasses.asdict(own), "agrees": agree[name]}
+        if goal is not None:
+            rival = min(
+                (name for name in others if agree[name]), key=lambda name: others[name].seconds
+            )
+            self.info.setdefault("goals", []).append({"rival": rival, "speedup": goal})
+
+    def figures(self, table, label, compute):
+        """File the rows (dicts) of a table that is about values, not about time."""
+        self.benchmark.group = table
+        rows = self.benchmark.pedantic(compute, rounds=1)
+        self.info.update(table=table, label=label, rows=rows)
+        return rows
+
+
+@pytest.fixture
+def race(benchmark, request):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Peers warn of their own convergence and deprecations.
+        warnings.simplefilter("error", xpcv.AccuracyWarning)
+        yield Race(benchmark, request.config)

@@ -1,0 +1,49 @@
+"""Simulated inputs. Everything is seeded."""
+
+import numpy as np
+import scipy.sparse
+
+
+def uniform(n, p, responses=None, seed=0):
+    """Liland et al.'s simulation, with a little noise: y is a random sum of the first 50 columns."""
+    rng = np.random.default_rng(seed)
+    X = rng.random((n, p))
+    shape = () if responses is None else (responses,)
+    return X, X[:, :50] @ rng.random((min(p, 50), *shape)) + 0.1 * rng.standard_normal((n, *shape))
+
+
+def spectra(n, p, noise=1e-3, seed=0):
+    """Forty overlapping bands of falling weight, on a baseline: ill-conditioned, as spectra are."""
+    rng = np.random.default_rng(seed)
+    axis = np.linspace(0, 1, p)
+    bands = np.exp(-0.5 * ((axis - rng.random((40, 1))) / rng.uniform(0.02, 0.15, (40, 1))) ** 2)
+    amounts = rng.standard_normal((n, 40))
+    X = 1 + (amounts * 0.85 ** np.arange(40)) @ bands + noise * rng.standard_normal((n, p))
+    return X, amounts[:, :12] @ rng.standard_normal(12) + 0.1 * rng.standard_normal(n)
+
+
+def kmers(n, k, classes, seed=0):
+    """Counts of the k-mers of 1,400-letter sequences. Classes are mutants of one ancestor, and
+    samples are mutants of their class."""
+    rng = np.random.default_rng(seed)
+    length = min(1400, 4**k // 8)
+
+    def mutants(sequences, rate):
+        changed = rng.random(sequences.shape) < rate
+        return (sequences + changed * rng.integers(1, 4, sequences.shape)) % 4
+
+    labels = np.arange(n) % classes
+    genera = mutants(np.tile(rng.integers(0, 4, length), (classes, 1)), 0.05)
+    windows = np.lib.stride_tricks.sliding_window_view(mutants(genera[labels], 0.08), k, axis=1)
+    words = windows @ 4 ** np.arange(k)
+    rows = np.repeat(np.arange(n), words.shape[1])
+    return scipy.sparse.csr_array((np.ones(words.size), (rows, words.ravel())), (n, 4**k)), labels
+
+
+def fold_labels(n, cv):
+    return np.arange(n) if cv == "loo" else np.arange(n) * cv // n
+
+
+def pairs(labels):
+    """A function from a fold's number to its (train, test) rows, and the number of folds."""
+    return lambda k: (np.flatnonzero(labels != k), np.flatnonzero(labels == k)), labels.max() + 1

@@ -1,0 +1,138 @@
+"""Other people's software, called as its documentation says, at each of its settings."""
+
+import contextlib
+import functools
+import importlib.util
+import io
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from ikpls.fast_cross_validation.numpy import PLS as FastCV
+from ikpls.numpy import PLS as Ikpls
+from sklearn.cross_decomposition import PLSRegression
+
+from xpcv._ground.backend import cpu_count
+
+from . import data
+from .timing import Timing, by_folds, difference, whole
+
+# ikpls's algorithm 2 makes a p x p matrix for each fold, and its algorithm 1 a copy of X.
+_WIDEST_FOR_GRAM = 2000
+
+
+def ikpls_fit(algorithm):
+    def prepare(X, y, count):
+        def fold(train, test):
+            model = Ikpls(algorithm, scale_X=False, scale_Y=False, copy=False, dtype=X.dtype.type)
+            model.fit(X[train], y[train], count)
+            return model.predict(X[test]).reshape(count, len(test), *y.shape[1:])
+
+        return fold
+
+    return prepare
+
+
+def scikit_learn(X, y, count):
+    def fold(train, test):
+        model = PLSRegression(count, scale=False, copy=False).fit(X[train], y[train])
+        gains = model.transform(X[test]) * model.y_loadings_[0]  # One fit serves every count.
+        return np.cumsum(gains.T, axis=0) + model.intercept_
+
+    return fold
+
+
+def fastpls(X, y, count):
+    """It predicts with the last count only, which is less than the others are asked for."""
+    from fastpls import PLS
+
+    return lambda train, test: (
+        PLS(count, scaling="centering").fit(X[train], y[train]).predict(X[test]).T
+    )
+
+
+def ikpls_cross_validation(X, y, count, labels, algorithm, jobs):
+    model = FastCV(algorithm, scale_X=False, scale_Y=False, dtype=X.dtype.type)
+    with contextlib.redirect_stdout(io.StringIO()):
+        found = model.cross_validate(X, y, count, labels, _predictions, n_jobs=jobs, verbose=0)
+    return np.concatenate([found[k] for k in sorted(found)], axis=1).reshape(count, *y.shape)
+
+
+def _predictions(measured, predicted):
+    return predicted
+
+
+_R_SCRIPT = """
+suppressMessages(library(pls)); a <- as.numeric(commandArgs(TRUE)); n <- a[1]; p <- a[2]
+X <- matrix(readBin("X", "double", n * p), n, byrow = TRUE); y <- readBin("y", "double", n)
+labels <- readBin("labels", "double", n)
+for (name in c("kernelpls", "simpls", "widekernelpls")[1:(if (p > n) 3 else 2)]) {
+  fit <- get(paste0(name, ".fit")); out <- c(); done <- 0
+  fit(X[1:9, 1:3], as.matrix(y[1:9]), 1); start <- Sys.time()
+  repeat {  # What crossval() does for each segment, without its bookkeeping.
+    test <- labels == done
+    model <- fit(X[!test, , drop = FALSE], as.matrix(y[!test]), a[3], stripped = TRUE)
+    new <- sweep(X[test, , drop = FALSE], 2, model$Xmeans)
+    out <- c(out, t(new %*% matrix(model$coefficients, p) + model$Ymeans)); done <- done + 1
+    spent <- as.numeric(Sys.time() - start, units = "secs")
+    if (done > max(labels) || spent > a[4]) break
+  }
+  writeBin(c(spent, done, out), name)
+}
+"""
+
+
+@functools.cache
+def has_r_pls():
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(["Rscript", "-e", "library(pls)"], capture_output=True).returncode
+    )
+
+
+def r_pls(X, y, count, labels, expected, seconds):
+    with tempfile.TemporaryDirectory() as name:
+        folder, folds = Path(name), labels.max() + 1
+        for file, values in (("X", X), ("y", y), ("labels", labels)):
+            values.astype(float).tofile(folder / file)
+        (folder / "run.R").write_text(_R_SCRIPT)
+        arguments = map(str, (*X.shape, count, seconds))
+        subprocess.run(
+            ["Rscript", "run.R", *arguments], cwd=folder, check=True, capture_output=True
+        )
+        for path in folder.glob("*pls"):
+            spent, done, *values = np.fromfile(path)
+            found = np.reshape(values, (-1, count)).T
+            error = difference(found, expected[1:, : found.shape[1]], y.std())
+            yield f"R pls ({path.name})", Timing(spent * folds / done, error, done < folds)
+
+
+def time_peers(X, y, count, labels, expected, seconds, with_r=True):
+    """Each peer's time for one cross-validation. ``labels`` must be in order.
+
+    A loop is cut short after ``seconds`` and extrapolated. ikpls's own cross-validation cannot be,
+    so it runs only where its loop of fits suggests that it ends within 40 times that.
+    """
+    n, p = X.shape
+    loop = functools.partial(by_folds, X, y, count, *data.pairs(labels), expected, seconds)
+    found = {}
+    for algorithm in (1, 2) if p <= _WIDEST_FOR_GRAM else (1,):
+        fits = found[f"ikpls loop (algorithm {algorithm})"] = loop(ikpls_fit(algorithm))
+        # With algorithm 2 its cross-validation shares X'X between folds, and is the faster for it.
+        guess = fits.seconds * (min(1, 2 * p / n) if algorithm == 2 else 1)
+        for jobs in {1, cpu_count()} if guess < 40 * seconds else ():
+            run = functools.partial(ikpls_cross_validation, X, y, count, labels, algorithm, jobs)
+            if jobs > 1:  # Start its worker processes outside the clock.
+                ikpls_cross_validation(X[:8, :2], y[:8], 1, np.arange(8), algorithm, jobs)
+            found[f"ikpls (algorithm {algorithm}, {jobs} jobs)"] = whole(
+                run, seconds, lambda own: difference(own, expected[1:], y.std())
+            )
+    if y.ndim == 1:
+        found["scikit-learn"] = loop(scikit_learn)
+        if importlib.util.find_spec("fastpls"):
+            found["fastpls"] = loop(fastpls)
+        if with_r and has_r_pls():
+            found |= r_pls(X, y, count, labels, expected, seconds)
+    return found
