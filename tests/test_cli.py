@@ -78,7 +78,9 @@ def test_json_holds_the_fields_and_nothing_else(run, line, field, expected):
     assert status == 0
     assert "X: 24 samples" in err
     result, printed = expected(), json.loads(out)
-    assert set(printed) == {name for name in vars(result) if not name.startswith("_")}
+    assert set(printed) == {
+        name for name in [*vars(result), "model"] if name[0] != "_" and hasattr(result, name)
+    }
     assert_close(printed[field], getattr(result, field))
 
 

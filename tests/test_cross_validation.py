@@ -1,5 +1,6 @@
 """Every form and option against plain refits and outside software."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 import xpcv
+from xpcv._methods.batch import planner
 
 from . import plain
 from .helpers import assert_close, assert_within, ill_conditioned, regression
@@ -122,6 +124,22 @@ def test_what_float32_cannot_resolve_is_refitted_in_float64(on, n, p, folds, mod
     assert_within(found, plain.cross_validate(X, y, 12, labels, model=model), 5e-3 * y.std())
 
 
+@pytest.mark.parametrize("option", ["default", "uncentred", "weighted"])
+@pytest.mark.parametrize(("model", "r"), [("pls", 2), ("pls1", 2), ("pcr", None)])
+def test_tall_folds_that_partition_the_rows(on, monkeypatch, model, r, option):
+    X, y = regression(62, 6, r)
+    options = {"model": model, **OPTIONS[option]}
+    if option == "weighted":
+        options["sample_weight"] = np.arange(62) % 5
+    free = planner._partition  # It pays only at sizes too large for a quick test.
+    monkeypatch.setattr(planner, "_partition", lambda *a: dataclasses.replace(free(*a), cost=0))
+    result = xpcv.cross_validate(on(X), y, 4, cv=np.arange(62) % 3, **options)
+    assert result.method == "covariance"
+    assert_close(
+        on.back(result.predictions), plain.cross_validate(X, y, 4, np.arange(62) % 3, **options)
+    )
+
+
 def test_a_named_form_warns_where_auto_moves_on(tecator):
     run = functools.partial(xpcv.cross_validate, tecator.X, tecator.y, 30, cv=5)
     with pytest.warns(xpcv.AccuracyWarning, match="method='kernel'.*method='auto'"):
@@ -224,3 +242,30 @@ def test_an_svd_that_does_not_converge_is_tried_transposed(monkeypatch):
 
     monkeypatch.setattr(np.linalg, "svd", only_wide)
     assert_close(xpcv.cross_validate(X, y, 3, model="pcr", method="factor").predictions, expected)
+
+
+@pytest.mark.parametrize("p", [300, 5000])
+def test_components_after_an_exact_fit_change_nothing(p):
+    rng = np.random.default_rng(0)
+    X, y = rng.random((100, p)), rng.normal(size=100)
+    result = xpcv.cross_validate(X, y, 90, cv="loo")
+    assert result.method == "kernel"
+    exact = np.linalg.lstsq(X[1:] - X[1:].mean(axis=0), y[1:] - y[1:].mean())[0]
+    assert_within(
+        result.predictions[90, 0], (X[0] - X[1:].mean(axis=0)) @ exact + y[1:].mean(), 1e-11
+    )
+    assert_within(result.predictions[90], result.predictions[70], 1e-11)
+
+
+@pytest.mark.parametrize("shape", [(60, 8000), (12_000, 40)])
+def test_a_large_x_near_zero_is_used_as_it_stands(shape):
+    rng = np.random.default_rng(0)
+    X, y, labels = rng.random(shape), rng.normal(size=shape[0]), np.arange(shape[0]) % 3
+    for model in ("pls", "pcr"):
+        unshifted = xpcv.cross_validate(X, y, 5, cv=labels, model=model).predictions
+        assert_close(
+            unshifted, xpcv.cross_validate(X + 50, y, 5, cv=labels, model=model).predictions
+        )
+    assert_close(xpcv.fit(X, y, 5).predict(X[:5]), xpcv.fit(X + 50, y, 5).predict(X[:5] + 50))
+    X[:, 1] = 0.5
+    assert xpcv.fit(X, y, 2).coef()[1] == 0

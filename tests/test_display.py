@@ -33,7 +33,9 @@ def _close_figures():
 
 def test_the_examples_cover_every_result_type(results):
     public = {
-        own for own in vars(xpcv).values() if isinstance(own, type) and issubclass(own, Result)
+        own
+        for own in map(xpcv.__getattr__, set(xpcv.__all__) - {"__version__"})
+        if isinstance(own, type) and issubclass(own, Result)
     }
     assert {type(result) for result in results.values()} == public
 

@@ -1,8 +1,11 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import xpcv
+from xpcv._methods.nested import final_model
 
 from . import plain
 from .helpers import assert_close, assert_within, classes, regression
@@ -249,3 +252,16 @@ def test_equals_r_over_100_repetitions(reference, parsimony):
     if parsimony == 1:
         assert not result.has_clear_peak
         assert "no clear peak" in repr(result)
+
+
+def test_the_model_of_a_large_x_waits_until_it_is_wanted(monkeypatch):
+    monkeypatch.setattr(final_model, "_FITTED_AT_ONCE_UP_TO", 0)
+    X, y = regression(20, 30)
+    first, second, third = (xpcv.repeated_double_cv(X, y, 3, repeats=2) for _ in range(3))
+    expected, stored = xpcv.fit(X, y, first.n_final).coef(), pickle.dumps(second)
+    assert_close(first.model.coef(), expected)
+    X[3, 4] += 1e-6
+    assert_close(first.model.coef(), expected)
+    assert_close(pickle.loads(stored).model.coef(), expected)
+    with pytest.raises(RuntimeError, match="X has changed"):
+        third.model.coef()

@@ -21,7 +21,16 @@ RULES = {
     "npls": lambda space: rules.Multilinear(space, False, (4, 2), sweeps=2),
     "pcr": lambda space: rules.Principal(space, A),
 }
-SPACES = ["kernel", "factor", "scaled factor", "secular", "own gram", "changed rows", "one row"]
+SPACES = [
+    "kernel",
+    "factor",
+    "scaled factor",
+    "secular",
+    "refined",
+    "own gram",
+    "changed rows",
+    "one row",
+]
 CASES = [(space, rule) for space in SPACES for rule in RULES if (space, rule) != ("kernel", "npls")]
 
 
@@ -44,8 +53,9 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
     shared = (xp, ones(S, N), ones(S), ones(1, R, N), True)
     if kind == "kernel":
         space = KernelSpace(*shared, ones(N, N))
-    elif kind in ("factor", "scaled factor", "secular"):
+    elif kind in ("factor", "scaled factor", "secular", "refined"):
         space = FactorSpace(*shared, Matrix(ones(N, P)), ones(N))
+        space.refine = kind == "refined"
         if kind == "scaled factor":
             space.scale(space.X, ones(P), ones(P))
         if kind == "secular":
@@ -68,7 +78,7 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
 
 
 def run_the_rest(xp, ones, S):
-    out = [projection.residual_squares(xp, ones(S, P), ones(1, S, A), ones(1, A, P))]
+    out = [projection.residual_squares(xp, ones(S, P), ones(1, S, A), ones(1, A, P), ones(1, A, A))]
     out += secular.downdate(xp, ones(P), ones(S, P), A)
     out += wold.refine(xp, ones(7, S, P), ones(7, 7, S), ones(7, S), 2)
     for method in ("tri", "pmp", "tsr", "cekf", "cekf-meda"):

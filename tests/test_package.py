@@ -39,7 +39,7 @@ def test_imports_point_down(layer):
 
 
 def test_importing_xpcv_loads_nothing_heavy():
-    code = "import sys, xpcv; print(*{name.split('.')[0] for name in sys.modules})"
+    code = "import sys; from xpcv import *; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert not loaded & {
         "scipy",
@@ -58,7 +58,7 @@ def test_importing_xpcv_loads_nothing_heavy():
     "module", [xpcv, xpcv.datasets, xpcv.preprocess, xpcv.sklearn], ids=lambda m: m.__name__
 )
 def test_public_names_are_listed_and_documented(module):
-    public = {name for name in vars(module) if not name.startswith("_")} - {"sklearn"}
+    public = {name for name in dir(module) if not name.startswith("_")} - {"sklearn"}
     assert public == set(module.__all__) - {"__version__"}
     assert all(inspect.getdoc(getattr(module, name)) for name in public)
 

@@ -103,6 +103,26 @@ def whitener(xp: Namespace, gram: Array, balance: bool = False) -> Array:
     return reciprocal(xp, root(xp, values), keep & (values > 0)) * vectors
 
 
+def refined_left_singular(xp: Namespace, matrix: Array, count: int) -> tuple[Array, Array]:
+    """``left_singular`` at half the cost, and each vector's remaining error (..., count).
+
+    The kernel's eigenvectors lose digits to squaring. The matrix itself shows how far they are
+    from orthogonalising it, and a first-order correction leaves only the square of that.
+    """
+    vectors = descending_eigh(xp, matrix @ matrix.mT)[1] * 1.0
+    count = min(count, vectors.shape[-1])
+    rotated = vectors @ matrix
+    squares = xp.vecdot(rotated, rotated)
+    gaps = squares[..., :count, None] - squares[..., None, :]
+    others = 1 - identity(xp, gaps, gaps.shape[-1])[:count, :]
+    overlaps = rotated[..., :count, :] @ rotated.mT * others
+    small = xp.abs(overlaps) < xp.abs(gaps)
+    mixing = overlaps * reciprocal(xp, gaps, small)
+    # Where the correction is not small it is no correction, and counts as a whole error.
+    missed = xp.where(small, mixing, xp.sign(overlaps))
+    return vectors[..., :count, :] + mixing @ vectors, xp.vecdot(missed, missed)
+
+
 def left_singular(xp: Namespace, matrix: Array, count: int) -> Array:
     """The leading left singular vectors of (..., n, k), as rows (..., count, n)."""
     n, k = matrix.shape[-2:]

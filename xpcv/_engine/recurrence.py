@@ -134,7 +134,10 @@ class _Stack:
                 store = xp.empty(shape, dtype=vector.dtype, device=device(vector))
                 self.whole = xp.permute_dims(store, (1, 2, 0, 3))
         slot = (..., slice(self.filled, self.filled + 1), slice(None))
-        self.whole = xpx.at(self.whole, slot).set(vector, xp=xp)
+        if self.fixed_shapes:  # JAX's arrays cannot be written to.
+            self.whole = xpx.at(self.whole, slot).set(vector, xp=xp)
+        else:
+            self.whole[slot] = vector
         self.filled += 1
 
     def known(self) -> Array:
@@ -164,26 +167,29 @@ def extract(
         )
     # Infinite where a split is known to hold no more components, (S, 1, count).
     barrier = xp.where(_within(xp, ranks, count), 0 * ranks, xp.inf)
-    y_mean_square = xp.sum(space.y_squares, axis=-1, keepdims=True) / space.total
+    y_squares = xp.sum(space.y_squares, axis=-1, keepdims=True)  # (S, G, 1)
+    negligible = (16 * epsilon(xp, y_squares)) ** 2 * y_squares
     loadings: list[Array] = []
     weights, floors, inverses = [], [], []
 
     def orthogonalise(t: Array, w: Array = None) -> tuple[Array, Array, Array]:
-        """t and w less their parts in the earlier scores, and the size of those parts."""
-        parts = None
-        for _ in range(space.passes if scores.filled else 0):
-            known = scores.known()
-            # (S, G, 1, a)
+        """A fresh t and w less their parts in the earlier scores, and minus those parts."""
+        if not scores.filled:
+            return t * 1.0, w, None
+        known, parts = scores.known(), []
+        for _ in range(space.passes):
             overlap = t @ duals.known().mT if duals.filled else space.metric(t) @ known.mT
-            t = t - overlap @ known
+            parts.append(-overlap)  # (S, G, 1, a)
+            t, before = parts[-1] @ known, t
+            t += before
             if w is not None:
-                w = w - overlap @ rotations.known()
-            parts = overlap if parts is None else parts
-        return t, w, parts
+                w = w + parts[-1] @ rotations.known()
+        return t, w, parts[0]
 
     def deflate(t: Array) -> Array:
         return orthogonalise(t)[0]
 
+    # Arrays of a score's length are changed in place where they can be, to stay in cache.
     for a in range(count):
         w = rule(Step(residual, loadings, deflate))
         if keep_weights and first and a == 0:
@@ -192,34 +198,39 @@ def extract(
         dual = space.metric(t)
         size = xp.vecdot(t, dual)  # (S, G, 1)
         floor = space.floor(w, t)
-        if doubts.filled and a:  # Each part taken off brings that score's error with it.
+        if doubts.filled:  # Each part taken off brings that score's error with it.
             floor = floor + ((parts * parts) @ doubts.known())[..., 0]
         # A score that is only rounding error becomes zero, and leaves the residual as it is.
         inverse = xp.where(size > floor + barrier[..., a : a + 1], size, xp.inf)[..., None] ** -0.5
-        t = t * inverse
-        q = xp.vecdot(residual, t)  # (S, G, r)
+        t *= inverse
         scores.append(t)
+        least = negligible
         if not space.squared:  # The squared spaces hand doubtful models on instead.
             if first and a == 0:
                 doubts.append(0 * inverse)
             doubt = floor[..., None] * inverse * inverse
             doubts.append(doubt)
-            if rule.supervised:
-                # A loading within the score's error of zero means that the fit has converged.
-                # Following it would go on to scores that are all error, and fit y with them.
-                real = xp.vecdot(q, q)[..., None] > doubt[..., 0] * y_mean_square
-                q = xp.where(real, q, 0.0)
+            least = least + doubt[..., 0] * (y_squares / space.total)
+        q = xp.vecdot(residual, t)  # (S, G, r)
+        if rule.supervised:
+            # A loading within rounding error of zero means that the fit has converged. Following
+            # it would go on to scores that are all error, and predict with them.
+            q = xp.where(xp.vecdot(q, q)[..., None] > least, q, 0.0)
         if keep_weights:
             rotations.append(rotation * inverse)
             weights.append(xp.where(inverse > 0, w, 0.0))
         loadings.append(q)
         floors.append(floor)
         inverses.append(inverse)
-        if a + 1 < count:
+        if a + 1 == count:
+            break
+        if space.costly_metric:
+            duals.append(dual * inverse)
+        if a and dual.shape == residual.shape:
+            dual *= q[..., None] * inverse
+            residual -= dual
+        else:
             residual = residual - (q[..., None] * inverse) * dual
-            if space.costly_metric:
-                dual *= inverse
-                duals.append(dual)
 
     inverse = xp.concat(inverses, axis=2)[..., 0]
     return Components(
@@ -255,11 +266,17 @@ def audit(
         # Once a component explains nothing the model has converged: it lacks none after that.
         idle = found.alive & (share < epsilon(xp, q) ** 1.6)
         missing = missing & ~xp.any(idle, axis=-1, keepdims=True) & (total > 0)
-        telling = telling if space.errors_spread else telling & ~idle
+        if not space.errors_spread:
+            telling = telling & ~idle
+        elif space.squared:  # Only a score that some later loading rests on can do harm.
+            telling = telling & (
+                xp.flip(xp.cumulative_sum(xp.flip(share, axis=-1), axis=-1), axis=-1) > 0
+            )
     doubtful = space.squared or provisional
     error = xp.where(
         telling, rule.error(space.error(found.doubt, unexplained) * float(doubtful)), 0.0
     )
     if doubtful:  # Rounding may have hidden a small component.
         error = xp.where(missing, xp.inf, error)
+    error = xp.where(xp.isnan(found.doubt), xp.inf, error)  # A failed solver gives no other sign.
     return xp.max(error, axis=(1, 2)), xp.any(missing | ~within_rank, axis=(1, 2))

@@ -4,7 +4,17 @@ from typing import Protocol
 
 from .._ground.libraries import Array, Namespace
 from . import secular
-from .linalg import descending_eigh, epsilon, flat, left_singular, reciprocal, root, times, zeros
+from .linalg import (
+    descending_eigh,
+    epsilon,
+    flat,
+    left_singular,
+    reciprocal,
+    refined_left_singular,
+    root,
+    times,
+    zeros,
+)
 from .recurrence import Axes, Space
 
 # A score must be this many times longer than its rounding error to count.
@@ -141,6 +151,7 @@ class FactorSpace(SampleSpace):
 
     passes = 2
     squared = False
+    refine = False  # Whether principal components come from a corrected ``eigh``, not an SVD.
     compact: Array = None
     leave_one_out: tuple[Array, Array] | None = None
 
@@ -197,4 +208,7 @@ class FactorSpace(SampleSpace):
         matrix = roots.mT * matrix  # (S, 1, n, k)
         if self.inverse_sd is not None:
             matrix = matrix * self.inverse_sd
-        return Axes(self.weights(self._as_residual(left_singular(xp, matrix, count) * roots)))
+        if not self.refine:
+            return Axes(self.weights(self._as_residual(left_singular(xp, matrix, count) * roots)))
+        vectors, error = refined_left_singular(xp, matrix, count)
+        return Axes(self.weights(self._as_residual(vectors * roots)), error=100 * error)

@@ -1,10 +1,12 @@
 """A backend resolved for one call: the library, device, dtype and resources in use."""
 
 import contextlib
+import contextvars
 import functools
 import importlib
-from collections.abc import Iterator
-from typing import Any
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -15,6 +17,27 @@ from .libraries import Array, Place, is_sparse, library_of, to_host
 # Multiply-adds below which start-up and transfers are expected to outweigh a GPU's gain.
 _WORTH_A_GPU = 2e10
 _BLOCK_BYTES = 2 << 20
+_UFUNC_BUFFER = 256
+# While X's shorter side is no longer than this, all large work is shared out over xpcv's own
+# threads. BLAS's would gain little on the rest, and spin for a while after each product.
+_OWN_THREADS_UP_TO = 768
+_NEVER_THREADED = 20_000  # Cells of an X that BLAS would not share out anyway.
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+_scope: contextvars.ContextVar[contextlib.ExitStack] = contextvars.ContextVar("scope")
+
+
+def scoped(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Let a public function ``activate`` a runtime that it only chooses on the way."""
+
+    @functools.wraps(function)
+    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
+        with contextlib.ExitStack() as stack:
+            stack.callback(_scope.reset, _scope.set(stack))
+            return function(*arguments, **options)
+
+    return run
 
 
 class Runtime:
@@ -32,6 +55,7 @@ class Runtime:
         self.eps = float(np.finfo(dtype).eps)
         self.itemsize = self.host_dtype.itemsize
         self.threads = backend.threads or cpu_count()
+        self.blas_threads = backend.threads
         # NumPy is the one library that leaves element-wise work on a single core.
         self.workers = self.threads if place.library == "numpy" else 1
         # CuPy copies a sliced stack before a product, and JAX compiles anew for each shape.
@@ -49,7 +73,11 @@ class Runtime:
         elif backend.device is not None or backend.name not in (None, place.library):
             place = open_place(backend.name or place.library, backend.device)
         single = str(X.dtype).endswith("float32")
-        return cls(place, backend.dtype or ("float32" if single else "float64"), backend)
+        runtime = cls(place, backend.dtype or ("float32" if single else "float64"), backend)
+        n, p = X.shape[0], math.prod(X.shape[1:])
+        if place.library == "numpy" and min(n, p) <= _OWN_THREADS_UP_TO and n * p > _NEVER_THREADED:
+            runtime.blas_threads = 1
+        return runtime
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker computes on its own current device, and runs one chunk at a time.
@@ -72,12 +100,15 @@ class Runtime:
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
         """The scope of a public call. Overflow is found in results, not warned about."""
-        with (
-            self.place.active(),
-            threads.blas_limit(self.backend.threads),
-            np.errstate(all="ignore"),
-        ):
+        with self.place.active(), threads.blas_limit(self.blas_threads), np.errstate(all="ignore"):
+            # Otherwise NumPy copies short rows through a buffer to broadcast them. Leaving
+            # ``errstate`` restores the size.
+            np.setbufsize(_UFUNC_BUFFER)
             yield
+
+    def activate(self) -> None:
+        """Stay active until the ``scoped`` function that is running returns."""
+        _scope.get().enter_context(self.active())
 
     def array(self, x: Any) -> Array:
         return self.place.put(x, self.dtype)

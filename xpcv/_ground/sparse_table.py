@@ -1,7 +1,7 @@
 """A sparse X, centred and scaled implicitly. Only blocks of it are ever dense."""
 
 import functools
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -75,15 +75,12 @@ class SparseTable(Table):
     def _parts(self) -> _Parts:
         return _Parts(self)
 
-    def __copy__(self) -> Self:
-        view = object.__new__(type(self))
-        view.__dict__.update(self.__dict__)
-        view.__dict__.pop("_parts", None)  # A view has its own shift and factor.
-        return view
-
     @property
     def product_cost(self) -> float:
         return min(self.n * self.p, self.source.nnz * _SPARSE_PENALTY / 10)
+
+    def _is_plain(self) -> bool:
+        return False
 
     def held(self, limit: float = 0.25) -> Table:
         return self

@@ -12,12 +12,13 @@ import numpy as np
 from .inputs import Labels, first_true, refuse_cell
 from .libraries import Array, Place, is_dask, library_of, to_host
 from .runtime import Runtime
-from .threads import map_threads, spans
+from .threads import in_pool, map_threads, spans
 
 ALL = slice(None)
 _ROWS_SAMPLED = 7
 _SMALL_SQUARE = 1024
 _FEW_ROWS = 16
+_WORTH_SPARING = 400_000  # Cells, below which shifting X takes no time to speak of.
 # Dask schedules and reads whole chunks for each block, so its blocks are made larger.
 _DASK_BLOCKS = 32
 
@@ -62,6 +63,13 @@ class Table:
         self.offset: Array = None
         self.baseline: Array = runtime.zeros(self.p)  # What was taken off, in the table's units.
         self.source = self._stored(source)
+        self.derived: dict[str, Array] = {}  # Costly products of this very matrix.
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy is about to become another matrix, and a worker is sent only what it needs.
+        return {name: value for name, value in vars(self).items() if name != "_parts"} | {
+            "derived": {}
+        }
 
     def _stored(self, source: Any) -> Any:
         if len(self.sample_shape) > 1:
@@ -120,7 +128,7 @@ class Table:
     def column_spans(self) -> list[slice]:
         return spans(self.p, self.block_size // self.n, self.runtime.workers)
 
-    def map(self, function: Callable[[slice], Any], parts: list[slice]) -> Iterator[Any]:
+    def map(self, function: Callable[[Any], Any], parts: list[Any]) -> Iterator[Any]:
         return map_threads(function, parts, self.runtime.workers)
 
     # Views
@@ -161,11 +169,12 @@ class Table:
             x /= np.where(factor > 0, factor, np.inf)
         return x if self.shift is None else x + to_host(self.shift)
 
-    def conditioned(self, center: bool) -> Self:
+    def conditioned(self, center: bool, exact: bool) -> Self:
         """A view that is safe to square: near its centre, and of moderate size.
 
         Any shift leaves centred models as they are. The median of a few rows needs no pass over
         X, is not dragged away by an extreme row, and turns a constant column into exact zeros.
+        Unless ``exact``, a large X that is near its centre as it stands is spared the shift.
         """
         xp = self.runtime.xp
         sampled = min(_ROWS_SAMPLED, self.n)
@@ -175,12 +184,23 @@ class Table:
         view = self
         if center:
             middle = _median(xp, sample)
-            view, sample = self.recentred(middle), sample - middle
+            sample = sample - middle
+            if exact or not self._is_near_zero(middle, sample):
+                view = self.recentred(middle)
         exponent = math.frexp(float(xp.max(xp.abs(sample))))[1]
         low, high = (-4, 8) if self.runtime.itemsize == 4 else (-60, 60)
         if low <= exponent <= high:
             return view
         return view.rescaled(self.runtime.zeros(self.p) + 2.0**-exponent)
+
+    def _is_near_zero(self, middle: Array, deviations: Array) -> bool:
+        """Whether squaring the rows as they are would lose under a digit."""
+        xp = self.runtime.xp
+        if self.n * self.p < _WORTH_SPARING:
+            return False
+        spread = xp.sort(xp.vecdot(deviations, deviations))[deviations.shape[0] // 2]
+        constant = xp.all(deviations == 0, axis=0) & (middle != 0)
+        return bool(xp.vecdot(middle, middle) < 4 * spread) and not bool(xp.any(constant))
 
     def held(self, limit: float = 0.25) -> "Table":
         """An adjusted copy in memory, for many products, if it takes at most that share of the
@@ -207,9 +227,14 @@ class Table:
         unadjusted = self.shift is None and self.factor is None
         return ready and unadjusted and self.source.dtype == self.runtime.dtype
 
+    def _in_one_product(self) -> bool:
+        """Whether a product needs no blocks: neither to adjust X, nor to share it over threads."""
+        alone = self.runtime.blas_threads == 1 and self.runtime.workers > 1 and not in_pool()
+        return self._is_plain() and not (alone and self.n * self.p > 8 * self.block_size)
+
     def left(self, U: Array, squared: bool = False) -> Array:
         """``U @ X`` for U (k, n), or ``U @ X**2``."""
-        if self._is_plain() and not squared:
+        if self._in_one_product() and not squared:
             return U @ self.block()
 
         def product(rows: slice, columns: slice) -> Array:
@@ -223,14 +248,16 @@ class Table:
 
     def right(self, V: Array) -> Array:
         """``V @ X.T`` for V (k, p)."""
-        if self._is_plain():
+        if self._in_one_product():
             return V @ self.block().T
         if self.n > self.p:
             parts = list(self.map(lambda rows: V @ self.block(rows).T, self.row_spans()))
             return self.runtime.xp.concat(parts, axis=1)
         return total(self.map(lambda at: V[:, at] @ self.block(ALL, at).T, self.column_spans()))
 
-    def _sum_of_squares(self, block_of: Callable[[slice], Array], size: int, length: int) -> Array:
+    def _sum_of_squares(
+        self, block_of: Callable[[slice], Array], size: int, length: int, as_is: bool
+    ) -> Array:
         """The sum of ``B @ B.T`` over blocks B (size, span) that cut an axis of ``length``."""
         runtime = self.runtime
 
@@ -244,10 +271,12 @@ class Table:
         small = size <= _SMALL_SQUARE and 4 * size * runtime.workers <= room
         workers = runtime.workers if small else 1
         width = max(self.block_size // size, min((4 if small else 1) * size, room // workers))
+        if as_is and self._is_plain():  # Blocks are then views, and take no memory.
+            width = length
         if small and length * size * size > 1e8:
             width = min(width, -(-length // workers))
         result = total(map_threads(square, spans(length, width, workers), workers))
-        self.require_finite(runtime.xp.linalg.trace(result))
+        self.require_finite(runtime.xp.linalg.diagonal(result))
         return result
 
     def kernel(self, basis: Array = None) -> Array:
@@ -257,7 +286,7 @@ class Table:
             block = self.block(ALL, columns)
             return block if basis is None else basis.T @ block
 
-        return self._sum_of_squares(block_of, self.n, self.p)
+        return self._sum_of_squares(block_of, self.n, self.p, basis is None)
 
     def gram(self, weights: Array = None, basis: Array = None) -> Array:
         """``X.T @ diag(weights) @ X`` (p, p), or that of ``X @ basis``."""
@@ -268,7 +297,7 @@ class Table:
                 block = block * self.runtime.xp.sqrt(weights[rows])[:, None]
             return (block if basis is None else block @ basis).T
 
-        return self._sum_of_squares(block_of, self.p, self.n)
+        return self._sum_of_squares(block_of, self.p, self.n, basis is None and weights is None)
 
     def row_norms(self) -> Array:
         """The sum of squares of each row, (n,)."""

@@ -19,21 +19,26 @@ class _BlasLimits:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._wanted: list[int] = []
+        self._limit: int | None = None
         self._original: Any = None
         self._controller: Any = None
         self._modules_seen = 0
 
     def _apply(self) -> None:
+        limit = min(self._wanted, default=None)
+        if limit == self._limit:
+            return
+        self._limit = limit
         if self._original is not None:
             self._original.restore_original_limits()
             self._original = None
-        if self._wanted:
+        if limit is not None:
             # Finding the loaded libraries takes milliseconds; only an import can add one.
             if self._modules_seen != len(sys.modules):
                 from threadpoolctl import ThreadpoolController
 
                 self._controller, self._modules_seen = ThreadpoolController(), len(sys.modules)
-            self._original = self._controller.limit(limits=min(self._wanted))
+            self._original = self._controller.limit(limits=limit)
 
     @contextlib.contextmanager
     def __call__(self, threads: int | None) -> Iterator[None]:
@@ -53,6 +58,10 @@ class _BlasLimits:
 
 blas_limit = _BlasLimits()
 _in_pool = contextvars.ContextVar("in_pool", default=False)  # A pool's threads start no more.
+
+
+def in_pool() -> bool:
+    return _in_pool.get()
 
 
 def in_order(
@@ -79,7 +88,7 @@ def map_threads(
 ) -> Generator[Outcome, None, None]:
     """``map``, in order, on up to ``workers`` threads that each use one BLAS thread."""
     workers = min(workers, len(items))
-    if workers <= 1 or _in_pool.get():
+    if workers <= 1 or in_pool():
         yield from map(function, items)
         return
 

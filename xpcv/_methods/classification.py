@@ -9,6 +9,7 @@ from .._ground import checks
 from .._ground.alerts import DataWarning, warn
 from .._ground.backend import Backend
 from .._ground.libraries import Array, Place, to_host
+from .._ground.runtime import scoped
 from .._ground.splits import PAD, Splits
 from . import selection
 from .batch.responses import Responses
@@ -151,6 +152,7 @@ class ClassValidation(Result):
         )
 
 
+@scoped
 def cross_validate_classes(
     X: Any,
     labels: Any,
@@ -250,6 +252,7 @@ class Classifier(Result):
         return {"class": self.classes, "intercept": to_host(self.intercept), "coef_norm": lengths}
 
 
+@scoped
 def fit_classifier(
     X: Any,
     labels: Any,

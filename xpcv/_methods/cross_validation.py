@@ -9,6 +9,7 @@ from .._ground import checks
 from .._ground.backend import Backend
 from .._ground.inputs import Labels
 from .._ground.libraries import Array
+from .._ground.runtime import scoped
 from .._ground.splits import Splits
 from . import selection
 from .batch.responses import Responses
@@ -113,6 +114,7 @@ class CrossValidation(Result):
         )
 
 
+@scoped
 def cross_validate(
     X: Any,
     y: Any,

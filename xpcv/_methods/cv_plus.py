@@ -10,6 +10,7 @@ from .._ground import checks
 from .._ground.backend import Backend
 from .._ground.cv_argument import require_partition
 from .._ground.libraries import Array, to_host
+from .._ground.runtime import scoped
 from .batch.responses import Responses
 from .batch.solver import Solver
 from .batch.tasks import allocate, linear_models
@@ -86,6 +87,7 @@ class CVPlus(Result):
         return columns | by_response("residual", self.residuals, labels)
 
 
+@scoped
 def cv_plus(
     X: Any,
     y: Any,
@@ -140,5 +142,4 @@ def _own_predictions(table: Any, coef: np.ndarray, folds: np.ndarray) -> np.ndar
     def predict(rows: slice) -> np.ndarray:
         return to_host(runtime.xp.vecdot(runtime.array(coef[:, folds[rows]]), table.block(rows))).T
 
-    with runtime.active():
-        return np.concatenate(list(table.map(predict, table.row_spans(len(coef) * table.p))))
+    return np.concatenate(list(table.map(predict, table.row_spans(len(coef) * table.p))))

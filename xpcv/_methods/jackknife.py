@@ -10,6 +10,7 @@ from .._ground.backend import Backend
 from .._ground.cv_argument import require_partition
 from .._ground.inputs import Labels
 from .._ground.libraries import Array, to_host
+from .._ground.runtime import scoped
 from .batch.responses import Responses
 from .batch.solver import Solver
 from .batch.tasks import linear_models
@@ -54,6 +55,7 @@ class Jackknife(Result):
         return columns
 
 
+@scoped
 def jackknife(
     X: Any,
     y: Any,

@@ -44,26 +44,36 @@ def _held_out(fits: Fits, reference: Array, scale_y: bool) -> tuple[Array, ...]:
     return tuple(value[:, 0, ...] for value in values)
 
 
+def uses_compact_factor(problem: Problem, scope: str) -> bool:
+    """Scores and distances depend on X only through its kernel, unless folds rescale it."""
+    return problem.table.p > problem.table.n and (scope == "global" or not problem.scale)
+
+
+def _rotations_in_factor(problem: Problem, scores: np.ndarray) -> np.ndarray:
+    """(A, n) the directions, in the factor's coordinates, that give the global scores (A, n)."""
+    runtime, table, weighted = problem.runtime, problem.table, scores * problem.row_weights()
+    loadings = to_host(
+        table.left(runtime.array(safe_ratio(weighted, np.abs(weighted).max(axis=1, keepdims=True))))
+    )
+    if problem.is_principal:
+        return loadings
+    rotations = fit_latent(problem, len(scores), quiet=True)[0].rotations[0]
+    return rotations * np.sign(np.vecdot(rotations, loadings))[:, None]
+
+
 def fit_local_models(problem: Problem, splits: Splits, model: Model, scope: str) -> LocalModels:
     runtime, table, latent = problem.runtime, problem.table, model._calibration.latent
     own = problem if scope != "global" else problem.but(scale=False)
-    # Scores and distances depend on X only through its kernel, unless folds rescale it.
-    compact = table.p > table.n and not own.scale
-    with runtime.active():
-        if compact:
-            table = Table(compact_factor(table), runtime)
-        if scope == "global" and problem.center:
-            table = table.recentred(table.mean(problem.device_weights()))
+    compact = uses_compact_factor(problem, scope)
+    if compact:
+        table = Table(compact_factor(table), runtime)
+    if scope == "global" and problem.center:
+        table = table.recentred(table.mean(problem.device_weights()))
     own = own.but(table=table)
     reference = latent.rotations[0]
-    if compact:  # The global rotations in the factor's coordinates, with the model's signs.
-        twin, centre, _ = fit_latent(own, latent.count, quiet=True)
-        with runtime.active():
-            centred = table.recentred(runtime.array(centre))
-            twin_scores = to_host(centred.right(runtime.array(twin.rotations[0])))
-        scores = to_host(model.scores).reshape(table.n, latent.count).T
-        reference = (
-            twin.rotations[0] * np.sign(twin_scores * scores @ problem.row_weights())[:, None]
+    if compact:
+        reference = _rotations_in_factor(
+            own, to_host(model.scores).reshape(table.n, latent.count).T
         )
     reference = safe_ratio(reference, np.linalg.norm(reference, axis=1, keepdims=True))
 

@@ -10,6 +10,7 @@ from .._ground import checks, memory
 from .._ground.backend import Backend
 from .._ground.cv_argument import make_splits
 from .._ground.libraries import Array, to_host
+from .._ground.runtime import scoped
 from .._ground.splits import PAD, Splits
 from .._ground.splitters import KFold, Splitter
 from .._ground.threads import spans
@@ -105,6 +106,7 @@ def _blind_splits(problem: Problem, cv: Any) -> Splits:
     )
 
 
+@scoped
 def permutation_test(
     X: Any,
     y: Any,

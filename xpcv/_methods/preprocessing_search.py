@@ -11,6 +11,7 @@ from .._ground import checks, inputs
 from .._ground.backend import Backend
 from .._ground.libraries import Array, Place, is_sparse, to_host
 from .._ground.progress import Progress
+from .._ground.runtime import scoped
 from .._ground.splitters import Venetian
 from .cross_validation import RULES, CrossValidation, summarise, validate
 from .model.latent import fit_latent
@@ -76,6 +77,7 @@ def _apply(step: Callable[[Any], Any] | None, X: Any) -> Any:
     return out
 
 
+@scoped
 def search_preprocessing(
     X: Any,
     y: Any,

@@ -75,7 +75,10 @@ class Problem:
         classify: bool = False,
         fits: int = 10,
     ) -> "Problem":
-        """``fits`` is a rough count of the models to come, for ``backend="auto"``."""
+        """``fits`` is a rough count of the models to come, for ``backend="auto"``.
+
+        The caller must be ``scoped``: the runtime is active from here until it returns.
+        """
         checks.choice("model", model, models)
         checks.choice("method", options.method, METHODS)
         center, scale, scale_y = (
@@ -112,11 +115,11 @@ class Problem:
         k = min(n, p)
         work = n * p * k / 2 + float(fits) * DEFAULT_COMPONENTS * k * k
         runtime = Runtime.choose(X, options.backend, work)
-        with runtime.active():
-            table = as_table(X, runtime, labels).conditioned(center)
-            if scale:  # Splits then scale afresh; this makes their columns comparable in size.
-                on_device = None if weights is None else runtime.array(weights)
-                table = table.rescaled(table.inverse_sd(on_device))
+        runtime.activate()
+        table = as_table(X, runtime, labels).conditioned(center, exact=scale)
+        if scale:  # Splits then scale afresh; this makes their columns comparable in size.
+            on_device = None if weights is None else runtime.array(weights)
+            table = table.rescaled(table.inverse_sd(on_device))
         return cls(
             table,
             values.reshape(n, -1),

@@ -16,13 +16,15 @@ from .._ground.alerts import DataWarning, warn
 from .._ground.backend import Backend
 from .._ground.cv_argument import require_partition
 from .._ground.libraries import Array, to_host
+from .._ground.runtime import scoped
 from .._ground.splits import PAD, Splits
 from .._ground.splitters import Venetian
 from .._ground.threads import map_threads, spans
+from .batch.factors import compact_factor
 from .batch.tasks import allocate
 from .cross_validation import expected_fits
 from .errors import importance
-from .local_models import LocalModels, fit_local_models
+from .local_models import LocalModels, fit_local_models, uses_compact_factor
 from .model.fitting import fit_model
 from .model.latent import safe_ratio
 from .model.model import Model
@@ -101,6 +103,7 @@ class PVSet(Result):
         ]
 
 
+@scoped
 def pv_set(
     X: Any,
     y: Any = None,
@@ -138,6 +141,7 @@ def pv_set(
     return make_sets(problem, [problem.splits(cv)], n_components, scope)[0]
 
 
+@scoped
 def pv_sets(
     X: Any,
     y: Any = None,
@@ -186,6 +190,8 @@ def make_sets(
         allocate("the PV-set", (problem.table.n, problem.table.p), problem.runtime.host_dtype)
         for _ in partitions
     ]
+    if uses_compact_factor(problem, scope):  # Made first, it serves the global model too.
+        compact_factor(problem.table)
     model = fit_model(problem, count, quiet=True)
     local = fit_local_models(problem, splits, model, scope)
     scores, ratios = _global_scores(problem, model, local, scope)
@@ -253,43 +259,36 @@ def _assemble(
     """Fill ``out`` with rows that have the given scores (K, A, m) and residuals q (K, m)."""
     runtime, xp, latent = problem.runtime, problem.runtime.xp, model._calibration.latent
     x_unit, p = problem.x_unit, problem.table.p
-    with runtime.active():
-        table = problem.table
-        if problem.center:
-            table = table.recentred(table.mean(problem.device_weights()))
-        rotations = runtime.array(latent.rotations[0].T * x_unit)
-        loadings = runtime.array(latent.loadings[0] / x_unit)
-        to_raw = runtime.array(safe_ratio(x_unit, latent.x_factor))
-        origin = runtime.array(model._schema.origin)
+    table = problem.table
+    if problem.center:
+        table = table.recentred(table.mean(problem.device_weights()))
+    rotations = runtime.array(latent.rotations[0].T * x_unit)
+    loadings = runtime.array(latent.loadings[0] / x_unit)
+    to_raw = runtime.array(safe_ratio(x_unit, latent.x_factor))
+    origin = runtime.array(model._schema.origin)
 
-        def fill(slots: slice, blend: np.ndarray, folds: slice) -> None:
-            index = test[folds, slots]
-            residuals = runtime.array(blend[folds]) @ table.rows(index)  # (k, m, p)
-            residuals *= reciprocal(
-                xp, xp.sqrt(xp.sum(residuals * residuals, axis=1, keepdims=True))
-            )
-            residuals = xp.reshape(residuals, (-1, p))
-            before = xp.vecdot(residuals, residuals)
-            residuals -= (residuals @ rotations) @ loadings
-            after = xp.vecdot(residuals, residuals)
-            # With as many components as variables, nothing is left but rounding error.
-            wanted = runtime.array(q[folds, slots].ravel() / x_unit**2)
-            residuals *= xp.sqrt(wanted * reciprocal(xp, after, after > runtime.eps * before))[
-                :, None
-            ]
-            residuals += (
-                runtime.array(scores[folds, :, slots].mT.reshape(index.size, -1)) @ loadings
-            )
-            residuals *= to_raw
-            residuals += origin
-            used = index.ravel() != PAD
-            out[index.ravel()[used]] = to_host(residuals)[slice(None) if used.all() else used]
+    def fill(slots: slice, blend: np.ndarray, folds: slice) -> None:
+        index = test[folds, slots]
+        residuals = runtime.array(blend[folds]) @ table.rows(index)  # (k, m, p)
+        residuals *= reciprocal(xp, xp.sqrt(xp.sum(residuals * residuals, axis=1, keepdims=True)))
+        residuals = xp.reshape(residuals, (-1, p))
+        before = xp.vecdot(residuals, residuals)
+        residuals -= (residuals @ rotations) @ loadings
+        after = xp.vecdot(residuals, residuals)
+        # With as many components as variables, nothing is left but rounding error.
+        wanted = runtime.array(q[folds, slots].ravel() / x_unit**2)
+        residuals *= xp.sqrt(wanted * reciprocal(xp, after, after > runtime.eps * before))[:, None]
+        residuals += runtime.array(scores[folds, :, slots].mT.reshape(index.size, -1)) @ loadings
+        residuals *= to_raw
+        residuals += origin
+        used = index.ravel() != PAD
+        out[index.ravel()[used]] = to_host(residuals)[slice(None) if used.all() else used]
 
-        for slots in spans(test.shape[1], _ROWS_BLENDED):
-            used = test[:, slots] != PAD
-            size = used.shape[1]
-            blend = problem.rng.standard_normal((len(test), size, size))
-            blend *= used[:, :, None] & used[:, None, :]
-            parts = spans(len(test), table.block_size // (size * p))
-            workers = runtime.workers if size * p <= 4 * table.block_size else 1
-            list(map_threads(functools.partial(fill, slots, blend), parts, workers))
+    for slots in spans(test.shape[1], _ROWS_BLENDED):
+        used = test[:, slots] != PAD
+        size = used.shape[1]
+        blend = problem.rng.standard_normal((len(test), size, size))
+        blend *= used[:, :, None] & used[:, None, :]
+        parts = spans(len(test), table.block_size // (size * p))
+        workers = runtime.workers if size * p <= 4 * table.block_size else 1
+        list(map_threads(functools.partial(fill, slots, blend), parts, workers))

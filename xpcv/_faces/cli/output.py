@@ -30,6 +30,7 @@ def _plain(value: Any) -> Any:
         names = [
             field.name for field in dataclasses.fields(value) if not field.name.startswith("_")
         ]
+        names += ["model"] if "model" not in names and hasattr(value, "model") else []
         return {name: _plain(getattr(value, name)) for name in names}
     if isinstance(value, dict):
         return {name: _plain(own) for name, own in value.items()}

@@ -15,9 +15,11 @@ from .forms import Form
 from .planner import Job, Plan
 
 # On a CPU a chunk's scores should stay in cache, yet make the cost of a Python call small.
-_CACHED_SCORES_BYTES = 10 << 20
+_CACHED_SCORES_BYTES = 8 << 20
 # Rows that a product with a large matrix needs to run near full speed.
 _FULL_PRODUCT_ROWS = 128
+# Larger chunks than this gain nothing on a CPU, unless they share a still larger matrix.
+_CPU_CHUNK_BYTES = 48 << 20
 
 # Reduces a chunk of fits to arrays with a leading axis S. It must pickle, for executors.
 Task = Callable[[Fits], tuple[Array, ...]]
@@ -69,7 +71,7 @@ def cut_to_fit(tile: Tile, job: Job, plan: Plan, extra_size: float) -> list[Tile
         models = _CACHED_SCORES_BYTES // scores
         if plan.operand_size * runtime.itemsize > 1 << 20:
             models = max(models, _FULL_PRODUCT_ROWS)
-        room = min(room, max(64 * split_size, 4 * runtime.block_size) + models * plan.model_size)
+        room = min(room, max(_CPU_CHUNK_BYTES / runtime.itemsize, 8 * plan.operand_size))
     if workers > 1 and plan.cost > 2e8:  # Enough work to pay for sharing it out.
         models = min(models, -(-tile.size // workers))
     sets = tile.size // len(tile.splits)

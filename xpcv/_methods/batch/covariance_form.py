@@ -45,7 +45,7 @@ class CovarianceForm(Form):
         self.on_mean = self.center and (variant != "own" or self.scale)
         self.mean = table.mean(weights) if self.on_mean or self.scale else None
         self.centred = table = table.recentred(self.mean) if self.on_mean else table
-        gram = table.gram(weights)
+        gram = self._whole_gram(table, weights)
         noise = self.diagonal = self.squares = xp.linalg.diagonal(gram)
         if self.scale and not self.center:
             self.squares = xp.linalg.diagonal(table.recentred(self.mean).gram(weights))
@@ -63,17 +63,19 @@ class CovarianceForm(Form):
             gram = table.gram(weights, axes)
             self.shared = Covariance(gram, xp.linalg.diagonal(gram), magnitude, axes, poles)
 
+    def _whole_gram(self, table: Table, weights: Array) -> Array:
+        return table.gram(weights)
+
     def _rotated(self, x: Array) -> Array:
         return x if self.shared.basis is None else times(self.runtime.xp, x, self.shared.basis)
 
     def _unrotated(self, x: Array) -> Array:
         return x if self.shared.basis is None else times(self.runtime.xp, x, self.shared.basis.T)
 
-    def _blocks(self, index: np.ndarray) -> Iterator[tuple[slice, Array]]:
+    def _blocks(self, index: np.ndarray, least: int = 1) -> Iterator[tuple[slice, Array]]:
         """The rows ``index`` (S, c), a few columns of the index at a time."""
         table = self.table
-        # Each block adds a p x p array for each split, so it should hold at least p rows.
-        width = max(table.block_size // (len(index) * table.p), 2 * table.p)
+        width = max(table.block_size // (len(index) * table.p), least)
         # Only the last column or so of a partition's index is padding.
         whole = int(np.argmax(np.append((index == PAD).any(axis=0), True)))
         parts = spans(index.shape[1], width)
@@ -82,13 +84,19 @@ class CovarianceForm(Form):
         for part in parts:
             yield part, self.centred.rows(index[:, part])
 
-    def prepare(self, y: Array) -> tuple[Array, ...]:
-        xp, (sets, responses, n) = self.runtime.xp, y.shape
-        weights = self.runtime.array(np.ones(n) if self.weights is None else self.weights)
-        offset = self.runtime.zeros(sets, responses)
+    def _row_weights(self) -> Array:
+        return self.runtime.array(np.ones(self.table.n) if self.weights is None else self.weights)
+
+    def _centred_responses(self, y: Array) -> tuple[Array, Array]:
+        xp, weights, offset = self.runtime.xp, self._row_weights(), self.runtime.zeros(*y.shape[:2])
         for _ in range(2 if self.center else 0):  # The second mean is the first's rounding error.
             mean = xp.vecdot(y, weights) / self.total_weight
             y, offset = y - mean[..., None], offset + mean
+        return y, offset
+
+    def prepare(self, y: Array) -> tuple[Array, ...]:
+        xp, (sets, responses, n), weights = self.runtime.xp, y.shape, self._row_weights()
+        y, offset = self._centred_responses(y)
         weighted = y * weights
         flat = xp.concat([xp.reshape(weighted, (-1, n)), weights[None, :]])
         table = self.centred
@@ -111,7 +119,8 @@ class CovarianceForm(Form):
         weights = runtime.array(removed)  # (S, c)
         keep = keeps_rows(self.variant, removed.shape[1], self.table.p)
         sums, kept, first, second = [], [], 0.0, 0.0
-        for part, rows in self._blocks(splits.changed):
+        # A block that adds a p x p array for each split should hold a few times p rows.
+        for part, rows in self._blocks(splits.changed, 4 * self.table.p):
             if self.scale:
                 deviations = rows if self.center else rows - self.mean
                 first = first + weights[:, None, part] @ deviations
@@ -138,12 +147,8 @@ class CovarianceForm(Form):
 
     def held_out_scores(self, space: VariableSpace, scores: Array, test: np.ndarray) -> Array:
         xp = self.runtime.xp
-        parts = []
-        for _, rows in self._blocks(test):
-            rows = self._rotated(rows)
-            rows -= space.x_mean
-            parts.append(scores @ rows.mT[:, None, ...])
-        return parts[0] if len(parts) == 1 else xp.concat(parts, axis=3)
+        parts = [scores @ self._rotated(rows).mT[:, None, ...] for _, rows in self._blocks(test)]
+        return xp.concat(parts, axis=3) - scores @ space.x_mean.mT[:, None, ...]
 
     def to_variables(self, space: VariableSpace, w: Array) -> Array:
         return w if space.unrotate else self._unrotated(w)

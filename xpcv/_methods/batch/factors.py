@@ -17,10 +17,23 @@ def baseline_noise(table: Table) -> Array:
     return (float(relative) * table.baseline) ** 2 * (1 / table.n + 1 / table.p)
 
 
+def kernel_of(table: Table) -> Array:
+    """X X', made once however many forms and batches of a call need it."""
+    if "kernel" not in table.derived:
+        table.derived["kernel"] = table.kernel()
+    return table.derived["kernel"]
+
+
 def compact_factor(table: Table) -> Array:
-    """Z (n, n) with Z Z' = X X', as accurate as X itself."""
+    """Z (n, n) with Z Z' = X X', as accurate as X itself. It too is made once."""
+    if "compact" not in table.derived:
+        table.derived["compact"] = _compact_factor(table)
+    return table.derived["compact"]
+
+
+def _compact_factor(table: Table) -> Array:
     xp = table.runtime.xp
-    values, basis = xp.linalg.eigh(table.kernel())
+    values, basis = xp.linalg.eigh(kernel_of(table))
     if float(values[0]) > table.runtime.eps**0.3 * float(values[-1]):  # Squaring lost little.
         return basis * root(xp, values)
     return basis @ graded_factor(xp, table.kernel(basis)).T

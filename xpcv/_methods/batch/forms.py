@@ -13,7 +13,7 @@ from ..._ground.libraries import Array
 from ..._ground.splits import Splits
 from ..._ground.table import Table
 from ..problem import Problem
-from .factors import baseline_noise, compact_factor, principal_axes
+from .factors import baseline_noise, compact_factor, kernel_of, principal_axes
 
 
 class Form(abc.ABC):
@@ -101,7 +101,7 @@ class KernelForm(SampleForm):
 
     def __init__(self, problem: Problem, keep_table: bool) -> None:
         super().__init__(problem)
-        self.kernel = problem.table.kernel()
+        self.kernel = kernel_of(problem.table)
         self.table = problem.table if keep_table else None
 
     def space(self, splits: Splits, responses: tuple[Array, ...]) -> Space:
@@ -114,14 +114,15 @@ class KernelForm(SampleForm):
 
 class FactorForm(SampleForm):
     """With ``compact`` an n x n factor stands in for X, unless ``keep_table`` asks for results in
-    X's variables: it then only finds principal components. ``secular`` finds those of single
-    left-out rows from one decomposition."""
+    X's variables: it then only finds principal components. ``axes`` says how: by "svd", by a
+    corrected "eigh", or for single left-out rows from one decomposition, by the "secular" equation."""
 
     name = "factor"
     table: Table
 
-    def __init__(self, problem: Problem, keep_table: bool, compact: bool, secular: bool) -> None:
+    def __init__(self, problem: Problem, keep_table: bool, compact: bool, axes: str) -> None:
         super().__init__(problem)
+        self.refine = axes == "eigh"
         runtime, xp, table = self.runtime, self.runtime.xp, problem.table
         self.compact: Array = compact_factor(table) if compact else None
         self.table = table.held() if keep_table or not compact else Table(self.compact, runtime)
@@ -130,7 +131,7 @@ class FactorForm(SampleForm):
             norms = norms + xp.mean(norms)
         self.row_noise = norms + xp.sum(baseline_noise(table))
         self.poles: Array = None
-        if secular:
+        if axes == "secular":
             self._rotate_compact(problem)
         self.near_centre: Table | None = None
         if problem.scale:
@@ -154,7 +155,7 @@ class FactorForm(SampleForm):
         runtime = self.runtime
         arguments = self._arguments(splits, responses)
         space = FactorSpace(*arguments, X=self.table, row_noise=self.row_noise)
-        space.compact = self.compact
+        space.compact, space.refine = self.compact, self.refine
         if self.near_centre is not None:
             space.scale(self.near_centre, self.near_centre.baseline, self.column_noise)
         if self.poles is not None:

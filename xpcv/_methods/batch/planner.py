@@ -3,12 +3,14 @@
 Costs are in multiply-adds of a large matrix product. The other rates were measured against it.
 """
 
+import dataclasses
 from dataclasses import dataclass
 
 from ..._ground.splits import Splits
 from ..problem import Problem
 from .covariance_form import CovarianceForm, keeps_rows
 from .forms import FactorForm, Form, KernelForm
+from .partition_form import PartitionForm
 
 _PASS = 24  # an element of an element-wise pass
 _VECTOR = 10  # an element of a matrix-vector product; thin matrix products cost no less
@@ -31,6 +33,7 @@ class Job:
     sets: int
     responses: int
     coefficients: bool
+    partition: Splits | None = None  # the splits, if they are a few folds and the only batch
 
     @classmethod
     def of(
@@ -59,19 +62,24 @@ class Plan:
     model_size: float  # for each model in a chunk
     width: int  # the length of a score
     operand_size: float  # of the matrix that every chunk multiplies by, once a component
+    axes: str = "svd"  # how the factor form finds principal components
 
     @property
     def accuracy(self) -> int:
         """0 squares X's condition number, 1 may cancel digits for some splits, 2 does neither."""
-        return {"graded": 1, "secular": 1, "compact": 2, "direct": 2}.get(self.variant, 0)
+        if self.name == "factor":
+            return 2 if self.axes == "svd" else 1
+        return int(self.variant == "graded")
 
     def build(self, job: Job) -> Form:
         if self.name == "kernel":
             return KernelForm(job.problem, job.coefficients)
+        if self.variant == "partition":
+            assert job.partition is not None
+            return PartitionForm(job.problem, job.partition)
         if self.name == "covariance":
             return CovarianceForm(job.problem, self.variant)
-        compact = self.variant != "direct"
-        return FactorForm(job.problem, job.coefficients, compact, self.variant == "secular")
+        return FactorForm(job.problem, job.coefficients, self.variant == "compact", self.axes)
 
 
 def _recurrence(job: Job, width: int, passes: int) -> float:
@@ -94,40 +102,52 @@ def _model_size(job: Job, width: int, weights: int) -> float:
     return size + count * job.tested * (3 + 4 * r)
 
 
+def _kernel_cost(job: Job) -> float:
+    table = job.problem.table
+    return 0.0 if "kernel" in table.derived else (table.n / 2 + _PASS) * table.product_cost
+
+
 def _kernel(job: Job) -> Plan:
     table = job.problem.table
     n, p = table.n, table.p
-    cost = (n / 2 + _PASS) * table.product_cost + _products(job) * n * n + _recurrence(job, n, 1)
+    cost = _kernel_cost(job) + _products(job) * n * n + _recurrence(job, n, 1)
     split_size = 4.0 * n
     if job.coefficients:
         cost += (job.splits * job.sets * job.components + 3 * _PASS) * table.product_cost
     if job.problem.is_principal:
-        cost, split_size = cost + job.splits * _EIGH * n**3, 6.0 * n * n
+        # Close eigenvalues often make it inexact, and then its eigendecompositions are wasted.
+        cost, split_size = cost + 1.6 * job.splits * _EIGH * n**3, 6.0 * n * n
     shared = 2.0 * n * n + min(n * p, table.block_size)
     return Plan("kernel", "", cost, shared, split_size, _model_size(job, n, n), n, n * n)
 
 
-def _factor(job: Job, variant: str) -> Plan:
+def _factor(job: Job, variant: str, axes: str = "svd") -> Plan:
     problem, table = job.problem, job.problem.table
     n, p = table.n, table.p
     direct = variant == "direct"
     k = p if direct or job.coefficients else n
     operand = table.product_cost if k == p else n * n
-    cost = 2 * _PASS * table.product_cost + 2 * _products(job) * operand + _recurrence(job, n, 2)
+    cost = 2 * _PASS * operand + 2 * _products(job) * operand + _recurrence(job, n, 2)
     shared, split_size = 2.0 * min(n * p, table.block_size), 4.0 * n + 8.0 * p * problem.scale
     if not direct:
-        cost += 2 * n * n * p + 2 * _EIGH * n**3 + 60 * _CALL
+        if "compact" not in table.derived:
+            cost += _kernel_cost(job) + (1.5 * n + _PASS) * n * p + 2 * _EIGH * n**3 + 60 * _CALL
         shared += 8.0 * n * n
     if problem.scale or job.coefficients:
         cost += job.splits * job.sets * job.components * k * 4 * _PASS
-    if variant == "secular":
+    if axes == "secular":
         cost += _SVD * n**3 + job.splits * job.components * n * 40 * _PASS + 400 * _CALL
         split_size += 8.0 * job.components * n
     elif problem.is_principal:
         columns = p if direct else n
-        cost += job.splits * _SVD * n * columns * min(n, columns)
+        each = _EIGH * n**3 + (2 * n + 4 * _PASS) * n * columns
+        if axes == "svd":
+            each = _SVD * n * min(n, columns) ** 2 + 2 * each * (columns > n)
+        cost += job.splits * each
         split_size += 5.0 * n * columns
-    return Plan("factor", variant, cost, shared, split_size, _model_size(job, n, k), n, operand)
+    return Plan(
+        "factor", variant, cost, shared, split_size, _model_size(job, n, k), n, operand, axes
+    )
 
 
 def _covariance(job: Job, variant: str) -> Plan:
@@ -153,7 +173,7 @@ def _covariance(job: Job, variant: str) -> Plan:
         split_size += 3.0 * c * p
     else:
         cost += job.splits * (c / 2 + 6 * _PASS) * p * p + metrics * p * p
-        split_size += 4.0 * p * p + 4.0 * p * min(c, 2 * p)
+        split_size += 4.0 * p * p + 3.0 * p * min(c, 4 * p)
     if problem.is_principal:
         if variant == "graded" and job.removes_one and not problem.scale:
             cost += job.splits * job.components * p * 40 * _PASS + 400 * _CALL
@@ -164,6 +184,16 @@ def _covariance(job: Job, variant: str) -> Plan:
     model_size = _model_size(job, p, p) + (job.components + 1) * p + 3.0 * c * job.responses
     operand = p * p if variant != "diagonal" and keeps_rows(variant, c, p) else 0
     return Plan("covariance", variant, cost, shared, split_size, model_size, p, operand)
+
+
+def _partition(job: Job, own: Plan) -> Plan:
+    n, p = job.problem.table.n, job.problem.table.p
+    sums = (
+        job.splits * (1 + job.sets * job.responses) * n
+    )  # Each fold's weights, and those times y.
+    cost = own.cost - (p / 2 + _PASS) * n * p + sums * (p + 3 * _PASS) + 20 * _CALL * job.splits
+    shared = own.shared_size + 2.0 * job.splits * p * p + 3.0 * sums
+    return dataclasses.replace(own, variant="partition", cost=cost, shared_size=shared)
 
 
 def _candidates(job: Job, method: str) -> list[Plan]:
@@ -179,10 +209,14 @@ def _candidates(job: Job, method: str) -> list[Plan]:
     plans = []
     if method in ("auto", "factor"):
         plans.append(_factor(job, "direct"))
+        if problem.is_principal and table.p >= table.n:
+            plans.append(_factor(job, "direct", "eigh"))
         if rotatable and table.p >= table.n and (problem.is_principal or not job.coefficients):
             plans.append(_factor(job, "compact"))
+            if problem.is_principal:
+                plans.append(_factor(job, "compact", "eigh"))
             if problem.is_principal and job.removes_one:
-                plans.append(_factor(job, "secular"))
+                plans.append(_factor(job, "compact", "secular"))
     # Canonical PLS squares the condition number itself, which the error estimates do not see.
     squares_well = problem.model != "cpls" or job.responses == 1
     if method == "kernel" or (method == "auto" and rotatable and squares_well):
@@ -191,6 +225,8 @@ def _candidates(job: Job, method: str) -> list[Plan]:
         plans.append(_covariance(job, "graded"))
         if squares_well:
             plans += [_covariance(job, "own"), _covariance(job, "shared")]
+            if job.partition is not None and rotatable:
+                plans.append(_partition(job, plans[-2]))
             if rotatable:
                 plans.append(_covariance(job, "diagonal"))
     return plans

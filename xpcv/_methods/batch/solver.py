@@ -53,7 +53,6 @@ class Solver:
 
     def __enter__(self) -> Self:
         self._scope = contextlib.ExitStack()
-        self._scope.enter_context(self.runtime.active())
         return self
 
     def __exit__(
@@ -86,7 +85,7 @@ class Solver:
             warn(f"method={self.problem.method!r} may be wrong by {size}. {fix}", AccuracyWarning)
 
     def _form(self, plan: Plan, job: Job) -> tuple[Form, executors.Mapper]:
-        key = (plan.name, plan.variant, job.problem.runtime.itemsize)
+        key = (plan.name, plan.variant + plan.axes, job.problem.runtime.itemsize)
         if key not in self._forms:
             form, executor = plan.build(job), self.runtime.backend.executor
             mapper: executors.Mapper
@@ -126,7 +125,11 @@ class Solver:
         job = Job.of(problem, self.components, splits, shape, self._recipe.coefficients)
         # Plan for all batches, so that they agree on a form.
         scale = max(1.0, self._total / whole.size)
-        rung = Rung.first(dataclasses.replace(job, splits=round(len(splits) * scale)))
+        folds = splits.changed is splits.test and job.changed > problem.table.p and not self._total
+        partition = splits if folds and splits.is_partition() else None
+        rung = Rung.first(
+            dataclasses.replace(job, splits=round(len(splits) * scale), partition=partition)
+        )
         pending = [whole]
         while pending:
             plan, runtime = rung.plan, rung.job.problem.runtime

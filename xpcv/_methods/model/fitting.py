@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._engine.rank_one import rank_one
 from ..._ground.backend import Backend
+from ..._ground.runtime import scoped
 from ..._ground.table import Table
 from ..errors import importance
 from ..new_rows import Schema, map_rows
@@ -17,6 +18,7 @@ from .latent import Latent, fit_latent, safe_ratio
 from .model import Model
 
 
+@scoped
 def fit(
     X: Any,
     y: Any = None,
@@ -60,10 +62,9 @@ def centred_table(problem: Problem, centre: np.ndarray) -> Table:
 def fit_model(problem: Problem, count: int, quiet: bool = False) -> Model:
     latent, centre, method = fit_latent(problem, count, quiet)
     runtime, weights = problem.runtime, problem.row_weights()
-    with runtime.active():
-        table = centred_table(problem, centre)
-        training = TrainingRows.of(problem, table) if problem.model == "pca" else None
-        scores, q = _training_projection(problem, centre, latent)
+    table = centred_table(problem, centre)
+    training = TrainingRows.of(problem, table) if problem.model == "pca" else None
+    scores, q = _training_projection(problem, centre, latent)
     rows = int(np.count_nonzero(weights))
     y_squares = _residual_squares(problem, latent, scores)
     spread = Spread.of(q, weights)

@@ -67,11 +67,12 @@ class Latent:
         factor = None if (self.x_factor == 1).all() else runtime.array(self.x_factor)
         rotations = runtime.array(self.rotations[:, :count])
         loadings = runtime.array(self.loadings[:, :count])
+        gram = loadings @ loadings.mT
 
         def project(x: Array) -> tuple[Array, Array]:
             x = x if factor is None else x * factor
             scores = x @ rotations.mT
-            q = residual_squares(xp, x, scores, loadings)
+            q = residual_squares(xp, x, scores, loadings, gram)
             return xp.permute_dims(scores, (1, 0, 2)), xp.permute_dims(q, (1, 0, 2))
 
         return project

@@ -6,20 +6,22 @@ import numpy as np
 
 from ..._ground import checks
 from ..._ground.backend import Backend
+from ..._ground.runtime import scoped
 from ..._ground.splits import PAD, Splits
 from ..._ground.threads import spans
 from .. import selection
 from ..batch.responses import Responses
 from ..batch.solver import Solver
 from ..batch.tasks import allocate, losses, predict_into
-from ..classification import class_rates, classes_into, fit_classes, warn_of_unseen_classes
+from ..classification import class_rates, classes_into, warn_of_unseen_classes
 from ..errors import moments, q2_of, standard_deviation
-from ..model.fitting import fit_model
 from ..problem import Options, Problem
 from .design import Inner, inner_design, outer_labels
+from .final_model import FinalModel
 from .results import RepeatedDoubleClassCV, RepeatedDoubleCV, rivals
 
 
+@scoped
 def repeated_double_cv(
     X: Any,
     y: Any,
@@ -157,7 +159,7 @@ def _summarise(
         "inner": None if design.labels is None else export(design.labels),
         "method": form,
         "_labels": problem.labels,
-        "_weights": weights,
+        "_final": FinalModel(problem, final),
     }
     if problem.classes is not None:
         rates = class_rates(problem.codes, predictions, weights, len(problem.classes))
@@ -170,7 +172,6 @@ def _summarise(
             error_rate_final=export(rates[0][final].mean()),
             nested_error_rate=export(nested_rates[0].mean()),
             nested_balanced_error_rate=export(nested_rates[1].mean()),
-            model=fit_classes(problem, final, quiet=True),
             _truth=problem.codes,
         )
 
@@ -198,6 +199,5 @@ def _summarise(
         ),
         nested_sep=export(pooled(nested_means, nested_squares), True),
         nested_q2=export(q2_of(problem, nested_press.mean(axis=0), sd**2 * (total - 1)), True),
-        model=fit_model(problem, final, quiet=True),
         _measured=problem.y,
     )

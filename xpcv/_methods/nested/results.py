@@ -8,10 +8,10 @@ import numpy as np
 from ..._ground import checks
 from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, Place, to_host
-from ..classification import Classifier, confusion_matrix
+from ..classification import confusion_matrix
 from ..errors import response_column
-from ..model.model import Model
 from ..result import Columns, Result, by_response, cell_text
+from .final_model import FinalModel
 
 # A count that is no neighbour of the commonest, yet this share as common, spoils the peak.
 _RIVAL_SHARE = 2 / 3
@@ -80,7 +80,16 @@ class _Nested(Result):
     inner: Array
     method: str
     _labels: Labels = field(kw_only=True)
-    _weights: np.ndarray = field(kw_only=True)  # (n,)
+    _final: FinalModel = field(kw_only=True)
+
+    @property
+    def model(self) -> Any:
+        """The ``Model`` (or ``Classifier``) of all rows, with ``n_final`` components.
+
+        If X has over 10 million cells it is fitted when first asked for, as that can take longer
+        than the whole validation. X must not have been changed by then.
+        """
+        return self._final.get()
 
     def _final_errors(self, response: Any) -> np.ndarray:
         raise NotImplementedError
@@ -163,8 +172,6 @@ class RepeatedDoubleCV(_Nested):
         Their 2.5% and 97.5% quantiles.
     nested_sep, nested_q2 : array ([r])
         Of ``nested_predictions``. No test row had a say in these models, their size included.
-    model : Model
-        Of all rows, with ``n_final`` components.
     """
 
     sep: Array
@@ -173,7 +180,6 @@ class RepeatedDoubleCV(_Nested):
     tolerance_interval: Array
     nested_sep: Array
     nested_q2: Array
-    model: Model
     _measured: np.ndarray = field(kw_only=True)  # (n, r)
 
     @property
@@ -241,8 +247,6 @@ class RepeatedDoubleClassCV(_Nested):
         The mean over the repetitions at ``n_final``.
     nested_error_rate, nested_balanced_error_rate : array ()
         Of ``nested_predictions``.
-    model : Classifier
-        Of all rows, with ``n_final`` components.
     """
 
     classes: np.ndarray
@@ -251,7 +255,6 @@ class RepeatedDoubleClassCV(_Nested):
     error_rate_final: Array
     nested_error_rate: Array
     nested_balanced_error_rate: Array
-    model: Classifier
     _truth: np.ndarray = field(kw_only=True)
 
     def confusion(self, n_components: int | None = None) -> Array:

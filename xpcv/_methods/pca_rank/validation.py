@@ -9,6 +9,7 @@ from ..._engine.imputation import IMPUTATIONS
 from ..._ground import checks, inputs
 from ..._ground.backend import Backend
 from ..._ground.libraries import Array, to_host
+from ..._ground.runtime import scoped
 from ..._ground.splits import PAD, Splits
 from .. import selection
 from ..cross_validation import expected_fits
@@ -118,6 +119,7 @@ def _refuse_unused(scheme: str, given: dict[str, bool]) -> None:
             raise ValueError(f"{name} does not apply to scheme={scheme!r}; drop it, or use 'ekf'.")
 
 
+@scoped
 def pca_cross_validate(
     X: Any,
     n_components: int | None = None,
@@ -193,15 +195,14 @@ def pca_cross_validate(
             f"out; use at most {bound}."
         )
     statistic, imputes = None, scheme in ("ekf", "ckf")
-    with problem.runtime.active():
-        if scheme == "wold":
-            press, statistic, form = wold_press(problem, count)
-        elif scheme == "eastment-krzanowski":
-            press, statistic, form = eastment_krzanowski_press(problem, rows, columns, count)
-        else:
-            press, form = press_by_rows(
-                problem, rows, count, imputation if imputes else scheme, steps, columns
-            )
+    if scheme == "wold":
+        press, statistic, form = wold_press(problem, count)
+    elif scheme == "eastment-krzanowski":
+        press, statistic, form = eastment_krzanowski_press(problem, rows, columns, count)
+    else:
+        press, form = press_by_rows(
+            problem, rows, count, imputation if imputes else scheme, steps, columns
+        )
     press = press * problem.x_unit**2
     return PCACrossValidation(
         problem.export(press.sum(axis=1)),
