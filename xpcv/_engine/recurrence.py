@@ -107,12 +107,13 @@ class Rule(abc.ABC):
 
 @dataclass(frozen=True)
 class Components:
-    scores: Array  # (S, G, A, d) of unit training length; zero once a model is out of components
-    y_loadings: Array  # (S, G, A, r)
+    scores: Array  # (S, G, A, d)
+    to_unit: Array  # (S, G, A, 1) makes them unit on the training rows, or zero if they are noise
+    y_loadings: Array  # (S, G, A, r) of the unit scores
     doubt: Array  # (S, G, A) floor / length**2, or 0 where the score is zero
     alive: Array  # (S, G, A)
     weights: Array = None  # (S, G, A, .) as the rule gave them
-    rotations: Array = None  # (S, G, A, .) weights that give the scores from undeflated X
+    rotations: Array = None  # (S, G, A, .) weights that give the unit scores from undeflated X
 
 
 class _Stack:
@@ -159,87 +160,90 @@ def extract(
     """
     xp, residual = space.xp, space.residual
     first = 0 if space.constant is None else 1
-    scores, duals, rotations, doubts = (_Stack(xp, first + count, fixed_shapes) for _ in range(4))
+    # Scores are stored at their own length, with -1 / length**2 in ``shrinks``: scaling the
+    # few overlaps is cheaper than scaling the scores.
+    scores, shrinks, duals, rotations, floors = (
+        _Stack(xp, first + count, fixed_shapes) for _ in range(5)
+    )
     if first:
-        sets = residual.shape[1] if rule.supervised else 1
-        scores.append(
-            xp.broadcast_to(space.constant, (residual.shape[0], sets, 1, residual.shape[3]))
-        )
+        batch = (residual.shape[0], residual.shape[1] if rule.supervised else 1, 1)
+        scores.append(xp.broadcast_to(space.constant, (*batch, residual.shape[3])))
+        shrinks.append(zeros(xp, residual, *batch, 1) - 1)
+        floors.append(zeros(xp, residual, *batch, 1))
     # Infinite where a split is known to hold no more components, (S, 1, count).
     barrier = xp.where(_within(xp, ranks, count), 0 * ranks, xp.inf)
     y_squares = xp.sum(space.y_squares, axis=-1, keepdims=True)  # (S, G, 1)
     negligible = (16 * epsilon(xp, y_squares)) ** 2 * y_squares
     loadings: list[Array] = []
-    weights, floors, inverses = [], [], []
+    weights = []
 
     def orthogonalise(t: Array, w: Array = None) -> tuple[Array, Array, Array]:
-        """A fresh t and w less their parts in the earlier scores, and minus those parts."""
-        if not scores.filled:
-            return t * 1.0, w, None
+        """t and w less their parts in the earlier scores, and minus the size of those parts."""
         known, parts = scores.known(), []
         for _ in range(space.passes):
             overlap = t @ duals.known().mT if duals.filled else space.metric(t) @ known.mT
-            parts.append(-overlap)  # (S, G, 1, a)
+            parts.append(overlap * shrinks.known().mT)  # (S, G, 1, a)
             t, before = parts[-1] @ known, t
-            t += before
+            t += before  # In place, as below, to stay in cache.
             if w is not None:
                 w = w + parts[-1] @ rotations.known()
         return t, w, parts[0]
 
     def deflate(t: Array) -> Array:
-        return orthogonalise(t)[0]
+        return orthogonalise(t)[0] if scores.filled else t
 
-    # Arrays of a score's length are changed in place where they can be, to stay in cache.
     for a in range(count):
         w = rule(Step(residual, loadings, deflate))
+        t, rotation, inherited = space.score(w), w if keep_weights else None, None
         if keep_weights and first and a == 0:
             rotations.append(0 * w)  # The constant is made of no variables.
-        t, rotation, parts = orthogonalise(space.score(w), w if keep_weights else None)
+        if scores.filled:
+            t, rotation, parts = orthogonalise(t, rotation)
+            if not space.squared:  # Each part taken off brings that score's error with it.
+                inherited = ((parts * parts) @ floors.known())[..., 0]
         dual = space.metric(t)
         size = xp.vecdot(t, dual)  # (S, G, 1)
-        floor = space.floor(w, t)
-        if doubts.filled:  # Each part taken off brings that score's error with it.
-            floor = floor + ((parts * parts) @ doubts.known())[..., 0]
-        # A score that is only rounding error becomes zero, and leaves the residual as it is.
-        inverse = xp.where(size > floor + barrier[..., a : a + 1], size, xp.inf)[..., None] ** -0.5
-        t *= inverse
-        scores.append(t)
-        least = negligible
-        if not space.squared:  # The squared spaces hand doubtful models on instead.
-            if first and a == 0:
-                doubts.append(0 * inverse)
-            doubt = floor[..., None] * inverse * inverse
-            doubts.append(doubt)
-            least = least + doubt[..., 0] * (y_squares / space.total)
-        q = xp.vecdot(residual, t)  # (S, G, r)
+        floor = space.floor(w, t) if inherited is None else space.floor(w, t) + inherited
+        # A score that is only rounding error counts for nothing from here on.
+        inverse = xp.where(size > floor + barrier[..., a : a + 1], size, xp.inf) ** -0.5
+        shrink = -inverse * inverse
+        q = xp.vecdot(residual, t) * inverse  # (S, G, r)
         if rule.supervised:
             # A loading within rounding error of zero means that the fit has converged. Following
             # it would go on to scores that are all error, and predict with them.
-            q = xp.where(xp.vecdot(q, q)[..., None] > least, q, 0.0)
-        if keep_weights:
-            rotations.append(rotation * inverse)
-            weights.append(xp.where(inverse > 0, w, 0.0))
+            least = (
+                negligible
+                if space.squared
+                else negligible - floor * shrink * y_squares / space.total
+            )
+            q = q * xp.astype(xp.vecdot(q, q)[..., None] > least, q.dtype)
+        scores.append(t)
+        shrinks.append(shrink[..., None])
+        floors.append(floor[..., None])
         loadings.append(q)
-        floors.append(floor)
-        inverses.append(inverse)
+        if keep_weights:
+            rotations.append(rotation)
+            weights.append(xp.where(inverse[..., None] > 0, w, 0.0))
         if a + 1 == count:
             break
         if space.costly_metric:
-            duals.append(dual * inverse)
+            duals.append(dual)
         if a and dual.shape == residual.shape:
-            dual *= q[..., None] * inverse
+            dual *= (q * inverse)[..., None]
             residual -= dual
         else:
-            residual = residual - (q[..., None] * inverse) * dual
+            residual = residual - (q * inverse)[..., None] * dual
 
-    inverse = xp.concat(inverses, axis=2)[..., 0]
+    inverse_size = -shrinks.whole[..., first:, :]
+    inverse = xp.sqrt(inverse_size)
     return Components(
         scores.whole[..., first:, :],
+        inverse,
         xp.stack(loadings, axis=2),
-        xp.concat(floors, axis=2) * inverse * inverse,
-        inverse > 0,
+        (floors.whole[..., first:, :] * inverse_size)[..., 0],
+        inverse[..., 0] > 0,
         xp.concat(weights, axis=2) if keep_weights else None,
-        rotations.whole[..., first:, :] if keep_weights else None,
+        rotations.whole[..., first:, :] * inverse if keep_weights else None,
     )
 
 

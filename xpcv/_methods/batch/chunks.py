@@ -15,7 +15,7 @@ from .forms import Form
 from .planner import Job, Plan
 
 # On a CPU a chunk's scores should stay in cache, yet make the cost of a Python call small.
-_CACHED_SCORES_BYTES = 8 << 20
+_CACHED_SCORES_BYTES = 12 << 20
 # Rows that a product with a large matrix needs to run near full speed.
 _FULL_PRODUCT_ROWS = 128
 # Larger chunks than this gain nothing on a CPU, unless they share a still larger matrix.

@@ -72,7 +72,8 @@ class Fits:
 
     def held_out_scores(self) -> Array:
         """(S, G, A, m)"""
-        return self.form.held_out_scores(self.space, self.components.scores, self.splits.test)
+        found = self.components
+        return self.form.held_out_scores(self.space, found.scores, self.splits.test) * found.to_unit
 
     def predictions(self) -> Array:
         """(S, G, A + 1, r, m)"""
@@ -118,4 +119,5 @@ class Fits:
 
     def x_loadings(self) -> Array:
         """(S, G, A, p) of the unit scores, for a split's centred and scaled X."""
-        return self.scaled(self.form.x_loadings(self.space, self.components.scores))
+        found = self.components
+        return self.scaled(self.form.x_loadings(self.space, found.scores * found.to_unit))
