@@ -10,7 +10,8 @@ from scipy.linalg.blas import get_blas_funcs
 
 
 def _centred(fit):
-    """From ``fit(X, Y, new, A)`` on centred copies, giving test scores (A, m) and y-loadings (A, r)."""
+    """From ``fit(X, Y, new, A)`` on centred copies, giving test scores (A, m) and y-loadings (A,
+    r)."""
 
     def prepare(X, y, count):
         Y = y.reshape(len(y), -1)

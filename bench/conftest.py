@@ -163,7 +163,8 @@ class Race:
         return self.benchmark.stats.stats.min
 
     def against(self, others, goal=None, strict=True):
-        """File the others' times. One whose answer differs is marked, and never counts as the rival.
+        """File the others' times. One whose answer differs is marked, and never counts as the
+        rival.
 
         ``strict`` says that all of them must agree; otherwise at least one must.
         """

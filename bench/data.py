@@ -5,7 +5,8 @@ import scipy.sparse
 
 
 def uniform(n, p, responses=None, seed=0):
-    """Liland et al.'s simulation, with a little noise: y is a random sum of the first 50 columns."""
+    """Liland et al.'s simulation, with a little noise: y is a random sum of the first 50
+    columns."""
     rng = np.random.default_rng(seed)
     X = rng.random((n, p))
     shape = () if responses is None else (responses,)

@@ -25,6 +25,7 @@ class Library(contextlib.ExitStack):
             import jax
 
             jax.config.update("jax_enable_x64", True)
+            jax.config.update("jax_disable_most_optimizations", True)  # Compiling dominates.
             self._put, self._get = jax.numpy.asarray, np.asarray
         elif name == "cupy":
             import cupy

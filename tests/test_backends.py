@@ -76,7 +76,7 @@ def test_float32_never_needs_float64():
         xpcv.pca_cross_validate(narrow, 3, imputation="tsr").press,
     ]
     assert all(result.dtype == xp.float32 for result in results)
-    with pytest.raises(ValueError, match="float64.*float32"):
+    with pytest.raises(ValueError, match=r"float64.*float32"):
         xpcv.cross_validate(narrow, y, 3, backend=xpcv.Backend(dtype="float64"))
 
 

@@ -270,7 +270,7 @@ def test_a_bad_cell_of_x_is_named(name, cell, shape):
 @pytest.mark.parametrize("cell", CELLS, ids=repr)
 def test_a_bad_cell_of_y_is_named(name, cell):
     X, Y = regression(20, 6, 2)
-    with pytest.raises(ValueError, match="y has .* row 4, column 1"):
+    with pytest.raises(ValueError, match=r"y has .* row 4, column 1"):
         FUNCTIONS[name](X, _spoiled(Y, (4, 1), cell))
 
 

@@ -214,7 +214,7 @@ def test_arrays(read, tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", variables)
     for name in ("a.npz", "a.mat"):
         data = read(None, name, groups="batch")
-        assert (data.X == variables["X"]).all()
+        assert (variables["X"] == data.X).all()
         assert (data.y.tolist(), len(set(data.groups))) == (FAT.tolist(), 5)
     np.save(tmp_path / "a.npy", X.T)
     np.save(tmp_path / "y.npy", FAT)

@@ -120,5 +120,5 @@ def test_impossible_splits(options, message):
 
 
 def test_absurdly_many_splits_are_refused_at_once():
-    with pytest.raises(MemoryError, match="bytes.*fewer"):
+    with pytest.raises(MemoryError, match=r"bytes.*fewer"):
         xpcv.cross_validate(X, y, 2, cv=xpcv.Bootstrap(10**13))

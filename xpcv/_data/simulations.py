@@ -21,7 +21,7 @@ def _pca_mixing(data_set: int) -> np.ndarray:
     """(variables, latent variables), from the paper's Table 1."""
     pairs = itertools.combinations
     if data_set == 1:
-        shares = [(i / 5, 1 - i / 5, 0, 0) for i in range(1, 6)]
+        shares = [(i / 5, 1 - i / 5, 0.0, 0.0) for i in range(1, 6)]
         shares += [(0.5, i / 10 - 0.5, 1 - i / 10, 0) for i in range(6, 10)]
         return np.sqrt([*shares, np.array([0.01, 0.01, 0.01, 1]) / 1.03])
     if data_set == 2:

@@ -38,7 +38,7 @@ class Tecator:
     permission: str
 
     def __repr__(self) -> str:
-        return f"Tecator: 215 spectra of 100 channels, with {', '.join(self.names)}.\n{self.permission}"
+        return f"Tecator: 215 spectra with {', '.join(self.names)}.\n{self.permission}"
 
 
 def load_tecator() -> Tecator:

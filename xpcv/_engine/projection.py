@@ -7,8 +7,9 @@ from .linalg import root
 def residual_squares(xp: Namespace, x: Array, scores: Array, loadings: Array, gram: Array) -> Array:
     """Squared lengths of the residuals after 0 to A components, (G, m, A + 1).
 
-    x is (m, p), ``scores`` (G, m, A) and ``loadings`` (G, A, p), with ``gram`` (G, A, A). The last residual is formed
-    outright and the others are built up from it, since subtracting from |x|**2 would cancel.
+    x is (m, p), ``scores`` (G, m, A) and ``loadings`` (G, A, p), with ``gram`` (G, A, A). The last
+    residual is formed outright and the others are built up from it, since subtracting from |x|**2
+    would cancel.
     """
     residual = scores @ loadings
     residual -= x

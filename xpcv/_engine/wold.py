@@ -10,7 +10,8 @@ from .linalg import reciprocal, unit
 
 
 def refine(xp: Namespace, E: Array, kept: Array, scores: Array, steps: int) -> tuple[Array, Array]:
-    """Unit scores (G groups, n) after more steps, and their loadings (G classes, G groups, width)."""
+    """Unit scores (G groups, n) after more steps, and their loadings (G classes, G groups,
+    width)."""
 
     def regress(scores: Array) -> Array:
         present = kept * scores

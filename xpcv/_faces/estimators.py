@@ -162,7 +162,7 @@ class PLSRegressionCV(_Regression):
         backend: Any = None,
         random_state: Any = 0,
     ) -> None:
-        vars(self).update(_arguments(locals()))
+        _store(self, locals())
 
 
 class PLSClassifierCV(ClassifierMixin, _SelfTuning):
@@ -194,7 +194,7 @@ class PLSClassifierCV(ClassifierMixin, _SelfTuning):
         backend: Any = None,
         random_state: Any = 0,
     ) -> None:
-        vars(self).update(_arguments(locals()))
+        _store(self, locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose the count by cross-validation, keeping ``groups`` together, and fit all rows."""
@@ -217,5 +217,6 @@ class PLSClassifierCV(ClassifierMixin, _SelfTuning):
         return self.model_.predict(X)
 
 
-def _arguments(of_init: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in of_init.items() if name != "self"}
+def _store(estimator: BaseEstimator, arguments: dict[str, Any]) -> None:
+    for name in arguments.keys() - {"self"}:
+        setattr(estimator, name, arguments[name])

@@ -86,7 +86,8 @@ def _from_pairs(pairs: Iterable[Any], n: int, name: str) -> Splits:
         counts = np.bincount(train, minlength=n)
         if counts[test].any():
             raise ValueError(
-                f"Split {number} of {name} has row {test[counts[test] > 0][0]} in both its training "
+                f"Split {number} of {name} has row {test[counts[test] > 0][0]} in both "
+                "its training "
                 "and its test set; keep them apart."
             )
         split = Splits.from_counts(counts[None, :], np.zeros((1, n), bool))

@@ -27,7 +27,8 @@ def padded(owners: np.ndarray, values: np.ndarray, size: int, fill: float = PAD)
 
 
 def _members(mask: np.ndarray) -> np.ndarray:
-    return padded(*np.nonzero(mask), len(mask))
+    owners, rows = np.nonzero(mask)
+    return padded(owners, rows, len(mask))
 
 
 def stack_padded(parts: Sequence[np.ndarray], fill: int = PAD) -> np.ndarray:
@@ -109,7 +110,7 @@ class Splits:
         counted = self.changed != PAD
         size = self.n
         if weights is not None:
-            counted, size = counted & (weights[self.changed] > 0), np.count_nonzero(weights)
+            counted, size = counted & (weights[self.changed] > 0), int(np.count_nonzero(weights))
         if self.counts is not None:
             return size - (counted * (self.counts == 0 if distinct else 1 - self.counts)).sum(
                 axis=1

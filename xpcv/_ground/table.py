@@ -45,7 +45,8 @@ def _median(xp: Any, sample: Array) -> Array:
 
 
 class Table:
-    """The matrix ``(source - shift) * factor - offset``, of shape (n, p), never stored unless asked.
+    """The matrix ``(source - shift) * factor - offset``, of shape (n, p), never stored unless
+    asked.
 
     The source is an array of any library and real dtype, a memmap or a Dask array.
     The other three are (p,) arrays of the runtime, or None. The offset is kept apart because a

@@ -194,10 +194,12 @@ def cross_validate_classes(
     predictions = allocate("the predictions", (count + 1, len(rows)), np.dtype(np.int64))
     with Solver(problem, count) as solver:
         classes_into(predictions, solver, splits, position)
-    rates = class_rates(truth, predictions, weights, len(problem.classes))
+    names = ("error_rate", "balanced_error_rate", "sensitivity", "specificity")
+    arrays = dict(zip(names, class_rates(truth, predictions, weights, len(problem.classes))))
+    arrays |= {"predictions": predictions, "rows": rows, "folds": folds}
     return ClassValidation(
         problem.classes,
-        *(problem.export(x) for x in (predictions, rows, folds, *rates)),
+        **{name: problem.export(array) for name, array in arrays.items()},
         method=solver.method,
         _model=model,
         _truth=truth,
@@ -283,5 +285,13 @@ def fit_classes(problem: Problem, count: int, quiet: bool = False) -> Classifier
         for _, columns, own, own_level in models:
             coef[columns], level[columns] = own[0], own_level[0]
     schema = Schema.of(problem)
-    public = (problem.export(x) for x in (coef.T, level - coef @ schema.origin))
-    return Classifier(problem.classes, *public, problem.model, count, _schema=schema, _level=level)
+    intercept = problem.export(level - coef @ schema.origin)
+    return Classifier(
+        problem.classes,
+        problem.export(coef.T),
+        intercept,
+        problem.model,
+        count,
+        _schema=schema,
+        _level=level,
+    )

@@ -202,18 +202,13 @@ def summarise(
 ) -> CrossValidation:
     errors = Errors.of(problem, predictions, rows, folds)
     q2 = q2_of(problem, errors.press, errors.squares)
-    curves = (
-        errors.press,
-        np.sqrt(errors.press / errors.total_weight),
-        q2,
-        errors.bias,
-        errors.sep,
-    )
+    curves = {"press": errors.press, "q2": q2, "bias": errors.bias, "sep": errors.sep}
+    curves["rmse"] = np.sqrt(errors.press / errors.total_weight)
     return CrossValidation(
-        problem.export(predictions, by_response=True),
-        problem.export(rows),
-        problem.export(folds),
-        *(problem.export(curve, by_response=True) for curve in curves),
+        predictions=problem.export(predictions, by_response=True),
+        rows=problem.export(rows),
+        folds=problem.export(folds),
+        **{name: problem.export(curve, by_response=True) for name, curve in curves.items()},
         method=method,
         _model=problem.model,
         _errors=errors,

@@ -57,7 +57,8 @@ class CVPlus(Result):
         if rank < 1:
             raise ValueError(
                 f"level={level} needs at least {math.ceil(round(level / (1 - level), 9))} training "
-                f"rows, but there are {n}; use a level of at most {math.floor(1e3 * n / (n + 1)) / 1e3}."
+                f"rows, but there are {n}; use a level of at most "
+                f"{math.floor(1e3 * n / (n + 1)) / 1e3}."
             )
         new = model._schema.read(X)
         runtime, xp = new.table.runtime, new.table.runtime.xp

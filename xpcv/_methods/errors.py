@@ -27,7 +27,8 @@ def response_column(response: Any, responses: int, labels: Labels) -> int | None
         return int(response)
     known = f"one of {checks.listing(names)} or " if names else ""
     raise ValueError(
-        f"response={response!r} is not a response; pass {known}a position from 0 to {responses - 1}."
+        f"response={response!r} is not a response; pass {known}a position from 0 to "
+        f"{responses - 1}."
     )
 
 
@@ -62,7 +63,7 @@ def moments(measured: np.ndarray, predictions: np.ndarray, weights: np.ndarray) 
 
 
 def q2_of(problem: Problem, press: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    constant = np.flatnonzero(squares == 0)
+    constant = np.flatnonzero(squares == 0).tolist()
     if len(constant):
         names = ["y"] if problem.y_is_vector else [problem.labels.response(j) for j in constant]
         warn(f"{checks.listing(names)} is constant, so its Q2 is NaN.", DataWarning)
@@ -94,7 +95,7 @@ class Errors:
         measured = problem.y[rows]
         weights = held_out_weights(problem, rows)
         bias, spread, press = moments(measured, predictions, weights)
-        sep = standard_deviation(spread, weights.sum(), np.count_nonzero(weights))
+        sep = standard_deviation(spread, weights.sum(), int(np.count_nonzero(weights)))
         mean, sd = problem.y_moments()
         squares = weights @ (measured - mean) ** 2 * (sd > 0)
         distinct = int(np.count_nonzero(np.bincount(rows, weights)))

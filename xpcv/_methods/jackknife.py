@@ -94,7 +94,7 @@ def jackknife(
     splits = require_partition(problem.splits(cv), "the jackknife")
     count = problem.component_count(checks.count("n_components", n_components))
     # A fold whose rows all have zero weight leaves nothing out, and is no replicate.
-    splits = splits[splits.test_weights(problem.weights).any(axis=1)]
+    splits = splits[np.flatnonzero(splits.test_weights(problem.weights).sum(axis=1))]
     folds = len(splits)
     with Solver(problem, count, coefficients=True) as solver:
         coef = fit_latent(problem, count, quiet=True)[0].coef(count)  # (r, p)

@@ -49,7 +49,7 @@ class PermutationTest(Result):
     metric: str
 
     def _title(self) -> str:
-        return f"Permutation test: {self.metric} of {checks.counted(self.null.shape[0], 'permutation')}"
+        return f"Permutation test: {self.metric} of {self.null.shape[0]:,} permutations"
 
     def _columns(self) -> Columns:
         quantiles = np.array([0.05, 0.5, 0.95, 0.99, 1])

@@ -230,7 +230,8 @@ def _global_scores(
     ratios = np.where(usable, safe_ratio(np.vecdot(own, whole), squares), 1.0)
     if (lost := ~usable & (np.vecdot(own, own) > 1e4 * negligible).any(axis=0)).any():
         warn(
-            f"Component {checks.listing(np.flatnonzero(lost) + 1)} has no y-loading in the model of "
+            f"Component {checks.listing(np.flatnonzero(lost) + 1)} has no y-loading in "
+            "the model of "
             "all rows, so it cannot carry the fold models' predictions; its D is set to 1.",
             DataWarning,
         )

@@ -138,7 +138,7 @@ def cv(options: Namespace) -> None:
     choice = None
     if (options.rule, options.parsimony) != ("one-se", 1):
         count = result.select(options.rule, parsimony=options.parsimony)
-        choice = f"Chosen by --rule {options.rule}, --parsimony {options.parsimony:g}: {checks.counted(count, 'component')}."
+        choice = f"Chosen by --rule {options.rule}, --parsimony {options.parsimony:g}: {count}."
         run.plot_options = {kind: {"n_components": count} for kind in ("predicted", "confusion")}
     run.finish(result, choice=choice)
 
@@ -186,7 +186,7 @@ def demo(options: Namespace) -> None:
     _check_outputs(options)
     data = load_tecator()
     layout = [
-        "Fat (%) of 215 meat samples from 100 near-infrared channels, recorded on a Tecator Infratec.",
+        "Fat (%) of 215 meat samples from 100 near-infrared channels of a Tecator Infratec.",
         "22 spectra repeat another; each stays in the same fold as its twin.",
     ]
     run = _Run(options, "xpcv demo: Tecator", layout)

@@ -13,7 +13,8 @@ from ..._version import __version__
 from ..plots import draw, kinds_of
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; }
+body { max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.5rem; overflow-wrap: anywhere; }
 h2 { font-size: 1.1rem; margin-top: 2rem; border-bottom: 1px solid #d5dae1; }
 p, li { margin: 0.3rem 0; overflow-wrap: anywhere; }
@@ -22,7 +23,8 @@ th, td { padding: 0.1rem 0.8rem; text-align: right; }
 tbody tr:nth-child(odd) { background: #f2f4f7; }
 .pairs th, .pairs td { text-align: left; overflow-wrap: anywhere; }
 .wide { overflow-x: auto; }
-.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr)); gap: 1rem; }
+.figures { display: grid; gap: 1rem; }
+.figures { grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr)); }
 img { width: 100%; } .both { grid-column: 1 / -1; }
 """
 
@@ -60,7 +62,8 @@ def render(
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{escape(title)}</title><style>{_STYLE}</style></head><body>
 <h1>{escape(title)}</h1>
 {"".join(f"<p>{escape(line)}</p>" for line in summary)}

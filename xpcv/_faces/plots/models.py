@@ -22,7 +22,8 @@ from .parts import (
 def _along_variables(
     ax: Any, labels: Any, values: np.ndarray, shape: tuple[int, ...], what: str
 ) -> Any:
-    """A line along the variables, or for a sample that is a matrix an image. Gives the positions."""
+    """A line along the variables, or for a sample that is a matrix an image. Gives the
+    positions."""
     if len(shape) == 2:
         size = np.abs(values).max()
         colours = {"cmap": "RdBu_r", "vmin": -size, "vmax": size} if values.min() < 0 else {}

@@ -100,11 +100,13 @@ def _row_order(
     if ids is None or other_ids is None or request.match == "order":
         if request.match == "id":
             raise ValueError(
-                f"--match id needs ids in both {main.source} and {other.source}; name them with --id."
+                f"--match id needs ids in both {main.source} and {other.source}; name "
+                "them with --id."
             )
         if other.n != main.n:
             raise ValueError(
-                f"{main.source} has {main.n} samples but {other.source} has {other.n}; make them the same."
+                f"{main.source} has {main.n} samples but {other.source} has {other.n}; make "
+                "them the same."
             )
         return list(range(main.n)), "by their order"
     for key in (str, _key):
@@ -124,7 +126,8 @@ def _row_order(
     missing = [label for label in ids if _key(label) not in place]
     cause = f"has no id {checks.listing(missing, 3)}" if missing else "repeats an id"
     raise ValueError(
-        f"{other.source}: it {cause}, so its rows cannot be matched to those of X; correct the ids, or pass --match order."
+        f"{other.source}: it {cause}, so its rows cannot be matched to those of X; correct the "
+        "ids, or pass --match order."
     )
 
 
@@ -190,7 +193,8 @@ class _Assembly:
             return free
         known = checks.listing([sheet.label(j) for j in free])
         raise ValueError(
-            f"{sheet.source}: name the response with --y, or its file with --y-file; the columns are {known}."
+            f"{sheet.source}: name the response with --y, or its file with --y-file; the columns "
+            f"are {known}."
         )
 
 
@@ -209,7 +213,8 @@ def read_dataset(request: Request) -> Dataset:
     ids, id_name = parts.ids(main, reserved[main])
     if clash := taken[main].intersection(named_x):
         raise ValueError(
-            f"{main.source}: --x includes {main.label(min(clash))!r}, which has another use; leave it out."
+            f"{main.source}: --x includes {main.label(min(clash))!r}, which has another use; "
+            "leave it out."
         )
     rest = [j for j in main.numeric_columns() if j not in taken[main]]
     x_columns = named_x or (rest if request.x and rest else layout.x_columns(main, taken[main]))
@@ -222,7 +227,8 @@ def read_dataset(request: Request) -> Dataset:
         lines.append(f"{other.source}: {'; '.join(other.notes)}; rows matched {how}")
     span = f"{main.label(x_columns[0])} to {main.label(x_columns[-1])}"
     lines.append(
-        f"X: {checks.counted(main.n, 'sample')} x {checks.counted(len(x_columns), 'variable')}, {span}"
+        f"X: {checks.counted(main.n, 'sample')} x "
+        f"{checks.counted(len(x_columns), 'variable')}, {span}"
     )
 
     def in_order(sheet: Sheet, column: Any) -> np.ndarray:
@@ -252,8 +258,8 @@ def read_dataset(request: Request) -> Dataset:
     for name, place in extras.items():
         if place is not None:
             sheet, column = place
-            cells = sheet.numbers([column])[:, 0] if name == "weights" else sheet.labels_of(column)
-            found[name] = in_order(sheet, cells)
+            own = sheet.numbers([column])[:, 0] if name == "weights" else sheet.labels_of(column)
+            found[name] = in_order(sheet, own)
             lines.append(f"{name}: {sheet.names[column] or getattr(request, name)}")
     taken[main].update(x_columns)
     if unused := [

@@ -64,7 +64,8 @@ class Source:
         self.path, self.options = path, options
         if not path.is_file():
             raise ValueError(
-                f"{path}: {'it is a folder' if path.is_dir() else 'there is no such file'}; check the path."
+                f"{path}: {'it is a folder' if path.is_dir() else 'there is no such file'}; "
+                "check the path."
             )
         with self._naming(str(path)):
             self.parts = self._list_parts(path.suffix.lower())
@@ -157,7 +158,8 @@ class Source:
             raise ValueError(f"{self.path}: it has no sheets or variables; drop {option}.")
         lacks = f"it has no {given!r}, only" if given else "it holds"
         raise ValueError(
-            f"{self.path}: {lacks} {checks.listing(self.parts) or 'nothing'}; name one with {option}."
+            f"{self.path}: {lacks} {checks.listing(self.parts) or 'nothing'}; name one "
+            f"with {option}."
         )
 
     def title(self, part: str) -> str:

@@ -57,7 +57,8 @@ def is_transposed(source: str, grid: Grid, wanted: list[str]) -> bool:
         even = steps.max() < 1.5 * steps.min() and not (_counts_up(values) and values[0] <= 1)
         if j == 0 and even and not names_are_axis and (not name or not _ID_WORDS.search(name)):
             raise ValueError(
-                f"{source}: {grid.columns[j]} runs evenly from {values[0]:g} to {values[-1]:g}, so it "
+                f"{source}: {grid.columns[j]} runs evenly from {values[0]:g} to "
+                f"{values[-1]:g}, so it "
                 "could be wavelengths or sample ids; pass --transpose or --no-transpose."
             )
     return False
@@ -169,13 +170,13 @@ def x_columns(sheet: Sheet, taken: set[int]) -> list[int]:
     fix = f"name them with --x, as in --x '{sheet.label(free[0])}:{sheet.label(free[-1])}'"
     if not sheet.has_header:
         return _headless_columns(sheet, free, taken, fix)
-    families = collections.defaultdict(list)
+    families: dict[str, list[int]] = collections.defaultdict(list)
     for j, name in enumerate(sheet.names):
         if j not in taken and (pattern := _pattern(name)):
             families[pattern].append(j)
-    best, *others = [*sorted(families.values(), key=len, reverse=True), []]
+    best, second, *_ = sorted([*families.values(), [], []], key=len, reverse=True)
     aside = [sheet.label(j) for j in sorted(set(free) - set(best))]
-    if len(best) < 2 or len(aside) > min(len(best), _MOST_SET_ASIDE) or len(others[0]) > 4:
+    if len(best) < 2 or len(aside) > min(len(best), _MOST_SET_ASIDE) or len(second) > 4:
         raise ValueError(
             f"{sheet.source}: the headers do not show which columns are X and which are ids or "
             f"other responses ({checks.listing(aside, 5)}); {fix}, or pass --x rest."
@@ -188,7 +189,8 @@ def x_columns(sheet: Sheet, taken: set[int]) -> list[int]:
     for edge, outer in ((best[0], best[0] - 1), (best[-1], best[-1] + 1)):
         if outer in free and _continues(sheet, edge, outer):
             raise ValueError(
-                f"{sheet.source}: {sheet.label(outer)!r} looks like one of the variables but is not "
+                f"{sheet.source}: {sheet.label(outer)!r} looks like one of the "
+                "variables but is not "
                 f"named like them; correct its header, or {fix}."
             )
     return best
@@ -214,7 +216,8 @@ def _headless_columns(sheet: Sheet, free: list[int], taken: set[int], fix: str) 
         for edge in (0, -1):
             if _counts_up(values[:, edge]) or (whole[edge] and whole.mean() < 0.5):
                 raise ValueError(
-                    f"{sheet.source}: it has no header, and {sheet.label(columns[edge])} holds whole "
+                    f"{sheet.source}: it has no header, and {sheet.label(columns[edge])} "
+                    "holds whole "
                     f"numbers, like an id or a year; say which columns are X: {fix}."
                 )
     return columns

@@ -125,7 +125,8 @@ def read_text(path: Path, encoding: str | None, separator: str | None, decimal: 
     digits_only = all(re.fullmatch(r"-?\d+", c) for _, cells in rows[1:] for c in cells if c)
     if guessed and separator == "," and widths[:1] == [1] and max(widths) == 2 and digits_only:
         raise ValueError(
-            "its commas could part two columns or be decimal marks; pass --decimal , or --separator ,"
+            "its commas could part two columns or be decimal marks; pass --decimal , or "
+            "--separator ,"
         )
     name = SEPARATORS.get(separator, repr(separator))
     usual = None if separator == ";" else "."

@@ -63,7 +63,9 @@ class Form(abc.ABC):
 
 
 class SampleForm(Form):
-    def _arguments(self, splits: Splits, responses: tuple[Array, ...]) -> tuple[Any, ...]:
+    def _arguments(
+        self, splits: Splits, responses: tuple[Array, ...]
+    ) -> tuple[Any, Array, Array, Array, bool]:
         W = self.runtime.array(splits.training_weights(self.weights, self.runtime.host_dtype))
         return self.runtime.xp, W, self.training_rows(splits), responses[0], self.center
 
@@ -115,7 +117,8 @@ class KernelForm(SampleForm):
 class FactorForm(SampleForm):
     """With ``compact`` an n x n factor stands in for X, unless ``keep_table`` asks for results in
     X's variables: it then only finds principal components. ``axes`` says how: by "svd", by a
-    corrected "eigh", or for single left-out rows from one decomposition, by the "secular" equation."""
+    corrected "eigh", or for single left-out rows from one decomposition, by the "secular"
+    equation."""
 
     name = "factor"
     table: Table

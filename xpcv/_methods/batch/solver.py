@@ -97,7 +97,8 @@ class Solver:
             else:
                 if form.table is not None and form.table.on_disk:
                     raise ValueError(
-                        f"The {plan.name} form reads X in every chunk here, and an X on disk is not "
+                        f"The {plan.name} form reads X in every chunk here, and an X on "
+                        "disk is not "
                         "sent to workers; drop executor=, or load X into memory."
                     )
                 mapper = self._scope.enter_context(executors.sharing(executor, form))

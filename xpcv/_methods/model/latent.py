@@ -107,7 +107,8 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> tuple[Laten
                 whole[tile.sets] = part[0]
             centre = values[-1][0, 0, 0]
     norms = np.linalg.norm(weights, axis=2, keepdims=True)
-    # One sign rule: the largest weight of each component is positive. The first of near-equals counts.
+    # One sign rule: the largest weight of each component is positive. The first of near-equals
+    # counts.
     largest = np.abs(weights) >= (1 - problem.runtime.eps**0.5) * np.abs(weights).max(
         axis=2, keepdims=True
     )

@@ -331,9 +331,9 @@ class Model(Result):
         count, new = self._count(n_components), self._schema.read(X)
         latent = self._calibration.latent
         filled = fill_gaps(new, self._schema, latent, self._training, count, method, steps)
-        if (columns := self._schema.labels.variables) is not None and inputs.is_pandas(X):
-            if not columns.equals(X.columns):
-                filled = filled[:, columns.get_indexer(X.columns)]
+        columns = self._schema.labels.variables
+        if columns is not None and inputs.is_pandas(X) and not columns.equals(X.columns):
+            filled = filled[:, columns.get_indexer(X.columns)]  # Back in X's own order.
         return new.export(filled.reshape(len(filled), *new.table.sample_shape))
 
     def _title(self) -> str:

@@ -121,8 +121,10 @@ class Counted(Labelled):
             fewest = rows.units - int(tested.sum(axis=2).max())
             if fewest < folds:
                 raise ValueError(
-                    f"inner asks for {folds} folds, but {self.outer_folds} outer folds leave as few "
-                    f"as {fewest} of the {rows.describe()} to split; use fewer inner or more outer folds."
+                    f"inner asks for {folds} folds, but {self.outer_folds} outer folds "
+                    "leave as few "
+                    f"as {fewest} of the {rows.describe()} to split; use fewer inner or more "
+                    "outer folds."
                 )
             keys = problem.rng.random(tested.shape) + (0 if strata is None else strata)
             ranks = np.argsort(np.argsort(np.where(tested, np.inf, keys)))

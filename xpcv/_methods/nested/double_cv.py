@@ -175,7 +175,7 @@ def _summarise(
             _truth=problem.codes,
         )
 
-    total, used = weights.sum(), np.count_nonzero(weights)
+    total, used = weights.sum(), int(np.count_nonzero(weights))
 
     def pooled(means: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """The sd over all repetitions, from each one's mean and sum of squares about it."""

@@ -62,7 +62,8 @@ class Comparison(Result):
 
     def _notes(self) -> list[str]:
         return [
-            f"The first is lower in {self.share_lower:.0%} of {'repetitions' if self.paired else 'pairs'}; "
+            f"The first is lower in {self.share_lower:.0%} of "
+            f"{'repetitions' if self.paired else 'pairs'}; "
             f"Mann-Whitney p = {self.pvalue:.2g}.",
             "Repetitions are not independent samples: this speaks of these rows, not of new ones.",
         ]
@@ -194,8 +195,8 @@ class RepeatedDoubleCV(_Nested):
         return self._measured - final.reshape(-1, *self._measured.shape)
 
     def hard_rows(self, share: float = 0.5) -> np.ndarray:
-        """Rows whose residual at ``n_final`` is beyond 2 ``sep_final`` in more than ``share`` of the
-        repetitions, for any response. Row numbers, as a NumPy array, the worst first."""
+        """Rows whose residual at ``n_final`` is beyond 2 ``sep_final`` in more than ``share`` of
+        the repetitions, for any response. Row numbers, as a NumPy array, the worst first."""
         share = checks.fraction("share", share)
         sep = np.ravel(to_host(self.sep_final))
         sizes = np.abs(self._final_residuals()) / np.where(sep > 0, sep, np.inf)
@@ -233,7 +234,8 @@ class RepeatedDoubleCV(_Nested):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RepeatedDoubleClassCV(_Nested):
-    """``RepeatedDoubleCV`` for classes. Plot kinds: ``"frequencies"``, ``"error"``, ``"confusion"``.
+    """``RepeatedDoubleCV`` for classes. Plot kinds: ``"frequencies"``, ``"error"``,
+    ``"confusion"``.
 
     Attributes
     ----------
