@@ -1,0 +1,91 @@
+"""What users pickled with any released version still opens, and still gives the same answers.
+
+``python -m tests.test_stored`` adds this version's file. Never rewrite a released one.
+"""
+
+import dataclasses
+import gzip
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import xpcv
+from xpcv._methods.result import Result
+from xpcv.preprocess import SNV, Chain, SavitzkyGolay
+from xpcv.sklearn import PCRegressionCV, PLSClassifierCV, PLSRegressionCV
+
+from .helpers import assert_close, regression
+
+FOLDER = Path(__file__).parent / "stored"
+
+
+def one_of_everything(X, y):
+    kinds, steps = np.where(y > np.median(y), "high", "low"), Chain(SavitzkyGolay(5, 2, 1), SNV())
+    model, double = xpcv.fit(X, y, 3), xpcv.repeated_double_cv(X, y, 3, repeats=2)
+    return [
+        model,
+        model.evaluate(X, y),
+        model.distances(X),
+        model.prediction_interval(X),
+        xpcv.fit(X, None, 2, model="pca"),
+        xpcv.fit(X.reshape(-1, 4, 3), y, 2, model="npls"),
+        xpcv.fit_classifier(X, kinds, 2),
+        xpcv.cross_validate(X, y, 3),
+        xpcv.cross_validate_classes(X, kinds, 3),
+        xpcv.pca_cross_validate(X, 3),
+        double,
+        double.compare(xpcv.repeated_double_cv(steps(X), y, 3, repeats=2)),
+        xpcv.repeated_double_cv(X, kinds, 3, repeats=2, classify=True),
+        xpcv.permutation_test(X, y, 2, n_permutations=9),
+        xpcv.search_preprocessing(X, y, {"raw": None, "derivative": steps}, 3),
+        xpcv.pv_set(X, y, 3),
+        xpcv.jackknife(X, y, 2),
+        xpcv.cv_plus(X, y, 2),
+        PLSRegressionCV(3).fit(X, y),
+        PCRegressionCV(3).fit(X, y),
+        PLSClassifierCV(3).fit(X, kinds),
+    ]
+
+
+def answers(own, X):
+    """What an object prints and computes, by name."""
+    if isinstance(own, xpcv.Model) and own.model == "pca":
+        return {"impute": own.impute(np.where(np.eye(*X.shape), np.nan, X))}
+    X = X.reshape(-1, 4, 3) if isinstance(own, xpcv.Model) and own.model == "npls" else X
+    found = {"predict": own.predict(X)} if hasattr(own, "predict") else {}
+    if hasattr(own, "prediction_interval"):
+        found["low"] = own.prediction_interval(X).low
+    if isinstance(own, Result):
+        found["table"] = own.to_frame().select_dtypes("number").fillna(0).to_numpy(float)
+    return found
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.iterdir()), ids=lambda path: path.name)
+def test_stored_objects_open_whole(path):
+    X, stored = pickle.loads(gzip.decompress(path.read_bytes()))
+    for own, expected in stored:
+        found = answers(own, X)
+        for name, values in expected.items():
+            if values.dtype.kind == "f":
+                assert_close(found[name], values)
+            else:
+                assert (found[name] == values).all()
+        if dataclasses.is_dataclass(own):
+            assert all(hasattr(own, field.name) for field in dataclasses.fields(own))
+
+
+def test_this_version_has_a_file_with_every_result_type():
+    path = FOLDER / f"{xpcv.__version__}.pickle.gz"
+    _, stored = pickle.loads(gzip.decompress(path.read_bytes()))
+    public = (getattr(xpcv, name) for name in xpcv.__all__)
+    results = {own for own in public if isinstance(own, type) and issubclass(own, Result)}
+    assert results <= {type(own) for own, _ in stored}
+
+
+if __name__ == "__main__":
+    X, y = regression(44, 12)
+    stored = [(own, answers(own, X)) for own in one_of_everything(X, y)]
+    with gzip.open(FOLDER / f"{xpcv.__version__}.pickle.gz", "xb") as file:
+        pickle.dump((X, stored), file, protocol=5)
