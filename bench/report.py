@@ -1,0 +1,399 @@
+"""Turn saved runs into docs/results.md and its figures.
+
+    python -m bench.report bench/out/*.json [--docs FOLDER]
+
+Where runs hold the same case, the later one counts.
+"""
+
+import argparse
+import collections
+import json
+from pathlib import Path
+
+import numpy as np
+
+from . import figures
+
+PAPER_ROWS, PAPER_CLASSES = 38_781, 1774
+# Liland et al.'s Table 2: time over that of one NIPALS fit, and of one PKPLS fit.
+TABLE_2 = {"leave-one-out": (0.49, 3.2), "10-fold": (0.11, 0.75), "10 x 9 double CV": (0.25, 1.6)}
+
+
+def load(paths):
+    runs = sorted((json.loads(path.read_text()) for path in paths), key=lambda run: run["datetime"])
+    cases = {}
+    for run in runs:
+        for case in run["benchmarks"]:
+            if "table" in case["extra_info"]:
+                cases[case["fullname"]] = case["extra_info"] | {"seconds": case["stats"]["min"]}
+    tables = collections.defaultdict(list)
+    for case in cases.values():
+        tables[case["table"]].append(case)
+        if "also" in case:
+            tables[case["also"]].append(case)
+    return runs[-1]["machine_info"], tables
+
+
+def markdown(rows):
+    def cell(value):
+        return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+    lines = [
+        list(rows[0]),
+        ["---"] * len(rows[0]),
+        *([cell(v) for v in row.values()] for row in rows),
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def duration(seconds):
+    for limit, unit, size in (
+        (1, "ms", 1e-3),
+        (600, "s", 1),
+        (7200, "min", 60),
+        (np.inf, "h", 3600),
+    ):
+        if seconds < limit:
+            return f"{float(f'{seconds / size:.3g}'):g} {unit}"
+    raise ValueError(seconds)
+
+
+def megabytes(size):
+    return "" if size is None else f"{size / 1e6:,.{0 if size > 1e7 else 1}f} MB"
+
+
+def other(timing):
+    return duration(timing["seconds"]) + "†" * timing["extrapolated"] + "‡" * (not timing["agrees"])
+
+
+def ratio(speedup, as_time=False):
+    return (
+        f"{1 / speedup:.2f} times its time"
+        if as_time
+        else f"{speedup:,.{0 if speedup >= 100 else 1}f}x"
+    )
+
+
+def speedup(case, goal=0):
+    return case["others"][case["goals"][goal]["rival"]]["seconds"] / case["seconds"]
+
+
+def goals(cases, judged=True):
+    rows = []
+    for case in cases:
+        for i, goal in enumerate(case["goals"]):
+            gain, wanted = speedup(case, i), goal["speedup"]
+            row = {
+                "case": case["label"],
+                "xpcv": duration(case["seconds"]),
+                "against": goal["rival"],
+            }
+            row |= {
+                "its time": other(case["others"][goal["rival"]]),
+                "xpcv is": ratio(gain, wanted < 1),
+            }
+            if judged:
+                target = f"{wanted:g}x" if wanted >= 1 else f"{1 / wanted:g}"
+                row["goal"] = (
+                    "" if wanted == 1 else f"{target}: {'met' if gain >= wanted else '**missed**'}"
+                )
+            rows.append(row)
+    return markdown(rows)
+
+
+def peers(cases):
+    def best(case, family):
+        own = [t for name, t in case["others"].items() if name.startswith(family)]
+        return other(min(own, key=lambda t: (not t["agrees"], t["seconds"]))) if own else ""
+
+    families = ("ikpls", "scikit-learn", "fastpls", "R pls")
+    return markdown(
+        [
+            {"case": case["label"], "xpcv": duration(case["seconds"]), "form": case["form"]}
+            | {family: best(case, family) for family in families}
+            for case in cases
+            if "scikit-learn" in case["others"]
+        ]
+    )
+
+
+def table_2(cases):
+    rows = []
+    for case in (case for case in cases if "one X @ X.T" in case["others"]):
+        row = {"case": case["label"]}
+        for name, printed in zip(
+            ("one NIPALS fit", "one PKPLS fit"), TABLE_2[case["label"].split(",")[0]]
+        ):
+            own = case["others"].get(name)
+            row[f"over {name}"] = (
+                f"{case['seconds'] / own['seconds']:.2f} ({printed})" if own else ""
+            )
+        rows.append(row)
+    return markdown(rows)
+
+
+def grid(cases):
+    counts = sorted({case["cell"][3] for case in cases})
+    rows = collections.defaultdict(lambda: dict.fromkeys((f"A = {a}" for a in counts), ""))
+    for case in cases:
+        gain = speedup(case)
+        rows[case["label"]][f"A = {case['cell'][3]}"] = (
+            f"**{gain:.2f}**" if gain < 1 else ratio(gain)[:-1]
+        )
+    lost = [case for case in cases if speedup(case) < 1]
+    text = f"xpcv is fastest in {len(cases) - len(lost)} of {len(cases)} cells."
+    if lost:
+        behind = max(case["seconds"] * (1 - speedup(case)) for case in lost)
+        text += f" In the {len(lost)} in bold it is slower, by at most {duration(behind)}."
+    return f"{text}\n\n{markdown([{'case': label} | row for label, row in rows.items()])}"
+
+
+def auto(cases):
+    slow = [case for case in cases if speedup(case) < case["goals"][0]["speedup"]]
+    wrong = [case for case in slow if case["form"] != case["goals"][0]["rival"]]
+    text = (
+        f"In {len(cases) - len(slow)} of {len(cases)} cases `auto` took at most 1.3 "
+        "times as long as "
+        f"the best accurate form; the median is {np.median([1 / speedup(c) for c in cases]):.2f}."
+    )
+    if not slow:
+        return text
+    text += (
+        f" In {len(slow) - len(wrong)} of the others it ended in that very form, and lost to timing "
+        "noise or to first trying a cheaper one."
+    )
+    rows = [
+        {
+            "case": c["label"],
+            "auto": f"{c['form']}, {duration(c['seconds'])}",
+            "best": c["goals"][0]["rival"],
+            "ratio": 1 / speedup(c),
+        }
+        for c in slow
+    ]
+    return f"{text}\n\n{markdown(rows)}"
+
+
+def efficiency(case):
+    return f"{duration(case['seconds'])}, {case['gemm_share']:.0%}, {megabytes(case['peak_bytes'])}"
+
+
+def scaling(cases):
+    rows = collections.defaultdict(dict)
+    for case in cases:
+        rows[case["label"]][case["growth"]] = efficiency(case)
+    return markdown([{"case": label} | row for label, row in rows.items()])
+
+
+def memory(cases):
+    return markdown(
+        [
+            {
+                "case": c["label"],
+                "time": duration(c["seconds"]),
+                "peak": megabytes(c["peak_bytes"]),
+                "limit": f"{c['limit_reason']}: {megabytes(c['limit_bytes'])}",
+            }
+            for c in cases
+        ]
+    )
+
+
+def kmers(cases):
+    case = cases[-1]
+    rows, classes = PAPER_ROWS / case["n"], PAPER_CLASSES / case["classes"]
+    rest = case["seconds"] - case["kernel_seconds"]
+    seconds = case["kernel_seconds"] * rows**2 + rest * rows**2 * classes
+    size = 8 * (2 * PAPER_ROWS**2 + 2 * PAPER_ROWS * PAPER_CLASSES)
+    return (
+        f"{goals(cases)}\n\n**An estimate, not a measurement:** at the paper's 38,781 "
+        "rows and 1,774 "
+        f"classes this machine would take at most about {duration(seconds)}, and need "
+        f"{size / 1e9:.0f} GB "
+        "(the kernel, a second one while it is summed, and the responses; half of that "
+        "in float32). "
+        "It scales the last case's kernel by rows², and all the rest by rows² x classes. The paper "
+        "took 11 hours on ten cores."
+    )
+
+
+def dask(cases):
+    return markdown(
+        [
+            {
+                "case": c["label"],
+                "threads": duration(c["seconds"]),
+                "Dask workers": other(c["others"]["Dask"]),
+            }
+            for c in cases
+        ]
+    )
+
+
+def crossover(cases):
+    def gain(case):
+        return case["others"]["NumPy"]["seconds"] / (case["seconds"] + case["transfer_seconds"])
+
+    behind = [i for i, case in enumerate(cases) if gain(case) < 1]
+    first = behind[-1] + 1 if behind else 0
+    text = "It does not overtake NumPy at these sizes."
+    if first < len(cases):
+        text = f"With the transfer counted, it overtakes NumPy from {cases[first]['label']}."
+    rows = [
+        {
+            "case": c["label"],
+            "backend": duration(c["seconds"]),
+            "transfer": duration(c["transfer_seconds"]),
+            "NumPy": other(c["others"]["NumPy"]),
+        }
+        for c in cases
+    ]
+    return f"{text}\n\n{markdown(rows)}"
+
+
+def values(cases):
+    return markdown([row for case in cases for row in case["rows"]])
+
+
+def accuracy(cases):
+    keep = ("name", "responses", "draws", "largest")
+    return markdown([{key: row[key] for key in keep} for case in cases for row in case["rows"]])
+
+
+def unjudged(cases):
+    return goals(cases, judged=False)
+
+
+# (table, heading, what it shows, how to write it)
+SECTIONS = [
+    (
+        "goals",
+        "Against the fastest peer",
+        "Whole calls with default options and 20 components, on the uniform "
+        "simulation.\n\n![Speed-ups](figures/headline.png)",
+        goals,
+    ),
+    ("goals", "Every peer", "Each at its best settings.", peers),
+    (
+        "spectra",
+        "Ill-conditioned spectra",
+        "The same shapes on simulated spectra, where `auto` may have to move to a more "
+        "accurate form.",
+        peers,
+    ),
+    ("methods", "The other methods", "", goals),
+    ("memory", "Memory", "The peak is what the call allocates beyond its inputs.", memory),
+    ("kmers", "One class against all", "", kmers),
+    (
+        "scaling",
+        "Ten times the size",
+        "Time, share of the matrix-product rate, and peak memory. Only one thing grows in each "
+        "column, so leave-one-out with 10 n keeps its number of folds.",
+        scaling,
+    ),
+    ("auto", "The choice of form", "", auto),
+    ("dask", "Worker processes", "A local Dask cluster against threads, on the same cores.", dask),
+    ("crossover", "This backend against NumPy", "", crossover),
+    (
+        "grid",
+        "Liland et al.: Table 1, Figures 1 and 2",
+        "The time of the fastest peer or baseline over "
+        "xpcv's.\n\n![Leave-one-out](figures/leave-one-out.png)\n![10-fold](figures/10-fold.png)",
+        grid,
+    ),
+    (
+        "goals",
+        "Liland et al.: Table 2",
+        "xpcv's time over that of one fit to all rows; the paper's own ratio is in brackets.",
+        table_2,
+    ),
+    ("liland", "Liland et al.: several responses, and PCR", "", unjudged),
+    (
+        "accuracy",
+        "Liland et al.: Figure 3",
+        "Differences from NIPALS over sd(y), leave-one-out on 100 x 1,000, up to 50 "
+        "components.\n\n![Accuracy](figures/accuracy.png)",
+        accuracy,
+    ),
+    (
+        "repetitions",
+        "Filzmoser et al.: repetitions",
+        "The spread of rdCV's result over runs with different seeds.",
+        values,
+    ),
+    (
+        "preprocessing",
+        "Kucheryavskiy et al.: the preprocessing grid",
+        "17 candidates on Tecator fat, 4 folds.",
+        values,
+    ),
+    (
+        "pls2",
+        "PV-sets of several responses",
+        "Tecator's three responses, scope `exact`, against cross-validation.",
+        values,
+    ),
+    (
+        "pca",
+        "Camacho & Ferrer: minimum PRESS and chosen counts",
+        "The mean minimum PRESS of each imputation over 20 draws, then each scheme's commonest "
+        "count and in how many draws. The paper's value is in brackets.",
+        values,
+    ),
+    (
+        "standard errors",
+        "Faber & Bro: the simulation",
+        "The mean sd of t-values over 100 runs, as a range over the four analytes. It "
+        "should be near 1.",
+        values,
+    ),
+    (
+        "coverage",
+        "Coverage of 95% intervals",
+        "Tecator: the test rows that repeat no training row. Dorrit: each row left out in turn, "
+        "N-PLS with 4 components.",
+        values,
+    ),
+]
+
+
+def header(machine):
+    own = machine["xpcv"]
+    blas = "; ".join(
+        sorted({f"{b['internal_api']} {b['version']} ({b['architecture']})" for b in own["blas"]})
+    )
+    versions = ", ".join(f"{name} {version}" for name, version in own["versions"].items())
+    device = f"GPU: {own['device']}" if own["device"] else "No GPU was used"
+    return (
+        "# Measured results\n\nWritten by `python -m bench.report`. "
+        "[Benchmarks](benchmarks.md) gives the "
+        "method, and what bounds each missed goal.\n\n"
+        f"- Machine: {machine['cpu'].get('brand_raw')}, {own['cores']} cores, "
+        f"{(own['memory'] or 0) / 2**30:.0f} GiB. {device}.\n"
+        f"- A large matrix product runs at {own['gemm_rate'] / 1e9:.0f} billion multiply-adds a "
+        f"second, with {blas}.\n"
+        f"- Python {machine['python_version']}, {versions}.\n"
+        f"- Options: `--backend {own['backend']} --dtype {own['dtype']} --size {own['size']}`.\n"
+        "- † extrapolated from a sample of the folds. ‡ its answer differs, so it is not "
+        "counted as a rival."
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("runs", nargs="+", type=Path)
+    parser.add_argument("--docs", type=Path, default=Path("bench/out"), help="where to write")
+    options = parser.parse_args()
+    machine, tables = load(options.runs)
+    parts = [header(machine)]
+    for table, heading, text, write in SECTIONS:
+        if tables[table]:
+            parts += filter(None, [f"## {heading}", text, write(tables[table])])
+    (options.docs / "figures").mkdir(parents=True, exist_ok=True)
+    (options.docs / "results.md").write_text("\n\n".join(parts) + "\n", "utf-8")
+    figures.draw_all(tables, options.docs / "figures")
+    print(f"Wrote {options.docs / 'results.md'}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+"""The project's checks. ``nox`` alone runs lint, types and tests."""
+
+import os
+import re
+import tempfile
+import time
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["lint", "types", "tests"]
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # Each core has a test process.
+
+
+def install(session, *packages):
+    """With ``nox --no-venv`` the current environment is used as it is."""
+    if session.venv_backend != "none":
+        session.install(*packages)
+
+
+@nox.session
+def tests(session):
+    """The tests on NumPy and array-api-strict."""
+    install(session, "-e", ".[test]")
+    session.run("pytest", "-q", "-n", "auto", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
+def lint(session):
+    """Ruff, on all code."""
+    install(session, "ruff")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+
+
+@nox.session
+def types(session):
+    """Mypy, on the package."""
+    install(session, "-e", ".", "mypy")
+    session.run("mypy")
+
+
+@nox.session
+def backends(session):
+    """The same tests on PyTorch and JAX, and what can be checked of CuPy with no GPU."""
+    install(session, "-e", ".[test]", "torch==2.13.0", "jax", "cupy-cuda12x", "cunumpy")
+    session.run("python", "-c", "import cupy, jax, torch")  # So that no check is skipped unseen.
+    run = ("pytest", "-q", "-n", "auto")
+    session.run(*run, "tests/test_gpu_readiness.py", "tests/test_backends.py", env=ONE_THREAD)
+    session.run(
+        *run, "-m", "libraries", "--backends", "torch,jax", *session.posargs, env=ONE_THREAD
+    )
+
+
+@nox.session
+def gpu(session):
+    """The same tests on CuPy. It fails if there is no GPU. For CUDA 13: nox -s gpu -- cuda13."""
+    install(session, "-e", f".[test,{session.posargs[0] if session.posargs else 'cuda12'}]")
+    session.run("python", "-m", "xpcv", "demo", "--backend", "cupy")
+    session.run("pytest", "-q", "-m", "libraries", "--backends", "cupy")
+
+
+@nox.session
+def bench(session):
+    """The benchmarks, as in: nox -s bench -- --size quick --suite goals --backend numpy."""
+    on_gpu = any("cupy" in argument for argument in session.posargs)
+    install(
+        session, "-e", f".[bench,{os.environ.get('XPCV_CUDA', 'cuda12')}]" if on_gpu else ".[bench]"
+    )
+    for library, requirement in (("torch", "torch==2.13.0"), ("jax", "jax")):
+        if any(argument.endswith(library) for argument in session.posargs):
+            install(session, requirement)
+    saved = Path("bench/out") / time.strftime("%Y%m%d-%H%M%S.json")
+    saved.parent.mkdir(exist_ok=True)
+    session.run(
+        "pytest", "bench", "-q", "--benchmark-quiet", f"--benchmark-json={saved}", *session.posargs
+    )
+    if saved.exists() and saved.stat().st_size:
+        session.run("python", "-m", "bench.report", str(saved))
+
+
+@nox.session
+def docs(session):
+    """The API reference, from the docstrings, in site/."""
+    install(session, "-e", ".[sklearn]", "pdoc")
+    modules = ("xpcv", "xpcv.sklearn")
+    session.run("pdoc", "--docformat", "numpy", "--no-show-source", "-o", "site", *modules)
+
+
+@nox.session
+def package(session):
+    """Run the demo outside the checkout: from a built wheel, and from a git URL."""
+    install(session, "build")
+    source = Path.cwd()
+    with tempfile.TemporaryDirectory() as name, session.chdir(name):
+        session.run("python", "-m", "build", "--outdir", "dist", str(source), silent=True)
+        session.run("python", "-m", "venv", "env")
+        python = str(Path(name, "env", "Scripts" if os.name == "nt" else "bin", "python"))
+        for target in (str(next(Path("dist").glob("*.whl"))), f"git+{source.as_uri()}"):
+            for command in (
+                ("pip", "install", "-q", target),
+                ("xpcv", "demo"),
+                ("pip", "uninstall", "-qy", "xpcv"),
+            ):
+                output = session.run(python, "-m", *command, external=True, silent=True)
+                if command[0] == "xpcv" and not re.search(
+                    r"Chosen by .*Backend: numpy", output, re.DOTALL
+                ):
+                    session.error(f"The demo printed:\n{output}")
