@@ -10,6 +10,14 @@ import nox
 
 nox.options.sessions = ["lint", "types", "tests"]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # Each core has a test process.
+ONE_OF_EACH_METHOD = (
+    "tests/test_cross_validation.py::test_every_library",
+    "tests/test_double_cv.py::test_every_library",
+    "tests/test_procrustes.py::test_an_outside_model_predicts_what_cross_validation_does[jax-shape1]",
+    "tests/test_pca_rank.py::test_every_library[jax-tsr-None]",
+    "tests/test_classification.py::test_rates_equal_scikit_learn",
+    "tests/test_uncertainty.py::test_cv_plus_equals_its_definition",
+)
 
 
 def install(session, *packages):
@@ -42,14 +50,18 @@ def types(session):
 
 @nox.session
 def backends(session):
-    """The same tests on PyTorch and JAX, and what can be checked of CuPy with no GPU."""
+    """The same tests on PyTorch and JAX, and what can be checked of CuPy with no GPU.
+
+    JAX compiles every operation for every shape, and takes a quarter of an hour. With
+    ``nox -s backends -- quick`` it runs one test of each method.
+    """
     install(session, "-e", ".[test]", "torch==2.13.0", "jax", "cupy-cuda12x", "cunumpy")
     session.run("python", "-c", "import cupy, jax, torch")  # So that no check is skipped unseen.
     run = ("pytest", "-q", "-n", "auto")
     session.run(*run, "tests/test_gpu_readiness.py", "tests/test_backends.py", env=ONE_THREAD)
-    session.run(
-        *run, "-m", "libraries", "--backends", "torch,jax", *session.posargs, env=ONE_THREAD
-    )
+    session.run(*run, "-m", "libraries", "--backends", "torch", env=ONE_THREAD)
+    chosen = ONE_OF_EACH_METHOD if "quick" in session.posargs else ()
+    session.run(*run, "-m", "libraries", "--backends", "jax", *chosen, env=ONE_THREAD)
 
 
 @nox.session

@@ -171,7 +171,9 @@ class Race:
         agree = {name: own.error <= self.tolerance for name, own in others.items()}
         assert (all if strict else any)(agree.values()), others
         for name, own in others.items():
-            self.info["others"][name] = {**dataclasses.asdict(own), "agrees": agree[name]}
+            # NumPy's own booleans would be saved as text.
+            flags = {"agrees": bool(agree[name]), "extrapolated": bool(own.extrapolated)}
+            self.info["others"][name] = dataclasses.asdict(own) | flags
         if goal is not None:
             rival = min(
                 (name for name in others if agree[name]), key=lambda name: others[name].seconds

@@ -159,8 +159,8 @@ def auto(cases):
     if not slow:
         return text
     text += (
-        f" In {len(slow) - len(wrong)} of the others it ended in that very form, and lost to timing "
-        "noise or to first trying a cheaper one."
+        f" In {len(slow) - len(wrong)} of the others it ended in that very form, and lost to "
+        "timing noise or to first trying a cheaper one."
     )
     rows = [
         {

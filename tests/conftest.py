@@ -20,7 +20,7 @@ def pytest_addoption(parser):
     )
 
 
-def _has_gpu():
+def has_gpu():
     try:
         import cupy
     except ImportError:
@@ -30,7 +30,7 @@ def _has_gpu():
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "libraries: runs once for each array library in --backends")
-    chosen = config.getoption("backends") or LIGHT + (",cupy" if _has_gpu() else "")
+    chosen = config.getoption("backends") or LIGHT + (",cupy" if has_gpu() else "")
     config.libraries = chosen.split(",")
 
 

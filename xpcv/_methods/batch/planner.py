@@ -14,6 +14,7 @@ from .partition_form import PartitionForm
 
 _PASS = 24  # an element of an element-wise pass
 _VECTOR = 10  # an element of a matrix-vector product; thin matrix products cost no less
+_CACHED = 2**19  # elements; a larger matrix is fetched and packed anew for each thin product
 _EIGH = 13  # times k**3
 _SVD = 30  # times n * k * min(n, k)
 _CALL = 6e4  # one array operation, however small
@@ -128,6 +129,8 @@ def _factor(job: Job, variant: str, axes: str = "svd") -> Plan:
     k = p if direct or job.coefficients else n
     operand = table.product_cost if k == p else n * n
     cost = 2 * _PASS * operand + 2 * _products(job) * operand + _recurrence(job, n, 2)
+    if operand > _CACHED and job.splits > 1:
+        cost += 2 * job.components * _PASS * operand
     shared, split_size = 2.0 * min(n * p, table.block_size), 4.0 * n + 8.0 * p * problem.scale
     if not direct:
         if "compact" not in table.derived:
