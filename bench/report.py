@@ -192,7 +192,7 @@ def memory(cases):
                 "case": c["label"],
                 "time": duration(c["seconds"]),
                 "peak": megabytes(c["peak_bytes"]),
-                "limit": f"{c['limit_reason']}: {megabytes(c['limit_bytes'])}",
+                "limit": f"{megabytes(c['limit_bytes'])} ({c['limit_reason']})",
             }
             for c in cases
         ]

@@ -100,7 +100,7 @@ def open_place(name: str, device: Any = None) -> Place:
     except Exception as error:  # Each library and driver has its own kinds.
         raise RuntimeError(
             f"backend={name!r} cannot run on device={device!r} ({str(error).strip()}); check the "
-            f'device and its driver; or {INSTALL.get(name, "reinstall it")}; or use backend "numpy".'
+            f'device and its driver; or {INSTALL.get(name, "reinstall")}; or use backend "numpy".'
         ) from error
     return place
 
