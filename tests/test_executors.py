@@ -154,6 +154,15 @@ def _slow(fits):
     return (fits.predictions(),)
 
 
+@pytest.fixture
+def _interruptible():
+    """A process started in the background inherits a SIGINT that is ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_interruptible")
 @pytest.mark.skipif(sys.platform == "win32", reason="it signals itself")
 def test_ctrl_c_cancels_what_is_queued(executor, monkeypatch):
     futures, submit = [], executor.submit
