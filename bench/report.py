@@ -31,7 +31,8 @@ def load(paths):
         tables[case["table"]].append(case)
         if "also" in case:
             tables[case["also"]].append(case)
-    return runs[-1]["machine_info"], tables
+    machines = (run["machine_info"] for run in runs)  # The least disturbed run describes it best.
+    return max(machines, key=lambda machine: machine["xpcv"]["gemm_rate"]), tables
 
 
 def markdown(rows):
