@@ -71,7 +71,12 @@ def _dtype_name(dtype: Any) -> str:
     return checks.choice("dtype", name, ("float32", "float64"))
 
 
+_DEFAULT = Backend()
+
+
 def as_backend(backend: Backend | str | None) -> Backend:
+    if backend is None:
+        return _DEFAULT
     return backend if isinstance(backend, Backend) else Backend(backend)
 
 

@@ -11,6 +11,8 @@ import numpy as np
 
 
 def is_count(value: object) -> bool:
+    if type(value) is int:
+        return True
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
@@ -37,7 +39,7 @@ def fraction(name: str, value: Any) -> float:
 
 
 def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{name}={value!r} is not a switch; pass True or False.")
     return bool(value)
 
@@ -56,6 +58,18 @@ def generator(rng: Any) -> np.random.Generator:
         raise ValueError(
             f"rng={rng!r} is not a seed; pass a non-negative int or a numpy.random.Generator."
         ) from None
+
+
+class Seed:
+    """A checked ``rng`` argument. Its generator is made when first drawn from, as that takes as
+    long as several components of a small fit."""
+
+    def __init__(self, rng: Any) -> None:
+        self._rng = rng if type(rng) is int and rng >= 0 else generator(rng)
+
+    def generator(self) -> np.random.Generator:
+        self._rng = generator(self._rng)
+        return self._rng
 
 
 def optional_module(name: str, extra: str) -> ModuleType:

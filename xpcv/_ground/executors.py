@@ -5,7 +5,7 @@ import os
 import pickle
 import tempfile
 import uuid
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,7 +13,7 @@ from .backend import cpu_count
 from .threads import in_order
 
 Work = Callable[[Any, Any], Any]  # (shared, chunk) -> outcome
-Mapper = Callable[[Work, Iterable[Any]], Generator[Any, None, None]]
+Mapper = Callable[[Work, Any], Generator[Any, None, None]]
 
 # In a worker process: the shared parts of the latest jobs, by the path they were saved under.
 _received: dict[str, Any] = {}

@@ -21,6 +21,8 @@ class Labels:
 
     @classmethod
     def of(cls, X: Any, y: Any = None) -> "Labels":
+        if not (is_pandas(X) or is_pandas(y)):
+            return _UNLABELLED
         rows = X.index if is_pandas(X) else y.index if is_pandas(y) else None
         responses = None
         if is_pandas(y):
@@ -29,6 +31,9 @@ class Labels:
 
     def response(self, column: int) -> str:
         return f"y[{column}]" if self.responses is None else str(self.responses[column])
+
+
+_UNLABELLED = Labels()
 
 
 def refuse_cell(
@@ -68,6 +73,8 @@ def numeric(name: str, x: Any) -> Any:
     """x as an array of real numbers, still in its own library and dtype. NaN is let through."""
     if x is None:
         raise TypeError(f"{name} is None; pass an array of numbers.")
+    if type(x) is np.ndarray and x.dtype.kind in "biuf":
+        return x
     labels = Labels.of(x)
     library = library_of(x)
     if is_sparse(x) or is_dask(x):
@@ -182,6 +189,12 @@ def _is_missing(label: Any) -> bool:
     return label is None or type(label).__name__ == "NAType" or label != label
 
 
+def _are_codes(labels: np.ndarray) -> bool:
+    """Whether whole numbers run from 0 with no gap, so that they need no sorting."""
+    in_range = np.maximum.reduce(labels.astype(np.uint64)) < len(labels)  # Negatives wrap around.
+    return bool(in_range) and 0 not in np.bincount(labels).tolist()
+
+
 def row_labels(name: str, x: Any, n: int, rows: Any = None) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct labels, of any type, and each row's index among them."""
     x = aligned(name, x, rows)
@@ -194,6 +207,8 @@ def row_labels(name: str, x: Any, n: int, rows: Any = None) -> tuple[np.ndarray,
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
     _require_rows(name, labels, n, most_axes=1)
+    if labels.dtype.kind == "i" and _are_codes(labels):
+        return np.arange(labels.max() + 1, dtype=labels.dtype), labels.astype(np.intp)
     by_object = labels.dtype.kind == "O"
     missing = np.array([_is_missing(label) for label in labels]) if by_object else labels != labels
     if missing.any():

@@ -1,67 +1,43 @@
 """What differs between array libraries: namespaces, devices, transfers and sparse types."""
 
 import contextlib
-import functools
-import importlib
 import sys
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
-Array: TypeAlias = Any
-Namespace: TypeAlias = Any
+from .namespaces import Array as Array
+from .namespaces import Namespace as Namespace
+from .namespaces import namespace
 
 INSTALL = {
     "cupy": 'in the xpcv checkout, run pip install ".[cuda12]" or ".[cuda13]" to match the driver',
     "torch": "run pip install torch",
     "jax": "run pip install jax",
 }
-_MODULES = {
-    "numpy": "numpy",
-    "cupy": "array_api_compat.cupy",
-    "torch": "array_api_compat.torch",
-    "jax": "jax.numpy",
-}
-
-
-class _CupyNamespace:
-    """CuPy's namespace, with a ``vecdot`` that is not a stack of tiny matrix products."""
-
-    def __init__(self, module: Namespace) -> None:
-        self._module = module
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._module, name)
-
-    def vecdot(self, left: Array, right: Array) -> Array:
-        return self._module.sum(left * right, axis=-1)
-
-
-@functools.cache
-def namespace(library: str) -> Namespace:
-    module = importlib.import_module(_MODULES.get(library, library))
-    return _CupyNamespace(module) if library == "cupy" else module
 
 
 def is_sparse(x: Any) -> bool:
+    if type(x) is np.ndarray:
+        return False
     name = "cupyx.scipy.sparse" if type(x).__module__.startswith("cupyx.") else "scipy.sparse"
     return name in sys.modules and bool(sys.modules[name].issparse(x))
 
 
 def is_dask(x: Any) -> bool:
-    return bool(compat.is_dask_array(x))
+    return type(x) is not np.ndarray and bool(compat.is_dask_array(x))
 
 
 def is_pandas(x: Any) -> bool:
     pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(x, pandas.DataFrame | pandas.Series)
+    return pandas is not None and isinstance(x, (pandas.DataFrame, pandas.Series))
 
 
 def library_of(x: Any) -> str:
     """The library that holds x. Lists, pandas, SciPy and Dask count as NumPy."""
-    if isinstance(x, np.ndarray | np.generic):
+    if isinstance(x, (np.ndarray, np.generic)):
         return "numpy"
     if compat.is_cupy_array(x) or type(x).__module__.startswith("cupyx."):
         return "cupy"
@@ -74,8 +50,15 @@ def library_of(x: Any) -> str:
     return "numpy"
 
 
+def device(x: Array) -> Any:
+    """Where an array is, as its own library's constructors take it."""
+    return None if type(x) is np.ndarray else compat.device(x)
+
+
 def to_host(x: Any) -> np.ndarray:
     """x as a NumPy array, with no copy if it is on the host already."""
+    if type(x) is np.ndarray:
+        return x
     library = library_of(x)
     if library == "cupy":
         return np.asarray(x.get())
@@ -107,7 +90,7 @@ class Place:
     def of(cls, x: Any) -> "Place":
         library = library_of(x)
         if library == "numpy":
-            return cls()
+            return HOST
         return cls(library, compat.device(x.data if is_sparse(x) else x))
 
     @property
@@ -127,7 +110,7 @@ class Place:
         if self.library == "cupy" and self.device is not None:
             # A fresh object each time: one Device cannot be entered from two threads.
             return type(self.device)(self.device.id)
-        return contextlib.nullcontext()
+        return _NOTHING
 
     def put(self, x: Any, dtype: Any = None) -> Array:
         """x in this library and on this device. It may share memory with x."""
@@ -144,9 +127,9 @@ class Place:
 
     def deliver(self, x: np.ndarray, dtype: np.dtype) -> Array:
         """A result from the host, with floats in ``dtype``."""
-        if x.dtype.kind == "f":
+        if x.dtype != dtype and x.dtype.kind == "f":
             with np.errstate(over="ignore"):
-                x = x.astype(dtype, copy=False)
+                x = x.astype(dtype)
         if self.library == "numpy":
             return x[()] if x.ndim == 0 else x
         return self.put(x)
@@ -157,3 +140,7 @@ class Place:
         if self.library in ("numpy", "cupy"):
             return True
         return "float64" in self.xp.__array_namespace_info__().dtypes(device=self.device)
+
+
+HOST = Place()
+_NOTHING = contextlib.nullcontext()

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .libraries import Place
 
+ALWAYS_FREE = 1 << 24  # Bytes that the host is taken to have, without asking.
 _WHEN_UNKNOWN = 4 << 30
 
 
@@ -58,5 +59,5 @@ def require(what: str, needed: float, available: float, fix: str) -> None:
 
 def require_on_host(what: str, needed: float, fix: str) -> None:
     """Refuse a result or an index that the host cannot hold, whatever the budget."""
-    if needed > 1 << 24:
+    if needed > ALWAYS_FREE:
         require(what, needed, free_on_host(), fix)

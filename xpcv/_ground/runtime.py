@@ -5,7 +5,7 @@ import contextvars
 import functools
 import importlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -25,7 +25,7 @@ _NEVER_THREADED = 20_000  # Cells of an X that BLAS would not share out anyway.
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
-_scope: contextvars.ContextVar[contextlib.ExitStack] = contextvars.ContextVar("scope")
+_entered: contextvars.ContextVar[list["_Active"]] = contextvars.ContextVar("entered")
 
 
 def scoped(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -33,11 +33,44 @@ def scoped(function: Callable[Arguments, Returned]) -> Callable[Arguments, Retur
 
     @functools.wraps(function)
     def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
-        with contextlib.ExitStack() as stack:
-            stack.callback(_scope.reset, _scope.set(stack))
+        entered: list[_Active] = []
+        token = _entered.set(entered)
+        try:
             return function(*arguments, **options)
+        finally:
+            _entered.reset(token)
+            while entered:
+                entered.pop().__exit__(None, None, None)
 
     return run
+
+
+class _Active:
+    """The scope of a public call. Overflow is found in results, not warned about."""
+
+    def __init__(self, runtime: "Runtime") -> None:
+        self._wanted: list[Any] = [np.errstate(all="ignore")]
+        if runtime.place.library != "numpy":
+            self._wanted.append(runtime.place.active())
+        if runtime.blas_threads is not None:
+            self._wanted.append(threads.blas_limit(runtime.blas_threads))
+        self._open: list[Any] = []
+
+    def __enter__(self) -> None:
+        try:
+            for context in self._wanted:
+                context.__enter__()
+                self._open.append(context)
+            # Otherwise NumPy copies short rows through a buffer to broadcast them. Leaving
+            # ``errstate`` restores the size.
+            np.setbufsize(_UFUNC_BUFFER)
+        except BaseException:
+            self.__exit__(None, None, None)
+            raise
+
+    def __exit__(self, *_: object) -> None:
+        while self._open:
+            self._open.pop().__exit__(None, None, None)
 
 
 class Runtime:
@@ -49,10 +82,11 @@ class Runtime:
             )
         self.place = place
         self.backend = backend
+        self._on_host = place.library == "numpy"
         self.xp = place.xp
         self.host_dtype = np.dtype(dtype)
         self.dtype = getattr(self.xp, dtype)
-        self.eps = float(np.finfo(dtype).eps)
+        self.eps = 2.0**-23 if dtype == "float32" else 2.0**-52
         self.itemsize = self.host_dtype.itemsize
         self.threads = backend.threads or cpu_count()
         self.blas_threads = backend.threads
@@ -72,7 +106,7 @@ class Runtime:
                     place = open_place("cupy", backend.device)
         elif backend.device is not None or backend.name not in (None, place.library):
             place = open_place(backend.name or place.library, backend.device)
-        single = str(X.dtype).endswith("float32")
+        single = _is_single(X.dtype)
         runtime = cls(place, backend.dtype or ("float32" if single else "float64"), backend)
         n, p = X.shape[0], math.prod(X.shape[1:])
         if place.library == "numpy" and min(n, p) <= _OWN_THREADS_UP_TO and n * p > _NEVER_THREADED:
@@ -97,23 +131,23 @@ class Runtime:
         fix = f"raise Backend(memory=...), or {fix}"
         memory.require(what, elements * self.itemsize, self.budget, fix)
 
-    @contextlib.contextmanager
-    def active(self) -> Iterator[None]:
-        """The scope of a public call. Overflow is found in results, not warned about."""
-        with self.place.active(), threads.blas_limit(self.blas_threads), np.errstate(all="ignore"):
-            # Otherwise NumPy copies short rows through a buffer to broadcast them. Leaving
-            # ``errstate`` restores the size.
-            np.setbufsize(_UFUNC_BUFFER)
-            yield
+    def active(self) -> _Active:
+        return _Active(self)
 
     def activate(self) -> None:
         """Stay active until the ``scoped`` function that is running returns."""
-        _scope.get().enter_context(self.active())
+        active = _Active(self)
+        _entered.get().append(active)
+        active.__enter__()
 
     def array(self, x: Any) -> Array:
+        if self._on_host and type(x) is np.ndarray:
+            return x.astype(self.dtype, copy=False)
         return self.place.put(x, self.dtype)
 
     def index(self, x: np.ndarray) -> Array:
+        if self._on_host:
+            return x
         wide = self.place.library != "jax"  # JAX has no int64 unless it is turned on.
         return self.place.put(np.asarray(x, dtype=np.int64 if wide else np.int32))
 
@@ -129,6 +163,12 @@ class Runtime:
     def sparse_product(self, matrix: Any, dense: Array) -> Array:
         on_host = is_sparse(matrix) and library_of(matrix) == "numpy"
         return self.array(matrix @ (to_host(dense) if on_host else dense))
+
+
+def _is_single(dtype: Any) -> bool:
+    if isinstance(dtype, np.dtype):  # Its name takes long to make.
+        return dtype.char == "f"
+    return str(dtype).endswith("float32")
 
 
 def _reopen(library: str, dtype: str, budget: int | None) -> Runtime:

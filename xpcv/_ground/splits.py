@@ -4,6 +4,7 @@ A model is a row of a weight matrix, but that matrix is only ever built for one 
 each model lists the few rows in which it differs from training on all of them.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,11 +17,14 @@ PAD = -1
 
 def padded(owners: np.ndarray, values: np.ndarray, size: int, fill: float = PAD) -> np.ndarray:
     """Deal values to ``size`` rows by their sorted owners, and pad the short rows."""
-    lengths = np.bincount(owners, minlength=size)
-    width = max(int(lengths.max()), 1)
-    memory.require_on_host("Listing the splits", 8.0 * size * width, "use fewer splits")
-    if lengths.min() == width:
+    return _dealt(values, np.bincount(owners, minlength=size), fill)
+
+
+def _dealt(values: np.ndarray, lengths: np.ndarray, fill: float = PAD) -> np.ndarray:
+    size, width = len(lengths), max(int(np.maximum.reduce(lengths)), 1)
+    if size * width == len(values):
         return values.reshape(size, width)
+    memory.require_on_host("Listing the splits", 8.0 * size * width, "use fewer splits")
     out = np.full((size, width), fill, dtype=values.dtype)
     out[np.arange(width) < lengths[:, None]] = values
     return out
@@ -44,6 +48,7 @@ class Splits:
     test: np.ndarray  # (S, m) rows to predict
     changed: np.ndarray  # (S, c) rows that are not in the training set exactly once
     counts: np.ndarray | None = None  # (S, c) how often they are in it; None for never
+    fold_of: np.ndarray | None = None  # (n,) each row's split, if they are known to be K folds
 
     @classmethod
     def all_rows(cls, n: int) -> "Splits":
@@ -52,9 +57,17 @@ class Splits:
         return cls(n, nothing, nothing)
 
     @classmethod
+    def from_folds(cls, fold_of: np.ndarray, folds: int) -> "Splits":
+        """A split for each fold of the rows, (n,) numbered from 0."""
+        test = _dealt(fold_of.argsort(kind="stable"), np.bincount(fold_of, minlength=folds))
+        return cls(len(fold_of), test, test, None, fold_of)
+
+    @classmethod
     def from_labels(cls, labels: np.ndarray, folds: int) -> "Splits":
         """A split for each fold of each labelling (L, n). Rows labelled -1 take no part."""
         repeats, n = labels.shape
+        if repeats == 1 and np.minimum.reduce(labels[0]) >= 0:
+            return cls.from_folds(labels[0], folds)
         owners = (labels + folds * np.arange(repeats)[:, None]).ravel()
         taking_part = np.flatnonzero(labels.ravel() >= 0)
         order = taking_part[np.argsort(owners[taking_part], kind="stable")]
@@ -85,16 +98,20 @@ class Splits:
 
     def __getitem__(self, which: np.ndarray | slice) -> "Splits":
         counts = None if self.counts is None else self.counts[which]
-        return Splits(self.n, self.test[which], self.changed[which], counts)
+        test = self.test[which]
+        return Splits(
+            self.n, test, test if self.changed is self.test else self.changed[which], counts
+        )
 
     def changed_counts(self) -> np.ndarray:
         return np.zeros_like(self.changed) if self.counts is None else self.counts
 
     def training_weights(self, weights: np.ndarray | None, dtype: np.dtype) -> np.ndarray:
         """The weight matrix, (S, n)."""
-        out = np.ones((len(self), self.n + 1), dtype)  # Padding lands in the spare column.
+        out = np.empty((len(self), self.n + 1), dtype)  # Padding lands in the spare column.
+        out.fill(1)
         out[np.arange(len(self))[:, None], self.changed] = 0 if self.counts is None else self.counts
-        return out[:, :-1] * (1 if weights is None else weights.astype(dtype))
+        return out[:, :-1].copy() if weights is None else out[:, :-1] * weights.astype(dtype)
 
     def removed_weights(self, weights: np.ndarray | None) -> np.ndarray:
         """How much weight each changed row loses, (S, c). It is negative for repeated rows."""
@@ -107,6 +124,8 @@ class Splits:
 
     def training_sizes(self, weights: np.ndarray | None, distinct: bool) -> np.ndarray:
         """Training rows with positive weight, (S,), counting repeated draws or not."""
+        if weights is None and self.counts is None:
+            return self._unchanged
         counted = self.changed != PAD
         size = self.n
         if weights is not None:
@@ -117,8 +136,14 @@ class Splits:
             )
         return size - counted.sum(axis=1)
 
+    @functools.cached_property
+    def _unchanged(self) -> np.ndarray:
+        return self.n - np.add.reduce(self.changed != PAD, 1)
+
     def is_partition(self) -> bool:
         """Whether every row is tested exactly once."""
+        if self.fold_of is not None:
+            return True
         rows = self.test[self.test != PAD]
         return len(rows) == self.n and bool((np.bincount(rows, minlength=self.n) == 1).all())
 
@@ -127,6 +152,8 @@ class Splits:
 
         A partition's predictions are in row order, and all others' split by split.
         """
+        if self.fold_of is not None:
+            return np.arange(self.n), self.fold_of, self.test
         folds, slots = np.nonzero(self.test != PAD)
         rows = self.test[folds, slots]
         if self.is_partition():

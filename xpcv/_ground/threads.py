@@ -20,8 +20,8 @@ class _BlasLimits:
         self._lock = threading.Lock()
         self._wanted: list[int] = []
         self._limit: int | None = None
-        self._original: Any = None
-        self._controller: Any = None
+        self._originals: list[tuple[Any, int]] = []
+        self._pools: list[Any] = []
         self._modules_seen = 0
 
     def _apply(self) -> None:
@@ -29,16 +29,19 @@ class _BlasLimits:
         if limit == self._limit:
             return
         self._limit = limit
-        if self._original is not None:
-            self._original.restore_original_limits()
-            self._original = None
+        while self._originals:
+            pool, threads = self._originals.pop()
+            pool.set_num_threads(threads)
         if limit is not None:
             # Finding the loaded libraries takes milliseconds; only an import can add one.
             if self._modules_seen != len(sys.modules):
                 from threadpoolctl import ThreadpoolController
 
-                self._controller, self._modules_seen = ThreadpoolController(), len(sys.modules)
-            self._original = self._controller.limit(limits=limit)
+                self._pools = ThreadpoolController().lib_controllers
+                self._modules_seen = len(sys.modules)
+            for pool in self._pools:
+                self._originals.append((pool, pool.get_num_threads()))
+                pool.set_num_threads(limit)
 
     @contextlib.contextmanager
     def __call__(self, threads: int | None) -> Iterator[None]:
@@ -110,6 +113,8 @@ def spans(total: int, most: int, multiple_of: int = 1) -> list[slice]:
 
     If several are needed, their number is a multiple of ``multiple_of``, so that no thread idles.
     """
+    if 0 < total <= most:
+        return [slice(0, total)]
     pieces = -(-total // max(most, 1))
     if pieces > 1:
         pieces = min(total, -(-pieces // multiple_of) * multiple_of)

@@ -51,28 +51,29 @@ def moments(measured: np.ndarray, predictions: np.ndarray, weights: np.ndarray) 
 
     ``predictions`` is (..., m, r), and is read a block at a time.
     """
-    flat = predictions.reshape(-1, *measured.shape)
+    flat, total = predictions.reshape(-1, *measured.shape), np.add.reduce(weights)
     out = np.empty((3, len(flat), measured.shape[1]))
     for part in spans(len(flat), _BLOCK // measured.size):
         residuals = measured - flat[part]
-        out[0, part] = weights @ residuals / weights.sum()
-        residuals -= out[0, part, None]
+        out[0, part] = mean = weights @ residuals / total
+        residuals -= mean[:, None]
         out[1, part] = weights @ np.square(residuals, out=residuals)
-    out[2] = out[1] + weights.sum() * out[0] ** 2
+    out[2] = out[1] + total * np.square(out[0])
     return out.reshape(3, *predictions.shape[:-2], -1)
 
 
 def q2_of(problem: Problem, press: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    constant = np.flatnonzero(squares == 0).tolist()
-    if len(constant):
+    constant = [j for j, own in enumerate(squares.tolist()) if own == 0]
+    if constant:
         names = ["y"] if problem.y_is_vector else [problem.labels.response(j) for j in constant]
         warn(f"{checks.listing(names)} is constant, so its Q2 is NaN.", DataWarning)
-    return 1 - press / np.where(squares > 0, squares, np.nan)
+        squares = np.where(squares > 0, squares, np.nan)
+    return 1 - press / squares
 
 
 def standard_deviation(squares: np.ndarray, total_weight: float, count: int) -> np.ndarray:
     """With ddof=1. One residual has no spread, so it gives 0."""
-    return np.sqrt(squares / total_weight * count / max(count - 1, 1))
+    return np.sqrt(squares * (count / max(count - 1, 1) / total_weight))
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ class Errors:
         measured = problem.y[rows]
         weights = held_out_weights(problem, rows)
         bias, spread, press = moments(measured, predictions, weights)
-        sep = standard_deviation(spread, weights.sum(), int(np.count_nonzero(weights)))
+        sep = standard_deviation(
+            spread, float(np.add.reduce(weights)), int(np.count_nonzero(weights))
+        )
         mean, sd = problem.y_moments()
         squares = weights @ (measured - mean) ** 2 * (sd > 0)
         distinct = int(np.count_nonzero(np.bincount(rows, weights)))
@@ -106,7 +109,7 @@ class Errors:
 
     @property
     def total_weight(self) -> float:
-        return float(self.weights.sum())
+        return float(np.add.reduce(self.weights))
 
     @property
     def pooled_rmse(self) -> np.ndarray:
@@ -126,7 +129,9 @@ class Errors:
 
 
 def held_out_weights(problem: Problem, rows: np.ndarray) -> np.ndarray:
-    weights = problem.row_weights()[rows]
+    if problem.weights is None:
+        return np.ones(len(rows))
+    weights = problem.weights[rows]
     if not weights.any():
         raise ValueError("sample_weight is 0 for every test row; change the weights or the splits.")
     return weights

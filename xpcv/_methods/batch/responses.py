@@ -1,14 +1,13 @@
 """The responses of a batch, arranged for the engine."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..problem import Problem
 
 
-@dataclass(frozen=True)
-class Responses:
+class Responses(NamedTuple):
     """``values`` is (P, C, r, n): P versions of y (permutations), each modelled as C separate
     sets of r joint responses. Column j of y is divided by ``unit[j]``."""
 
@@ -19,10 +18,10 @@ class Responses:
     def of(cls, problem: Problem, orders: np.ndarray | None = None) -> "Responses":
         """``orders`` (P, n) gives the row of y that each row of X is paired with."""
         y, separate = problem.y, problem.model == "pls1"
-        size = np.abs(y).max(axis=0).astype(float)
-        if problem.model in ("pls", "npls") and not problem.scale_y:
+        size = np.maximum.reduce(np.abs(y), dtype=float)
+        if len(size) > 1 and problem.model in ("pls", "npls") and not problem.scale_y:
             size = np.full_like(size, size.max())  # The responses' sizes are part of the model.
-        unit = np.ldexp(1.0, np.frexp(size)[1] - 1)
+        unit = np.ldexp(0.5, np.frexp(size)[1])
         columns = np.ascontiguousarray(y.T / unit[:, None], problem.runtime.host_dtype)
         values = columns[None] if orders is None else columns[:, orders].transpose(1, 0, 2)
         return cls(values[:, :, None, :] if separate else values[:, None, :, :], unit)

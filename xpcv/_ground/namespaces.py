@@ -1,0 +1,68 @@
+"""Each library's Array API namespace, with its slow spots routed around."""
+
+import functools
+import importlib
+import types
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any
+Namespace: TypeAlias = Any
+
+_MODULES = {
+    "cupy": "array_api_compat.cupy",
+    "torch": "array_api_compat.torch",
+    "jax": "jax.numpy",
+}
+
+
+class _CupyNamespace:
+    """CuPy's namespace, with a ``vecdot`` that is not a stack of tiny matrix products."""
+
+    def __init__(self, module: Namespace) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._module, name)
+
+    def vecdot(self, left: Array, right: Array) -> Array:
+        return self._module.sum(left * right, axis=-1)
+
+
+def _reduction(operation: Any) -> Any:
+    reduce = operation.reduce
+    return lambda x, axis=None, keepdims=False: reduce(x, axis, None, None, keepdims)
+
+
+def _cumulative_sum(x: np.ndarray, axis: int, include_initial: bool = False) -> np.ndarray:
+    if not include_initial:
+        return np.add.accumulate(x, axis)
+    before = (slice(None),) * (axis % x.ndim)
+    out = np.zeros([size + (own == len(before)) for own, size in enumerate(x.shape)], x.dtype)
+    np.add.accumulate(x, axis, out=out[(*before, slice(1, None))])
+    return out
+
+
+def _numpy_namespace() -> Namespace:
+    """NumPy's own, less the Python wrappers that take longer than a small array's arithmetic."""
+    direct = {
+        "reshape": lambda x, shape: x.reshape(shape),
+        "permute_dims": lambda x, axes: x.transpose(axes),
+        "astype": lambda x, dtype: x.astype(dtype),
+        "take": lambda x, indices, axis: x.take(indices, axis),
+        "sum": _reduction(np.add),
+        "max": _reduction(np.maximum),
+        "any": _reduction(np.logical_or),
+        "cumulative_sum": _cumulative_sum,
+        "finfo": functools.cache(np.finfo),
+    }
+    return types.SimpleNamespace(**(vars(np) | {"linalg": np.linalg} | direct))
+
+
+@functools.cache
+def namespace(library: str) -> Namespace:
+    if library == "numpy":
+        return _numpy_namespace()
+    module = importlib.import_module(_MODULES.get(library, library))
+    return _CupyNamespace(module) if library == "cupy" else module
