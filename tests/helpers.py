@@ -43,3 +43,12 @@ def assert_within(actual, expected, tolerance):
 def same_signs(actual, expected):
     """The columns of ``actual``, flipped to agree with those of ``expected``."""
     return actual * np.sign(np.sum(actual * expected, axis=0))
+
+
+def smooth(n, p, noise=1e-5, seed=0):
+    """Thirty overlapping bands with little noise, as NIR spectra are."""
+    rng, axis, k = np.random.default_rng(seed), np.linspace(0, 1, p), 30
+    bands = np.exp(-(((axis - rng.random((k, 1))) / (0.02 + 0.1 * rng.random((k, 1)))) ** 2))
+    amounts = rng.random((n, k)) * 0.7 ** np.arange(k)
+    X = amounts @ bands + 1 + noise * rng.normal(size=(n, p))
+    return X, amounts[:, 3] + amounts[:, 8] + 0.003 * rng.normal(size=n)

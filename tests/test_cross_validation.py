@@ -1,6 +1,5 @@
 """Every form and option against plain refits and outside software."""
 
-import dataclasses
 import functools
 
 import numpy as np
@@ -13,7 +12,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 import xpcv
-from xpcv._methods.batch import planner
+from xpcv._methods.batch import forms, planner
 
 from . import plain
 from .helpers import assert_close, assert_within, ill_conditioned, regression
@@ -28,7 +27,7 @@ OPTIONS = {
 }
 
 
-def forms(model, options):
+def methods(model, options):
     needs_variables = model == "npls" or options.get("scale")
     return ["auto", "factor", "covariance"] + ([] if needs_variables else ["kernel"])
 
@@ -48,7 +47,7 @@ def test_every_form_equals_a_refit(model, r, n, p, folds, option):
     if "sample_weight" in options:
         options["sample_weight"] = np.random.default_rng(1).uniform(0.1, 2, n) * (np.arange(n) != 3)
     expected = plain.cross_validate(X, y, 4, labels, model=model, **options)
-    for method in forms(model, options):
+    for method in methods(model, options):
         result = xpcv.cross_validate(X, y, 4, model=model, cv=labels, method=method, **options)
         assert_close(result.predictions, expected)
         assert method in ("auto", result.method)
@@ -131,17 +130,18 @@ def test_tall_folds_that_partition_the_rows(on, monkeypatch, model, r, option):
     options = {"model": model, **OPTIONS[option]}
     if option == "weighted":
         options["sample_weight"] = np.arange(62) % 5
-    free = planner._partition  # It pays only at sizes too large for a quick test.
-    monkeypatch.setattr(planner, "_partition", lambda *a: dataclasses.replace(free(*a), cost=0))
-    result = xpcv.cross_validate(on(X), y, 4, cv=np.arange(62) % 3, **options)
+    monkeypatch.setattr(planner, "FORMS", [forms.GramForm])
+    result = xpcv.cross_validate(on(X), y, 4, cv=np.arange(62) % 3, method="covariance", **options)
     assert result.method == "covariance"
     assert_close(
         on.back(result.predictions), plain.cross_validate(X, y, 4, np.arange(62) % 3, **options)
     )
 
 
-def test_a_named_form_warns_where_auto_moves_on(tecator):
-    run = functools.partial(xpcv.cross_validate, tecator.X, tecator.y, 30, cv=5)
+def test_a_named_form_warns_where_auto_moves_on():
+    X, y = regression(20, 400)  # Repeated rows leave part of y in the kernel's null space.
+    X, y = np.tile(X, (3, 1)) / X.std(axis=0), np.concatenate([y, y + 5, y - 5])
+    run = functools.partial(xpcv.cross_validate, X, y, 18, cv="loo")
     with pytest.warns(xpcv.AccuracyWarning, match="method='kernel'.*method='auto'"):
         run(method="kernel")
     assert run().method != "kernel"

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import xpcv
-from xpcv._methods.nested import final_model
+from xpcv._ground.table import Table
 
 from . import plain
 from .helpers import assert_close, assert_within, classes, regression
@@ -254,14 +254,18 @@ def test_equals_r_over_100_repetitions(reference, parsimony):
         assert "no clear peak" in repr(result)
 
 
-def test_the_model_of_a_large_x_waits_until_it_is_wanted(monkeypatch):
-    monkeypatch.setattr(final_model, "_FITTED_AT_ONCE_UP_TO", 0)
-    X, y = regression(20, 30)
-    first, second, third = (xpcv.repeated_double_cv(X, y, 3, repeats=2) for _ in range(3))
-    expected, stored = xpcv.fit(X, y, first.n_final).coef(), pickle.dumps(second)
-    assert_close(first.model.coef(), expected)
-    X[3, 4] += 1e-6
-    assert_close(first.model.coef(), expected)
-    assert_close(pickle.loads(stored).model.coef(), expected)
-    with pytest.raises(RuntimeError, match="X has changed"):
-        third.model.coef()
+@pytest.mark.parametrize("scale", [1, 1e90])
+def test_the_final_model_comes_from_the_same_kernel(monkeypatch, scale):
+    X, y = regression(20, 30_000)
+    X = X.cumsum(axis=1).cumsum(axis=1) * scale  # Steep enough to be split.
+    weights = np.arange(20) % 4
+    passes, left = [], Table.left
+    monkeypatch.setattr(Table, "left", lambda *a, **k: passes.append(1) or left(*a, **k))
+    result = xpcv.repeated_double_cv(X, y, 6, repeats=2, rule="min", sample_weight=weights)
+    assert (result.model.method, len(passes)) == ("kernel", 1)
+    alone = xpcv.fit(X, y, result.n_final, method="factor", sample_weight=weights)
+    X[3, 4] += 1  # It was fitted within the call.
+    stored = pickle.loads(pickle.dumps(result)).model
+    for name in ("scores", "loadings", "weights", "rotations", "explained_variance", "x_mean"):
+        assert_close(getattr(stored, name), getattr(alone, name))
+    assert_close(stored.distances(X).q_limit, alone.distances(X).q_limit)

@@ -9,14 +9,16 @@ import pytest
 
 import xpcv
 from xpcv._engine import imputation, projection, rules, secular, wold
-from xpcv._engine.recurrence import audit, extract
-from xpcv._engine.sample_space import FactorSpace, KernelSpace
-from xpcv._engine.variable_space import Covariance, Sums, VariableSpace, removed_sums
+from xpcv._engine.audit import audit
+from xpcv._engine.recurrence import extract
+from xpcv._engine.sample_space import FactorSpace, KernelSpace, Training
+from xpcv._engine.split import SplitGram, SplitKernel, split, split_columns
+from xpcv._engine.variable_space import Covariance, VariableSpace, row_sums
 
 PACKAGE = Path(xpcv.__file__).parent
 N, P, R, A = 12, 8, 2, 3
 RULES = {
-    "pls": lambda space: rules.Covariance(space, scale_y=True),
+    "pls": lambda space: rules.SeveralResponses(space, scale_y=True, careful=False),
     "cpls": rules.Canonical,
     "npls": lambda space: rules.Multilinear(space, False, (4, 2), sweeps=2),
     "pcr": lambda space: rules.Principal(space, A),
@@ -50,31 +52,36 @@ class Matrix:
 
 def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
     """A whole fit of S models on arrays whose values do not matter."""
-    shared = (xp, ones(S, N), ones(S), ones(1, R, N), True)
+    training = Training(ones(S, N), ones(S, 1, 1), N - 2, ones(1, R, N), True, ones(N))
     if kind == "kernel":
-        space = KernelSpace(*shared, ones(N, N))
+        gram = SplitGram(split_columns(ones(N, P), ones(N, 2)))
+        space = KernelSpace(xp, training, SplitKernel.of(xp, gram, ones(N, 2)))
     elif kind in ("factor", "scaled factor", "secular", "refined"):
-        space = FactorSpace(*shared, Matrix(ones(N, P)), ones(N))
-        space.refine = kind == "refined"
+        space = FactorSpace(xp, training, Matrix(ones(N, P)))
+        space.by_svd = kind != "refined"
         if kind == "scaled factor":
             space.scale(space.X, ones(P), ones(P))
         if kind == "secular":
             space.compact, space.leave_one_out = ones(N, P), (ones(P), ones(S, P))
     else:
-        c = 1 if kind == "one row" else 3
+        c, k = 1 if kind == "one row" else 3, P + 2 * (kind == "own gram")
         rows, weights = ones(S, c, P), ones(S, c)
-        removed = removed_sums(
-            xp, rows, ones(S, 1, R, c), weights, ones(S, P, P) if kind == "own gram" else None
+        parts = split(rows, ones(P, 2) if kind == "own gram" else None)
+        removed = row_sums(xp, parts, ones(S, 1, R, c), weights, weights)
+        whole = row_sums(xp, (ones(1, N, k),), ones(1, 1, R, N), ones(1, N), ones(1, N))
+        common, changed = (
+            Covariance(ones(P), 0.0, 1.0, ones(P, P), ones(P)),
+            (rows, weights),
         )
-        whole = Sums(float(N), ones(P), ones(R, 1), ones(R, P), ones(1, R, R))
-        common = Covariance(
-            ones(P, P), ones(P), 1.0, ones(P, P), None if kind == "own gram" else ones(P)
-        )
-        changed = None if kind == "own gram" else (rows, weights)
-        space = VariableSpace(xp, common, whole, removed, changed, ones(S), ones(1, R), True)
-    rule, ranks = RULES[rule_name](space), ones(S, 1, 1)
-    found = extract(space, rule, A, ranks, keep_weights=True, fixed_shapes=fixed_shapes)
-    return found.scores, *audit(space, rule, found, ranks, True)
+        if kind == "own gram":
+            common, changed = Covariance(ones(k, k), ones(k), 1.0, ones(P, k)), None
+            removed = removed._replace(xx=SplitGram(parts).whole(xp))
+        space = VariableSpace(xp, common, whole, removed, changed, ones(S, 1, 1), ones(1, R), True)
+        space.unrotate = rule_name == "npls"
+    rule = RULES[rule_name](space)
+    path = extract(space, rule, A, keep_weights=True, fixed_shapes=fixed_shapes)
+    found = audit(space, rule, path, ones(S, 1, 1), True)
+    return found.components.scores, found.error, found.ran_out
 
 
 def run_the_rest(xp, ones, S):

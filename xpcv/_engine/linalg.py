@@ -1,10 +1,12 @@
 """Small batched building blocks. Lost rank is handled with masks, never with branches."""
 
+from collections.abc import Callable
 from typing import Any
 
-from array_api_compat import device
+from .._ground.libraries import Array, Namespace, device
 
-from .._ground.libraries import Array, Namespace
+# The error of a corrected eigenvector over the square of its correction; see bench/audit.py.
+REFINEMENT_GROWTH = 4.0
 
 
 def epsilon(xp: Namespace, x: Array) -> float:
@@ -36,14 +38,13 @@ def unit(xp: Namespace, x: Array) -> Array:
 
 def flat(xp: Namespace, product: Any, stack: Array) -> Array:
     """Apply a 2-D product to all rows of a stack at once: one GEMM, not one per model."""
-    *batch, width = stack.shape
-    out = product(xp.reshape(stack, (-1, width)))
-    return xp.reshape(out, (*batch, out.shape[-1]))
+    shape = stack.shape
+    return xp.reshape(product(xp.reshape(stack, (-1, shape[-1]))), (*shape[:-1], -1))
 
 
 def times(xp: Namespace, stack: Array, matrix: Array) -> Array:
-    *batch, width = stack.shape
-    return xp.reshape(xp.reshape(stack, (-1, width)) @ matrix, (*batch, matrix.shape[-1]))
+    shape = stack.shape
+    return xp.reshape(xp.reshape(stack, (-1, shape[-1])) @ matrix, (*shape[:-1], -1))
 
 
 def descending_eigh(xp: Namespace, symmetric: Array) -> tuple[Array, Array]:
@@ -67,6 +68,29 @@ def svd(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
 def leading_vector(xp: Namespace, symmetric: Array) -> Array:
     """The eigenvector of the largest eigenvalue, as a row (..., 1, k)."""
     return xp.linalg.eigh(symmetric)[1][..., -1:].mT
+
+
+def leading_by_squaring(xp: Namespace, gram: Array) -> tuple[Array, Array]:
+    """``leading_vector`` of small Gram matrices in half the time, and its error (..., 1).
+
+    Sixteen squarings part the first two eigenvalues if they differ by a thousandth.
+    """
+    tiny = float(xp.finfo(gram.dtype).smallest_normal)
+    for _ in range(4):
+        trace = xp.sum(xp.linalg.diagonal(gram), axis=-1, keepdims=True)
+        gram = gram * (1 / (trace + tiny))[..., None]
+        before = gram
+        for _ in range(4):  # No more at a time, or float32 could underflow.
+            gram = gram @ gram
+    # What is left is v v' times a number, and its rows at v's largest entries have most digits.
+    size = gram.shape[-1]
+    largest = xp.argmax(xp.linalg.diagonal(gram), axis=-1, keepdims=True)[..., None]
+    chosen = xp.astype(xp.arange(size, device=device(gram)) == largest, gram.dtype)
+    vector = unit(xp, chosen @ gram)
+    # The share of the other eigenvalues before the last four squarings, and so after them.
+    others = xp.sum(xp.linalg.diagonal(before), axis=-1, keepdims=True)
+    others = others - xp.vecdot(vector @ before, vector)
+    return vector, (2 * others) ** 16
 
 
 def _balanced_eigh(xp: Namespace, gram: Array) -> tuple[Array, Array, Array]:
@@ -103,24 +127,35 @@ def whitener(xp: Namespace, gram: Array, balance: bool = False) -> Array:
     return reciprocal(xp, root(xp, values), keep & (values > 0)) * vectors
 
 
-def refined_left_singular(xp: Namespace, matrix: Array, count: int) -> tuple[Array, Array]:
-    """``left_singular`` at half the cost, and each vector's remaining error (..., count).
+def gap_magnification(xp: Namespace, values: Array, count: int) -> Array:
+    """An eigenvector's error grows as its eigenvalue (..., k) nears the next one."""
+    following = xp.concat([values[..., 1:], 0 * values[..., :1]], axis=-1)
+    gap = (values - following + epsilon(xp, values) * values)[..., :count]
+    return values[..., :count] * reciprocal(xp, gap)
 
-    The kernel's eigenvectors lose digits to squaring. The matrix itself shows how far they are
-    from orthogonalising it, and a first-order correction leaves only the square of that.
+
+def refined_eigh(
+    xp: Namespace, rounded: Array, apply: Callable[[Array], Array], count: int
+) -> tuple[Array, Array, Array]:
+    """Leading eigenvectors (..., count, k), the magnification of ``apply``'s own error by close
+    eigenvalues (..., count), and the error that is left besides (..., count).
+
+    ``rounded`` is the symmetric matrix, which has lost the digits of its small eigenvalues, and
+    ``apply`` multiplies rows by it without that loss. That shows how far its eigenvectors are from
+    true, and a first-order correction leaves only the square of that.
     """
-    vectors = descending_eigh(xp, matrix @ matrix.mT)[1] * 1.0
-    count = min(count, vectors.shape[-1])
-    rotated = vectors @ matrix
-    squares = xp.vecdot(rotated, rotated)
-    gaps = squares[..., :count, None] - squares[..., None, :]
-    others = 1 - identity(xp, gaps, gaps.shape[-1])[:count, :]
-    overlaps = rotated[..., :count, :] @ rotated.mT * others
+    values, vectors = descending_eigh(xp, rounded)
+    vectors, count = vectors * 1.0, min(count, vectors.shape[-1])  # Contiguous, for BLAS.
+    leading = vectors[..., :count, :]
+    others = 1 - identity(xp, values, values.shape[-1])[:count, :]
+    overlaps = (apply(leading) @ vectors.mT) * others
+    gaps = values[..., :count, None] - values[..., None, :]
     small = xp.abs(overlaps) < xp.abs(gaps)
     mixing = overlaps * reciprocal(xp, gaps, small)
     # Where the correction is not small it is no correction, and counts as a whole error.
     missed = xp.where(small, mixing, xp.sign(overlaps))
-    return vectors[..., :count, :] + mixing @ vectors, xp.vecdot(missed, missed)
+    error = REFINEMENT_GROWTH * xp.vecdot(missed, missed)
+    return leading + mixing @ vectors, gap_magnification(xp, values, count), error
 
 
 def left_singular(xp: Namespace, matrix: Array, count: int) -> Array:

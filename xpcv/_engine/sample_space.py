@@ -1,28 +1,15 @@
 """Scores as a value per row: the kernel and factor forms."""
 
-from typing import Protocol
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 from .._ground.libraries import Array, Namespace
 from . import secular
-from .linalg import (
-    descending_eigh,
-    epsilon,
-    flat,
-    left_singular,
-    reciprocal,
-    refined_left_singular,
-    root,
-    times,
-    zeros,
-)
-from .recurrence import Axes, Space
-
-# A score must be this many times longer than its rounding error to count.
-_KERNEL_MARGIN = 64.0
-_FACTOR_MARGIN = 4.0
-# The worst prediction's error over the first-order estimate, on real and simulated spectra.
-_KERNEL_ERROR_GROWTH = 600.0
-_FACTOR_ERROR_GROWTH = 2.0
+from .linalg import epsilon, flat, left_singular, reciprocal, refined_eigh, root, times, unit, zeros
+from .projection import residual_squares
+from .space import Axes, Space
+from .split import SplitKernel
 
 
 class Operator(Protocol):
@@ -39,28 +26,31 @@ def inverse_sd(xp: Namespace, squares: Array, noise: Array, total: Array, rows: 
     return reciprocal(xp, root(xp, variance), (squares > noise) & (variance > 0))
 
 
-def gap_magnification(xp: Namespace, values: Array, count: int) -> Array:
-    """An eigenvector's error grows as its eigenvalue (..., k) nears the next one."""
-    following = xp.concat([values[..., 1:], 0 * values[..., :1]], axis=-1)
-    gap = (values - following + epsilon(xp, values) * values)[..., :count]
-    return values[..., :count] * reciprocal(xp, gap)
+class Training(NamedTuple):
+    """The rows that each split is fitted to."""
+
+    W: Array  # (S, n) their weights
+    rows: Array  # (S, 1, 1) their number, repeated draws included; only sds need it
+    most_rows: int  # the most distinct ones that a split has
+    y: Array  # (G, r, n)
+    center: bool
+    row_noise: Array  # (n,) each row's squared length, with an allowance for its baseline
 
 
 class SampleSpace(Space):
-    """``W`` (S, n) holds the training weights, ``y`` is (G, r, n), and ``rows`` (S,) counts the
-    training rows."""
+    by_rows = True
 
-    errors_spread = True
-
-    def __init__(self, xp: Namespace, W: Array, rows: Array, y: Array, center: bool) -> None:
-        self.xp, self.center = xp, center
+    def __init__(self, xp: Namespace, training: Training) -> None:
+        W, rows, self.most_rows, y, center, row_noise = training
+        self.xp, self.center, self.rows = xp, center, rows
         self.W = W[:, None, None, :]
         self.total = xp.sum(self.W, axis=-1)  # (S, 1, 1)
-        self.rows = rows[:, None, None]
+        self.eps = epsilon(xp, W)
+        self.x_noise = xp.vecdot(self.W, row_noise) * self.eps**2
         self._y = y
         if center:
             self.y_mean, deviations = self._centred(y)
-            self.constant = zeros(xp, W, *self.W.shape) + 1 / xp.sqrt(self.total)[..., None]
+            self.has_constant = True
         else:
             self.y_mean, deviations = zeros(xp, W, W.shape[0], *y.shape[:2]), y
         self.residual = self.W * deviations
@@ -72,7 +62,8 @@ class SampleSpace(Space):
         mean = self.xp.vecdot(self.W, values) / self.total
         values = values - mean[..., None]
         error = self.xp.vecdot(self.W, values) / self.total
-        return mean + error, values - error[..., None]
+        values -= error[..., None]
+        return mean + error, values
 
     def _as_residual(self, u: Array) -> Array:
         """Make weighted values sum to zero, so that X's own centre drops out of products."""
@@ -89,7 +80,7 @@ class SampleSpace(Space):
     def y_inverse_sd(self) -> Array:
         xp = self.xp
         mean, deviations = self._centred(self._y)
-        noise = self.total * (2 * epsilon(xp, mean) * mean) ** 2
+        noise = self.total * (2 * self.eps * mean) ** 2
         squares = xp.vecdot(self.W * deviations, deviations)
         return inverse_sd(xp, squares, noise, self.total, self.rows)
 
@@ -97,102 +88,145 @@ class SampleSpace(Space):
         """(S, 1, 1, p)"""
         return flat(self.xp, X.left, self.W) / self.total[..., None]
 
+    def _principal_of(
+        self, kernel: Array, times_kernel: Callable[[Array], Array], count: int
+    ) -> Axes:
+        """From each split's centred and weighted ``kernel`` (S, 1, t, t) of its ``_fitted`` rows,
+        as it was rounded, and an accurate product with the kernel of all rows."""
+        xp, fitted = self.xp, self._order[:, None, None, : self.most_rows]
+
+        def apply(vectors: Array) -> Array:
+            t = times_kernel(self._on_all_rows(vectors))
+            t = xp.sqrt(self.W) * (self._centred(t)[1] if self.center else t)
+            return xp.take_along_axis(t, fitted, axis=3)
+
+        vectors, magnification, error = refined_eigh(xp, kernel, apply, count)
+        return Axes(self.weights(self._on_all_rows(vectors)), magnification, error)
+
+    @functools.cached_property
+    def _order(self) -> Array:
+        """(S, n) each split's training rows, and then the others."""
+        return self.xp.argsort(-self.W[:, 0, 0, :], axis=1)
+
+    def _fitted(self, x: Array) -> Array:
+        """Rows (n, k) as (S, 1, t, k): each split's training rows, and a few others as padding.
+        Decompositions take the cube of t, so leaving the rest out pays."""
+        index = self._order[:, : self.most_rows]
+        taken = self.xp.take(x, self.xp.reshape(index, (-1,)), axis=0)
+        return self.xp.reshape(taken, (index.shape[0], 1, self.most_rows, -1))
+
+    def _on_all_rows(self, vectors: Array) -> Array:
+        """Eigenvectors (S, 1, A, t) of the ``_fitted`` rows, as the u for which X'u are axes."""
+        xp, lacking = self.xp, self.W.shape[3] - self.most_rows
+        if lacking:
+            vectors = xp.concat([vectors, zeros(xp, vectors, *vectors.shape[:3], lacking)], axis=3)
+        back = xp.argsort(self._order, axis=1)[:, None, None, :]
+        return self._as_residual(xp.take_along_axis(vectors, back, axis=3) * xp.sqrt(self.W))
+
+    def _fitted_weights(self) -> Array:
+        """(S, 1, 1, t)"""
+        index = self._order[:, None, None, : self.most_rows]
+        return self.xp.take_along_axis(self.W, index, axis=3)
+
 
 class KernelSpace(SampleSpace):
-    """Scores from ``kernel`` = X X' (n, n). Weights are combinations of rows, so p drops out."""
+    """Scores from the kernel X X'. Weights are combinations of rows, so p drops out."""
 
-    def __init__(
-        self, xp: Namespace, W: Array, rows: Array, y: Array, center: bool, kernel: Array
-    ) -> None:
-        super().__init__(xp, W, rows, y, center)
+    def __init__(self, xp: Namespace, training: Training, kernel: SplitKernel) -> None:
+        super().__init__(xp, training)
         self.kernel = kernel
-        trace = xp.vecdot(self.W, xp.linalg.diagonal(kernel))  # (S, 1, 1)
-        self._noise = (_KERNEL_MARGIN * epsilon(xp, W) * trace) ** 2 / self.total
 
     def weights(self, residual: Array) -> Array:
         return residual
 
-    def weight_gram(self, w: Array) -> Array:
-        return self.score(w) @ w.mT
-
     def score(self, w: Array) -> Array:
-        return times(self.xp, w, self.kernel)
+        return flat(self.xp, self.kernel.times, w)
 
-    def floor(self, w: Array, t: Array) -> Array:
-        return self._noise * self.xp.vecdot(w, w)
+    def weight_gram(self, w: Array) -> Array:
+        return self.covariances(w, self.image(w))
 
-    def error(self, doubt: Array, unexplained: Array) -> Array:
-        # A wrong score can only mispredict what is still unexplained.
-        at_stake = self.xp.abs(unexplained) + 1e-10
-        return self.xp.sqrt(doubt * at_stake) * (_KERNEL_ERROR_GROWTH / _KERNEL_MARGIN)
+    def image(self, residual: Array) -> Array:
+        return times(self.xp, residual, self.kernel.rest)
+
+    def covariances(self, residual: Array, image: Array) -> Array:
+        of_rest = image @ residual.mT
+        if self.kernel.leading is None:
+            return of_rest
+        # This thin product is made anew: deflating it would leave its large rounding errors.
+        thin = times(self.xp, residual, self.kernel.leading)
+        return of_rest + thin @ thin.mT
+
+    def squaring_error(self, scores: Array, inverse_sizes: Array, residuals: Array) -> Array:
+        trace = self.xp.vecdot(self.W, self.kernel.rest_norms)  # (S, 1, 1)
+        return self.xp.sqrt(residuals * inverse_sizes / self.total) * (trace * self.eps)
+
+    def residual_squares(self, scores: Array) -> Array:
+        """Each row's squared residual after 0 to A of one split's unit ``scores`` (G, A, n), as
+        (G, n, A + 1). It takes no pass over X."""
+        xp, kernel, W = self.xp, self.kernel, self.W[0, 0, 0, :]
+        constant = (0 * scores[:, :1, :] + self.center) * self.total[0, ...] ** -0.5
+        basis = xp.concat([constant, scores], axis=1)  # (G, A + 1, n)
+        of_rest = times(xp, basis * W, kernel.rest)
+        between = of_rest @ (basis * W).mT
+        with_earlier = (xp.tril(between) + xp.tril(between, k=-1)) @ basis
+        changes = xp.cumulative_sum(basis * (with_earlier - 2 * of_rest), axis=1)
+        squares = xp.abs(changes + xp.linalg.diagonal(kernel.rest)).mT
+        if kernel.leading is None:
+            return squares
+        loadings = times(xp, basis * W, kernel.leading)
+        gram = loadings @ loadings.mT
+        return squares + residual_squares(xp, kernel.leading, basis.mT, loadings, gram)[..., 1:]
 
     def principal(self, count: int) -> Axes:
-        xp, kernel = self.xp, self.kernel
+        xp, W, index = self.xp, self._fitted_weights(), self._order[:, : self.most_rows]
+        cells = xp.reshape(index[:, :, None] * self.W.shape[3] + index[:, None, :], (-1,))
+        kernel = xp.take(xp.reshape(self.kernel.rounded(), (-1,)), cells, axis=0)
+        kernel = xp.reshape(kernel, (-1, 1, self.most_rows, self.most_rows))
         if self.center:
-            share = self.W / self.total[..., None]
-            means = self.score(share)  # (S, 1, 1, n)
+            share = W / self.total[..., None]
+            means = share @ kernel  # (S, 1, 1, t)
             means = means - xp.vecdot(means, share)[..., None] / 2
-            kernel = kernel - means - means.mT
-        roots = xp.sqrt(self.W)
-        values, vectors = descending_eigh(xp, roots.mT * kernel * roots)
-        # The gaps account for most of the growth that ``error`` allows for.
-        magnification = gap_magnification(xp, values, count) * (8 / _KERNEL_ERROR_GROWTH)
-        return Axes(self._as_residual(vectors[..., :count, :] * roots), magnification)
+            kernel -= means + means.mT
+        roots = xp.sqrt(W)
+        kernel *= roots.mT * roots
+        return self._principal_of(kernel, self.score, count)
 
 
 class FactorSpace(SampleSpace):
     """Scores from two products with X, or with any matrix that has the same kernel.
 
-    ``row_noise`` (n,) is each row's squared length, with an allowance for the baseline that was
-    taken off it. Principal components come from ``compact`` (n, k), if X has such a factor; and
-    if its columns are orthogonal, ``leave_one_out`` gives their squared lengths (k,) and the row
-    that each split removes (S, k).
+    Principal components come from ``compact`` (n, k), if X has such a factor; and if its columns
+    are orthogonal, ``leave_one_out`` gives their squared lengths (k,) and the row that each split
+    removes (S, k).
     """
 
-    passes = 2
     squared = False
-    refine = False  # Whether principal components come from a corrected ``eigh``, not an SVD.
+    by_svd = True  # Whether principal components come from an SVD, not a corrected ``eigh``.
     compact: Array = None
     leave_one_out: tuple[Array, Array] | None = None
 
-    def __init__(
-        self,
-        xp: Namespace,
-        W: Array,
-        rows: Array,
-        y: Array,
-        center: bool,
-        X: Operator,
-        row_noise: Array,
-    ) -> None:
-        super().__init__(xp, W, rows, y, center)
+    def __init__(self, xp: Namespace, training: Training, X: Operator) -> None:
+        super().__init__(xp, training)
         self.X = X
-        self._unit_noise = (_FACTOR_MARGIN * epsilon(xp, W)) ** 2
-        self._noise = self._unit_noise * xp.vecdot(self.W, row_noise)
 
     def scale(self, near_centre: Operator, baseline: Array, column_noise: Array) -> None:
         """Scale X by each split's own sd. ``near_centre`` is X less ``baseline`` (p,), and
         ``column_noise`` (p,) is what each column adds to ``row_noise`` beyond its values there."""
-        xp, total = self.xp, self.total[..., None]
-        eps, n = epsilon(xp, total), self.W.shape[-1]
+        xp, total, eps, n = self.xp, self.total[..., None], self.eps, self.W.shape[-1]
         raw = flat(xp, lambda W: near_centre.left(W, squared=True), self.W)  # (S, 1, 1, p)
         mean = self.x_mean(near_centre)
         noise = (8 + n**0.5) * eps * raw + total * (2 * eps * (mean + baseline)) ** 2
         self.inverse_sd = inverse_sd(xp, raw - total * mean**2, noise, total, self.rows[..., None])
-        self._noise = self._unit_noise * xp.vecdot(raw + total * column_noise, self.inverse_sd**2)
+        self.x_noise = eps**2 * xp.vecdot(raw + total * column_noise, self.inverse_sd**2)
 
     def weights(self, residual: Array) -> Array:
         w = flat(self.xp, self.X.left, residual)
-        return w if self.inverse_sd is None else w * self.inverse_sd
+        if self.inverse_sd is not None:
+            w *= self.inverse_sd
+        return w
 
     def score(self, w: Array) -> Array:
         return flat(self.xp, self.X.right, w if self.inverse_sd is None else w * self.inverse_sd)
-
-    def floor(self, w: Array, t: Array) -> Array:
-        return self._noise * self.xp.vecdot(w, w)
-
-    def error(self, doubt: Array, unexplained: Array) -> Array:
-        return self.xp.sqrt(doubt) * _FACTOR_ERROR_GROWTH
 
     def principal(self, count: int) -> Axes:
         xp = self.xp
@@ -200,15 +234,15 @@ class FactorSpace(SampleSpace):
             poles, removed = self.leave_one_out
             axes, error = secular.downdate(xp, poles, removed, min(count, poles.shape[0]))
             t = times(xp, axes[:, None, ...], self.compact.T)
-            return Axes(self.weights(self._as_residual(self.W * t)), error=error[:, None, :])
-        matrix = self.X.block() if self.compact is None else self.compact
+            vectors = unit(xp, self._as_residual(self.W * t))
+            return Axes(self.weights(vectors), error=error[:, None, :])
+        whole, W = self.X.block() if self.compact is None else self.compact, self._fitted_weights()
+        matrix = self._fitted(whole)  # (S, 1, t, k)
         if self.center:
-            matrix = matrix - times(xp, self.W, matrix) / self.total[..., None]
-        roots = xp.sqrt(self.W)
-        matrix = roots.mT * matrix  # (S, 1, n, k)
+            matrix -= (W @ matrix) / self.total[..., None]
+        matrix *= xp.sqrt(W).mT
         if self.inverse_sd is not None:
-            matrix = matrix * self.inverse_sd
-        if not self.refine:
-            return Axes(self.weights(self._as_residual(left_singular(xp, matrix, count) * roots)))
-        vectors, error = refined_left_singular(xp, matrix, count)
-        return Axes(self.weights(self._as_residual(vectors * roots)), error=100 * error)
+            matrix *= self.inverse_sd
+        if self.by_svd:
+            return Axes(self.weights(self._on_all_rows(left_singular(xp, matrix, count))))
+        return self._principal_of(matrix @ matrix.mT, lambda u: self.score(self.weights(u)), count)

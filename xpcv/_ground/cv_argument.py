@@ -14,7 +14,7 @@ DEFAULT_FOLDS = 10
 _KINDS = 'pass a number of folds, "loo", a label per row, a splitter, or (train, test) pairs'
 
 
-def make_splits(cv: Any, rows: Rows, rng: np.random.Generator, name: str = "cv") -> Splits:
+def make_splits(cv: Any, rows: Rows, seed: checks.Seed, name: str = "cv") -> Splits:
     if rows.units < 2:
         raise ValueError(f"{name} cannot split {rows.describe()}; at least 2 are needed.")
     if cv is None:
@@ -22,7 +22,9 @@ def make_splits(cv: Any, rows: Rows, rng: np.random.Generator, name: str = "cv")
     if checks.is_count(cv):
         cv = KFold(checks.count(name, cv, 2), stratify=rows.classes)
     if isinstance(cv, Splitter):
-        return cv._draw(rows, rng if cv.rng is None else checks.generator(cv.rng), name)
+        return cv._draw(
+            rows, seed.generator() if cv.rng is None else checks.generator(cv.rng), name
+        )
     if isinstance(cv, str):
         if cv != "loo":
             raise ValueError(f"{name}={cv!r} is not a kind of split; {_KINDS}.")
@@ -56,7 +58,7 @@ def _from_labels(labels: Any, rows: Rows, name: str) -> Splits:
             f"{name} puts every row in the one fold {distinct.tolist()[0]!r}, which leaves nothing "
             "to train on; use at least 2 labels."
         )
-    return Splits.from_labels(codes[None, :], len(distinct))
+    return Splits.from_folds(codes, len(distinct))
 
 
 def _row_numbers(part: Any, n: int, where: str) -> np.ndarray:

@@ -106,9 +106,7 @@ class SparseTable(Table):
 
     def row_norms(self) -> Array:
         squares = np.asarray(self._parts.on_host.power(2).sum(axis=1)).ravel()
-        result = self.runtime.array(squares) - 2 * self._rest_terms()
-        self.require_finite(result)
-        return result
+        return self.runtime.array(squares) - 2 * self._rest_terms()
 
     def kernel(self, basis: Array = None) -> Array:
         if basis is not None:

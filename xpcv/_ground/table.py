@@ -1,6 +1,5 @@
 """X as the engine sees it: shifted, rescaled and read block by block, wherever it is stored."""
 
-import copy
 import functools
 import math
 import operator
@@ -9,6 +8,7 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
+from . import centring
 from .inputs import Labels, first_true, refuse_cell
 from .libraries import Array, Place, is_dask, library_of, to_host
 from .runtime import Runtime
@@ -18,6 +18,8 @@ ALL = slice(None)
 _ROWS_SAMPLED = 7
 _SMALL_SQUARE = 1024
 _FEW_ROWS = 16
+_KEPT_UP_TO = 1 << 16  # Cells. So small an X is adjusted once, and not for each pass.
+_WORTH_TRANSPOSING = 4  # products
 _WORTH_SPARING = 400_000  # Cells, below which shifting X takes no time to speak of.
 # Dask schedules and reads whole chunks for each block, so its blocks are made larger.
 _DASK_BLOCKS = 32
@@ -32,16 +34,32 @@ def total(parts: Iterable[Array]) -> Array:
     return result
 
 
-def _median(xp: Any, sample: Array) -> Array:
-    """The middle value of each column of a few rows."""
-    if sample.shape[1] < 2048:
-        return xp.sort(sample, axis=0, stable=False)[sample.shape[0] // 2, :]
-    # Many short sorts are slow; bubbling whole rows is not.
-    rows = [sample[i, :] for i in range(sample.shape[0])]
-    for last in range(len(rows) - 1, len(rows) // 2 - 1, -1):
-        for i in range(last):
-            rows[i : i + 2] = xp.minimum(rows[i], rows[i + 1]), xp.maximum(rows[i], rows[i + 1])
-    return rows[len(rows) // 2]
+class SmallMatrix:
+    """A table's products, for a matrix so small that the cost of a call matters."""
+
+    def __init__(self, table: "Table", products: int) -> None:
+        self._x, self.p, self.runtime = table.block(), table.p, table.runtime
+        self.on_disk = False
+        self._transposed = self._x.T
+        # BLAS is up to twice as fast on a few rows if neither operand is transposed.
+        if products > _WORTH_TRANSPOSING:
+            reshape = self.runtime.xp.reshape
+            self._transposed = reshape(reshape(self._transposed, (-1,)), self._transposed.shape)
+
+    def row_norms(self) -> Array:
+        return self.runtime.xp.vecdot(self._x, self._x)
+
+    def left(self, U: Array, squared: bool = False) -> Array:
+        return U @ (self._x * self._x if squared else self._x)
+
+    def right(self, V: Array) -> Array:
+        return V @ self._transposed
+
+    def block(self) -> Array:
+        return self._x
+
+    def rows(self, index: np.ndarray) -> Array:
+        return Table(self._x, self.runtime).rows(index)
 
 
 class Table:
@@ -64,13 +82,18 @@ class Table:
         self.offset: Array = None
         self.baseline: Array = runtime.zeros(self.p)  # What was taken off, in the table's units.
         self.source = self._stored(source)
-        self.derived: dict[str, Array] = {}  # Costly products of this very matrix.
+        self.derived: dict[Any, Any] = {}  # Costly products of this very matrix.
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy is about to become another matrix, and a worker is sent only what it needs.
-        return {name: value for name, value in vars(self).items() if name != "_parts"} | {
-            "derived": {}
-        }
+        state: dict[str, Any] = vars(self) | {"derived": {}}
+        state.pop("_parts", None)
+        return state
+
+    def _copy(self) -> Self:
+        view = object.__new__(type(self))
+        view.__dict__ = self.__getstate__()
+        return view
 
     def _stored(self, source: Any) -> Any:
         if len(self.sample_shape) > 1:
@@ -105,7 +128,11 @@ class Table:
 
     def block(self, rows: slice = ALL, columns: slice = ALL) -> Array:
         """Do not write to the result: it may be a view of the user's X."""
-        return self._adjust(self._read(rows, columns), columns)
+        if self.n * self.p > _KEPT_UP_TO:
+            return self._adjust(self._read(rows, columns), columns)
+        if "adjusted" not in self.derived:
+            self.derived["adjusted"] = self._adjust(self._read(ALL, ALL))
+        return self.derived["adjusted"][rows, columns]
 
     def rows(self, index: np.ndarray) -> Array:
         """(*index.shape, p). Padding (-1) gives row 0."""
@@ -145,7 +172,7 @@ class Table:
 
     def recentred(self, offset: Array) -> Self:
         """This table less ``offset`` (p,), which is in the table's units."""
-        view = copy.copy(self)
+        view = self._copy()
         if self.shift is None and self.factor is None:
             view.shift = offset
         else:
@@ -153,8 +180,13 @@ class Table:
         view.baseline = self.baseline + offset
         return view
 
+    def unshifted(self) -> Self:
+        view = self._copy()
+        view.shift = None
+        return view
+
     def rescaled(self, factor: Array) -> Self:
-        view = copy.copy(self)
+        view = self._copy()
         view.factor = factor if self.factor is None else self.factor * factor
         view.offset = None if self.offset is None else self.offset * factor
         view.baseline = self.baseline * factor
@@ -170,38 +202,29 @@ class Table:
             x /= np.where(factor > 0, factor, np.inf)
         return x if self.shift is None else x + to_host(self.shift)
 
-    def conditioned(self, center: bool, exact: bool) -> Self:
+    def conditioned(self, center: bool, by_column: bool) -> Self:
         """A view that is safe to square: near its centre, and of moderate size.
 
-        Any shift leaves centred models as they are. The median of a few rows needs no pass over
-        X, is not dragged away by an extreme row, and turns a constant column into exact zeros.
-        Unless ``exact``, a large X that is near its centre as it stands is spared the shift.
+        Any shift leaves centred models as they are, and one from a few rows needs no pass over X.
+        ``by_column`` says that each column will be scaled, so each must keep its own digits.
         """
-        xp = self.runtime.xp
-        sampled = min(_ROWS_SAMPLED, self.n)
-        sample = self._read_rows(np.arange(sampled) * (self.n - 1) // max(sampled - 1, 1))
-        if not bool(xp.all(xp.isfinite(sample))):
-            self.refuse_non_finite()
-        view = self
+        runtime, view = self.runtime, self
+        every = max(1, (self.n - 1) // (_ROWS_SAMPLED - 1))
+        sample = to_host(self._read(slice(0, self.n, every), ALL))
         if center:
-            middle = _median(xp, sample)
-            sample = sample - middle
-            if exact or not self._is_near_zero(middle, sample):
-                view = self.recentred(middle)
-        exponent = math.frexp(float(xp.max(xp.abs(sample))))[1]
-        low, high = (-4, 8) if self.runtime.itemsize == 4 else (-60, 60)
+            middle, size = centring.typical_row(sample, by_column)
+            spared = self.n * self.p >= _WORTH_SPARING and not by_column
+            if not (spared and centring.is_near_zero(middle, sample)):
+                view = self.recentred(runtime.array(middle))
+        else:
+            size = centring.usual_size(np.abs(sample).max(axis=1))
+        if not math.isfinite(size):
+            self.refuse_non_finite()
+        exponent = math.frexp(size)[1]
+        low, high = (-4, 8) if runtime.itemsize == 4 else (-60, 60)
         if low <= exponent <= high:
             return view
-        return view.rescaled(self.runtime.zeros(self.p) + 2.0**-exponent)
-
-    def _is_near_zero(self, middle: Array, deviations: Array) -> bool:
-        """Whether squaring the rows as they are would lose under a digit."""
-        xp = self.runtime.xp
-        if self.n * self.p < _WORTH_SPARING:
-            return False
-        spread = xp.sort(xp.vecdot(deviations, deviations))[deviations.shape[0] // 2]
-        constant = xp.all(deviations == 0, axis=0) & (middle != 0)
-        return bool(xp.vecdot(middle, middle) < 4 * spread) and not bool(xp.any(constant))
+        return view.rescaled(runtime.zeros(self.p) + 2.0**-exponent)
 
     def held(self, limit: float = 0.25) -> "Table":
         """An adjusted copy in memory, for many products, if it takes at most that share of the
@@ -233,6 +256,12 @@ class Table:
         alone = self.runtime.blas_threads == 1 and self.runtime.workers > 1 and not in_pool()
         return self._is_plain() and not (alone and self.n * self.p > 8 * self.block_size)
 
+    def for_products(self, count: int) -> "Table | SmallMatrix":
+        """What makes so many products with this table in the least time."""
+        if self.n * self.p > self.block_size or self.runtime.place.on_gpu:
+            return self.held()
+        return SmallMatrix(self, count)
+
     def left(self, U: Array, squared: bool = False) -> Array:
         """``U @ X`` for U (k, n), or ``U @ X**2``."""
         if self._in_one_product() and not squared:
@@ -256,16 +285,12 @@ class Table:
             return self.runtime.xp.concat(parts, axis=1)
         return total(self.map(lambda at: V[:, at] @ self.block(ALL, at).T, self.column_spans()))
 
-    def _sum_of_squares(
-        self, block_of: Callable[[slice], Array], size: int, length: int, as_is: bool
+    def sum_of_squares(
+        self, square: Callable[[slice], Array], size: int, length: int, as_is: bool = False
     ) -> Array:
-        """The sum of ``B @ B.T`` over blocks B (size, span) that cut an axis of ``length``."""
+        """The sum of the Gram matrices, about size x size, of blocks that cut an axis of
+        ``length``. ``as_is`` says that ``square`` copies no block that is a view of X."""
         runtime = self.runtime
-
-        def square(part: slice) -> Array:
-            block = block_of(part)
-            return block @ block.T
-
         # Each block adds a size x size array, so a block should be a few times wider.
         room = runtime.budget // (4 * runtime.itemsize * size)
         # Threads need such an array each; large products keep BLAS's own threads busy anyway.
@@ -276,29 +301,34 @@ class Table:
             width = length
         if small and length * size * size > 1e8:
             width = min(width, -(-length // workers))
-        result = total(map_threads(square, spans(length, width, workers), workers))
-        self.require_finite(runtime.xp.linalg.diagonal(result))
-        return result
+        return total(map_threads(square, spans(length, width, workers), workers))
+
+    def _finite_square(self, square: Array) -> Array:
+        self.require_finite(self.runtime.xp.linalg.diagonal(square))
+        return square
 
     def kernel(self, basis: Array = None) -> Array:
         """``X @ X.T`` (n, n), or that of ``basis.T @ X``."""
 
-        def block_of(columns: slice) -> Array:
+        def square(columns: slice) -> Array:
             block = self.block(ALL, columns)
-            return block if basis is None else basis.T @ block
+            block = block if basis is None else basis.T @ block
+            return block @ block.T
 
-        return self._sum_of_squares(block_of, self.n, self.p, basis is None)
+        return self._finite_square(self.sum_of_squares(square, self.n, self.p, basis is None))
 
     def gram(self, weights: Array = None, basis: Array = None) -> Array:
         """``X.T @ diag(weights) @ X`` (p, p), or that of ``X @ basis``."""
 
-        def block_of(rows: slice) -> Array:
+        def square(rows: slice) -> Array:
             block = self.block(rows)
             if weights is not None:
                 block = block * self.runtime.xp.sqrt(weights[rows])[:, None]
-            return (block if basis is None else block @ basis).T
+            block = block if basis is None else block @ basis
+            return block.T @ block
 
-        return self._sum_of_squares(block_of, self.p, self.n, basis is None and weights is None)
+        as_is = basis is None and weights is None
+        return self._finite_square(self.sum_of_squares(square, self.p, self.n, as_is))
 
     def row_norms(self) -> Array:
         """The sum of squares of each row, (n,)."""
@@ -312,7 +342,6 @@ class Table:
             result = xp.concat(list(self.map(norms, self.row_spans())))
         else:
             result = total(self.map(functools.partial(norms, ALL), self.column_spans()))
-        self.require_finite(result)
         return result
 
     def mean(self, weights: Array = None) -> Array:
@@ -337,8 +366,7 @@ class Table:
     # Bad cells. They spread to every sum over X, so they need no pass of their own.
 
     def require_finite(self, summary: Array) -> None:
-        xp = self.runtime.xp
-        if not bool(xp.all(xp.isfinite(summary))):
+        if not math.isfinite(float(self.runtime.xp.sum(summary))):
             self.refuse_non_finite()
 
     def refuse_non_finite(self) -> NoReturn:

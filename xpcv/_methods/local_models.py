@@ -66,7 +66,7 @@ def fit_local_models(problem: Problem, splits: Splits, model: Model, scope: str)
     own = problem if scope != "global" else problem.but(scale=False)
     compact = uses_compact_factor(problem, scope)
     if compact:
-        table = Table(compact_factor(table), runtime)
+        table = Table(compact_factor(table, latent.count), runtime)
     if scope == "global" and problem.center:
         table = table.recentred(table.mean(problem.device_weights()))
     own = own.but(table=table)

@@ -102,7 +102,7 @@ def _blind_splits(problem: Problem, cv: Any) -> Splits:
     if isinstance(cv, KFold) and cv.stratify is True:
         cv = dataclasses.replace(cv, stratify=False)
     return make_splits(
-        cv, dataclasses.replace(problem.rows, target=None, classes=False), problem.rng
+        cv, dataclasses.replace(problem.rows, target=None, classes=False), problem.seed
     )
 
 

@@ -140,7 +140,7 @@ def search_preprocessing(
         [pv] = make_sets(raw, [splits], count, scope)
         X = raw.home.xp.concat([raw.home.put(X.toarray() if is_sparse(X) else X, pv.X.dtype), pv.X])
     # y and the weights are aligned with X's rows already.
-    options = dataclasses.replace(options, sample_weight=raw.weights, groups=None, progress=False)
+    options = options._replace(sample_weight=raw.weights, groups=None, progress=False)
     y = raw.y[:, 0] if raw.y_is_vector else raw.y
     labels = dataclasses.replace(raw.labels, variables=None)
 
@@ -174,6 +174,6 @@ def search_preprocessing(
 
 
 def _test_on(problem: Problem, X: Any, count: int, folds: np.ndarray) -> CrossValidation:
-    latent, centre, form = fit_latent(problem, problem.component_count(count))
+    latent, centre, form, _ = fit_latent(problem, problem.component_count(count))
     predictions = latent.path(latent.scores(Schema.of(problem, centre).read(X)))
     return summarise(problem, predictions, np.arange(len(folds)), folds, form)

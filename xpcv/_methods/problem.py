@@ -1,10 +1,8 @@
 """The arguments that all methods share, checked once."""
 
-import dataclasses
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +22,7 @@ METHODS = ("auto", "kernel", "factor", "covariance")
 DEFAULT_COMPONENTS = 20
 
 
-@dataclass(frozen=True)
-class Options:
+class Options(NamedTuple):
     """The keywords that mean the same in every function. ``xpcv.cross_validate`` documents them."""
 
     center: bool = True
@@ -41,11 +38,10 @@ class Options:
     @classmethod
     def among(cls, arguments: dict[str, Any]) -> "Options":
         """Pick the shared keywords out of a public function's ``locals()``."""
-        return cls(**{name: arguments[name] for name in cls.__annotations__ if name in arguments})
+        return cls(**{name: arguments[name] for name in cls._fields if name in arguments})
 
 
-@dataclass(frozen=True)
-class Problem:
+class Problem(NamedTuple):
     """Checked inputs. X stays where the work is done; y and all else are small, on the host."""
 
     table: Table  # X, conditioned, and with ``scale`` divided by the sd of all rows
@@ -59,7 +55,7 @@ class Problem:
     scale_y: bool
     method: str
     progress: bool | None
-    rng: np.random.Generator
+    seed: checks.Seed
     home: Place  # Where results go.
     labels: Labels
     classes: np.ndarray | None = None  # If given, y is one-hot and ``rows.target`` the codes.
@@ -116,7 +112,7 @@ class Problem:
         work = n * p * k / 2 + float(fits) * DEFAULT_COMPONENTS * k * k
         runtime = Runtime.choose(X, options.backend, work)
         runtime.activate()
-        table = as_table(X, runtime, labels).conditioned(center, exact=scale)
+        table = as_table(X, runtime, labels).conditioned(center, by_column=scale)
         if scale:  # Splits then scale afresh; this makes their columns comparable in size.
             on_device = None if weights is None else runtime.array(weights)
             table = table.rescaled(table.inverse_sd(on_device))
@@ -132,14 +128,14 @@ class Problem:
             scale_y,
             options.method,
             progress,
-            checks.generator(options.rng),
+            checks.Seed(options.rng),
             Place.of(X),
             labels,
             classes,
         )
 
     def but(self, **changes: Any) -> "Problem":
-        return dataclasses.replace(self, **changes)
+        return self._replace(**changes)
 
     def in_float64(self) -> "Problem":
         return self.but(
@@ -151,8 +147,22 @@ class Problem:
         return self.table.runtime
 
     @property
+    def rng(self) -> np.random.Generator:
+        return self.seed.generator()
+
+    @property
     def is_principal(self) -> bool:
         return self.model in ("pca", "pcr")
+
+    @property
+    def needs_variables(self) -> bool:
+        """Whether the kernel is not enough: for scaling within folds, or N-PLS's outer products."""
+        return self.scale or self.model == "npls"
+
+    @property
+    def squares_twice(self) -> bool:
+        """Canonical PLS squares the condition number itself, which the audit does not see."""
+        return self.model == "cpls" and self.y.shape[1] > 1
 
     @property
     def codes(self) -> np.ndarray:
@@ -174,7 +184,7 @@ class Problem:
         return None if self.weights is None else self.runtime.array(self.weights)
 
     def splits(self, cv: Any, name: str = "cv") -> Splits:
-        return make_splits(cv, self.rows, self.rng, name)
+        return make_splits(cv, self.rows, self.seed, name)
 
     def component_count(self, n_components: Any, splits: Splits | None = None) -> int:
         """The checked count. By default it is what every split can hold, up to 20."""
@@ -197,14 +207,20 @@ class Problem:
 
     def y_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The weighted mean and sd (ddof=1) of each response; the sd of a constant one is 0."""
-        weights = self.row_weights()
-        first = self.y[np.argmax(weights > 0)].astype(float)
-        mean = first + weights @ (self.y - first) / weights.sum()
-        deviations = self.y - mean
-        size = np.abs(deviations[weights > 0]).max(axis=0)
-        size[size <= 2 * np.finfo(float).eps * np.abs(mean)] = np.inf
-        variance = weights @ (deviations / size) ** 2 / max(weights.sum() - 1, 1)
-        return mean, np.sqrt(variance) * np.where(np.isinf(size), 0, size)
+        y, weights = self.y.astype(float, copy=False), self.weights
+        if weights is not None:
+            y, weights = y[weights > 0], weights[weights > 0]
+        else:
+            weights = np.ones(len(y))
+        total = len(y)  # The positive weights average 1.
+        deviations = y - y[0]
+        shift = weights @ deviations / total
+        deviations -= shift
+        mean, size = y[0] + shift, np.maximum.reduce(np.abs(deviations))
+        varies = size > 2.0**-51 * np.abs(mean)
+        deviations /= size + ~varies  # So that squares stay in range.
+        variance = weights @ (deviations * deviations) / max(total - 1, 1)
+        return mean, np.sqrt(variance) * (size * varies)
 
     def export(self, x: Any, by_response: bool = False) -> Array:
         """A host array in X's library and device, and if it is real in the working dtype.

@@ -191,7 +191,7 @@ def make_sets(
         for _ in partitions
     ]
     if uses_compact_factor(problem, scope):  # Made first, it serves the global model too.
-        compact_factor(problem.table)
+        compact_factor(problem.table, count)
     model = fit_model(problem, count, quiet=True)
     local = fit_local_models(problem, splits, model, scope)
     scores, ratios = _global_scores(problem, model, local, scope)

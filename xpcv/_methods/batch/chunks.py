@@ -1,9 +1,9 @@
 """A part of a batch, and fitting it."""
 
 import collections
-import dataclasses
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,21 +12,26 @@ from ..._ground.libraries import Array, is_out_of_memory, to_host
 from ..._ground.splits import Splits
 from .fits import Fits, Recipe
 from .forms import Form
-from .planner import Job, Plan
+from .job import Job
+from .planner import Plan
 
 # On a CPU a chunk's scores should stay in cache, yet make the cost of a Python call small.
-_CACHED_SCORES_BYTES = 12 << 20
+_CACHED_SCORES_BYTES = 10 << 20
 # Rows that a product with a large matrix needs to run near full speed.
 _FULL_PRODUCT_ROWS = 128
 # Larger chunks than this gain nothing on a CPU, unless they share a still larger matrix.
 _CPU_CHUNK_BYTES = 48 << 20
 
+_WORTH_SHARING = 2e8  # multiply-adds
+_LONG_CALL = 40_000  # elements
+# Fewer rows than this wait for the shared matrix to come from memory, in each thread alike.
+_FEWEST_SHARED_ROWS = 32
+
 # Reduces a chunk of fits to arrays with a leading axis S. It must pickle, for executors.
 Task = Callable[[Fits], tuple[Array, ...]]
 
 
-@dataclass(frozen=True)
-class Tile:
+class Tile(NamedTuple):
     """Part of a batch: some splits, versions of y (P) and response sets (C)."""
 
     splits: np.ndarray
@@ -39,7 +44,7 @@ class Tile:
 
     @property
     def size(self) -> int:
-        return len(self.splits) * self.shape[0] * self.shape[1]
+        return len(self.splits) * math.prod(self.shape)
 
     def cut(self, splits: int, sets: int, multiple_of: int = 1) -> list["Tile"]:
         """Tiles of at most ``splits`` splits and ``sets`` response sets over all versions."""
@@ -56,34 +61,41 @@ class Tile:
         ]
 
 
+def _pays_to_share(tile: Tile, job: Job, plan: Plan, executor: object) -> bool:
+    """Threads take turns at the interpreter, so they gain only if each array call is long."""
+    if executor is not None or job.problem.is_principal:
+        return plan.cost > _WORTH_SHARING
+    operand = plan.footprint.operand * (tile.size >= _FEWEST_SHARED_ROWS)
+    return tile.size * (plan.footprint.score * job.responses + operand / 1000) > _LONG_CALL
+
+
 def cut_to_fit(tile: Tile, job: Job, plan: Plan, extra_size: float) -> list[Tile]:
     """Chunks that fit the budget and, on a CPU, the cache."""
     runtime = job.problem.runtime
     executor = runtime.backend.executor
     workers = runtime.workers if executor is None else executors.worker_count(executor)
-    split_size = plan.split_size + extra_size
-    room = runtime.budget / runtime.itemsize - plan.shared_size
+    split_size = plan.footprint.split + extra_size
+    room = runtime.budget / runtime.itemsize - plan.footprint.shared
     if executor is None:  # Each thread holds a chunk, and finished ones wait their turn.
         room /= runtime.workers + 1
     models = tile.size
     if not runtime.place.on_gpu:
-        scores = (job.components + 6) * plan.width * runtime.itemsize
+        scores = (job.components + 6 * job.responses) * plan.footprint.score * runtime.itemsize
         models = _CACHED_SCORES_BYTES // scores
-        if plan.operand_size * runtime.itemsize > 1 << 20:
-            models = max(models, _FULL_PRODUCT_ROWS)
-        room = min(room, max(_CPU_CHUNK_BYTES / runtime.itemsize, 8 * plan.operand_size))
-    if workers > 1 and plan.cost > 2e8:  # Enough work to pay for sharing it out.
+        if plan.footprint.operand * runtime.itemsize > 1 << 20:
+            models = max(models, _FULL_PRODUCT_ROWS // min(job.responses, 2))
+        room = min(room, max(_CPU_CHUNK_BYTES / runtime.itemsize, 8 * plan.footprint.operand))
+    if workers > 1 and _pays_to_share(tile, job, plan, executor):
         models = min(models, -(-tile.size // workers))
     sets = tile.size // len(tile.splits)
     if not job.problem.is_principal:  # Principal components serve all sets at once.
         sets = min(sets, models)
-    sets = max(1, min(sets, int((room - split_size) // plan.model_size)))
-    splits = min(models // sets, int(room // (split_size + sets * plan.model_size)))
-    return tile.cut(max(1, splits), sets, workers)
+    sets = max(1, min(sets, int((room - split_size) // plan.footprint.model)))
+    splits = min(models // sets, int(room // (split_size + sets * plan.footprint.model)))
+    return [tile] if splits * sets >= tile.size else tile.cut(max(1, splits), sets, workers)
 
 
-@dataclass(frozen=True)
-class Chunk:
+class Chunk(NamedTuple):
     tile: Tile
     recipe: Recipe
     task: Task
@@ -99,8 +111,7 @@ class Chunk:
         return Chunk(tile, self.recipe, self.task, splits, tuple(x[own] for x in self.responses))
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     tile: Tile
     error: np.ndarray
     ran_out: np.ndarray
@@ -112,7 +123,7 @@ def _fit(form: Form, chunk: Chunk) -> Outcome:
         y, *prepared = (form.runtime.xp.reshape(x, (-1, *x.shape[2:])) for x in chunk.responses)
         fits = Fits(form, chunk.recipe, chunk.splits, y, tuple(prepared), chunk.tile.shape)
         values = tuple(to_host(value) for value in chunk.task(fits))
-        return Outcome(chunk.tile, to_host(fits.error), to_host(fits.ran_out), values)
+        return Outcome(chunk.tile, to_host(fits.audit.error), to_host(fits.audit.ran_out), values)
 
 
 def run(form: Form, chunk: Chunk) -> list[Outcome]:
@@ -143,7 +154,7 @@ class Chunks:
         return len(self._tiles)
 
     def __iter__(self) -> Iterator[Chunk]:
-        if len(self._tiles) == 1 and self._tiles[0].size == self._batch.tile.size:
+        if self._tiles[0] is self._batch.tile:
             return iter([self._batch])
         return map(self._batch.part, self._tiles)
 
@@ -154,6 +165,6 @@ def merged(tiles: list[Tile]) -> list[Tile]:
     for tile in tiles:
         alike[tile.versions.start, tile.versions.stop, tile.sets.start, tile.sets.stop].append(tile)
     return [
-        dataclasses.replace(group[0], splits=np.sort(np.concatenate([t.splits for t in group])))
+        group[0]._replace(splits=np.sort(np.concatenate([t.splits for t in group])))
         for group in alike.values()
     ]

@@ -1,10 +1,12 @@
-"""Decompositions of the whole X that keep the digits of its small components."""
+"""The costly products of a table, each made once however many forms and batches need it."""
 
 import numpy as np
 
 from ..._engine.linalg import descending_eigh, graded_factor, root, svd
+from ..._engine.split import SplitGram, SplitKernel, split, split_columns
 from ..._ground.libraries import Array, to_host
-from ..._ground.table import Table
+from ..._ground.table import ALL, Table
+from .spectrum import Spectrum
 
 
 def baseline_noise(table: Table) -> Array:
@@ -13,52 +15,101 @@ def baseline_noise(table: Table) -> Array:
     Collinear columns with a large baseline are collinear only to the baseline's last digit.
     That digit is float64's: float32 would discard components that the stored values do hold.
     """
-    relative = np.finfo(float).eps / table.runtime.eps / 2
-    return (float(relative) * table.baseline) ** 2 * (1 / table.n + 1 / table.p)
+    return table.baseline * table.baseline * _baseline_share(table)
 
 
-def kernel_of(table: Table) -> Array:
-    """X X', made once however many forms and batches of a call need it."""
-    if "kernel" not in table.derived:
-        table.derived["kernel"] = table.kernel()
-    return table.derived["kernel"]
+def row_baseline_noise(table: Table) -> Array:
+    """The sum of ``baseline_noise``."""
+    return table.runtime.xp.vecdot(table.baseline, table.baseline) * _baseline_share(table)
 
 
-def compact_factor(table: Table) -> Array:
-    """Z (n, n) with Z Z' = X X', as accurate as X itself. It too is made once."""
+def _baseline_share(table: Table) -> float:
+    return (2.0**-53 / table.runtime.eps) ** 2 * (1 / table.n + 1 / table.p)
+
+
+def has_kernel(table: Table, count: int) -> bool:
+    return table.derived.get("kernel", (0,))[0] >= count
+
+
+def kernel_of(table: Table, count: int) -> SplitKernel:
+    """X X', with the digits that so many components need."""
+    if not has_kernel(table, count):
+        xp, spectrum = table.runtime.xp, Spectrum.of(table, count, by_rows=True)
+        # Centred models cannot tell one shift from another. So to save a pass over X, the split
+        # may take off the columns' means, as a first direction that is then dropped.
+        means = int(spectrum.spares_shift and table.offset is None)
+        basis, source = spectrum.leading(bool(means)), table.unshifted() if means else table
+
+        def square(columns: slice) -> SplitGram:
+            leading, rest = split_columns(source.block(ALL, columns), basis)
+            return SplitGram((leading[:, means:], rest))
+
+        if basis is None:
+            kernel = SplitKernel.plain(xp, table.kernel())
+        else:
+            gram = table.sum_of_squares(square, table.n, table.p)
+            table.require_finite(xp.linalg.diagonal(gram.of_rest))
+            kernel = SplitKernel.of(xp, gram, basis[:, means:])
+        table.derived["kernel"] = count, kernel
+    return table.derived["kernel"][1]
+
+
+def gram_of(table: Table, weights: Array, basis: Array) -> Array:
+    """The Gram matrix of all rows split by ``basis``, with their weights (n,) if there are any."""
+    if basis is None:
+        return table.gram(weights)
+    xp = table.runtime.xp
+
+    def square(rows: slice) -> SplitGram:
+        block = table.block(rows)
+        if weights is not None:
+            block = block * xp.sqrt(weights[rows])[:, None]
+        return SplitGram(split(block, basis))
+
+    gram = table.sum_of_squares(square, table.p, table.n).whole(xp)
+    table.require_finite(xp.linalg.diagonal(gram))
+    return gram
+
+
+def compact_factor(table: Table, count: int) -> Array:
+    """Z (n, n) with Z Z' = X X', as accurate as X itself. It starts from ``kernel_of``."""
     if "compact" not in table.derived:
-        table.derived["compact"] = _compact_factor(table)
+        table.derived["compact"] = _compact_factor(table, kernel_of(table, count))
     return table.derived["compact"]
 
 
-def _compact_factor(table: Table) -> Array:
+def _compact_factor(table: Table, kernel: SplitKernel) -> Array:
     xp = table.runtime.xp
-    values, basis = xp.linalg.eigh(kernel_of(table))
-    if float(values[0]) > table.runtime.eps**0.3 * float(values[-1]):  # Squaring lost little.
-        return basis * root(xp, values)
+    taken = 0 if kernel.leading is None else kernel.leading.shape[1]
+    values, basis = xp.linalg.eigh(kernel.rest)
+    # Each direction that was split off leaves an eigenvalue of zero, and so does a shift.
+    on_host = to_host(values)[taken + (table.shift is not None) :]
+    if len(on_host) and on_host[0] > table.runtime.eps**0.3 * on_host[-1]:
+        of_rest = basis[:, taken:] * root(xp, values[taken:])
+        return xp.concat([kernel.leading, of_rest], axis=1) if taken else of_rest
+    # The Gram matrix of nearly orthogonal vectors keeps the digits of the short ones. So where one
+    # squaring loses too many, X is rotated by the eigenvectors and squared again.
+    basis = xp.linalg.eigh(kernel.rounded())[1] if taken else basis
     return basis @ graded_factor(xp, table.kernel(basis)).T
 
 
-def principal_axes(table: Table, factor: Array, magnitude: float) -> tuple[Array, Array]:
-    """The eigenvalues (k,) of ``factor' factor`` that are not rounding error, and all its axes.
-
-    Equal eigenvalues are parted by a few units in the last place, for the secular equation.
-    """
+def singular_axes(table: Table, factor: Array, magnitude: Array) -> tuple[Array, Array, Array]:
+    """The eigenvalues of ``factor' factor``, its axes as columns, and the poles: the eigenvalues
+    that are not rounding error, with equal ones parted slightly for the secular equation."""
     runtime = table.runtime
     _, singular, axes = svd(runtime.xp, factor)
     poles = to_host(singular) ** 2
-    poles = poles[: max(1, np.count_nonzero(poles > (8 * runtime.eps) ** 2 * magnitude))]
+    poles = poles[: max(1, np.count_nonzero(poles > (8 * runtime.eps) ** 2 * float(magnitude)))]
     poles[0] = poles[0] or 1.0  # X is constant, and every score will be zero.
     shrink = 1 - 8 * runtime.eps
     if (poles[1:] > shrink * poles[:-1]).any():
         for i in range(1, len(poles)):
             poles[i] = min(poles[i], shrink * poles[i - 1])
-    return runtime.array(poles), axes.T
+    return singular * singular, axes.T, runtime.array(poles)
 
 
-def gram_axes(table: Table, weights: Array, gram: Array, magnitude: float) -> tuple[Array, Array]:
-    """``principal_axes`` of a tall X, from its Gram matrix and one more pass."""
+def graded_rows(table: Table, weights: Array, gram: Array) -> Array:
+    """F (p, p) with F'F = X'X, as accurate as X itself: from its ``gram`` and one more pass."""
     xp = table.runtime.xp
-    basis = descending_eigh(xp, gram)[1].T
-    poles, axes = principal_axes(table, graded_factor(xp, table.gram(weights, basis)), magnitude)
-    return poles, basis @ axes
+    basis = descending_eigh(xp, gram)[1].T * 1.0
+    return graded_factor(xp, table.gram(weights, basis)) @ basis.T

@@ -1,20 +1,21 @@
 """One chunk of fitted models, on the device, and what methods can ask of it."""
 
 import functools
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._engine import rules
+from ..._engine.audit import audit
 from ..._engine.linalg import reciprocal, unit
-from ..._engine.recurrence import Rule, Space, audit, extract
+from ..._engine.recurrence import Rule, extract
+from ..._engine.space import Space
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
 from .forms import Form
 
 
-@dataclass(frozen=True)
-class Recipe:
+class Recipe(NamedTuple):
     """The model to fit."""
 
     model: str
@@ -25,14 +26,16 @@ class Recipe:
     sweeps: int = 0
     provisional: bool = False  # Whether doubtful models can be refitted in float64.
 
-    def rule(self, space: Space) -> Rule:
+    def rule(self, space: Space, passes: int) -> Rule:
         if self.model in ("pca", "pcr"):
             return rules.Principal(space, self.components)
         if self.model == "npls":
             return rules.Multilinear(space, self.scale_y, self.modes, self.sweeps)
-        if self.model == "cpls" and space.residual.shape[2] > 1:
+        if space.residual.shape[2] == 1:
+            return rules.OneResponse(space)
+        if self.model == "cpls":
             return rules.Canonical(space)
-        return rules.Covariance(space, self.scale_y)
+        return rules.SeveralResponses(space, self.scale_y, careful=passes > 1)
 
 
 class Fits:
@@ -53,27 +56,35 @@ class Fits:
         self.form, self.splits, self.y, self.shape = form, splits, y, shape
         self.runtime, self.xp = form.runtime, form.runtime.xp
         self.space = form.space(splits, prepared)
-        sizes = splits.training_sizes(form.weights, distinct=True) - form.center
+        count, rule = recipe.components, recipe.rule(self.space, form.passes)
+        sizes, ranks = splits.training_sizes(form.weights, distinct=True), None
         # What float32 finds to be X's rank is no bound on what float64 will find.
-        rank = recipe.components if recipe.provisional else form.rank
-        ranks = self.runtime.array(np.minimum(sizes, rank)[:, None, None])
-        rule = recipe.rule(self.space)
-        self.components = extract(
-            self.space,
-            rule,
-            recipe.components,
-            ranks,
-            recipe.coefficients,
-            self.runtime.fixed_shapes,
+        rank = count if recipe.provisional else form.rank
+        if min(rank, np.minimum.reduce(sizes) - form.center) < count:
+            ranks = self.runtime.array(np.minimum(sizes - form.center, rank)[:, None, None])
+        # The check on a single pass needs a residual that only real components have deflated.
+        passes = form.passes if ranks is None and rule.supervised else 2
+        path = extract(
+            self.space, rule, count, passes, recipe.coefficients, self.runtime.fixed_shapes
         )
-        self.error, self.ran_out = audit(
-            self.space, rule, self.components, ranks, recipe.provisional
-        )
+        self.audit = audit(self.space, rule, path, ranks, recipe.provisional)
+        self.components = self.audit.components
+
+    def _as_unit(self, scores: Array) -> Array:
+        to_unit = self.components.to_unit
+        if self.space.by_rows:
+            return scores * to_unit
+        # Here a false score can have a negative squared length, and the next ones overflow.
+        return self.xp.where(to_unit > 0, scores * to_unit, 0.0)
+
+    def unit_scores(self) -> Array:
+        """(S, G, A, d) in the space's own coordinates."""
+        return self._as_unit(self.components.scores)
 
     def held_out_scores(self) -> Array:
         """(S, G, A, m)"""
-        found = self.components
-        return self.form.held_out_scores(self.space, found.scores, self.splits.test) * found.to_unit
+        scores = self.components.scores
+        return self._as_unit(self.form.held_out_scores(self.space, scores, self.splits))
 
     def predictions(self) -> Array:
         """(S, G, A + 1, r, m)"""
@@ -119,5 +130,4 @@ class Fits:
 
     def x_loadings(self) -> Array:
         """(S, G, A, p) of the unit scores, for a split's centred and scaled X."""
-        found = self.components
-        return self.scaled(self.form.x_loadings(self.space, found.scores * found.to_unit))
+        return self.scaled(self.form.x_loadings(self.space, self.unit_scores()))

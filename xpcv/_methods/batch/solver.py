@@ -1,11 +1,9 @@
 """Running a batch in chunks, and refitting in a more accurate form where digits were lost."""
 
-import collections
 import contextlib
-import dataclasses
 from collections.abc import Iterator
 from types import TracebackType
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -17,12 +15,12 @@ from ..problem import Problem
 from .chunks import Chunk, Chunks, Task, Tile, cut_to_fit, merged, run, run_on_worker
 from .fits import Recipe
 from .forms import Form
+from .job import Job
 from .ladder import Rung
-from .planner import Job, Plan
 from .responses import Responses
 
 # The estimated error over sd(y) that is accepted, by bytes in a float.
-_TOLERANCE = {8: 3e-9, 4: 2e-3}
+TOLERANCE = {8: 3e-9, 4: 2e-3}
 
 
 class Solver:
@@ -45,9 +43,10 @@ class Solver:
         modes = problem.table.sample_shape
         self._recipe = Recipe(problem.model, components, problem.scale_y, modes, coefficients)
         self._total, self._quiet = total, quiet
-        self._forms: dict[tuple[str, str, int], tuple[Form, executors.Mapper]] = {}
+        self._forms: dict[tuple[type[Form], bool, int], Form] = {}
+        self._mappers: dict[Form, executors.Mapper] = {}
         self._progress: Progress | None = None
-        self._used: collections.Counter[str] = collections.Counter()
+        self._used: dict[str, int] = {}
         self._ran_out = 0
         self._worst_error = 0.0
 
@@ -59,6 +58,7 @@ class Solver:
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
         self._forms.clear()
+        self._mappers.clear()
         self._scope.close()
         if kind is None:
             self._warn()
@@ -66,12 +66,13 @@ class Solver:
     @property
     def method(self) -> str:
         """The form that fitted the most models."""
-        return self._used.most_common(1)[0][0]
+        return max(self._used, key=self._used.__getitem__)
 
     def _warn(self) -> None:
         if self._ran_out and not self._quiet:
+            models = checks.counted(sum(self._used.values()), "model")
             warn(
-                f"{self._ran_out:,} of {checks.counted(self._used.total(), 'model')} ran out of "
+                f"{self._ran_out:,} of {models} ran out of "
                 f"components before n_components={self.components}: their training rows "
                 "have a lower rank, or are fitted exactly. Later components repeat the last "
                 "prediction; lower n_components to avoid them.",
@@ -84,26 +85,26 @@ class Solver:
                 fix = "The N-PLS weights of some components did not converge; use fewer."
             warn(f"method={self.problem.method!r} may be wrong by {size}. {fix}", AccuracyWarning)
 
-    def _form(self, plan: Plan, job: Job) -> tuple[Form, executors.Mapper]:
-        key = (plan.name, plan.variant + plan.axes, job.problem.runtime.itemsize)
+    def _form(self, rung: Rung) -> Form:
+        key = (rung.plan.form, rung.job.careful, rung.job.problem.runtime.itemsize)
         if key not in self._forms:
-            form, executor = plan.build(job), self.runtime.backend.executor
-            mapper: executors.Mapper
-            if executor is None:
-
-                def mapper(work: Any, chunks: Any) -> Any:
-                    return threads.map_threads(lambda c: run(form, c), chunks, self.runtime.workers)
-
-            else:
-                if form.table is not None and form.table.on_disk:
-                    raise ValueError(
-                        f"The {plan.name} form reads X in every chunk here, and an X on "
-                        "disk is not "
-                        "sent to workers; drop executor=, or load X into memory."
-                    )
-                mapper = self._scope.enter_context(executors.sharing(executor, form))
-            self._forms[key] = form, mapper
+            self._forms[key] = rung.plan.form(rung.job)
         return self._forms[key]
+
+    def _mapper(self, form: Form) -> executors.Mapper:
+        """What runs this form's chunks. Workers are sent the form once, as it is by now."""
+        executor = self.runtime.backend.executor
+        if executor is None:
+            workers = self.runtime.workers
+            return lambda _, chunks: threads.map_threads(lambda c: run(form, c), chunks, workers)
+        if form not in self._mappers:
+            if form.table is not None and form.table.on_disk:
+                raise ValueError(
+                    f"The {form.method} form reads X in every chunk here, and an X on disk is "
+                    "not sent to workers; drop executor=, or load X into memory."
+                )
+            self._mappers[form] = self._scope.enter_context(executors.sharing(executor, form))
+        return self._mappers[form]
 
     def stream(
         self, task: Task, splits: Splits, responses: Responses, extra_size: float = 0.0
@@ -114,7 +115,7 @@ class Solver:
         """
         problem, shape = self.problem, responses.values.shape
         sizes = splits.training_sizes(problem.weights, distinct=True)
-        if not sizes.all():
+        if not np.minimum.reduce(sizes):
             raise ValueError(
                 f"Split {int(np.argmin(sizes))} has no training row with a positive sample_weight; "
                 "change the weights or the splits."
@@ -123,32 +124,38 @@ class Solver:
         if self._progress is None:
             self._progress = Progress(self._total or whole.size, problem.progress)
             self._scope.callback(self._progress.close)
-        job = Job.of(problem, self.components, splits, shape, self._recipe.coefficients)
         # Plan for all batches, so that they agree on a form.
-        scale = max(1.0, self._total / whole.size)
-        folds = splits.changed is splits.test and job.changed > problem.table.p and not self._total
-        partition = splits if folds and splits.is_partition() else None
-        rung = Rung.first(
-            dataclasses.replace(job, splits=round(len(splits) * scale), partition=partition)
+        planned = round(len(splits) * max(1.0, self._total / whole.size))
+        changed, tested = splits.changed.shape[1], splits.test.shape[1]
+        job = Job(
+            problem,
+            self.components,
+            planned,
+            changed,
+            tested,
+            removes_one=changed == 1 and splits.counts is None,
+            sets=shape[0] * shape[1],
+            responses=shape[2],
+            coefficients=self._recipe.coefficients,
+            only_batch=None if self._total else splits,
         )
+        rung = Rung.first(job)
         pending = [whole]
         while pending:
             plan, runtime = rung.plan, rung.job.problem.runtime
-            size = plan.shared_size + plan.split_size + plan.model_size + extra_size
+            size = plan.footprint.least + extra_size
             runtime.require("One split", size, "use fewer components or more folds")
-            form, mapper = self._form(plan, rung.job)
+            form = self._form(rung)
             y, xp = runtime.array(responses.values), runtime.xp
             prepared = form.prepare(xp.reshape(y, (-1, *shape[2:])))
             arrays = (y, *(xp.reshape(x, (*shape[:2], *x.shape[1:])) for x in prepared))
-            recipe = dataclasses.replace(
-                self._recipe, sweeps=rung.sweeps[0], provisional=rung.has_wider_floats
-            )
+            recipe = self._recipe._replace(sweeps=rung.sweeps[0], provisional=rung.has_wider_floats)
             batch = Chunk(whole, recipe, task, splits, arrays)
             tiles = [
                 part for own in pending for part in cut_to_fit(own, rung.job, plan, extra_size)
             ]
             pending = []
-            yield from self._attempt(form, mapper, batch, tiles, None if rung.is_last else pending)
+            yield from self._attempt(form, batch, tiles, None if rung.is_last else pending)
             if pending:
                 pending = merged(pending)
                 rung = rung.next(-(-sum(tile.size for tile in pending) // job.sets))
@@ -156,37 +163,34 @@ class Solver:
     def _attempt(
         self,
         form: Form,
-        mapper: executors.Mapper,
         batch: Chunk,
         tiles: list[Tile],
         inexact: list[Tile] | None,
     ) -> Iterator[tuple[Tile, tuple[np.ndarray, ...]]]:
         """Yield the exact models and add the others to ``inexact``; without it, yield them all."""
         assert self._progress is not None
-        tolerance = _TOLERANCE[form.runtime.itemsize]
+        tolerance = TOLERANCE[form.runtime.itemsize]
         done = failed = 0
-        results = mapper(run_on_worker, Chunks(batch, tiles))
+        results = self._mapper(form)(run_on_worker, Chunks(batch, tiles))
         self._scope.callback(results.close)  # If the caller stops early, so do the workers.
         for position, outcomes in enumerate(results):
             for outcome in outcomes:
                 tile, values = outcome.tile, outcome.values
                 exact = outcome.error <= tolerance  # NaN is not.
-                done, failed = done + len(exact), failed + int((~exact).sum())
-                if inexact is None:
-                    if not exact.all():
-                        worst = float(np.nan_to_num(outcome.error, nan=np.inf).max())
-                        self._worst_error = max(self._worst_error, worst)
-                    exact[:] = True
-                elif not exact.all():
-                    inexact.append(dataclasses.replace(tile, splits=tile.splits[~exact]))
-                    tile = dataclasses.replace(tile, splits=tile.splits[exact])
+                wrong, ran_out = len(exact) - int(np.count_nonzero(exact)), outcome.ran_out
+                done, failed = done + len(exact), failed + wrong
+                if wrong and inexact is None:
+                    worst = float(np.nan_to_num(outcome.error, nan=np.inf).max())
+                    self._worst_error = max(self._worst_error, worst)
+                elif wrong and inexact is not None:
+                    inexact.append(tile._replace(splits=tile.splits[~exact]))
+                    tile = tile._replace(splits=tile.splits[exact])
                     values = tuple(value[exact] for value in values)
-                if tile.size:
-                    self._used[form.name] += tile.size
-                    self._ran_out += (
-                        int(outcome.ran_out[exact].sum()) * tile.size // len(tile.splits)
-                    )
-                    self._progress.advance(tile.size)
+                    ran_out = ran_out[exact]
+                if size := tile.size:
+                    self._used[form.method] = self._used.get(form.method, 0) + size
+                    self._ran_out += int(np.count_nonzero(ran_out)) * size // len(tile.splits)
+                    self._progress.advance(size)
                     yield tile, values
             if inexact is not None and 2 * failed > done:  # The rest would be wasted too.
                 inexact.extend(tiles[position + 1 :])

@@ -1,6 +1,7 @@
 """What the methods keep of a batch of models, in y's own units."""
 
 import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -33,13 +34,14 @@ def predict_into(
         values = values.transpose(2, 0, 4, 1, 3)  # (A + 1, S, m, C, r)
         values = values.reshape(len(out), where.size, -1) * responses.unit[columns]
         where = where.ravel()
-        used = slice(None) if (where != PAD).all() else where != PAD
+        used = slice(None) if np.minimum.reduce(where) > PAD else where != PAD
         out[:, where[used], columns] = values[:, used]
 
 
 def allocate(what: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    size = float(np.prod(shape, dtype=float)) * dtype.itemsize
-    memory.require_on_host(f"Holding {what} {shape}", size, "use fewer components or splits")
+    size = float(math.prod(shape)) * dtype.itemsize
+    if size > memory.ALWAYS_FREE:
+        memory.require_on_host(f"Holding {what} {shape}", size, "use fewer components or splits")
     return np.empty(shape, dtype)
 
 
@@ -73,8 +75,13 @@ def squared_errors(
 
 
 def _linear(fits: Fits) -> tuple[Array, ...]:
-    coef = fits.components.y_loadings.mT @ fits.rotations()  # (S, G, r, p)
-    return coef, fits.space.y_mean - fits.xp.vecdot(coef, fits.x_mean)
+    found = fits.components
+    # Summed first, the components make r rows to take to the variables, and not A.
+    coef, x_mean = fits.form.in_variables(
+        fits.space, (found.y_loadings.mT @ found.rotations,), None
+    )
+    coef = fits.scaled(coef)  # (S, G, r, p)
+    return coef, fits.space.y_mean - fits.xp.vecdot(coef, x_mean)
 
 
 def linear_models(

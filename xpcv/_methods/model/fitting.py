@@ -60,11 +60,11 @@ def centred_table(problem: Problem, centre: np.ndarray) -> Table:
 
 
 def fit_model(problem: Problem, count: int, quiet: bool = False) -> Model:
-    latent, centre, method = fit_latent(problem, count, quiet)
+    latent, centre, method, projection = fit_latent(problem, count, quiet)
     runtime, weights = problem.runtime, problem.row_weights()
     table = centred_table(problem, centre)
     training = TrainingRows.of(problem, table) if problem.model == "pca" else None
-    scores, q = _training_projection(problem, centre, latent)
+    scores, q = projection or _training_projection(problem, centre, latent)
     rows = int(np.count_nonzero(weights))
     y_squares = _residual_squares(problem, latent, scores)
     spread = Spread.of(q, weights)

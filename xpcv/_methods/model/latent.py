@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -84,34 +85,46 @@ class Latent:
         return sets * (p + 8 * count)
 
 
+class WholeFit(NamedTuple):
+    latent: Latent
+    centre: np.ndarray  # (p,) of X, in the table's units
+    method: str
+    # Unit scores (n, G, A) and residuals q (n, G, A + 1), if they came without a pass over X.
+    projection: tuple[np.ndarray, np.ndarray] | None
+
+
 def _vectors(fits: Fits, principal: bool) -> tuple[Array, ...]:
-    rotations = fits.rotations()
-    weights = (
-        rotations if principal else fits.form.to_variables(fits.space, fits.components.weights)
-    )
-    loadings = rotations if principal else fits.x_loadings()
-    return weights, rotations, loadings, fits.components.y_loadings, fits.space.y_mean, fits.x_mean
+    form, space, found, scores = fits.form, fits.space, fits.components, fits.unit_scores()
+    if principal:
+        rotations, x_mean = form.in_variables(space, (found.rotations,), None)
+        weights = loadings = rotations
+    else:
+        both = (found.weights, found.rotations)
+        weights, rotations, loadings, x_mean = form.in_variables(space, both, scores)
+    vectors = (x_mean, weights, rotations, loadings, found.y_loadings, space.y_mean)
+    q = form.training_residuals(space, scores)
+    return vectors if q is None else (*vectors, scores, q)
 
 
-def fit_latent(problem: Problem, count: int, quiet: bool = False) -> tuple[Latent, np.ndarray, str]:
-    """The model of all rows, the centre of X in the table's units, and the form used."""
+def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
+    """The model of all rows."""
     table, responses = problem.table, Responses.of(problem)
     _, sets, r, _ = responses.values.shape
     weights, rotations, loadings = (np.empty((sets, count, table.p)) for _ in range(3))
     y_loadings, y_mean = np.empty((sets, count, r)), np.empty((sets, r))
+    scores, q = np.empty((sets, count, table.n)), np.empty((sets, table.n, count + 1))
+    wholes, projected = (weights, rotations, loadings, y_loadings, y_mean, scores, q), True
     task = functools.partial(_vectors, principal=problem.is_principal)
     # The table is already scaled by the sd of all rows.
     with Solver(problem.but(scale=False), count, coefficients=True, quiet=quiet) as solver:
-        for tile, values in solver.stream(task, Splits.all_rows(table.n), responses):
-            for whole, part in zip((weights, rotations, loadings, y_loadings, y_mean), values):
+        for tile, (x_mean, *values) in solver.stream(task, Splits.all_rows(table.n), responses):
+            for whole, part in zip(wholes, values):
                 whole[tile.sets] = part[0]
-            centre = values[-1][0, 0, 0]
-    norms = np.linalg.norm(weights, axis=2, keepdims=True)
+            centre, projected = x_mean[0, 0, 0].copy(), projected and len(values) == len(wholes)
+    norms, sizes = np.sqrt(np.vecdot(weights, weights))[..., None], np.abs(weights)
     # One sign rule: the largest weight of each component is positive. The first of near-equals
     # counts.
-    largest = np.abs(weights) >= (1 - problem.runtime.eps**0.5) * np.abs(weights).max(
-        axis=2, keepdims=True
-    )
+    largest = sizes >= (1 - problem.runtime.eps**0.5) * sizes.max(axis=2, keepdims=True)
     signs = np.sign(np.take_along_axis(weights, np.argmax(largest, axis=2)[..., None], axis=2))
     weights *= safe_ratio(signs, norms)
     rotations *= signs / problem.x_unit
@@ -121,4 +134,7 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> tuple[Laten
     latent = Latent(
         factor, y_mean.ravel() * responses.unit, weights, rotations, loadings, y_loadings
     )
-    return latent, centre, solver.method
+    projection = None
+    if projected:
+        projection = (scores * signs).transpose(2, 0, 1), q.swapaxes(0, 1) * problem.x_unit**2
+    return WholeFit(latent, centre, solver.method, projection)

@@ -200,16 +200,16 @@ class BySplitter(Inner):
         self.splitter = splitter
         smallest = self.tested(slice(0, 1))[0]
         tested = smallest[np.argmax(smallest.sum(axis=1))]
-        self._example = self._split(tested, np.random.default_rng(0))
+        self._example = self._split(tested, checks.Seed(0))
         self.folds = len(self._example)
 
     def example(self) -> Splits:
         return self._example
 
-    def _split(self, tested: np.ndarray, rng: np.random.Generator) -> Splits:
+    def _split(self, tested: np.ndarray, seed: checks.Seed) -> Splits:
         rows: Rows = self.problem.rows
         kept = np.flatnonzero(~tested)
-        own = make_splits(self.splitter, rows.subset(kept), rng, "inner")
+        own = make_splits(self.splitter, rows.subset(kept), seed, "inner")
         numbers = np.append(kept, PAD)  # So that padding maps to padding.
         outside = np.tile(np.flatnonzero(tested), (len(own), 1))
         counts = None if own.counts is None else np.hstack([own.counts, 0 * outside])
@@ -217,7 +217,7 @@ class BySplitter(Inner):
 
     def draw(self, repeats: slice) -> InnerSplits:
         tested = self.tested(repeats).reshape(-1, self.outer.shape[1])
-        parts = [self._split(own, self.problem.rng) for own in tested]
+        parts = [self._split(own, self.problem.seed) for own in tested]
         sizes = np.array([len(part) for part in parts])
         source = np.full((len(parts), sizes.max()), PAD)
         source[np.arange(sizes.max()) < sizes[:, None]] = np.arange(sizes.sum())

@@ -159,7 +159,7 @@ def _summarise(
         "inner": None if design.labels is None else export(design.labels),
         "method": form,
         "_labels": problem.labels,
-        "_final": FinalModel(problem, final),
+        "_final": FinalModel.fitted(problem, final),
     }
     if problem.classes is not None:
         rates = class_rates(problem.codes, predictions, weights, len(problem.classes))

@@ -85,11 +85,7 @@ class _Nested(Result):
 
     @property
     def model(self) -> Any:
-        """The ``Model`` (or ``Classifier``) of all rows, with ``n_final`` components.
-
-        If X has over 10 million cells it is fitted when first asked for, as that can take longer
-        than the whole validation. X must not have been changed by then.
-        """
+        """The ``Model`` (or ``Classifier``) of all rows, with ``n_final`` components."""
         return self._final.get()
 
     def _final_errors(self, response: Any) -> np.ndarray:

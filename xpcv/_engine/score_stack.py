@@ -1,0 +1,111 @@
+"""The scores found so far, and orthogonalising against them."""
+
+from .._ground.libraries import Array, Namespace, device
+from .space import Space
+
+
+class _Stack:
+    """Room for a vector (S, G, 1, d) per component, seen as (S, G, components, d).
+
+    With ``fixed_shapes`` every product takes the whole stack, zeros included.
+    """
+
+    def __init__(
+        self, xp: Namespace, like: Array, shape: tuple[int, ...], fixed_shapes: bool
+    ) -> None:
+        self.fixed_shapes, self.filled = fixed_shapes, 0
+        self.known: Array = None
+        splits, sets, size, width = shape
+        # Stored component first, each write is one contiguous block.
+        make = xp.zeros if fixed_shapes else xp.empty
+        store = make((size, splits, sets, width), dtype=like.dtype, device=device(like))
+        self.whole = xp.permute_dims(store, (1, 2, 0, 3))
+
+    def append(self, vector: Array) -> None:
+        start = self.filled
+        self.filled = stop = start + 1
+        if self.fixed_shapes and hasattr(self.whole, "at"):  # JAX's arrays cannot be written to.
+            self.whole = self.whole.at[:, :, start:stop, :].set(vector)
+        else:
+            self.whole[:, :, start:stop, :] = vector
+        self.known = self.whole if self.fixed_shapes else self.whole[:, :, :stop, :]
+
+
+class ScoreStack:
+    """Scores are stored at their own length, beside ``shrink`` = -1 / length**2: scaling the few
+    overlaps is cheaper than scaling the scores. If the space centres, the constant comes first."""
+
+    def __init__(
+        self,
+        space: Space,
+        batch: tuple[int, int],
+        count: int,
+        passes: int,
+        keep_weights: bool,
+        fixed_shapes: bool,
+    ) -> None:
+        self.space, self.xp, self.passes = space, space.xp, passes
+        self.first = int(space.has_constant)
+        self._tiny = float(self.xp.finfo(space.total.dtype).smallest_normal)
+
+        self._count, self._batch, self._fixed_shapes = count, batch, fixed_shapes
+        length = space.residual.shape[3]
+        self._scores, self._shrinks = self._stack(length), self._stack(1)
+        # For coefficients, storing each score's metric is cheaper than applying it again.
+        self._duals = None if space.by_rows else self._stack(length)
+        self._keeps_weights = keep_weights
+        self._weights: _Stack | None = None
+        self._rotations: _Stack | None = None
+        if self.first:
+            self._scores.append(1.0)
+            self._shrinks.append(-1 / space.total[..., None])
+
+    def _stack(self, width: int) -> _Stack:
+        shape = (*self._batch, self.first + self._count, width)
+        return _Stack(self.xp, self.space.total, shape, self._fixed_shapes)
+
+    def orthogonalise(self, t: Array, rotation: Array = None) -> tuple[Array, Array]:
+        """Scores (S, G, ., d) less their parts in the earlier ones, and the same for weights."""
+        known, shrinks = self._scores.known, self._shrinks.known
+        for _ in range(0 if known is None else self.passes):
+            if self._duals is None:
+                parts = self.space.metric(t) @ known.mT  # (S, G, ., a)
+            else:
+                parts = t @ self._duals.known.mT
+            parts *= shrinks.mT
+            t, before = parts @ known, t
+            t += before  # In place, to stay in cache.
+            if rotation is not None:
+                rotation = rotation + parts @ self._rotations.known  # type: ignore[union-attr]
+        return t, rotation
+
+    def add(self, t: Array, w: Array) -> tuple[Array, Array, Array]:
+        """Orthogonalise and keep the score of weights w. Gives it, its metric and its shrink."""
+        if self._keeps_weights and self._weights is None:
+            self._weights, self._rotations = self._stack(w.shape[3]), self._stack(w.shape[3])
+            for stack in (self._weights, self._rotations)[: 2 * self.first]:
+                stack.append(0.0)  # The constant is made of no variables.
+        t, rotation = self.orthogonalise(t, None if self._rotations is None else w)
+        dual = self.space.metric(t)
+        shrink = -1 / (self.xp.vecdot(t, dual) + self._tiny)  # (S, G, 1)
+        self._scores.append(t)
+        self._shrinks.append(shrink[..., None])
+        if self._duals is not None:
+            self._duals.append(dual)
+        if self._weights is not None and self._rotations is not None:
+            self._weights.append(w)
+            self._rotations.append(rotation)
+        return t, dual, shrink
+
+    def contents(self) -> tuple[Array, Array, Array, Array]:
+        """Scores, 1 / their squared lengths, and if they were kept, weights and rotations."""
+        own = slice(self.first, None)
+        scores, inverse_sizes = self._scores.whole[:, :, own, :], -self._shrinks.whole[:, :, own, 0]
+        if self._weights is None or self._rotations is None:
+            return scores, inverse_sizes, None, None
+        return (
+            scores,
+            inverse_sizes,
+            self._weights.whole[:, :, own, :],
+            self._rotations.whole[:, :, own, :],
+        )

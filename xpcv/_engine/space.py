@@ -1,0 +1,75 @@
+"""What the recurrence needs of the place where scores live."""
+
+import abc
+from typing import NamedTuple
+
+from .._ground.libraries import Array, Namespace
+
+
+class Axes(NamedTuple):
+    """Principal directions. There are fewer than were asked for if the space is too small."""
+
+    weights: Array  # (S, 1, A, .)
+    magnification: Array = None  # (S, 1, A) of the space's rounding error, by close eigenvalues
+    error: Array = None  # (S, 1, A) left by the solver
+
+
+class Space(abc.ABC):
+    """Where scores live: a value per row, or coefficients of the variables."""
+
+    xp: Namespace
+    residual: Array  # (S, G, r, d) such that vecdot(residual, t) is a training covariance
+    y_mean: Array  # (S, G, r), zero if not centring
+    y_squares: Array  # (S, G, r) training sums of squares about y_mean
+    total: Array  # (S, 1, 1) training weight
+    x_noise: Array  # (S, 1, 1) the sum of squares of the rounding errors in X's cells
+    inverse_sd: Array = None  # (S, 1, 1, p) if X is scaled within folds
+    has_constant = False  # whether scores must be orthogonalised against a score of ones
+    by_rows: bool  # whether a score is a value per row
+    squared = True  # whether the space is built on products of X with itself
+
+    @abc.abstractmethod
+    def weights(self, residual: Array) -> Array:
+        """X' times the residual, in the space's own coordinates for variables."""
+
+    @abc.abstractmethod
+    def score(self, w: Array) -> Array:
+        """X times w."""
+
+    @abc.abstractmethod
+    def metric(self, t: Array) -> Array:
+        """A new array g such that vecdot(g, u) is the training inner product of t and u."""
+
+    @abc.abstractmethod
+    def y_cross(self) -> Array:
+        """(S, G, r, r) training cross-products of the responses about y_mean."""
+
+    @abc.abstractmethod
+    def y_inverse_sd(self) -> Array:
+        """(S, G, r), 0 for a constant response."""
+
+    @abc.abstractmethod
+    def principal(self, count: int) -> Axes:
+        """The leading principal directions of each split's training rows."""
+
+    def weight_gram(self, w: Array) -> Array:
+        """(S, G, r, r) the inner products of weights."""
+        return w @ w.mT
+
+    def image(self, residual: Array) -> Array:
+        """The costly part of ``covariances``. It is linear, so it can be deflated with the
+        residual instead of being made anew."""
+        return self.weights(residual)
+
+    def covariances(self, residual: Array, image: Array) -> Array:
+        """(S, G, r, r) the inner products of the weights that each response would pick alone."""
+        return image @ image.mT
+
+    def squaring_error(self, scores: Array, inverse_sizes: Array, residuals: Array) -> Array:
+        """The relative error (S, G, A) of each score that comes from squaring X, given 1 / its
+        squared length and the squared length of the residual that it was made from."""
+        raise NotImplementedError
+
+    def scaling_error(self) -> Array:
+        """The relative error (S,) of the sds in use, or None if they are exact."""
+        return None

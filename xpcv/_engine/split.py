@@ -1,0 +1,103 @@
+"""Squaring X without losing its small components.
+
+The rounding error of a Gram matrix is eps times its largest eigenvalue, and in spectra a few
+directions are far larger than the rest. So those are taken off first. For any orthonormal V (p, k)
+near them, with T = X V and E = X - T V', the matrix Z = [T | E] is X in other coordinates:
+Z Z' = X X'. Each entry of Z'Z is rounded relative to its own two columns, so what is small in X is
+rounded relative to E, and not to X.
+"""
+
+from typing import NamedTuple
+
+from .._ground.libraries import Array, Namespace
+from .linalg import identity, whitener
+
+
+def split(rows: Array, basis: Array) -> tuple[Array, ...]:
+    """T and E for ``rows`` (..., m, p) of X. With no basis, just the rows."""
+    if basis is None:
+        return (rows,)
+    leading = rows @ basis
+    rest = leading @ -basis.T
+    rest += rows
+    return leading, rest
+
+
+def split_columns(columns: Array, basis: Array) -> tuple[Array, ...]:
+    """``split`` of X', for ``columns`` (n, m) of X. It reads them in the order they are stored."""
+    leading = basis.T @ columns
+    rest = -basis @ leading
+    rest += columns
+    return leading.T, rest.T
+
+
+class SplitGram:
+    """Z'Z of split rows, in blocks. The rows count with their ``signs`` (..., m, 1)."""
+
+    def __init__(self, parts: tuple[Array, ...], signs: Array = None) -> None:
+        # BLAS halves its work on a matrix times its own transpose.
+        signed = parts if signs is None else tuple(part * signs for part in parts)
+        self.of_rest = parts[-1].mT @ signed[-1]  # E'E (..., p, p)
+        self.of_leading: Array = None
+        self.cross: Array = None
+        if len(parts) > 1:
+            self.of_leading = parts[0].mT @ signed[0]  # T'T (..., k, k)
+            self.cross = parts[0].mT @ signed[1]  # T'E (..., k, p)
+
+    def __iadd__(self, other: "SplitGram") -> "SplitGram":
+        self.of_rest += other.of_rest
+        if self.cross is not None:
+            self.of_leading += other.of_leading
+            self.cross += other.cross
+        return self
+
+    def whole(self, xp: Namespace) -> Array:
+        """(..., k + p, k + p)"""
+        if self.cross is None:
+            return self.of_rest
+        top = xp.concat([self.of_leading, self.cross], axis=-1)
+        return xp.concat([top, xp.concat([self.cross.mT, self.of_rest], axis=-1)], axis=-2)
+
+
+def split_frame(xp: Namespace, basis: Array) -> Array:
+    """B (p, k + p) with Z = X B, and X = Z B'."""
+    return xp.concat([basis, identity(xp, basis, basis.shape[0]) - basis @ basis.T], axis=1)
+
+
+class SplitKernel(NamedTuple):
+    """X X' = ``leading @ leading.T + rest``, with the rounding error of ``rest`` alone."""
+
+    rest: Array  # (n, n)
+    leading: Array  # (n, k), or None if nothing was taken off
+    rest_norms: Array  # (n,) the squared lengths of the rows that were squared
+    norms: Array  # (n,) the squared lengths of X's rows
+
+    @classmethod
+    def plain(cls, xp: Namespace, kernel: Array) -> "SplitKernel":
+        norms = xp.linalg.diagonal(kernel)
+        return cls(kernel, None, norms, norms)
+
+    @classmethod
+    def of(cls, xp: Namespace, gram: SplitGram, basis: Array) -> "SplitKernel":
+        """From the split of X' by ``basis`` U (n, k), which is X = U F + E with F = U'X.
+
+        Splitting on that side needs one pass over X's columns. E's part in the span of F's rows
+        then goes to the leading scores, which leaves no cross term. It overwrites ``gram``.
+        """
+        to_unit = whitener(xp, gram.of_leading, balance=True)
+        from_rest = (to_unit @ gram.cross).T  # (n, k)
+        leading = basis @ (to_unit @ gram.of_leading).T + from_rest
+        rest, squared = gram.of_rest, xp.linalg.diagonal(gram.of_rest) * 1.0
+        rest += from_rest @ -from_rest.T
+        return cls(rest, leading, squared, xp.vecdot(leading, leading) + xp.linalg.diagonal(rest))
+
+    def times(self, rows: Array) -> Array:
+        """``rows @ X @ X.T`` for rows (m, n)."""
+        out = rows @ self.rest
+        if self.leading is not None:
+            out += (rows @ self.leading) @ self.leading.T
+        return out
+
+    def rounded(self) -> Array:
+        """X X' as one matrix, which has lost the digits of its small eigenvalues."""
+        return self.rest if self.leading is None else self.rest + self.leading @ self.leading.T

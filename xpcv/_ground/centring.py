@@ -1,0 +1,40 @@
+"""A point near the centre of X, from a few of its rows, on the host."""
+
+import math
+
+import numpy as np
+
+# A cell this many times further from its column's median than is usual there is extreme.
+_EXTREME = 100.0
+
+
+def typical_row(sample: np.ndarray, by_column: bool) -> tuple[np.ndarray, float]:
+    """The middle of the two neighbouring rows (m, p) that lie closest, and a usual step.
+
+    An extreme row does not drag it away, and a constant column gives its own value exactly. It
+    must be a blend of rows: the columns' medians are not, and taking them off smooth spectra adds
+    a large direction that X does not have, which every score then has to cancel.
+    """
+    steps = sample[1:] - sample[:-1] if len(sample) > 1 else 0 * sample
+    gaps = np.maximum.reduce(np.abs(steps), 1)
+    closest = gaps.argmin()
+    middle = sample[closest] + steps[closest] / 2
+    if by_column:  # In a column of small units an extreme cell adds nothing to the gaps.
+        median = np.sort(sample, axis=0)[len(sample) // 2]
+        usual = np.sort(np.abs(sample - median), axis=0)[len(sample) // 2]
+        middle = np.where(np.abs(middle - median) > _EXTREME * usual, median, middle)
+    return middle, usual_size(gaps)
+
+
+def usual_size(sizes: np.ndarray) -> float:
+    """The median of those that are not zero, or NaN if any is not finite."""
+    listed = sorted(filter(None, sizes.tolist())) or [0.0]
+    return listed[len(listed) // 2] if all(map(math.isfinite, listed)) else math.nan
+
+
+def is_near_zero(middle: np.ndarray, sample: np.ndarray) -> bool:
+    """Whether squaring rows as they are would lose under a digit, and spoil no exact zero."""
+    deviations = sample - middle
+    spread = np.sort(np.vecdot(deviations, deviations))[len(deviations) // 2]
+    constant = ~deviations.any(axis=0) & (middle != 0)
+    return bool(middle @ middle < 4 * spread) and not constant.any()

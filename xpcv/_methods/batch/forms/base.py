@@ -1,0 +1,96 @@
+"""What the solver and the planner ask of every form."""
+
+import abc
+from typing import Any, ClassVar
+
+from ...._engine.space import Space
+from ...._ground.libraries import Array
+from ...._ground.splits import Splits
+from ...._ground.table import SmallMatrix, Table
+from ..costs import Footprint, Work
+from ..job import Job
+
+
+class Form(abc.ABC):
+    """Forms are sent to workers, so each keeps X only if its chunks need it."""
+
+    method: ClassVar[str]  # The value of ``method=`` that names it.
+    table: Table | SmallMatrix | None  # X, where results are wanted in its variables
+    passes: int  # of Gram-Schmidt
+
+    def __init__(self, job: Job) -> None:
+        problem = job.problem
+        self.runtime = problem.runtime
+        self.weights, self.center = problem.weights, problem.center
+        self._takes_sds = problem.scale or problem.scale_y
+        self.rank = min(problem.table.n, problem.table.p)  # An upper bound.
+
+    @classmethod
+    @abc.abstractmethod
+    def supports(cls, job: Job) -> bool:
+        """Whether it can do the job at all."""
+
+    @classmethod
+    def suits(cls, job: Job) -> bool:
+        """Whether ``method="auto"`` may take it: whether it can be expected to pass the audit."""
+        return True
+
+    @classmethod
+    @abc.abstractmethod
+    def work(cls, job: Job) -> list[Work]: ...
+
+    @classmethod
+    @abc.abstractmethod
+    def footprint(cls, job: Job) -> Footprint: ...
+
+    def prepare(self, y: Array) -> tuple[Array, ...]:
+        """What ``space`` needs of the responses (G, r, n), each with that leading axis G."""
+        return (y,)
+
+    @abc.abstractmethod
+    def space(self, splits: Splits, responses: tuple[Array, ...]) -> Space: ...
+
+    @abc.abstractmethod
+    def held_out_scores(self, space: Any, scores: Array, splits: Splits) -> Array:
+        """(S, G, A, m) at each split's test rows."""
+
+    @abc.abstractmethod
+    def to_variables(self, space: Any, w: Array) -> Array:
+        """Weights in the space's coordinates as weights of the scaled variables, (..., p)."""
+
+    @abc.abstractmethod
+    def x_mean(self, space: Any) -> Array:
+        """(S, 1, 1, p) training means of the table's columns; zero if not centring."""
+
+    @abc.abstractmethod
+    def x_loadings(self, space: Any, scores: Array) -> Array:
+        """(S, G, A, p) in the table's units."""
+
+    @abc.abstractmethod
+    def column_squares(self, space: Any, splits: Splits) -> Array:
+        """(S, 1, 1, p) the diagonal of each split's X'X, in the table's units."""
+
+    @abc.abstractmethod
+    def training_factor(self, space: Any) -> Array:
+        """F (S, 1, ., p) for which F'F is each split's X'X, in the table's units."""
+
+    def in_variables(
+        self, space: Any, weights: tuple[Array, ...], scores: Array
+    ) -> tuple[Array, ...]:
+        """``to_variables`` of each of the ``weights``, ``x_loadings`` of the scores if there are
+        any, and ``x_mean``. A form may find them all in one pass over X."""
+        loadings = () if scores is None else (self.x_loadings(space, scores),)
+        return *(self.to_variables(space, w) for w in weights), *loadings, self.x_mean(space)
+
+    def training_residuals(self, space: Any, scores: Array) -> Array:
+        """(1, G, n, A + 1) each row's squared residual in the model of one split, or None if that
+        takes a pass over X."""
+        return None
+
+    def training_rows(self, splits: Splits) -> Array:
+        """(S, 1, 1) with repeated draws counted, or None if no sd will call for it."""
+        if not self._takes_sds:
+            return None
+        return self.runtime.array(
+            splits.training_sizes(self.weights, distinct=False)[:, None, None]
+        )

@@ -1,0 +1,50 @@
+"""What the forms share whose scores are a value per row."""
+
+import functools
+
+import numpy as np
+
+from ...._engine.linalg import flat
+from ...._engine.sample_space import SampleSpace, Training
+from ...._ground.libraries import Array
+from ...._ground.splits import Splits
+from .base import Form
+
+
+class SampleForm(Form):
+    row_noise: Array  # (n,) as in ``Training``
+
+    def _training(self, splits: Splits, responses: tuple[Array, ...]) -> Training:
+        W = self.runtime.array(splits.training_weights(self.weights, self.runtime.host_dtype))
+        most = int(np.maximum.reduce(splits.training_sizes(self.weights, distinct=True)))
+        return Training(
+            W, self.training_rows(splits), most, responses[0], self.center, self.row_noise
+        )
+
+    def held_out_scores(self, space: SampleSpace, scores: Array, splits: Splits) -> Array:
+        xp, (size, sets, count, n) = self.runtime.xp, scores.shape
+        # One flat take for all models is several times faster than a take along an axis.
+        starts = np.arange(0, size * sets * n, n).reshape(size, sets, 1)
+        index = self.runtime.index((starts + np.maximum(splits.test, 0)[:, None, :]).ravel())
+        by_component = xp.reshape(xp.permute_dims(scores, (2, 0, 1, 3)), (count, -1))
+        taken = xp.reshape(xp.take(by_component, index, axis=1), (count, size, sets, -1))
+        return xp.permute_dims(taken, (1, 2, 0, 3))
+
+    def x_mean(self, space: SampleSpace) -> Array:
+        assert self.table is not None
+        if self.center:
+            return space.x_mean(self.table)
+        return self.runtime.zeros(space.W.shape[0], 1, 1, self.table.p)
+
+    def x_loadings(self, space: SampleSpace, scores: Array) -> Array:
+        assert self.table is not None
+        return flat(self.runtime.xp, self.table.left, space.metric(scores))
+
+    def column_squares(self, space: SampleSpace, splits: Splits) -> Array:
+        assert self.table is not None
+        squares = flat(self.runtime.xp, functools.partial(self.table.left, squared=True), space.W)
+        return squares - space.total[..., None] * self.x_mean(space) ** 2
+
+    def training_factor(self, space: SampleSpace) -> Array:
+        assert self.table is not None
+        return self.runtime.xp.sqrt(space.W).mT * (self.table.block() - self.x_mean(space))

@@ -1,0 +1,191 @@
+"""What the covariance forms share: sums over all rows, less each split's changed rows."""
+
+import abc
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...._engine.linalg import graded_factor, times
+from ...._engine.variable_space import Covariance, Sums, VariableSpace
+from ...._ground.libraries import Array, Namespace
+from ...._ground.splits import Splits
+from ...._ground.table import Table, total
+from ...._ground.threads import spans
+from ..costs import FEWEST_ROWS, Work, model_size, recurrence_work
+from ..factors import row_baseline_noise
+from ..job import Job
+from ..spectrum import ONE_EIGH, Spectrum, passes
+from .base import Form
+
+
+def covariance_work(job: Job) -> list[Work]:
+    """Sketching and squaring X, reading each split's own rows, and the loop but for its metric."""
+    n, p = job.problem.table.n, job.problem.table.p
+    gathered = job.splits * (job.changed + job.tested) * p
+    predicting = job.splits * job.tested * p * job.sets * job.components
+    parts = [
+        Work(n * p * p / 2 + predicting, elementwise=4 * n * p + 2 * gathered, calls=200),
+        recurrence_work(job, p),
+    ]
+    if job.problem.needs_variables:  # Weights go to the variables and back.
+        parts.append(Work(2 * job.components * max(job.products, FEWEST_ROWS) * p * p))
+    return parts
+
+
+def covariance_model_size(job: Job) -> float:
+    length = job.problem.table.p + job.components
+    stacks = 2 * (job.components + 1) * length  # The scores' metrics, and the audit's squares.
+    return model_size(job, length, length) + stacks + 3.0 * job.changed * job.responses
+
+
+def _swapped(xp: Namespace, x: Array) -> Array:
+    return xp.permute_dims(x, (1, 0, *range(2, x.ndim)))
+
+
+class CovarianceForm(Form):
+    method = "covariance"
+    table: Table
+    shared: Covariance
+
+    @classmethod
+    def supports(cls, job: Job) -> bool:
+        return True
+
+    @classmethod
+    def suits(cls, job: Job) -> bool:
+        return job.problem.table.p < job.problem.table.n and not job.careful
+
+    def __init__(self, job: Job, on_mean: bool) -> None:
+        """With ``on_mean`` X is centred before it is squared, which takes a pass of its own."""
+        super().__init__(job)
+        problem, self.table = job.problem, job.problem.table
+        self.scale, self.needs_variables = problem.scale, problem.needs_variables
+        self.total_weight = float(self.table.n if self.weights is None else self.weights.sum())
+        self.on_mean = on_mean
+        self.mean = self.table.mean(problem.device_weights()) if on_mean or self.scale else None
+        self.centred = self.table.recentred(self.mean) if on_mean else self.table
+        spectrum = Spectrum.of(self.table, job.components, by_rows=False)
+        self.passes = passes(job, spectrum)
+        self.by_svd = job.careful or spectrum.exceeds(ONE_EIGH)
+        self.squares: Array = None  # (p,) about the mean of all rows
+        if self.scale:
+            self.squares = self._squares_of(self.table.recentred(self.mean))
+
+    def _squares_of(self, table: Table) -> Array:
+        return table.left(self._row_weights()[None, :], squared=True)[0, :]
+
+    @functools.cached_property
+    def _column_squares(self) -> Array:
+        return self._squares_of(self.centred)
+
+    def _magnitude(self, gram: Array) -> Array:
+        xp = self.runtime.xp
+        baseline = self.total_weight * row_baseline_noise(self.centred)
+        return xp.sum(xp.linalg.diagonal(gram)) + baseline
+
+    def _rotated(self, x: Array) -> Array:
+        return x if self.shared.basis is None else times(self.runtime.xp, x, self.shared.basis)
+
+    def _unrotated(self, x: Array) -> Array:
+        return x if self.shared.basis is None else times(self.runtime.xp, x, self.shared.basis.T)
+
+    def _blocks(self, index: np.ndarray) -> Iterator[tuple[slice, Array]]:
+        """The rows ``index`` (S, c), a few columns of the index at a time."""
+        for part in spans(index.shape[1], self.table.block_size // (len(index) * self.table.p)):
+            yield part, self.centred.rows(index[:, part])
+
+    def _row_weights(self) -> Array:
+        return self.runtime.array(np.ones(self.table.n) if self.weights is None else self.weights)
+
+    @abc.abstractmethod
+    def _part_sums(self, y: Array) -> Sums:
+        """Sums over disjoint parts that hold all rows, for centred y (G, r, n).
+
+        X'y must come from the same rounded coordinates as X'X, or it loses the digits they keep.
+        """
+
+    def prepare(self, y: Array) -> tuple[Array, ...]:
+        """Centred y and its offset (G, r), then the parts' sums of y, xy and yy: (G, K, ...)."""
+        xp, weights = self.runtime.xp, self._row_weights()
+        offset = self.runtime.zeros(*y.shape[:2])
+        for _ in range(2 if self.center else 0):  # The second mean is the first's rounding error.
+            mean = xp.vecdot(y, weights) / self.total_weight
+            y, offset = y - mean[..., None], offset + mean
+        sums = self._part_sums(y)
+        self._of_x = sums.weight, sums.x
+        return y, offset, *(_swapped(xp, own) for own in (sums.y, sums.xy, sums.yy))
+
+    def _responses_at(self, y: Array, index: np.ndarray) -> Array:
+        """(S, G, r, c) at the rows ``index`` (S, c)."""
+        xp = self.runtime.xp
+        own = xp.take(y, self.runtime.index(np.maximum(index, 0).ravel()), axis=2)
+        return xp.permute_dims(xp.reshape(own, (*y.shape[:2], *index.shape)), (2, 0, 1, 3))
+
+    @abc.abstractmethod
+    def _changes(
+        self, splits: Splits, y: Array, by_part: Sums
+    ) -> tuple[Sums, tuple[Array, Array] | None]:
+        """``removed`` and ``changed``, as ``VariableSpace`` takes them."""
+
+    def space(self, splits: Splits, responses: tuple[Array, ...]) -> VariableSpace:
+        xp, (y, offset, *of_y) = self.runtime.xp, responses
+        by_part = Sums(*self._of_x, *(_swapped(xp, own) for own in of_y))
+        removed, changed = self._changes(splits, y, by_part)
+        whole = by_part.combined(lambda own: xp.sum(own, axis=0, keepdims=True))
+        rows = self.training_rows(splits)
+        space = VariableSpace(xp, self.shared, whole, removed, changed, rows, offset, self.center)
+        space.unrotate, space.by_svd = self.needs_variables, self.by_svd
+        if self.scale:
+            self._scale(space, splits)
+        return space
+
+    def _scale(self, space: VariableSpace, splits: Splits) -> None:
+        weights = self.runtime.array(splits.removed_weights(self.weights))[:, None, :]
+        first = second = 0.0
+        for at, rows in self._blocks(splits.changed):
+            deviations = rows if self.on_mean else rows - self.mean
+            first = first + weights[..., at] @ deviations
+            second = second + weights[..., at] @ (deviations * deviations)
+        space.scale(self.squares - second - first**2 / space.total, self.squares)
+
+    def held_out_scores(self, space: VariableSpace, scores: Array, splits: Splits) -> Array:
+        xp, test, (size, sets, count, _) = self.runtime.xp, splits.test, scores.shape
+        vectors = xp.reshape(self._unrotated(scores), (size, sets * count, -1))
+
+        def product(block: tuple[slice, slice]) -> Array:
+            return vectors[block[0], ...] @ self.centred.rows(test[block]).mT
+
+        some, slots = self._cut(test.shape)
+        parts = list(self.table.map(product, [(own, at) for own in some for at in slots]))
+        by_split = [
+            xp.concat(parts[i : i + len(slots)], axis=2) for i in range(0, len(parts), len(slots))
+        ]
+        products = xp.reshape(xp.concat(by_split), (size, sets, count, -1))
+        return products - scores @ space.x_mean.mT[:, None, ...]
+
+    def _cut(self, shape: tuple[int, ...], least: int = 1) -> tuple[list[slice], list[slice]]:
+        """Spans of the splits and slots of an index (S, c), whose rows each make one block."""
+        rows = max(self.table.block_size // self.table.p, least)
+        return spans(shape[0], rows // shape[1]), spans(shape[1], rows)
+
+    def to_variables(self, space: VariableSpace, w: Array) -> Array:
+        return w if space.unrotate else self._unrotated(w)
+
+    def x_mean(self, space: VariableSpace) -> Array:
+        mean = self._unrotated(space.x_mean)[:, None, ...]
+        return mean + self.mean if self.on_mean else mean
+
+    def x_loadings(self, space: VariableSpace, scores: Array) -> Array:
+        return self._unrotated(space.metric(scores))
+
+    def column_squares(self, space: VariableSpace, splits: Splits) -> Array:
+        weights = self.runtime.array(splits.removed_weights(self.weights))[:, None, :]
+        removed = total(
+            weights[..., at] @ (rows * rows) for at, rows in self._blocks(splits.changed)
+        )
+        of_mean = space.total * self._unrotated(space.x_mean) ** 2
+        return (self._column_squares - removed - of_mean)[:, None, ...]
+
+    def training_factor(self, space: VariableSpace) -> Array:
+        return self._unrotated(graded_factor(self.runtime.xp, space.gram()))

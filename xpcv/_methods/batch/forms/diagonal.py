@@ -1,0 +1,98 @@
+"""The covariance form for splits that change few rows. On X's singular vectors X'X is diagonal, so
+a component costs no matrix product but with those rows."""
+
+import functools
+import operator
+
+from ...._engine.linalg import descending_eigh, graded_factor
+from ...._engine.split import split_frame
+from ...._engine.variable_space import Covariance, Sums, VariableSpace, row_sums
+from ...._ground.libraries import Array
+from ...._ground.splits import Splits
+from ..costs import FEWEST_ROWS, SECULAR_CALLS, SECULAR_PASSES, SVD, Footprint, Work
+from ..factors import graded_rows, gram_of, singular_axes
+from ..job import Job
+from ..spectrum import Spectrum
+from .by_variables import CovarianceForm, covariance_model_size, covariance_work
+
+
+def _is_secular(job: Job) -> bool:
+    return job.problem.is_principal and job.removes_one and not job.problem.scale
+
+
+class DiagonalForm(CovarianceForm):
+    @classmethod
+    def work(cls, job: Job) -> list[Work]:
+        n, p = job.problem.table.n, job.problem.table.p
+        metrics = job.components * job.splits * max(job.sets, FEWEST_ROWS)
+        parts = [
+            *covariance_work(job),
+            Work(job.splits * job.changed * p * p, elementwise=2 * n * p, eigh=2 * p**3),
+            Work(multiply_adds=metrics * 2 * (job.changed + 2) * p),
+        ]
+        if _is_secular(job):
+            passes = SECULAR_PASSES * job.splits * job.components * p
+            parts.append(Work(2 * n * p * p, 0, passes, eigh=SVD * p**3, calls=SECULAR_CALLS))
+        elif job.problem.is_principal:
+            parts.append(Work(2 * n * p * p, eigh=job.splits * (1 + SVD) * p**3))
+        return parts
+
+    @classmethod
+    def footprint(cls, job: Job) -> Footprint:
+        table = job.problem.table
+        p = table.p
+        shared = 7.0 * (p + job.components) ** 2 + 2.0 * min(table.n * p, table.block_size)
+        split = job.changed * (4.0 + 3.0 * p)
+        if job.problem.is_principal:
+            split += 8.0 * job.components * p if _is_secular(job) else 7.0 * p * p
+        operand = p * p if job.problem.needs_variables else 0
+        return Footprint(shared, split, covariance_model_size(job), p, operand)
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job, on_mean=job.problem.center)
+        xp, table, weights = self.runtime.xp, self.centred, job.problem.device_weights()
+        # These need every singular value to its last digit, not only the leading ones.
+        exacting = job.careful or job.problem.is_principal or job.problem.squares_twice
+        leading = None if exacting else Spectrum.of(self.table, job.components, False).leading()
+        gram, poles = gram_of(table, weights, leading), None
+        magnitude = self._magnitude(gram)
+        if exacting:
+            values, axes, poles = singular_axes(table, graded_rows(table, weights, gram), magnitude)
+            self.rank, unresolved = poles.shape[0], 0.0
+            if not self.needs_variables:  # Their weights leave the span of X's rows.
+                values, axes = poles, axes[:, : self.rank]
+        elif leading is None:
+            values, rows = descending_eigh(xp, gram)
+            axes, unresolved = rows.T, values[0]
+        else:
+            factor = graded_factor(xp, gram) @ split_frame(xp, leading).T
+            values, axes, _ = singular_axes(table, factor, magnitude)
+            unresolved = xp.mean(xp.linalg.diagonal(gram)[leading.shape[1] :])
+        self.shared = Covariance(values * 1.0, unresolved, magnitude, axes * 1.0, poles)
+
+    def _part_sums(self, y: Array) -> Sums:
+        xp, weights = self.runtime.xp, self._row_weights()[None, :]
+
+        def of_block(rows: slice) -> Sums:
+            rotated, own = self._rotated(self.centred.block(rows))[None, ...], weights[:, rows]
+            return row_sums(xp, (rotated,), y[None, ..., rows], own, own)
+
+        blocks = self.table.map(of_block, self.table.row_spans())
+        sums = functools.reduce(lambda a, b: a.combined(operator.add, b), blocks)
+        return sums._replace(x=0 * sums.x) if self.on_mean else sums
+
+    def _changes(self, splits: Splits, y: Array, by_part: Sums) -> tuple[Sums, tuple[Array, Array]]:
+        rows, own_y = (
+            self._rotated(self.centred.rows(splits.changed)),
+            self._responses_at(y, splits.changed),
+        )
+        weights = self.runtime.array(splits.removed_weights(self.weights))
+        return row_sums(self.runtime.xp, (rows,), own_y, weights, weights), (rows, weights)
+
+    def held_out_scores(self, space: VariableSpace, scores: Array, splits: Splits) -> Array:
+        rows = space.changed
+        if splits.test is not splits.changed:
+            if splits.test.shape[1] > scores.shape[1] * scores.shape[2]:
+                return super().held_out_scores(space, scores, splits)
+            rows = self._rotated(self.centred.rows(splits.test))
+        return scores @ (rows - space.x_mean).mT[:, None, ...]

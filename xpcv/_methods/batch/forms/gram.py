@@ -1,0 +1,118 @@
+"""The covariance form for splits that change many rows: each has an X'X of its own."""
+
+import operator
+
+import numpy as np
+
+from ...._engine.split import SplitGram, split, split_frame
+from ...._engine.variable_space import Covariance, Sums, row_sums
+from ...._ground.libraries import Array
+from ...._ground.splits import Splits
+from ..costs import FEWEST_ROWS, SVD, Footprint, Work
+from ..job import Job
+from ..spectrum import ONE_EIGH, Spectrum
+from .by_variables import CovarianceForm, covariance_model_size, covariance_work
+
+
+def _few_folds(job: Job) -> Splits | None:
+    """The splits, if they are a few folds that partition the rows. X'X is then the sum of the
+    folds' own, and each row is squared once."""
+    splits = job.only_batch
+    if splits is None or splits.changed is not splits.test or 4 * job.changed < job.problem.table.p:
+        return None
+    return splits if splits.is_partition() else None
+
+
+class GramForm(CovarianceForm):
+    @classmethod
+    def supports(cls, job: Job) -> bool:
+        return not job.careful
+
+    @classmethod
+    def suits(cls, job: Job) -> bool:
+        return super().suits(job) and not job.problem.squares_twice
+
+    @classmethod
+    def work(cls, job: Job) -> list[Work]:
+        table = job.problem.table
+        p, squares = table.p, job.splits * table.p**2
+        metrics = job.components * squares * max(job.sets, FEWEST_ROWS)
+        parts = [*covariance_work(job), Work(metrics, elementwise=6 * squares)]
+        if _few_folds(job) is None:
+            parts.append(Work(multiply_adds=squares * job.changed / 2))
+        if job.problem.is_principal:
+            steep = Spectrum.of(table, job.components, by_rows=False).exceeds(ONE_EIGH)
+            parts.append(Work(eigh=squares * p * (1 + SVD * steep)))
+        return parts
+
+    @classmethod
+    def footprint(cls, job: Job) -> Footprint:
+        table = job.problem.table
+        n, p, square = table.n, table.p, (table.p + job.components) ** 2
+        shared = 3.0 * square + 2.0 * min(n * p, table.block_size)
+        if _few_folds(job) is not None:
+            shared += job.splits * 2.0 * (square + job.sets * job.responses * p)
+        split = (11.0 if job.problem.is_principal else 4.0) * square + 4.0 * job.changed
+        split += 3.0 * p * min(job.changed, 4 * p)
+        return Footprint(shared, split, covariance_model_size(job), p, 0)
+
+    def __init__(self, job: Job) -> None:
+        # A split's own X'X can be centred afterwards, which saves a pass over X.
+        super().__init__(job, on_mean=job.problem.center and job.problem.scale)
+        self.leading = Spectrum.of(self.table, job.components, by_rows=False).leading()
+        folds, self.fold_of = _few_folds(job), None
+        if folds is None:
+            every_row = np.arange(self.table.n)[None, :]
+            folds = Splits(self.table.n, every_row, every_row)
+        else:
+            self.fold_of = folds.held_out()[1]
+        self.parts, self.part_grams = folds, None
+
+    def _sums(self, splits: Splits, y: Array, squares: bool = True) -> Sums:
+        """Over each split's changed rows, in split coordinates."""
+        runtime, xp = self.runtime, self.runtime.xp
+        removed = splits.removed_weights(self.weights)
+        # A block that adds a p x p array for each split should hold a few times p rows.
+        some, slots = self._cut(removed.shape, 4 * self.table.p)
+
+        def of_block(block: tuple[slice, slice]) -> Sums:
+            index, weights = splits.changed[block], removed[block]
+            rows, roots, signs = (
+                self.centred.rows(index),
+                np.sqrt(np.abs(weights)),
+                np.sign(weights),
+            )
+            if (roots != 1).any():
+                rows *= runtime.array(roots[..., None])
+            parts, own_y = split(rows, self.leading), self._responses_at(y, index)
+            sums = row_sums(xp, parts, own_y, runtime.array(weights), runtime.array(signs * roots))
+            if not squares:
+                return sums
+            signed = runtime.array(signs[..., None]) if (signs < 0).any() else None
+            return sums._replace(xx=SplitGram(parts, signed).whole(xp))
+
+        blocks = [(own, at) for own in some for at in slots]
+        by_span: list[Sums] = []
+        for (_, at), sums in zip(blocks, self.table.map(of_block, blocks), strict=True):
+            by_span.append(by_span.pop().combined(operator.add, sums) if at.start else sums)
+        if len(by_span) == 1:
+            return by_span[0]
+        return by_span[0].combined(lambda *own: xp.concat(own), *by_span[1:])
+
+    def _part_sums(self, y: Array) -> Sums:
+        """The first call also squares X, since one pass over it serves for both."""
+        xp, sums = self.runtime.xp, self._sums(self.parts, y, squares=self.part_grams is None)
+        if self.part_grams is None:
+            self.part_grams, gram = sums.xx, xp.sum(sums.xx, axis=0)
+            noise = xp.linalg.diagonal(gram) * 1.0
+            self.table.require_finite(noise)
+            frame = None if self.leading is None else split_frame(xp, self.leading)
+            self.shared = Covariance(gram, noise, self._magnitude(gram), frame)
+        return sums
+
+    def _changes(self, splits: Splits, y: Array, by_part: Sums) -> tuple[Sums, None]:
+        if self.fold_of is None:
+            return self._sums(splits, y), None
+        xp, own = self.runtime.xp, self.runtime.index(self.fold_of[splits.changed[:, 0]])
+        by_fold = by_part._replace(xx=self.part_grams)
+        return by_fold.combined(lambda sums: xp.take(sums, own, axis=0)), None

@@ -1,0 +1,105 @@
+"""How fast X's singular values fall, from one random sketch. It settles how many directions to
+split off before squaring, and how careful to be, before any model is fitted."""
+
+import functools
+
+import numpy as np
+
+from ..._ground.libraries import Array, to_host
+from ..._ground.table import ALL, Table
+from .job import Job
+
+# The sketch mixes at most this many of X's rows or columns, evenly spaced.
+_MOST_SAMPLED = 1024
+# The limits below are ratios of singular values, by bytes in a float: of the largest one in
+# question to the last that the components need. ``python -m bench.audit`` derives them.
+SQUARABLE = {8: 1e2, 4: 12.0}  # Up to this, squaring keeps enough digits.
+ONE_PASS = {8: 1e7, 4: 300.0}  # One pass of Gram-Schmidt does.
+ONE_EIGH = {8: 5e5, 4: 60.0}  # A corrected ``eigh`` does, in place of an SVD.
+_SPARES_SHIFT = 1e6  # Of the baseline. A tenth of the range in which float64 keeps the promise.
+
+
+@functools.lru_cache(maxsize=4)
+def _random_numbers(count: int, dtype: np.dtype) -> np.ndarray:
+    return np.random.default_rng(0).random(count, dtype) - 0.5
+
+
+def _mixing(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
+    """The same random matrix in every call, so that results repeat."""
+    size = rows * columns
+    return _random_numbers(1 << size.bit_length(), dtype)[:size].reshape(rows, columns)
+
+
+class Spectrum:
+    """Of X's leading ``count`` directions: among its rows if ``by_rows``, else its variables."""
+
+    def __init__(self, table: Table, count: int, by_rows: bool) -> None:
+        self.runtime = runtime = table.runtime
+        size, length = (table.n, table.p) if by_rows else (table.p, table.n)
+        # The smallest values of a sketch are too small, so it is a little wider than needed.
+        width = min(length, count + 4)
+        sampled = max(2 * width, min(_MOST_SAMPLED, table.block_size // size))
+        some = slice(0, length, -(-length // sampled))
+        sample = table.block(ALL, some) if by_rows else table.block(some).T
+        mixing = runtime.array(_mixing(sample.shape[1], width, runtime.host_dtype))
+        self._sketch = to_host(sample @ mixing).astype(float, copy=False)  # (size, width)
+        if not np.isfinite(self._sketch).all():
+            table.refuse_non_finite()
+        values = np.linalg.svd(self._sketch, compute_uv=False)
+        # Centring and the shift may each take one direction away.
+        last = max(0, min(count, table.n - 3, table.p - 1, sample.shape[1] - 1))
+        least = max(values[last], runtime.eps * values[0], np.finfo(float).tiny)
+        self._ratios = values / least
+        self._baseline_fall = np.inf
+        if by_rows and table.shift is not None and table.n * table.p > table.block_size:
+            baseline = to_host(table.baseline[some] @ mixing)
+            self._baseline_fall = float(np.linalg.norm(baseline)) * table.n**0.5 / least
+
+    @classmethod
+    def of(cls, table: Table, count: int, by_rows: bool | None = None) -> "Spectrum":
+        """Made once for each table. By default on its shorter side."""
+        key = ("spectrum", count, table.n <= table.p if by_rows is None else by_rows)
+        if key not in table.derived:
+            table.derived[key] = cls(table, *key[1:])
+        return table.derived[key]
+
+    @property
+    def fall(self) -> float:
+        """The largest singular value over the last one needed."""
+        return float(self._ratios[0])
+
+    def exceeds(self, limits: dict[int, float]) -> bool:
+        return self.fall > limits[self.runtime.itemsize]
+
+    @functools.cached_property
+    def split_size(self) -> int:
+        """How many directions must be taken off before the rest may be squared."""
+        if not self.exceeds(SQUARABLE):
+            return 0
+        # Once there is a split, a few more directions cost little.
+        return int(np.count_nonzero(self._ratios > SQUARABLE[self.runtime.itemsize] / 6))
+
+    @property
+    def spares_shift(self) -> bool:
+        """Whether a large X may be split as it is stored, its baseline as one more direction."""
+        return self.runtime.itemsize == 8 and self._baseline_fall < _SPARES_SHIFT
+
+    def leading(self, with_constant: bool = False) -> Array:
+        """An orthonormal basis (size, ``split_size``) near those directions, or None. If it is
+        ``with_constant``, that comes first."""
+        if not self.split_size:
+            return None
+        # Two spare columns bring the basis much nearer than none would.
+        sketch = self._sketch[:, : self.split_size + 2]
+        if with_constant:
+            sketch = sketch - sketch.mean(axis=0)
+        left = np.linalg.svd(sketch, full_matrices=False)[0][:, : self.split_size]
+        if with_constant:
+            left = np.linalg.qr(np.column_stack([np.ones(len(left)), left]))[0]
+        return self.runtime.array(np.ascontiguousarray(left))
+
+
+def passes(job: Job, spectrum: Spectrum | None) -> int:
+    """Of Gram-Schmidt. With no spectrum to go by, one is trusted in float64 only."""
+    steep = job.problem.runtime.itemsize == 4 if spectrum is None else spectrum.exceeds(ONE_PASS)
+    return 2 if steep or job.careful else 1
