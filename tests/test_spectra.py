@@ -1,0 +1,132 @@
+"""On real and smooth spectra the first form is accurate enough, so no model is fitted twice."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import xpcv
+from xpcv._engine.split import SplitKernel
+from xpcv._methods.batch import chunks, forms, planner
+
+from . import plain
+from .helpers import assert_within, regression, smooth
+
+REAL = [
+    "bread",
+    "corn",
+    "dorrit",
+    "gasoline",
+    "glucose",
+    "mayonnaise",
+    "oliveoil",
+    "pac",
+    "sugar",
+    "tecator",
+    "yarn",
+]
+PROMISES = {"float64": (30, 1e-8), "float32": (15, 5e-3)}
+
+
+@pytest.fixture
+def fitted(monkeypatch):
+    """The dtype and the number of models of each chunk that is fitted."""
+    seen, fit = [], chunks._fit
+
+    def watched(form, chunk):
+        seen.append((form.runtime.host_dtype.name, chunk.tile.size))
+        return fit(form, chunk)
+
+    monkeypatch.setattr(chunks, "_fit", watched)
+    return seen
+
+
+def check_fitted_once(fitted, X, y, dtype, folds, **options):
+    (n, p), (count, tolerance) = X.shape, PROMISES[dtype]
+    X, labels = X.astype(dtype), np.arange(n) % folds
+    count = min(count, p, len(np.unique(X[labels != 0], axis=0)) - 2)
+    fitted.clear()
+    found = xpcv.cross_validate(X, y, count, cv=labels, **options).predictions
+    assert {own for own, _ in fitted} == {dtype}
+    assert sum(size for _, size in fitted) == folds
+    expected = plain.predict(X, y, labels != 1, np.flatnonzero(labels == 1), count, **options)
+    sd = y.std(axis=0)
+    assert_within(found[:, labels == 1] / sd, expected / sd, tolerance)
+
+
+@pytest.mark.parametrize("dtype", PROMISES)
+@pytest.mark.parametrize("name", REAL)
+def test_reference_data_are_fitted_once(reference, fitted, name, dtype):
+    data = reference.data(name)
+    X, Y = data["X"].reshape(len(data["X"]), -1), data.get("Y", data.get("y")) * 1.0
+    y = Y if Y.ndim == 1 else Y[:, 0]
+    for folds, scale in itertools.product((min(10, len(X) // 2), len(X)), (False, True)):
+        check_fitted_once(fitted, X, y, dtype, folds, scale=scale)
+    check_fitted_once(fitted, X, Y, dtype, 5)
+    check_fitted_once(fitted, X, y, dtype, 5, model="pcr")
+
+
+@pytest.mark.parametrize("dtype", PROMISES)
+@pytest.mark.parametrize("model", ["pls", "pcr"])
+@pytest.mark.parametrize(
+    ("n", "p", "folds"), [(80, 300, 10), (80, 300, 80), (900, 60, 10), (400, 60, 400)]
+)
+def test_smooth_data_are_fitted_once(fitted, n, p, folds, model, dtype):
+    check_fitted_once(fitted, *smooth(n, p), dtype, folds, model=model)
+
+
+@pytest.mark.parametrize("dtype", PROMISES)
+@pytest.mark.parametrize("form", forms.FORMS, ids=lambda form: form.__name__)
+def test_every_form_keeps_the_digits_of_smooth_data(on, monkeypatch, fitted, form, dtype):
+    monkeypatch.setattr(planner, "FORMS", [form])
+    X, y = smooth(*((150, 40) if form.method == "covariance" else (50, 120)))
+    (count, tolerance), X, labels = PROMISES[dtype], X.astype(dtype), np.arange(len(X)) % 5
+    weights = 1 + np.arange(len(X)) % 3
+    result = xpcv.cross_validate(on(X), y, count, cv=labels, sample_weight=weights)
+    assert fitted == [(dtype, 5)]
+    expected = plain.cross_validate(X, y, count, labels, sample_weight=weights)
+    assert_within(on.back(result.predictions), expected, tolerance * y.std())
+
+
+@pytest.mark.parametrize("splitter", [xpcv.Bootstrap(3, rng=1), xpcv.KFold(3, repeats=2, rng=1)])
+def test_tall_smooth_splits_that_are_no_partition(monkeypatch, splitter):
+    monkeypatch.setattr(planner, "FORMS", [forms.GramForm])
+    X, y = smooth(300, 40)
+    result = xpcv.cross_validate(X, y, 25, cv=splitter, backend=xpcv.Backend(memory=900_000))
+    for number, (train, test) in enumerate(splitter.split(X)):
+        expected = plain.predict(X, y, train, test, 25)
+        assert_within(result.predictions[:, result.folds == number], expected, 1e-8 * y.std())
+
+
+@pytest.mark.parametrize("baseline", [0, 1e5])
+def test_a_large_x_is_split_in_blocks_whatever_its_baseline(baseline):
+    X, y = smooth(40, 8000)
+    X, labels = X + baseline, np.arange(40) % 2
+    result = xpcv.cross_validate(X, y, 15, cv=labels, method="kernel")
+    # Taking the baseline off again is exact, and spares the plain refit its digits.
+    expected = plain.cross_validate(X - baseline, y, 15, labels)
+    assert_within(result.predictions, expected, 1e-8 * y.std())
+
+
+def test_several_responses_take_two_products_a_component(monkeypatch):
+    X, Y = regression(30, 200, 10)
+    rows = []
+
+    class Counting(np.ndarray):
+        def __rmatmul__(self, other):
+            rows.append(len(other))
+            return other @ np.asarray(self)
+
+    plain_kernel = SplitKernel.plain
+    monkeypatch.setattr(
+        SplitKernel, "plain", lambda xp, k: plain_kernel(xp, k)._replace(rest=k.view(Counting))
+    )
+    xpcv.cross_validate(X, Y, 12, cv=3, method="kernel")
+    assert sum(rows) == 3 * (10 + 2 * 12 - 1)
+
+
+def test_responses_that_tie_are_refitted_with_care():
+    X = np.linalg.qr(regression(12, 5)[0])[0] * [1, 1 - 1e-5, 0.5, 0.3, 0.1]
+    Y = X[:, :2] @ [[0.6, 0.8], [-0.8, 0.6]]
+    weights = xpcv.fit(X, Y, 1, center=False).weights[:, 0]
+    assert_within(weights, np.eye(5)[0], 1e-9)
