@@ -1,7 +1,13 @@
-"""Simulated inputs. Everything is seeded."""
+"""Real and simulated inputs. Everything is seeded."""
+
+import os
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse
+
+import xpcv
+from tests.helpers import smooth as smooth
 
 
 def uniform(n, p, responses=None, seed=0):
@@ -11,6 +17,22 @@ def uniform(n, p, responses=None, seed=0):
     X = rng.random((n, p))
     shape = () if responses is None else (responses,)
     return X, X[:, :50] @ rng.random((min(p, 50), *shape)) + 0.1 * rng.standard_normal((n, *shape))
+
+
+def real_names():
+    """Tecator ships with xpcv. The others are in the folder named by XPCV_REFERENCE."""
+    folder = os.environ.get("XPCV_REFERENCE")
+    return sorted(path.stem for path in Path(folder).glob("data/*.npz")) if folder else ["tecator"]
+
+
+def real(name, all_responses=False):
+    """X as a matrix, and its usual response or all of them."""
+    if name == "tecator":
+        own = xpcv.datasets.load_tecator()
+        return own.X, own.Y if all_responses else own.y
+    with np.load(Path(os.environ["XPCV_REFERENCE"], "data", f"{name}.npz")) as file:
+        X, Y = file["X"], file["Y"] if "Y" in file else file["y"][:, None]
+    return np.ascontiguousarray(X.reshape(len(X), -1)), (Y if all_responses else Y[:, 0]) * 1.0
 
 
 def spectra(n, p, noise=1e-3, seed=0):

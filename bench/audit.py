@@ -1,0 +1,251 @@
+"""Derive the empirical constants of the audit, and of the choices made from the sketch.
+
+    python -m bench.audit [--quick]
+
+Every form is run on real and simulated data, also at settings that the planner would not choose,
+and compared with NIPALS in extended precision. Each line gives what was found beside the constant
+in use. The exit status is 1 if a constant is on the unsafe side of it.
+"""
+
+import argparse
+import contextlib
+import itertools
+import sys
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+
+from tests import plain
+from tests.helpers import ill_conditioned
+from xpcv._engine import audit, linalg, rules
+from xpcv._ground.runtime import scoped
+from xpcv._methods.batch import spectrum
+from xpcv._methods.batch.fits import Fits, Recipe
+from xpcv._methods.batch.forms import DiagonalForm, FactorForm, GramForm, KernelForm
+from xpcv._methods.batch.job import Job
+from xpcv._methods.batch.responses import Responses
+from xpcv._methods.batch.solver import TOLERANCE
+from xpcv._methods.problem import Options, Problem
+
+from . import data
+
+COUNTS = {8: (10, 20, 30), 4: (5, 10, 15)}  # By bytes in a float, up to the promised count.
+PROMISE = {8: 1e-8, 4: 5e-3}
+NEVER = {8: np.inf, 4: np.inf}
+
+
+def data_sets(quick):
+    for name in ["tecator"] if quick else data.real_names():
+        yield name, *data.real(name, all_responses=True)
+    shapes = [(60, 150), (200, 40)] if quick else [(60, 400), (200, 400), (100, 100), (600, 60)]
+    for seed, (n, p) in enumerate(shapes):
+        made = {f"smooth {noise:g}": data.smooth(n, p, noise, seed) for noise in (1e-3, 1e-5, 1e-7)}
+        if not quick:
+            made |= {f"{d} decades": ill_conditioned(n, p, d, seed) for d in (2, 4, 6, 9)}
+            made["steep"] = ill_conditioned(n, p, 0.33 * min(n, p), seed)
+            made |= {"bands": data.spectra(n, p, seed=seed), "uniform": data.uniform(n, p)}
+        rng = np.random.default_rng(seed)
+        for name, (X, y) in made.items():
+            noisy = y + y.std() * rng.normal(size=n)  # Much stays at stake to the last component.
+            yield f"{name}, {n} x {p}", X, np.column_stack([y, noisy])
+
+
+class Trial(NamedTuple):
+    label: str
+    itemsize: int
+    by_rows: bool
+    setting: str
+    principal: bool
+    error: float  # of the worst prediction, over sd(y)
+    estimates: dict  # the largest of each kind, before its constant
+    bound: float  # as the audit gives it
+    fall: float  # of the spectrum
+
+
+@scoped
+def fit(X, y, count, cv, form, setting, **options):
+    """One batch in a given form, with no ladder to climb."""
+    problem = Problem.of(X, y, options["model"], Options(scale=options["scale"]))
+    splits, responses = problem.splits(cv), Responses.of(problem)
+    sizes = (len(splits), splits.changed.shape[1], splits.test.shape[1])
+    job = Job(problem, count, *sizes, sizes[1] == 1, 1, problem.y.shape[1], False)
+    with contextlib.ExitStack() as stack:
+        if setting in LIMITS:
+            stack.enter_context(mock.patch.dict(LIMITS[setting], NEVER))
+        own = form(job)
+    own.passes = {"one pass": 1, "two passes": 2}.get(setting, own.passes)
+    # Rounding is estimated only for float32, which can be redone in wider floats.
+    recipe = Recipe(problem.model, count, False, (), False, provisional=X.itemsize == 4)
+    values = problem.runtime.array(responses.values[0])
+    fits = Fits(own, recipe, splits, values, own.prepare(values), (1, 1))
+    predictions = fits.predictions()[:, 0].swapaxes(2, 3) * responses.unit  # (S, A + 1, m, r)
+    by_rows = fits.space.by_rows
+    return predictions, fits.audit, by_rows, spectrum.Spectrum.of(problem.table, count).fall
+
+
+LIMITS = {"unsplit": spectrum.SQUARABLE, "one eigh": spectrum.ONE_EIGH}
+
+
+def trials_of(name, X, Y, model, scale, folds):
+    n, p = X.shape
+    most = min(COUNTS[X.itemsize][-1], n - -(-n // folds) - 1, p)
+    tests = [np.arange(n) % folds == k for k in range(2)]
+    cv = [(np.flatnonzero(~test), np.flatnonzero(test)) for test in tests]
+    options = {"model": model, "scale": scale}
+    exact = [plain.predict(X, Y, *pair, most, **options) for pair in cv]
+    forms = [FactorForm]
+    if p < n:
+        forms += [DiagonalForm if folds == n else GramForm]
+    elif not scale:
+        forms += [KernelForm]
+    settings = ("default", "unsplit", "one eigh" if model == "pcr" else "one pass")
+    counts = {min(count, most) for count in COUNTS[X.itemsize]}
+    for form, setting, count in itertools.product(forms, settings, counts):
+        if setting == "unsplit" and form is FactorForm:
+            continue
+        found, checked, by_rows, fall = fit(X, Y, count, cv, form, setting, **options)
+        alive = checked.components.to_unit[..., 0] > 0
+        for k, own in enumerate(exact):
+            error = np.abs(found[k, :, : own.shape[1]] - own[: count + 1]) / Y.std(axis=0)
+            estimates = {
+                kind: float(np.where(alive, values, 0)[k].max())
+                for kind, values in checked.estimates._asdict().items()
+                if values is not None
+            }
+            label = f"{name}, {X.dtype}, {model} of {Y.shape[1]}, {count} components, {folds} folds"
+            label += f", {form.__name__}{', scaled' * scale}, {setting}"
+            facts = (X.itemsize, by_rows, setting, model == "pcr", float(error.max()))
+            yield Trial(label, *facts, estimates, float(checked.error[k]), fall)
+
+
+def all_trials(quick):
+    for (name, X, Y), dtype in itertools.product(data_sets(quick), ("float64", "float32")):
+        X, n = X.astype(dtype), len(X)
+        if n < 10:
+            continue
+        responses = [Y[:, :1], *([Y[:, -1:], Y] if Y.shape[1] > 1 else [])]
+        for y in responses:
+            yield from trials_of(name, X, y, "pls", False, 5)
+        yield from trials_of(name, X, Y[:, -1:], "pls", False, n)
+        yield from trials_of(name, X, Y[:, -1:], "pls", True, 5)
+        yield from trials_of(name, X, Y[:, -1:], "pcr", False, 5)
+
+
+def growth(trials, kind, constant, where=lambda trial: True):
+    """The least constant that refuses every trial with an error over half the promise, of those
+    in which this kind of error is most of the bound."""
+    ratios = [
+        (TOLERANCE[trial.itemsize] / trial.estimates[kind], trial.label)
+        for trial in trials
+        if where(trial)
+        and trial.error > PROMISE[trial.itemsize] / 2
+        and trial.estimates.get(kind, 0) * constant > trial.bound / 2
+    ]
+    return max(ratios, default=(0.0, "no trial"))
+
+
+def limit(trials, setting, itemsize):
+    """The gentlest spectrum on which the audit refuses this shortcut, but not the default."""
+    refused = {
+        trial.label.removesuffix("default")
+        for trial in trials
+        if trial.setting == "default" and not trial.bound <= TOLERANCE[itemsize]
+    }
+    falls = [
+        (trial.fall, trial.label)
+        for trial in trials
+        if (trial.setting, trial.itemsize) == (setting, itemsize)
+        and not trial.bound <= TOLERANCE[itemsize]
+        and trial.label.removesuffix(setting) not in refused
+    ]
+    return min(falls, default=(np.inf, "no trial"))
+
+
+def false_scores(quick):
+    """Over data of rank 4: the longest false score, in estimated rounding errors."""
+    worst = (0.0, "no trial")
+    for seed, (n, p), dtype in itertools.product(
+        range(3 if quick else 20), [(20, 400), (40, 40), (300, 12)], ("float64", "float32")
+    ):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(n, 4)) * 0.1 ** (seed % 2 * np.arange(4)) @ rng.normal(size=(4, p))
+        X = (X + 10 * (dtype == "float64")).astype(dtype)
+        for form in (FactorForm, KernelForm if p >= n else GramForm):
+            y = rng.normal(size=(n, 1))
+            doubt = fit(X, y, 6, 4, form, "two passes", model="pls", scale=False)[1].doubt[:, 0, 4]
+            length = np.nan_to_num(1 / np.abs(doubt)).max()  # NaN stands for less than none.
+            worst = max(worst, (float(length), f"{n} x {p}, {dtype}, {form.__name__}"))
+    return worst
+
+
+def converged_loadings(quick):
+    """On well-conditioned data that have converged: the least y-loading reached, in eps sd(y)."""
+    worst = (0.0, "no trial")
+    for seed, (n, p), dtype in itertools.product(
+        range(1 if quick else 5), [(100, 5000), (3000, 40)], ("float64", "float32")
+    ):
+        X, y = data.uniform(n, p, 1, seed)
+        for form in (FactorForm, KernelForm if p >= n else GramForm):
+            with mock.patch.object(audit, "CONVERGED", 0.0):
+                found = fit(X.astype(dtype), y, 36, 4, form, "default", model="pls", scale=False)[1]
+            loadings = np.abs(found.components.y_loadings[:, 0, :, 0])
+            least = np.where(loadings > 0, loadings, np.inf).min(axis=1) / loadings[:, 0]
+            worst = max(worst, (float(least.max() / np.finfo(dtype).eps), f"{n} x {p}, {dtype}"))
+    return worst
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="a few data sets only")
+    quick = parser.parse_args().quick
+    # Past this fall float64 itself lacks the digits, and nothing is promised.
+    trials = [trial for trial in all_trials(quick) if trial.fall < 1e7]
+    at_least = {
+        "MARGIN": (audit.MARGIN, false_scores(quick)),
+        "CONVERGED": (audit.CONVERGED, converged_loadings(quick)),
+    }
+    for name, kind, where in (
+        ("ROUNDING_GROWTH", "rounding", lambda trial: True),
+        ("KERNEL_GROWTH", "squaring", lambda trial: trial.by_rows),
+        ("GRAM_GROWTH", "squaring", lambda trial: not trial.by_rows),
+        ("ORTHOGONALITY_GROWTH", "orthogonality", lambda trial: True),
+    ):
+        at_least[name] = getattr(audit, name), growth(trials, kind, getattr(audit, name), where)
+    ratio, label = growth(trials, "solver", 1.0, lambda trial: trial.principal)
+    at_least["REFINEMENT_GROWTH"] = (
+        linalg.REFINEMENT_GROWTH,
+        (ratio * linalg.REFINEMENT_GROWTH, label),
+    )
+    # With close eigenvalues the squaring term is most of a PCR's bound, and is divided by this.
+    gap, label = growth(
+        trials, "squaring", 1e9, lambda trial: trial.principal and trial.setting == "unsplit"
+    )
+    allowance = rules.GAP_ALLOWANCE * audit.GRAM_GROWTH / max(gap, 1e-300)
+    at_most = {
+        f"{name}[{size}]": (getattr(spectrum, name)[size], limit(trials, setting, size))
+        for name, setting in (
+            ("SQUARABLE", "unsplit"),
+            ("ONE_PASS", "one pass"),
+            ("ONE_EIGH", "one eigh"),
+        )
+        for size in (8, 4)
+    }
+    at_most["GAP_ALLOWANCE"] = rules.GAP_ALLOWANCE, (allowance, label)
+    print(f"{len(trials):,} trials")
+    safe = True
+    for relation, constants in ((">=", at_least), ("<=", at_most)):
+        for name, (value, (found, label)) in constants.items():
+            holds = value >= found if relation == ">=" else value <= found
+            safe &= holds
+            verdict = relation if holds else f"NOT {relation}"
+            print(f"{name} = {value:g} {verdict} {found:.3g} ({label})")
+    for size, tolerance in TOLERANCE.items():
+        passed = [t for t in trials if t.itemsize == size and t.bound <= tolerance]
+        worst = max(passed, key=lambda trial: trial.error)
+        print(f"Worst accepted error in float{8 * size}: {worst.error:.1e} ({worst.label})")
+    sys.exit(not safe)
+
+
+if __name__ == "__main__":
+    main()
