@@ -84,11 +84,20 @@ def bench(session):
             install(session, requirement)
     saved = Path("bench/out") / time.strftime("%Y%m%d-%H%M%S.json")
     saved.parent.mkdir(exist_ok=True)
-    session.run(
-        "pytest", "bench", "-q", "--benchmark-quiet", f"--benchmark-json={saved}", *session.posargs
-    )
-    if saved.exists() and saved.stat().st_size:
-        session.run("python", "-m", "bench.report", str(saved))
+    try:
+        session.run(
+            "pytest", "bench", "-q", "--benchmark-quiet", f"--save={saved}", *session.posargs
+        )
+    finally:  # A run that fails or is stopped with Ctrl-C still reports what it finished.
+        if saved.exists():
+            session.run("python", "-m", "bench.report", str(saved))
+
+
+@nox.session
+def audit(session):
+    """Derive the audit's constants, and fail if one is unsafe. For a few data sets: -- --quick."""
+    install(session, "-e", ".[test]")
+    session.run("python", "-m", "bench.audit", *session.posargs, env=ONE_THREAD)
 
 
 @nox.session

@@ -19,10 +19,10 @@ SHAPES = [
 
 @cases(
     tiny=[("uniform", 50, 10, 10, 2)],
-    quick=[("uniform", n, p, cv, 10) for n, p in ((100, 1000), (500, 100)) for cv in ("loo", 10)],
+    quick=[("smooth", n, p, cv, 10) for n, p in ((100, 1000), (500, 100)) for cv in ("loo", 10)],
     full=[
         (kind, n, p, cv, count)
-        for kind, counts in (("uniform", (1, 5, 20)), ("spectra", (20,)))
+        for kind, counts in (("uniform", (1, 5, 20)), ("smooth", (20,)))
         for n, p in SHAPES
         for cv in ("loo", 10)
         for count in counts
@@ -53,4 +53,4 @@ def test_auto(race, case):
             min(race.seconds, 0.2),
             lambda own: timing.difference(own.predictions, expected, y.std()),
         )
-    race.against(found, 1 / 1.3)
+    race.against(found, as_time=True)

@@ -18,7 +18,7 @@ def test_crossover(race, case):
     if race.machine.backend == "numpy":
         pytest.skip("pass --backend to compare one with NumPy")
     n, p = case
-    X, y = data.uniform(n, p)
+    X, y = data.smooth(n, p)
     run = functools.partial(xpcv.cross_validate, y=y, n_components=20, cv="loo")
     result = race.ours("crossover", describe(n, p, "loo"), functools.partial(run, race.put(X)))
     expected = to_host(result.predictions)
@@ -27,4 +27,4 @@ def test_crossover(race, case):
         race.seconds,
         lambda own: timing.difference(own.predictions, expected, y.std()),
     )
-    race.against({"NumPy": on_cpu}, 1)
+    race.against({"NumPy": on_cpu})

@@ -1,94 +1,70 @@
-"""Whole calls with default options against the fastest peer."""
+"""Whole calls with default options on real and smooth spectra, against the fastest peer."""
 
 import functools
 import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import xpcv
 from xpcv._ground.libraries import to_host
 
-from . import baselines, data, peers, timing
+from . import data, peers, timing
 from .cases import cases, describe, work
 
-GOALS = [
-    (80, 700, "loo", 50),
-    (500, 1000, "loo", 20),
-    (500, 10_000, "loo", 300),
-    (5000, 200, "loo", 20),
-    (20_000, 200, 10, 2),
+HEADLINE = [
+    *((name, cv) for name in ("tecator", "corn", (500, 1000)) for cv in (10, "loo")),
+    ((20_000, 200), 10),
+    ((4000, 200), "loo"),
+]
+OTHERS = [
+    *((name, cv) for name in ("gasoline", "glucose", "pac") for cv in (10, "loo")),
+    ((500, 10_000), "loo"),
 ]
 
 
-@cases(
-    tiny=[("uniform", 30, 40, "loo", 1), ("spectra", 90, 25, 10, 1)],
-    quick=[("uniform", *goal) for goal in GOALS],
-    full=[(kind, *goal) for kind in ("uniform", "spectra") for goal in GOALS],
-)
+def load(source):
+    """A name, X and y: of a real data set, or of smooth data of a given shape."""
+    if not isinstance(source, str):
+        return "smooth", *data.smooth(*source)
+    if source not in data.real_names():
+        pytest.skip("XPCV_REFERENCE does not name the folder of reference data")
+    return {"pac": "PAC", "tecator": "Tecator"}.get(source, source), *data.real(source)
+
+
+def components(race):
+    return 20 if race.machine.dtype == "float64" else 15
+
+
+@cases(tiny=[("tecator", 10), ((90, 25), "loo")], quick=HEADLINE, full=HEADLINE + OTHERS)
 def test_against_peers(race, case):
-    kind, n, p, cv, goal = case
-    X, y = getattr(data, kind)(n, p)
-    X, labels = race.host(X), data.fold_labels(n, cv)
-    run = functools.partial(xpcv.cross_validate, race.put(X), y, 20, cv=labels)
-    table = "goals" if kind == "uniform" else "spectra"
-    result = race.ours(table, describe(n, p, cv), run, work(n, p, 20, labels.max() + 1))
+    (name, X, y), cv, count = load(case[0]), case[1], components(race)
+    X, labels = race.host(X), data.fold_labels(len(X), cv)
+    run = functools.partial(xpcv.cross_validate, race.put(X), y, count, cv=labels)
+    label, needed = describe(*X.shape, cv, name), work(*X.shape, count, labels.max() + 1)
+    result = race.ours("spectra", label, run, needed, headline=case in HEADLINE)
     expected = to_host(result.predictions)
-    race.against(peers.time_peers(X, y, 20, labels, expected, race.seconds), goal, strict=False)
-    if p == 10_000 and kind == "uniform":
-        loop = timing.by_folds(
-            X, y, 20, *data.pairs(labels), expected, 4 * race.seconds, baselines.lookups
-        )
-        race.against({"the paper's lookups": loop}, 8)
+    race.against(peers.time_peers(X, y, count, labels, expected, race.seconds), strict=False)
 
 
-@cases(
-    tiny=[(40, 300, "10-fold", 1.25), (40, 300, "10 x 9 double CV", 1.6)],
-    quick=[
-        (500, 100_000, "10-fold", 1.25),
-        (500, 100_000, "leave-one-out", 1.6),
-        (500, 100_000, "10 x 9 double CV", 1.6),
-    ],
-)
-def test_against_one_kernel(race, case):
-    """Also the paper's Table 2: the time over that of one model fitted to all rows."""
-    n, p, name, within = case
-    X, y = data.uniform(n, p)
-    X, labels = race.host(X), data.fold_labels(n, "loo" if name == "leave-one-out" else 10)
-    on_device, models = race.put(X), labels.max() + 1
-    run = functools.partial(xpcv.cross_validate, on_device, y, 20, cv=labels)
-    if "double" in name:
-        run = functools.partial(
-            xpcv.repeated_double_cv, on_device, y, 20, outer=labels[None], inner="reuse", rule="min"
-        )
-        models = 55
-    result = race.ours(
-        "goals", f"{name}, {n:,} x {p:,}", run, work(n, p, 20, models), seconds=3 * race.seconds
-    )
-    kernel = timing.whole(lambda: race.machine.wait(on_device @ on_device.T), 5 * race.seconds)
-    race.against({"one X @ X.T": kernel}, 1 / within)
-    expected = to_host(result.predictions).reshape(21, n)
-    pair = data.pairs(data.fold_labels(n, "loo"))[0] if models == n else data.pairs(labels)[0]
-    for single in (
-        (baselines.nipals, baselines.pkpls) if race.size != "quick" else (baselines.pkpls,)
-    ):
-        one = timing.by_folds(X, y, 20, pair, 1, expected, race.seconds, single)
-        # It left a fold out, and is scaled to all rows by its own order in n.
-        growth = (n / len(pair(0)[0])) ** (1 if single is baselines.nipals else 2)
-        name = "one NIPALS fit" if single is baselines.nipals else "one PKPLS fit"
-        race.against({name: timing.Timing(one.seconds * growth, one.error, growth > 1.01)})
+@cases(tiny=[((30, 40), 10)], quick=[("corn", 10), ("corn", "loo")])
+def test_scaled(race, case):
+    (name, X, y), cv, count = load(case[0]), case[1], components(race)
+    X, labels = race.host(X), data.fold_labels(len(X), cv)
+    run = functools.partial(xpcv.cross_validate, race.put(X), y, count, cv=labels, scale=True)
+    expected = to_host(race.ours("more", describe(*X.shape, cv, f"scaled {name}"), run).predictions)
+    race.against(peers.time_ikpls(X, y, count, labels, expected, race.seconds, True), strict=False)
 
 
-@cases(tiny=[(40, 30, 5, 2, 30)], quick=[(209, 467, 50, 100, 30)])
+@cases(tiny=[((40, 30), 5, 2)], quick=[("tecator", 20, 100), ("pac", 50, 100)])
 def test_repeated_double_cv(race, case):
-    n, p, count, repeats, goal = case
-    X, y = data.spectra(n, p, noise=0.03)
-    X = race.host(X)
+    (name, X, y), count, repeats = load(case[0]), *case[1:]
+    X, count = race.host(X), count if race.machine.dtype == "float64" else min(count, 15)
     run = functools.partial(xpcv.repeated_double_cv, race.put(X), y, count, repeats=repeats)
-    label = f"rdCV {repeats} x 4 x 7, {n} x {p}, {count} components"
-    result = race.ours(
-        "goals", label, run, work(n, p, count, 32 * repeats), seconds=3 * race.seconds
-    )
+    label = f"rdCV {repeats} x 4 x 7, {name}, {count} components"
+    needed = work(*X.shape, count, 32 * repeats)
+    result = race.ours("more", label, run, needed, seconds=3 * race.seconds, headline=True)
     outer, inner = to_host(result.outer), to_host(result.inner)
 
     def pair(k):
@@ -105,14 +81,49 @@ def test_repeated_double_cv(race, case):
     )
     race.against(
         {f"ikpls loop (algorithm {a})": loop(peers.ikpls_fit(a)) for a in (1, 2)},
-        goal,
         strict=False,
     )
 
 
-def test_import(race):
-    def start(module):
-        return subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
+@cases(
+    tiny=[(40, 300, "10-fold"), (40, 300, "double CV")],
+    quick=[(500, 100_000, "10-fold")],
+    full=[(500, 100_000, "10-fold"), (500, 100_000, "double CV")],
+)
+def test_against_one_kernel(race, case):
+    n, p, name = case
+    X, y = data.smooth(n, p)
+    X, labels, count = race.put(X), data.fold_labels(n, 10), components(race)
+    run = functools.partial(xpcv.cross_validate, X, y, count, cv=labels)
+    if name == "double CV":
+        run = functools.partial(
+            xpcv.repeated_double_cv, X, y, count, outer=labels[None], inner="reuse", rule="min"
+        )
+        name = "10 x 9 double CV and its final model"
+    race.ours("more", f"{name}, smooth {n:,} x {p:,}", run, seconds=3 * race.seconds)
+    kernel = timing.whole(lambda: race.machine.wait(X @ X.T), 5 * race.seconds)
+    race.against({"one X @ X.T": kernel}, as_time=True)
 
-    race.ours("goals", "import xpcv", lambda: start("xpcv"), memory=False, seconds=2 * race.seconds)
-    race.against({"import numpy": timing.whole(lambda: start("numpy"), 3 * race.seconds)}, 1 / 2)
+
+@cases(tiny=[(30, 40)], quick=[(500, 1000)], full=[(100, 1000), (500, 1000)])
+def test_ten_responses(race, case):
+    X, Y = data.smooth_responses(*case, 10)
+    run = functools.partial(
+        xpcv.cross_validate, race.put(X), n_components=components(race), cv="loo"
+    )
+    race.ours("more", f"PLS2 of 10 responses, {describe(*case, 'loo', 'smooth')}", lambda: run(Y))
+    race.against({"one response": timing.whole(lambda: run(Y[:, 0]), race.seconds)}, as_time=True)
+
+
+def test_import_and_first_call(race):
+    """In a new process, as a script would."""
+
+    def start(code):
+        setup = "import numpy; X = numpy.random.default_rng(0).random((50, 10)); "
+        return subprocess.run([sys.executable, "-c", setup + code], check=True)
+
+    first_call = "import xpcv; xpcv.cross_validate(X, X[:, 0] ** 2, 3)"
+    label = "start Python, import xpcv and cross-validate 50 x 10"
+    race.ours("more", label, lambda: start(first_call), memory=False, seconds=2 * race.seconds)
+    alone = timing.whole(lambda: start("pass"), 3 * race.seconds)
+    race.against({"start Python and import NumPy": alone}, as_time=True)

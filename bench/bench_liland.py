@@ -1,4 +1,4 @@
-"""The comparisons of Liland et al. (2020): Figures 1 to 3, several responses, and PCR."""
+"""Liland et al. (2020) on their uniform data: Tables 1 and 2, Figures 1 to 3, PLS2 and PCR."""
 
 import functools
 import itertools
@@ -50,9 +50,47 @@ def test_table_1(race, case):
     race.against(
         others
         | peers.time_peers(X, y, count, labels, expected, seconds / 4, with_r=race.size == "full"),
-        1,
         strict=False,
     )
+
+
+@cases(
+    tiny=[(40, 300, "10-fold"), (40, 300, "10 x 9 double CV")],
+    quick=[
+        (500, 100_000, "10-fold"),
+        (500, 100_000, "leave-one-out"),
+        (500, 100_000, "10 x 9 double CV"),
+    ],
+)
+def test_table_2(race, case):
+    """The time over that of one model fitted to all rows. Double CV includes its final model."""
+    n, p, name = case
+    X, y = data.uniform(n, p)
+    X, labels = race.host(X), data.fold_labels(n, "loo" if name == "leave-one-out" else 10)
+    on_device, models = race.put(X), labels.max() + 1
+    run = functools.partial(xpcv.cross_validate, on_device, y, 20, cv=labels)
+    if "double" in name:
+        run = functools.partial(
+            xpcv.repeated_double_cv, on_device, y, 20, outer=labels[None], inner="reuse", rule="min"
+        )
+        models = 55
+    result = race.ours(
+        "table 2", f"{name}, {n:,} x {p:,}", run, work(n, p, 20, models), seconds=3 * race.seconds
+    )
+    kernel = timing.whole(lambda: race.machine.wait(on_device @ on_device.T), 5 * race.seconds)
+    race.against({"one X @ X.T": kernel}, as_time=True)
+    expected = to_host(result.predictions).reshape(21, n)
+    pair = data.pairs(data.fold_labels(n, "loo"))[0] if models == n else data.pairs(labels)[0]
+    for single in (
+        (baselines.nipals, baselines.pkpls) if race.size != "quick" else (baselines.pkpls,)
+    ):
+        one = timing.by_folds(X, y, 20, pair, 1, expected, race.seconds, single)
+        # It left a fold out, and is scaled to all rows by its own order in n.
+        growth = (n / len(pair(0)[0])) ** (1 if single is baselines.nipals else 2)
+        name = "one NIPALS fit" if single is baselines.nipals else "one PKPLS fit"
+        race.against(
+            {name: timing.Timing(one.seconds * growth, one.error, growth > 1.01)}, rival=False
+        )
 
 
 @cases(
@@ -79,7 +117,7 @@ def test_several_responses_and_pcr(race, case):
     loop = functools.partial(
         timing.by_folds, X, y, 20, *data.pairs(labels), expected, race.seconds / 2
     )
-    race.against({name: loop(own) for name, own in others.items()}, 1, strict=False)
+    race.against({name: loop(own) for name, own in others.items()}, strict=False)
 
 
 @cases(tiny=[(1, 1, 3)], quick=[(1, 2, 50), (10, 2, 50)], full=[(1, 100, 50), (10, 100, 50)])

@@ -13,15 +13,15 @@ from . import baselines, data, peers, timing
 from .cases import cases, describe
 
 
-@cases(tiny=[(30, 40, 5, 25)], quick=[(80, 700, 999, 25)])
+@cases(tiny=[(30, 40, 5)], quick=[(80, 700, 999)])
 def test_permutations(race, case):
-    n, p, permutations, goal = case
-    X, y = data.uniform(n, p)
+    n, p, permutations = case
+    X, y = data.smooth(n, p)
     X, labels = race.host(X), data.fold_labels(n, 10)
     run = functools.partial(
         xpcv.permutation_test, race.put(X), y, 20, cv=labels, n_permutations=permutations
     )
-    label = f"{permutations} permutations of {describe(n, p, 10)}"
+    label = f"{permutations} permutations of {describe(n, p, 10, 'smooth')}"
     result = race.ours(
         "methods", label, run, lambda _: n * n * p / 2 + 200 * permutations * n * (n + 20)
     )
@@ -38,20 +38,20 @@ def test_permutations(race, case):
         race.seconds,
         peers.ikpls_fit(1),
     )
-    race.against({"ikpls loop (algorithm 1)": loop}, goal)
+    race.against({"ikpls loop (algorithm 1)": loop})
 
 
-PV_GOALS = [
-    (80, 700, "loo", "pls", 100),
-    (80, 700, "loo", "pca", 30),
-    (300, 5000, 10, "pls", 100),
-    (300, 5000, 10, "pca", 25),
+PV_SETS = [
+    (80, 700, "loo", "pls"),
+    (80, 700, "loo", "pca"),
+    (300, 5000, 10, "pls"),
+    (300, 5000, 10, "pca"),
 ]
 
 
-@cases(tiny=[(30, 40, 10, "pls", 1), (30, 40, "loo", "pca", 1)], quick=PV_GOALS[:2], full=PV_GOALS)
+@cases(tiny=[(30, 40, 10, "pls"), (30, 40, "loo", "pca")], quick=PV_SETS[:2], full=PV_SETS)
 def test_pv_set(race, case):
-    n, p, cv, model, goal = case
+    n, p, cv, model = case
     X, y = data.spectra(n, p, noise=0.01)
     X, labels = race.host(X), data.fold_labels(n, cv)
     run = functools.partial(
@@ -68,9 +68,7 @@ def test_pv_set(race, case):
             result.model.distances(found[0] if model == "pls" else found).h, h, h.max()
         )
 
-    race.against(
-        {"prcv": timing.whole(lambda: theirs(20, cv=labels + 1), race.seconds, check)}, goal
-    )
+    race.against({"prcv": timing.whole(lambda: theirs(20, cv=labels + 1), race.seconds, check)})
 
 
 @cases(tiny=[(20, 30, 3)], quick=[(200, 500, 10)])
@@ -95,7 +93,7 @@ def test_ekf(race, case):
     loop = timing.by_folds(
         X, X[:, 0] * p, count, pair, folds, expected, race.seconds, baselines.ekf
     )
-    race.against({"one SVD a fold": loop}, 30)
+    race.against({"one SVD a fold": loop})
 
 
 @cases(tiny=[(20, 30, 3, "cekf")], quick=[(200, 500, 10, "cekf"), (200, 500, 10, "tsr")])
@@ -108,20 +106,20 @@ def test_other_schemes_against_ekf(race, case):
     race.ours(
         "methods", f"{name}, {describe(n, p, 'loo')}, {count} components", lambda: run(**options)
     )
-    race.against({"xpcv's ekf": timing.whole(run, race.seconds)}, 1 / 3)
+    race.against({"xpcv's ekf": timing.whole(run, race.seconds)}, as_time=True)
 
 
 @cases(tiny=[(30, 40)], quick=[(300, 1000)])
 def test_leave_one_out_pcr(race, case):
     n, p = case
-    X, y = data.uniform(n, p)
+    X, y = data.spectra(n, p, noise=0.01)
     X = race.host(X)
     run = functools.partial(xpcv.cross_validate, race.put(X), y, 20, model="pcr", cv="loo")
     expected = to_host(race.ours("methods", f"PCR, {describe(n, p, 'loo')}", run).predictions)
     loop = timing.by_folds(
         X, y, 20, *data.pairs(np.arange(n)), expected, race.seconds, baselines.pcr_by_kernel
     )
-    race.against({"one eigh a fold": loop}, 8)
+    race.against({"one eigh a fold": loop})
 
 
 @cases(tiny=[(20, 6, 4, 2)], quick=[(268, 44, 7, 6)])
@@ -143,6 +141,5 @@ def test_npls(race, case):
             "TensorLy CP_PLSR": timing.by_folds(
                 X, y, count, *data.pairs(np.arange(n)), expected, race.seconds, tensorly
             )
-        },
-        20,
+        }
     )

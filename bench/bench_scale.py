@@ -58,11 +58,9 @@ def test_one_against_all(race, case):
         seconds=race.seconds,
     )
     race.against(
-        {"dense PLS1 for each class and fold": loop(X.toarray(), prepare=baselines.bidiag2)}, 115
+        {"dense PLS1 for each class and fold": loop(X.toarray(), prepare=baselines.bidiag2)}
     )
-    race.against(
-        {"sparse PLS1 for each class and fold": loop(X, prepare=baselines.implicit_pls1)}, 1
-    )
+    race.against({"sparse PLS1 for each class and fold": loop(X, prepare=baselines.implicit_pls1)})
 
 
 @cases(tiny=[(20, 2000)], quick=[(200, 200_000)], full=[(500, 1_000_000)])

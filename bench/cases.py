@@ -11,8 +11,8 @@ def cases(tiny, quick, full=None):
     return attach
 
 
-def describe(n, p, cv):
-    return f"{'leave-one-out' if cv == 'loo' else f'{cv}-fold'}, {n:,} x {p:,}"
+def describe(n, p, cv, name=""):
+    return f"{'leave-one-out' if cv == 'loo' else f'{cv}-fold'}, {name}{name and ' '}{n:,} x {p:,}"
 
 
 def work(n, p, count, models):

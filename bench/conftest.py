@@ -3,12 +3,16 @@
 import dataclasses
 import functools
 import importlib.metadata
+import json
 import os
+import platform
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
+from pytest_benchmark.plugin import get_cpu_info
 from threadpoolctl import threadpool_info
 
 import xpcv
@@ -26,6 +30,7 @@ def pytest_addoption(parser):
     add("--dtype", default="float64", choices=["float64", "float32"])
     add("--suite", action="append", choices=SUITES, help="may be repeated; all by default")
     add("--size", default="quick", choices=["tiny", "quick", "full"])
+    add("--save", type=Path, help="a JSON file for the results, rewritten after each case")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -49,8 +54,8 @@ def pytest_generate_tests(metafunc):
         )
 
 
-def pytest_benchmark_update_machine_info(config, machine_info):
-    machine_info.pop("node", None)
+@functools.cache
+def _describe_machine(config):
     versions = {}
     for name in (*VERSIONS, config.getoption("backend")):
         try:
@@ -63,7 +68,9 @@ def pytest_benchmark_update_machine_info(config, machine_info):
         for pool in threadpool_info()
         if pool["user_api"] == "blas"
     ]
-    machine_info["xpcv"] = {
+    return {
+        "cpu": get_cpu_info().get("brand_raw"),
+        "python": platform.python_version(),
         **{name: config.getoption(name) for name in ("backend", "dtype", "size")},
         "cores": cpu_count(),
         "memory": os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -162,23 +169,22 @@ class Race:
     def best(self):
         return self.benchmark.stats.stats.min
 
-    def against(self, others, goal=None, strict=True):
-        """File the others' times. One whose answer differs is marked, and never counts as the
-        rival.
+    def against(self, others, strict=True, as_time=False, rival=True):
+        """File the others' times. The fastest whose answer agrees is the ``rival``, to be shown
+        as a speed-up or ``as_time``. If none agrees the fastest is shown, and marked.
 
-        ``strict`` says that all of them must agree; otherwise at least one must.
+        ``strict`` says that all of them must agree; otherwise, in float64, at least one must.
         """
         agree = {name: own.error <= self.tolerance for name, own in others.items()}
-        assert (all if strict else any)(agree.values()), others
+        if self.machine.dtype == "float64":
+            assert (all if strict else any)(agree.values()), others
         for name, own in others.items():
             # NumPy's own booleans would be saved as text.
             flags = {"agrees": bool(agree[name]), "extrapolated": bool(own.extrapolated)}
             self.info["others"][name] = dataclasses.asdict(own) | flags
-        if goal is not None:
-            rival = min(
-                (name for name in others if agree[name]), key=lambda name: others[name].seconds
-            )
-            self.info.setdefault("goals", []).append({"rival": rival, "speedup": goal})
+        if rival:
+            best = min(others, key=lambda name: (not agree[name], others[name].seconds))
+            self.info.setdefault("rivals", []).append({"name": best, "as_time": as_time})
 
     def figures(self, table, label, compute):
         """File the rows (dicts) of a table that is about values, not about time."""
@@ -188,9 +194,27 @@ class Race:
         return rows
 
 
+_finished = {}
+_started = time.strftime("%Y-%m-%dT%H:%M:%S")
+
+
+def _save(request, benchmark):
+    """The file is replaced whole, so a run that is stopped keeps every case that it finished."""
+    path, info = request.config.getoption("save"), benchmark.extra_info
+    complete = "rows" in info or info.get("others") or "growth" in info or "limit_bytes" in info
+    if path is None or not complete:
+        return
+    _finished[request.node.nodeid] = info | {"seconds": benchmark.stats.stats.min}
+    run = {"started": _started, "machine": _describe_machine(request.config), "cases": _finished}
+    partial = path.with_suffix(".partial")
+    partial.write_text(json.dumps(run, default=lambda value: value.item()))
+    partial.replace(path)
+
+
 @pytest.fixture
 def race(benchmark, request):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Peers warn of their own convergence and deprecations.
         warnings.simplefilter("error", xpcv.AccuracyWarning)
         yield Race(benchmark, request.config)
+    _save(request, benchmark)

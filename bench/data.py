@@ -19,6 +19,15 @@ def uniform(n, p, responses=None, seed=0):
     return X, X[:, :50] @ rng.random((min(p, 50), *shape)) + 0.1 * rng.standard_normal((n, *shape))
 
 
+def smooth_responses(n, p, responses):
+    """``smooth`` X, and responses that are each a random blend of its bands, plus noise."""
+    X, rng = smooth(n, p)[0], np.random.default_rng(1)
+    Y = X[:, :: max(1, p // 12)] @ rng.standard_normal(
+        (len(range(0, p, max(1, p // 12))), responses)
+    )
+    return X, Y / Y.std(axis=0) + 0.02 * rng.standard_normal(Y.shape)
+
+
 def real_names():
     """Tecator ships with xpcv. The others are in the folder named by XPCV_REFERENCE."""
     folder = os.environ.get("XPCV_REFERENCE")

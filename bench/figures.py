@@ -8,10 +8,9 @@ BASELINES = ("NIPALS", "bidiag2", "PKPLS", "PKPLS with lookups")
 
 
 def headline(cases):
-    cases = [case for case in cases if case["goals"][0]["speedup"] >= 1]
     figure = Figure(figsize=(9, 1.2 + 0.5 * len(cases)), layout="constrained")
     ax, places = figure.subplots(), np.arange(len(cases))
-    rivals = [case["goals"][0]["rival"] for case in cases]
+    rivals = [case["rivals"][0]["name"] for case in cases]
     theirs = np.array([case["others"][rival]["seconds"] for case, rival in zip(cases, rivals)])
     ours = np.array([case["seconds"] for case in cases])
     bars = ax.barh(places - 0.2, ours, 0.4, label="xpcv")
@@ -80,7 +79,10 @@ def accuracy(cases):
 
 def draw_all(tables, folder):
     wanted = {
-        "headline": (headline, tables["goals"]),
+        "headline": (
+            headline,
+            [c for c in tables["spectra"] + tables["more"] if c.get("headline")],
+        ),
         "leave-one-out": (timings, [case for case in tables["grid"] if case["cell"][0] == "loo"]),
         "10-fold": (timings, [case for case in tables["grid"] if case["cell"][0] == 10]),
         "accuracy": (accuracy, tables["accuracy"]),

@@ -23,10 +23,10 @@ from .timing import Timing, by_folds, difference, whole
 _WIDEST_FOR_GRAM = 2000
 
 
-def ikpls_fit(algorithm):
+def ikpls_fit(algorithm, scale=False):
     def prepare(X, y, count):
         def fold(train, test):
-            model = Ikpls(algorithm, scale_X=False, scale_Y=False, copy=False, dtype=X.dtype.type)
+            model = Ikpls(algorithm, scale_X=scale, scale_Y=False, copy=False, dtype=X.dtype.type)
             model.fit(X[train], y[train], count)
             return model.predict(X[test]).reshape(count, len(test), *y.shape[1:])
 
@@ -53,8 +53,8 @@ def fastpls(X, y, count):
     )
 
 
-def ikpls_cross_validation(X, y, count, labels, algorithm, jobs):
-    model = FastCV(algorithm, scale_X=False, scale_Y=False, dtype=X.dtype.type)
+def ikpls_cross_validation(X, y, count, labels, algorithm, jobs, scale=False):
+    model = FastCV(algorithm, scale_X=scale, scale_Y=False, dtype=X.dtype.type)
     with contextlib.redirect_stdout(io.StringIO()):
         found = model.cross_validate(X, y, count, labels, _predictions, n_jobs=jobs, verbose=0)
     return np.concatenate([found[k] for k in sorted(found)], axis=1).reshape(count, *y.shape)
@@ -109,8 +109,8 @@ def r_pls(X, y, count, labels, expected, seconds):
             yield f"R pls ({path.name})", Timing(spent * folds / done, error, done < folds)
 
 
-def time_peers(X, y, count, labels, expected, seconds, with_r=True):
-    """Each peer's time for one cross-validation. ``labels`` must be in order.
+def time_ikpls(X, y, count, labels, expected, seconds, scale=False):
+    """Its time for one cross-validation at each of its settings. ``labels`` must be in order.
 
     A loop is cut short after ``seconds`` and extrapolated. ikpls's own cross-validation cannot be,
     so it runs only where its loop of fits suggests that it ends within 40 times that.
@@ -119,16 +119,25 @@ def time_peers(X, y, count, labels, expected, seconds, with_r=True):
     loop = functools.partial(by_folds, X, y, count, *data.pairs(labels), expected, seconds)
     found = {}
     for algorithm in (1, 2) if p <= _WIDEST_FOR_GRAM else (1,):
-        fits = found[f"ikpls loop (algorithm {algorithm})"] = loop(ikpls_fit(algorithm))
+        fits = found[f"ikpls loop (algorithm {algorithm})"] = loop(ikpls_fit(algorithm, scale))
         # With algorithm 2 its cross-validation shares X'X between folds, and is the faster for it.
         guess = fits.seconds * (min(1, 2 * p / n) if algorithm == 2 else 1)
         for jobs in {1, cpu_count()} if guess < 40 * seconds else ():
-            run = functools.partial(ikpls_cross_validation, X, y, count, labels, algorithm, jobs)
+            run = functools.partial(
+                ikpls_cross_validation, X, y, count, labels, algorithm, jobs, scale
+            )
             if jobs > 1:  # Start its worker processes outside the clock.
                 ikpls_cross_validation(X[:8, :2], y[:8], 1, np.arange(8), algorithm, jobs)
             found[f"ikpls (algorithm {algorithm}, {jobs} jobs)"] = whole(
                 run, seconds, lambda own: difference(own, expected[1:], y.std())
             )
+    return found
+
+
+def time_peers(X, y, count, labels, expected, seconds, with_r=True):
+    """``time_ikpls``, and the same for the other peers."""
+    found = time_ikpls(X, y, count, labels, expected, seconds)
+    loop = functools.partial(by_folds, X, y, count, *data.pairs(labels), expected, seconds)
     if y.ndim == 1:
         found["scikit-learn"] = loop(scikit_learn)
         if importlib.util.find_spec("fastpls"):

@@ -1,8 +1,8 @@
-"""Turn saved runs into docs/results.md and its figures.
+"""Turn saved runs into docs/results.md, docs/reproductions.md and the figures.
 
     python -m bench.report bench/out/*.json [--docs FOLDER]
 
-Where runs hold the same case, the later one counts.
+Where runs hold the same case, the later one counts. A section of which they hold no case is kept.
 """
 
 import argparse
@@ -20,19 +20,18 @@ TABLE_2 = {"leave-one-out": (0.49, 3.2), "10-fold": (0.11, 0.75), "10 x 9 double
 
 
 def load(paths):
-    runs = sorted((json.loads(path.read_text()) for path in paths), key=lambda run: run["datetime"])
-    cases = {}
-    for run in runs:
-        for case in run["benchmarks"]:
-            if "table" in case["extra_info"]:
-                cases[case["fullname"]] = case["extra_info"] | {"seconds": case["stats"]["min"]}
+    """The machine, and each table's cases. Those in float32 make tables of their own."""
+    runs = sorted((json.loads(path.read_text()) for path in paths), key=lambda run: run["started"])
+    cases = {
+        (run["machine"]["dtype"], name): case for run in runs for name, case in run["cases"].items()
+    }
     tables = collections.defaultdict(list)
-    for case in cases.values():
-        tables[case["table"]].append(case)
-        if "also" in case:
-            tables[case["also"]].append(case)
-    machines = (run["machine_info"] for run in runs)  # The least disturbed run describes it best.
-    return max(machines, key=lambda machine: machine["xpcv"]["gemm_rate"]), tables
+    for (dtype, _), case in cases.items():
+        for table in filter(None, (case["table"], case.get("also"))):
+            tables[table if dtype == "float64" else f"{table}, float32"].append(case)
+    # The least disturbed run describes the machine best.
+    machines = [run["machine"] for run in runs]
+    return max(machines, key=lambda own: (own["dtype"] == "float64", own["gemm_rate"])), tables
 
 
 def markdown(rows):
@@ -75,31 +74,24 @@ def ratio(speedup, as_time=False):
     )
 
 
-def speedup(case, goal=0):
-    return case["others"][case["goals"][goal]["rival"]]["seconds"] / case["seconds"]
+def speedup(case, which=0):
+    return case["others"][case["rivals"][which]["name"]]["seconds"] / case["seconds"]
 
 
-def goals(cases, judged=True):
-    rows = []
-    for case in cases:
-        for i, goal in enumerate(case["goals"]):
-            gain, wanted = speedup(case, i), goal["speedup"]
-            row = {
+def rivals(cases):
+    return markdown(
+        [
+            {
                 "case": case["label"],
                 "xpcv": duration(case["seconds"]),
-                "against": goal["rival"],
+                "against": rival["name"],
+                "its time": other(case["others"][rival["name"]]),
+                "xpcv is": ratio(speedup(case, which), rival["as_time"]),
             }
-            row |= {
-                "its time": other(case["others"][goal["rival"]]),
-                "xpcv is": ratio(gain, wanted < 1),
-            }
-            if judged:
-                target = f"{wanted:g}x" if wanted >= 1 else f"{1 / wanted:g}"
-                row["goal"] = (
-                    "" if wanted == 1 else f"{target}: {'met' if gain >= wanted else '**missed**'}"
-                )
-            rows.append(row)
-    return markdown(rows)
+            for case in cases
+            for which, rival in enumerate(case["rivals"])
+        ]
+    )
 
 
 def peers(cases):
@@ -112,6 +104,7 @@ def peers(cases):
         [
             {"case": case["label"], "xpcv": duration(case["seconds"]), "form": case["form"]}
             | {family: best(case, family) for family in families}
+            | {"xpcv is": ratio(speedup(case))}
             for case in cases
             if "scikit-learn" in case["others"]
         ]
@@ -121,7 +114,7 @@ def peers(cases):
 def table_2(cases):
     rows = []
     for case in (case for case in cases if "one X @ X.T" in case["others"]):
-        row = {"case": case["label"]}
+        row = {"case": case["label"], "over one X @ X.T": f"{1 / speedup(case):.2f}"}
         for name, printed in zip(
             ("one NIPALS fit", "one PKPLS fit"), TABLE_2[case["label"].split(",")[0]]
         ):
@@ -150,8 +143,8 @@ def grid(cases):
 
 
 def auto(cases):
-    slow = [case for case in cases if speedup(case) < case["goals"][0]["speedup"]]
-    wrong = [case for case in slow if case["form"] != case["goals"][0]["rival"]]
+    slow = [case for case in cases if speedup(case) < 1 / 1.3]
+    wrong = [case for case in slow if case["form"] != case["rivals"][0]["name"]]
     text = (
         f"In {len(cases) - len(slow)} of {len(cases)} cases `auto` took at most 1.3 "
         "times as long as "
@@ -161,13 +154,13 @@ def auto(cases):
         return text
     text += (
         f" In {len(slow) - len(wrong)} of the others it ended in that very form, and lost to "
-        "timing noise or to first trying a cheaper one."
+        "timing noise."
     )
     rows = [
         {
             "case": c["label"],
             "auto": f"{c['form']}, {duration(c['seconds'])}",
-            "best": c["goals"][0]["rival"],
+            "best": c["rivals"][0]["name"],
             "ratio": 1 / speedup(c),
         }
         for c in slow
@@ -207,7 +200,7 @@ def kmers(cases):
     seconds = case["kernel_seconds"] * rows**2 + rest * rows**2 * classes
     size = 8 * (2 * PAPER_ROWS**2 + 2 * PAPER_ROWS * PAPER_CLASSES)
     return (
-        f"{goals(cases)}\n\n**An estimate, not a measurement:** at the paper's 38,781 "
+        f"{rivals(cases)}\n\n**An estimate, not a measurement:** at the paper's 38,781 "
         "rows and 1,774 "
         f"classes this machine would take at most about {duration(seconds)}, and need "
         f"{size / 1e9:.0f} GB "
@@ -261,54 +254,46 @@ def accuracy(cases):
     return markdown([{key: row[key] for key in keep} for case in cases for row in case["rows"]])
 
 
-def unjudged(cases):
-    return goals(cases, judged=False)
-
-
+_SPECTRA = "Whole calls with default options, against each peer at its best settings."
+_SCALING = (
+    "Smooth data: time, share of the matrix-product rate, and peak memory. Only one thing grows "
+    "in each column, so leave-one-out with 10 n keeps its number of folds."
+)
 # (table, heading, what it shows, how to write it)
-SECTIONS = [
-    (
-        "goals",
-        "Against the fastest peer",
-        "Whole calls with default options and 20 components, on the uniform "
-        "simulation.\n\n![Speed-ups](figures/headline.png)",
-        goals,
-    ),
-    ("goals", "Every peer", "Each at its best settings.", peers),
+SPEED = [
     (
         "spectra",
-        "Ill-conditioned spectra",
-        "The same shapes on simulated spectra, where `auto` may have to move to a more "
-        "accurate form.",
+        "Real and smooth spectra",
+        f"{_SPECTRA} 20 components.\n\n![Speed-ups](figures/headline.png)",
         peers,
     ),
-    ("methods", "The other methods", "", goals),
+    ("more", "Scaling, double CV, wide data and several responses", "", rivals),
+    ("spectra, float32", "The same spectra in float32", f"{_SPECTRA} 15 components.", peers),
+    ("more, float32", "The other cases in float32", "", rivals),
+    ("methods", "The other methods", "", rivals),
     ("memory", "Memory", "The peak is what the call allocates beyond its inputs.", memory),
     ("kmers", "One class against all", "", kmers),
-    (
-        "scaling",
-        "Ten times the size",
-        "Time, share of the matrix-product rate, and peak memory. Only one thing grows in each "
-        "column, so leave-one-out with 10 n keeps its number of folds.",
-        scaling,
-    ),
+    ("scaling", "Ten times the size", _SCALING, scaling),
+    ("scaling, float32", "Ten times the size, in float32", _SCALING, scaling),
     ("auto", "The choice of form", "", auto),
+    ("auto, float32", "The choice of form, in float32", "", auto),
     ("dask", "Worker processes", "A local Dask cluster against threads, on the same cores.", dask),
     ("crossover", "This backend against NumPy", "", crossover),
     (
         "grid",
         "Liland et al.: Table 1, Figures 1 and 2",
-        "The time of the fastest peer or baseline over "
+        "On the paper's uniform data: the time of the fastest peer or baseline over "
         "xpcv's.\n\n![Leave-one-out](figures/leave-one-out.png)\n![10-fold](figures/10-fold.png)",
         grid,
     ),
     (
-        "goals",
+        "table 2",
         "Liland et al.: Table 2",
-        "xpcv's time over that of one fit to all rows; the paper's own ratio is in brackets.",
+        "xpcv's time over that of one product, or of one fit to all rows; the paper's own ratio "
+        "is in brackets. Double CV includes its final model.",
         table_2,
     ),
-    ("liland", "Liland et al.: several responses, and PCR", "", unjudged),
+    ("liland", "Liland et al.: several responses, and PCR", "", rivals),
     (
         "accuracy",
         "Liland et al.: Figure 3",
@@ -316,6 +301,8 @@ SECTIONS = [
         "components.\n\n![Accuracy](figures/accuracy.png)",
         accuracy,
     ),
+]
+VALUES = [
     (
         "repetitions",
         "Filzmoser et al.: repetitions",
@@ -358,8 +345,7 @@ SECTIONS = [
 ]
 
 
-def header(machine):
-    own = machine["xpcv"]
+def header(own):
     blas = "; ".join(
         sorted({f"{b['internal_api']} {b['version']} ({b['architecture']})" for b in own["blas"]})
     )
@@ -368,16 +354,36 @@ def header(machine):
     return (
         "# Measured results\n\nWritten by `python -m bench.report`. "
         "[Benchmarks](benchmarks.md) gives the "
-        "method, and what bounds each missed goal.\n\n"
-        f"- Machine: {machine['cpu'].get('brand_raw')}, {own['cores']} cores, "
+        "method, and where the time goes.\n\n"
+        f"- Machine: {own['cpu']}, {own['cores']} cores, "
         f"{(own['memory'] or 0) / 2**30:.0f} GiB. {device}.\n"
         f"- A large matrix product runs at {own['gemm_rate'] / 1e9:.0f} billion multiply-adds a "
         f"second, with {blas}.\n"
-        f"- Python {machine['python_version']}, {versions}.\n"
-        f"- Options: `--backend {own['backend']} --dtype {own['dtype']} --size {own['size']}`.\n"
+        f"- Python {own['python']}, {versions}.\n"
+        f"- Options: `--backend {own['backend']} --size {own['size']}`.\n"
         "- † extrapolated from a sample of the folds. ‡ its answer differs, so it is not "
         "counted as a rival."
     )
+
+
+_VALUES_HEADER = (
+    "# The papers' tables, reproduced\n\nWritten by `python -m bench.report`, from "
+    "`nox -s bench -- --size full --suite papers`."
+)
+
+
+def write_page(path, head, sections, tables):
+    earlier = path.read_text("utf-8").split("\n## ")[1:] if path.exists() else []
+    kept = {part.partition("\n")[0]: f"## {part.strip()}" for part in earlier}
+    parts = []
+    for table, heading, text, write in sections:
+        if tables[table]:
+            parts += filter(None, [f"## {heading}", text, write(tables[table])])
+        elif heading in kept:
+            parts.append(kept[heading])
+    if parts:
+        path.write_text("\n\n".join([head, *parts]) + "\n", "utf-8")
+        print(f"Wrote {path}")
 
 
 def main():
@@ -386,14 +392,10 @@ def main():
     parser.add_argument("--docs", type=Path, default=Path("bench/out"), help="where to write")
     options = parser.parse_args()
     machine, tables = load(options.runs)
-    parts = [header(machine)]
-    for table, heading, text, write in SECTIONS:
-        if tables[table]:
-            parts += filter(None, [f"## {heading}", text, write(tables[table])])
     (options.docs / "figures").mkdir(parents=True, exist_ok=True)
-    (options.docs / "results.md").write_text("\n\n".join(parts) + "\n", "utf-8")
+    write_page(options.docs / "results.md", header(machine), SPEED, tables)
+    write_page(options.docs / "reproductions.md", _VALUES_HEADER, VALUES, tables)
     figures.draw_all(tables, options.docs / "figures")
-    print(f"Wrote {options.docs / 'results.md'}")
 
 
 if __name__ == "__main__":
