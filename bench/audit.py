@@ -18,15 +18,15 @@ import numpy as np
 
 from tests import plain
 from tests.helpers import ill_conditioned
+from xpcv._batch import spectrum
+from xpcv._batch.fits import Fits, Recipe
+from xpcv._batch.forms import DiagonalForm, FactorForm, GramForm, KernelForm
+from xpcv._batch.job import Job
+from xpcv._batch.problem import Options, Problem
+from xpcv._batch.responses import Responses
+from xpcv._batch.solver import TOLERANCE
 from xpcv._engine import audit, linalg, rules
 from xpcv._ground.runtime import scoped
-from xpcv._methods.batch import spectrum
-from xpcv._methods.batch.fits import Fits, Recipe
-from xpcv._methods.batch.forms import DiagonalForm, FactorForm, GramForm, KernelForm
-from xpcv._methods.batch.job import Job
-from xpcv._methods.batch.responses import Responses
-from xpcv._methods.batch.solver import TOLERANCE
-from xpcv._methods.problem import Options, Problem
 
 from . import data
 

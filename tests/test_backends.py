@@ -11,8 +11,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import xpcv
+from xpcv._batch import chunks
 from xpcv._ground import progress
-from xpcv._methods.batch import chunks
 
 from .helpers import assert_close, regression
 

@@ -12,7 +12,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 import xpcv
-from xpcv._methods.batch import forms, planner
+from xpcv._batch import forms, planner
 
 from . import plain
 from .helpers import assert_close, assert_within, ill_conditioned, regression

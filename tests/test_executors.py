@@ -13,8 +13,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import xpcv
+from xpcv._batch import tasks
 from xpcv._ground import executors, progress
-from xpcv._methods.batch import tasks
 
 from .helpers import assert_close, classes, regression
 

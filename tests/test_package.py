@@ -12,7 +12,7 @@ import pytest
 import xpcv
 
 PACKAGE = Path(xpcv.__file__).parent
-LAYERS = {"_ground": 0, "_engine": 1, "_data": 2, "_methods": 2, "_faces": 3}
+LAYERS = {"_ground": 0, "_engine": 1, "_batch": 2, "_data": 3, "_methods": 3, "_faces": 4}
 
 
 def imports(path):

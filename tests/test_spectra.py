@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import xpcv
+from xpcv._batch import chunks, forms, planner
 from xpcv._engine.split import SplitKernel
-from xpcv._methods.batch import chunks, forms, planner
 
 from . import plain
 from .helpers import assert_within, regression, smooth

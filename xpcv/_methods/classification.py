@@ -5,6 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.problem import Options, Problem
+from .._batch.responses import Responses
+from .._batch.solver import Solver
+from .._batch.tasks import allocate, class_sizes, linear_models, predicted_classes
 from .._ground import checks
 from .._ground.alerts import DataWarning, warn
 from .._ground.backend import Backend
@@ -12,13 +16,9 @@ from .._ground.libraries import Array, Place, to_host
 from .._ground.runtime import scoped
 from .._ground.splits import PAD, Splits
 from . import selection
-from .batch.responses import Responses
-from .batch.solver import Solver
-from .batch.tasks import allocate, class_sizes, linear_models, predicted_classes
 from .cross_validation import expected_fits
 from .errors import fold_means, held_out_weights
 from .new_rows import Schema
-from .problem import Options, Problem
 from .result import Columns, Result
 
 RULES = ("one-se", "min", "first-min")

@@ -5,6 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.problem import Options, Problem
+from .._batch.responses import Responses
+from .._batch.solver import Solver
+from .._batch.tasks import allocate, predict_into
 from .._ground import checks
 from .._ground.backend import Backend
 from .._ground.inputs import Labels
@@ -12,11 +16,7 @@ from .._ground.libraries import Array
 from .._ground.runtime import scoped
 from .._ground.splits import Splits
 from . import selection
-from .batch.responses import Responses
-from .batch.solver import Solver
-from .batch.tasks import allocate, predict_into
 from .errors import Errors, q2_of, response_weights
-from .problem import Options, Problem
 from .result import Columns, Result, by_response
 
 RULES = ("one-se", "min", "one-sigma", "first-min", "plateau", "diffnext", "relchange")

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.problem import Options, Problem
+from .._batch.responses import Responses
+from .._batch.solver import Solver
+from .._batch.tasks import allocate, linear_models
 from .._ground import checks
 from .._ground.backend import Backend
 from .._ground.cv_argument import require_partition
 from .._ground.libraries import Array, to_host
 from .._ground.runtime import scoped
-from .batch.responses import Responses
-from .batch.solver import Solver
-from .batch.tasks import allocate, linear_models
 from .cross_validation import expected_fits
 from .model.fitting import fit_model
 from .model.model import Model
 from .model.uncertainty import Interval
 from .new_rows import Schema, map_rows
-from .problem import Options, Problem
 from .result import Columns, Result, by_response, index_of
 
 

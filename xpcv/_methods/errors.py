@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.problem import Problem
 from .._ground import checks
 from .._ground.alerts import DataWarning, warn
 from .._ground.inputs import Labels
 from .._ground.libraries import Array, to_host
 from .._ground.threads import spans
 from . import selection
-from .problem import Problem
 
 _BLOCK = 1 << 17  # Residuals held at a time.
 

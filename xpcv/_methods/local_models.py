@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._batch.factors import compact_factor
+from .._batch.fits import Fits
+from .._batch.problem import Problem
+from .._batch.responses import Responses
+from .._batch.solver import Solver
 from .._engine.linalg import reciprocal
 from .._ground.libraries import Array, to_host
 from .._ground.splits import Splits
 from .._ground.table import Table
-from .batch.factors import compact_factor
-from .batch.fits import Fits
-from .batch.responses import Responses
-from .batch.solver import Solver
 from .model.latent import fit_latent, safe_ratio
 from .model.model import Model
-from .problem import Problem
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.problem import Problem
 from .._ground import checks, inputs
 from .._ground.backend import Backend
 from .._ground.inputs import Labels
@@ -15,7 +16,6 @@ from .._ground.libraries import Array, Place, to_host
 from .._ground.runtime import Runtime
 from .._ground.sparse_table import as_table
 from .._ground.table import Table
-from .problem import Problem
 
 
 @dataclass(frozen=True)

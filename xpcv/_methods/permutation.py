@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.problem import Options, Problem
+from .._batch.solver import Solver
+from .._batch.tasks import losses
 from .._ground import checks, memory
 from .._ground.backend import Backend
 from .._ground.cv_argument import make_splits
@@ -15,11 +18,8 @@ from .._ground.splits import PAD, Splits
 from .._ground.splitters import KFold, Splitter
 from .._ground.threads import spans
 from . import selection
-from .batch.solver import Solver
-from .batch.tasks import losses
 from .classification import warn_of_unseen_classes
 from .errors import held_out_weights, importance
-from .problem import Options, Problem
 from .result import Columns, Result
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.problem import Options, Problem
 from .._ground import checks, inputs
 from .._ground.backend import Backend
 from .._ground.libraries import Array, Place, is_sparse, to_host
@@ -16,7 +17,6 @@ from .._ground.splitters import Venetian
 from .cross_validation import RULES, CrossValidation, summarise, validate
 from .model.latent import fit_latent
 from .new_rows import Schema
-from .problem import Options, Problem
 from .procrustes import MODELS, make_sets
 from .result import Columns, Result
 

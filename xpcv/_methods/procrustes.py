@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.factors import compact_factor
+from .._batch.problem import Options, Problem
+from .._batch.tasks import allocate
 from .._engine.linalg import reciprocal
 from .._ground import checks, memory
 from .._ground.alerts import DataWarning, warn
@@ -20,15 +23,12 @@ from .._ground.runtime import scoped
 from .._ground.splits import PAD, Splits
 from .._ground.splitters import Venetian
 from .._ground.threads import map_threads, spans
-from .batch.factors import compact_factor
-from .batch.tasks import allocate
 from .cross_validation import expected_fits
 from .errors import importance
 from .local_models import LocalModels, fit_local_models, uses_compact_factor
 from .model.fitting import fit_model
 from .model.latent import safe_ratio
 from .model.model import Model
-from .problem import Options, Problem
 from .result import Columns, Result
 
 MODELS = ("pls", "pls1", "pcr", "pca")

@@ -5,12 +5,12 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ..._batch.problem import METHODS, REGRESSION_MODELS
 from ..._engine.imputation import IMPUTATIONS
 from ..._ground.backend import NAMES
 from ..._ground.splitters import Bootstrap, KFold, MonteCarlo, Venetian
 from ..._methods import cross_validation, procrustes, selection
 from ..._methods.pca_rank.validation import SCHEMES
-from ..._methods.problem import METHODS, REGRESSION_MODELS
 from ..._version import __version__
 
 _SPLITS = "a number of shuffled folds, loo, venetian:K, blocks:K, montecarlo:N or bootstrap:N"

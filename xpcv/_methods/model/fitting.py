@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._batch.problem import REGRESSION_MODELS, Options, Problem
 from ..._engine.rank_one import rank_one
 from ..._ground.backend import Backend
 from ..._ground.runtime import scoped
 from ..._ground.table import Table
 from ..errors import importance
 from ..new_rows import Schema, map_rows
-from ..problem import REGRESSION_MODELS, Options, Problem
 from .calibration import Calibration, score_distances
 from .distances import Spread
 from .impute import TrainingRows

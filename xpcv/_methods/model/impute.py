@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._batch.problem import Problem
 from ..._engine.imputation import estimate_scores
 from ..._engine.linalg import descending_eigh, graded_factor
 from ..._ground import checks
@@ -15,7 +16,6 @@ from ..._ground.runtime import Runtime
 from ..._ground.sparse_table import as_table
 from ..._ground.table import Table
 from ..new_rows import NewRows, Schema, map_rows
-from ..problem import Problem
 from .latent import Latent
 
 

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._batch.fits import Fits
+from ..._batch.problem import Problem
+from ..._batch.responses import Responses
+from ..._batch.solver import Solver
 from ..._engine.projection import residual_squares
 from ..._ground.libraries import Array, to_host
 from ..._ground.runtime import Runtime
 from ..._ground.splits import Splits
-from ..batch.fits import Fits
-from ..batch.responses import Responses
-from ..batch.solver import Solver
 from ..new_rows import NewRows
-from ..problem import Problem
 
 
 def safe_ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:

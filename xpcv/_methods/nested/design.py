@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._batch.problem import Problem
 from ..._ground import checks, memory
 from ..._ground.cv_argument import make_splits, require_whole_groups
 from ..._ground.libraries import to_host
 from ..._ground.splits import PAD, Splits
 from ..._ground.splitters import KFold, Rows
-from ..problem import Problem
 
 
 def _label_array(name: str, value: Any, shape: str, axes: int, n: int) -> np.ndarray:

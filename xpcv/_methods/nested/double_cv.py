@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from ..._batch.problem import Options, Problem
+from ..._batch.responses import Responses
+from ..._batch.solver import Solver
+from ..._batch.tasks import allocate, losses, predict_into
 from ..._ground import checks
 from ..._ground.backend import Backend
 from ..._ground.runtime import scoped
 from ..._ground.splits import PAD, Splits
 from ..._ground.threads import spans
 from .. import selection
-from ..batch.responses import Responses
-from ..batch.solver import Solver
-from ..batch.tasks import allocate, losses, predict_into
 from ..classification import class_rates, classes_into, warn_of_unseen_classes
 from ..errors import moments, q2_of, standard_deviation
-from ..problem import Options, Problem
 from .design import Inner, inner_design, outer_labels
 from .final_model import FinalModel
 from .results import RepeatedDoubleClassCV, RepeatedDoubleCV, rivals

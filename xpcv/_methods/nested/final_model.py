@@ -3,9 +3,9 @@
 import dataclasses
 from typing import Any
 
+from ..._batch.problem import Problem
 from ..classification import fit_classes
 from ..model.fitting import fit_model
-from ..problem import Problem
 
 
 class FinalModel:

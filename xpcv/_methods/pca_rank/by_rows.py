@@ -4,13 +4,13 @@ import functools
 
 import numpy as np
 
+from ..._batch.fits import Fits
+from ..._batch.problem import Problem
+from ..._batch.responses import Responses
+from ..._batch.solver import Solver
 from ..._engine.imputation import press_by_cell, press_by_group
 from ..._ground.libraries import Array
 from ..._ground.splits import PAD, Splits
-from ..batch.fits import Fits
-from ..batch.responses import Responses
-from ..batch.solver import Solver
-from ..problem import Problem
 
 
 def _press(fits: Fits, method: str, steps: int | None, members: np.ndarray | None) -> tuple[Array]:

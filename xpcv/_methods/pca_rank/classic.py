@@ -6,17 +6,17 @@ import math
 
 import numpy as np
 
+from ..._batch.fits import Fits
+from ..._batch.problem import Problem
+from ..._batch.responses import Responses
+from ..._batch.solver import Solver
+from ..._batch.tasks import allocate
 from ..._engine import wold
 from ..._engine.linalg import unit
 from ..._ground.libraries import Array, to_host
 from ..._ground.splits import Splits
 from ..._ground.table import Table
-from ..batch.fits import Fits
-from ..batch.responses import Responses
-from ..batch.solver import Solver
-from ..batch.tasks import allocate
 from ..model.latent import fit_latent
-from ..problem import Problem
 
 _STEPS_BETWEEN_CHECKS = 10
 # Components of pure noise converge slowly, and their R is above 1 long before they do.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._batch.problem import Options, Problem
 from ..._engine.imputation import IMPUTATIONS
 from ..._ground import checks, inputs
 from ..._ground.backend import Backend
@@ -14,7 +15,6 @@ from ..._ground.splits import PAD, Splits
 from .. import selection
 from ..cross_validation import expected_fits
 from ..model.impute import iteration_cap
-from ..problem import Options, Problem
 from ..result import Columns, Result
 from .by_rows import press_by_rows
 from .classic import eastment_krzanowski_press, wold_press

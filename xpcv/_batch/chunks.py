@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._ground import executors, threads
-from ..._ground.libraries import Array, is_out_of_memory, to_host
-from ..._ground.splits import Splits
+from .._ground import executors, threads
+from .._ground.libraries import Array, is_out_of_memory, to_host
+from .._ground.splits import Splits
 from .fits import Fits, Recipe
 from .forms import Form
 from .job import Job

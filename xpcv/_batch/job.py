@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ..._ground.splits import Splits
-from ..problem import Problem
+from .._ground.splits import Splits
+from .problem import Problem
 
 
 class Job(NamedTuple):

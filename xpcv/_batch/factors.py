@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._engine.linalg import descending_eigh, graded_factor, root, svd
-from ..._engine.split import SplitGram, SplitKernel, split, split_columns
-from ..._ground.libraries import Array, to_host
-from ..._ground.table import ALL, Table
+from .._engine.linalg import descending_eigh, graded_factor, root, svd
+from .._engine.split import SplitGram, SplitKernel, split, split_columns
+from .._ground.libraries import Array, to_host
+from .._ground.table import ALL, Table
 from .spectrum import Spectrum
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem import Problem
+from .problem import Problem
 
 
 class Responses(NamedTuple):

@@ -3,10 +3,10 @@
 import abc
 from typing import Any, ClassVar
 
-from ...._engine.space import Space
-from ...._ground.libraries import Array
-from ...._ground.splits import Splits
-from ...._ground.table import SmallMatrix, Table
+from ..._engine.space import Space
+from ..._ground.libraries import Array
+from ..._ground.splits import Splits
+from ..._ground.table import SmallMatrix, Table
 from ..costs import Footprint, Work
 from ..job import Job
 

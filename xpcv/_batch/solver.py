@@ -7,16 +7,16 @@ from typing import Self
 
 import numpy as np
 
-from ..._ground import checks, executors, threads
-from ..._ground.alerts import AccuracyWarning, RankWarning, warn
-from ..._ground.progress import Progress
-from ..._ground.splits import Splits
-from ..problem import Problem
+from .._ground import checks, executors, threads
+from .._ground.alerts import AccuracyWarning, RankWarning, warn
+from .._ground.progress import Progress
+from .._ground.splits import Splits
 from .chunks import Chunk, Chunks, Task, Tile, cut_to_fit, merged, run, run_on_worker
 from .fits import Recipe
 from .forms import Form
 from .job import Job
 from .ladder import Rung
+from .problem import Problem
 from .responses import Responses
 
 # The estimated error over sd(y) that is accepted, by bytes in a float.

@@ -4,10 +4,10 @@ import operator
 
 import numpy as np
 
-from ...._engine.split import SplitGram, split, split_frame
-from ...._engine.variable_space import Covariance, Sums, row_sums
-from ...._ground.libraries import Array
-from ...._ground.splits import Splits
+from ..._engine.split import SplitGram, split, split_frame
+from ..._engine.variable_space import Covariance, Sums, row_sums
+from ..._ground.libraries import Array
+from ..._ground.splits import Splits
 from ..costs import FEWEST_ROWS, SVD, Footprint, Work
 from ..job import Job
 from ..spectrum import ONE_EIGH, Spectrum

@@ -4,11 +4,11 @@ a component costs no matrix product but with those rows."""
 import functools
 import operator
 
-from ...._engine.linalg import descending_eigh, graded_factor
-from ...._engine.split import split_frame
-from ...._engine.variable_space import Covariance, Sums, VariableSpace, row_sums
-from ...._ground.libraries import Array
-from ...._ground.splits import Splits
+from ..._engine.linalg import descending_eigh, graded_factor
+from ..._engine.split import split_frame
+from ..._engine.variable_space import Covariance, Sums, VariableSpace, row_sums
+from ..._ground.libraries import Array
+from ..._ground.splits import Splits
 from ..costs import FEWEST_ROWS, SECULAR_CALLS, SECULAR_PASSES, SVD, Footprint, Work
 from ..factors import graded_rows, gram_of, singular_axes
 from ..job import Job

@@ -5,8 +5,8 @@ import functools
 
 import numpy as np
 
-from ..._ground.libraries import Array, to_host
-from ..._ground.table import ALL, Table
+from .._ground.libraries import Array, to_host
+from .._ground.table import ALL, Table
 from .job import Job
 
 # The sketch mixes at most this many of X's rows or columns, evenly spaced.

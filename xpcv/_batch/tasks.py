@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._ground import memory
-from ..._ground.libraries import Array, to_host
-from ..._ground.splits import PAD, Splits
+from .._ground import memory
+from .._ground.libraries import Array, to_host
+from .._ground.splits import PAD, Splits
 from .chunks import Tile
 from .fits import Fits
 from .responses import Responses

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...._engine.sample_space import FactorSpace, Operator
-from ...._ground.libraries import Array
-from ...._ground.splits import Splits
-from ...._ground.table import SmallMatrix, Table
+from ..._engine.sample_space import FactorSpace, Operator
+from ..._ground.libraries import Array
+from ..._ground.splits import Splits
+from ..._ground.table import SmallMatrix, Table
 from ..costs import (
     CACHED,
     FEWEST_ROWS,

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._engine import rules
-from ..._engine.audit import audit
-from ..._engine.linalg import reciprocal, unit
-from ..._engine.recurrence import Rule, extract
-from ..._engine.space import Space
-from ..._ground.libraries import Array
-from ..._ground.splits import Splits
+from .._engine import rules
+from .._engine.audit import audit
+from .._engine.linalg import reciprocal, unit
+from .._engine.recurrence import Rule, extract
+from .._engine.space import Space
+from .._ground.libraries import Array
+from .._ground.splits import Splits
 from .forms import Form
 
 

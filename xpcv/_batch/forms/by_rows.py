@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
-from ...._engine.linalg import flat
-from ...._engine.sample_space import SampleSpace, Training
-from ...._ground.libraries import Array
-from ...._ground.splits import Splits
+from ..._engine.linalg import flat
+from ..._engine.sample_space import SampleSpace, Training
+from ..._ground.libraries import Array
+from ..._ground.splits import Splits
 from .base import Form
 
 

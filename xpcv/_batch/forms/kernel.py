@@ -2,10 +2,10 @@
 
 import itertools
 
-from ...._engine.linalg import flat
-from ...._engine.sample_space import KernelSpace
-from ...._ground.libraries import Array
-from ...._ground.splits import Splits
+from ..._engine.linalg import flat
+from ..._engine.sample_space import KernelSpace
+from ..._ground.libraries import Array
+from ..._ground.splits import Splits
 from ..costs import FEWEST_ROWS, Footprint, Work, model_size, recurrence_work
 from ..factors import has_kernel, kernel_of, row_baseline_noise
 from ..job import Job
