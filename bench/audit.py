@@ -25,7 +25,8 @@ from xpcv._batch.job import Job
 from xpcv._batch.problem import Options, Problem
 from xpcv._batch.responses import Responses
 from xpcv._batch.solver import TOLERANCE
-from xpcv._engine import audit, linalg, rules
+from xpcv._engine import audit, linalg
+from xpcv._engine.kinds import pcr
 from xpcv._ground.runtime import scoped
 
 from . import data
@@ -76,7 +77,7 @@ def fit(X, y, count, cv, form, setting, **options):
         own = form(job)
     own.passes = {"one pass": 1, "two passes": 2}.get(setting, own.passes)
     # Rounding is estimated only for float32, which can be redone in wider floats.
-    recipe = Recipe(problem.model, count, False, (), False, provisional=X.itemsize == 4)
+    recipe = Recipe(problem.kind, count, False, (), False, provisional=X.itemsize == 4)
     values = problem.runtime.array(responses.values[0])
     fits = Fits(own, recipe, splits, values, own.prepare(values), (1, 1))
     predictions = fits.predictions()[:, 0].swapaxes(2, 3) * responses.unit  # (S, A + 1, m, r)
@@ -221,7 +222,7 @@ def main():
     gap, label = growth(
         trials, "squaring", 1e9, lambda trial: trial.principal and trial.setting == "unsplit"
     )
-    allowance = rules.GAP_ALLOWANCE * audit.GRAM_GROWTH / max(gap, 1e-300)
+    allowance = pcr.GAP_ALLOWANCE * audit.GRAM_GROWTH / max(gap, 1e-300)
     at_most = {
         f"{name}[{size}]": (getattr(spectrum, name)[size], limit(trials, setting, size))
         for name, setting in (
@@ -231,7 +232,7 @@ def main():
         )
         for size in (8, 4)
     }
-    at_most["GAP_ALLOWANCE"] = rules.GAP_ALLOWANCE, (allowance, label)
+    at_most["GAP_ALLOWANCE"] = pcr.GAP_ALLOWANCE, (allowance, label)
     print(f"{len(trials):,} trials")
     safe = True
     for relation, constants in ((">=", at_least), ("<=", at_most)):

@@ -8,8 +8,9 @@ import array_api_strict
 import pytest
 
 import xpcv
-from xpcv._engine import imputation, projection, rules, secular, wold
+from xpcv._engine import imputation, projection, secular, wold
 from xpcv._engine.audit import audit
+from xpcv._engine.kinds import KINDS, REGRESSIONS, Settings
 from xpcv._engine.recurrence import extract
 from xpcv._engine.sample_space import FactorSpace, KernelSpace, Training
 from xpcv._engine.split import SplitGram, SplitKernel, split, split_columns
@@ -17,12 +18,6 @@ from xpcv._engine.variable_space import Covariance, VariableSpace, row_sums
 
 PACKAGE = Path(xpcv.__file__).parent
 N, P, R, A = 12, 8, 2, 3
-RULES = {
-    "pls": lambda space: rules.SeveralResponses(space, scale_y=True, careful=False),
-    "cpls": rules.Canonical,
-    "npls": lambda space: rules.Multilinear(space, False, (4, 2), sweeps=2),
-    "pcr": lambda space: rules.Principal(space, A),
-}
 SPACES = [
     "kernel",
     "factor",
@@ -33,7 +28,9 @@ SPACES = [
     "changed rows",
     "one row",
 ]
-CASES = [(space, rule) for space in SPACES for rule in RULES if (space, rule) != ("kernel", "npls")]
+CASES = [
+    (space, rule) for space in SPACES for rule in REGRESSIONS if (space, rule) != ("kernel", "npls")
+]
 
 
 class Matrix:
@@ -78,7 +75,7 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
             removed = removed._replace(xx=SplitGram(parts).whole(xp))
         space = VariableSpace(xp, common, whole, removed, changed, ones(S, 1, 1), ones(1, R), True)
         space.unrotate = rule_name == "npls"
-    rule = RULES[rule_name](space)
+    rule = KINDS[rule_name].rule(space, Settings(A, True, (4, 2), 2, False))
     path = extract(space, rule, A, keep_weights=True, fixed_shapes=fixed_shapes)
     found = audit(space, rule, path, ones(S, 1, 1), True)
     return found.components.scores, found.error, found.ran_out

@@ -63,7 +63,7 @@ class Tile(NamedTuple):
 
 def _pays_to_share(tile: Tile, job: Job, plan: Plan, executor: object) -> bool:
     """Threads take turns at the interpreter, so they gain only if each array call is long."""
-    if executor is not None or job.problem.is_principal:
+    if executor is not None or job.problem.kind.principal:
         return plan.cost > _WORTH_SHARING
     operand = plan.footprint.operand * (tile.size >= _FEWEST_SHARED_ROWS)
     return tile.size * (plan.footprint.score * job.responses + operand / 1000) > _LONG_CALL
@@ -88,7 +88,7 @@ def cut_to_fit(tile: Tile, job: Job, plan: Plan, extra_size: float) -> list[Tile
     if workers > 1 and _pays_to_share(tile, job, plan, executor):
         models = min(models, -(-tile.size // workers))
     sets = tile.size // len(tile.splits)
-    if not job.problem.is_principal:  # Principal components serve all sets at once.
+    if not job.problem.kind.principal:  # Principal components serve all sets at once.
         sets = min(sets, models)
     sets = max(1, min(sets, int((room - split_size) // plan.footprint.model)))
     splits = min(models // sets, int(room // (split_size + sets * plan.footprint.model)))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import rules
 from .._engine.audit import audit
+from .._engine.kinds import Kind, Settings
 from .._engine.linalg import reciprocal, unit
 from .._engine.recurrence import Rule, extract
 from .._engine.space import Space
@@ -18,24 +18,17 @@ from .forms import Form
 class Recipe(NamedTuple):
     """The model to fit."""
 
-    model: str
+    kind: Kind
     components: int
     scale_y: bool
     modes: tuple[int, ...]
     coefficients: bool
-    sweeps: int = 0
+    effort: int = 0
     provisional: bool = False  # Whether doubtful models can be refitted in float64.
 
     def rule(self, space: Space, passes: int) -> Rule:
-        if self.model in ("pca", "pcr"):
-            return rules.Principal(space, self.components)
-        if self.model == "npls":
-            return rules.Multilinear(space, self.scale_y, self.modes, self.sweeps)
-        if space.residual.shape[2] == 1:
-            return rules.OneResponse(space)
-        if self.model == "cpls":
-            return rules.Canonical(space)
-        return rules.SeveralResponses(space, self.scale_y, careful=passes > 1)
+        settings = Settings(self.components, self.scale_y, self.modes, self.effort, passes > 1)
+        return self.kind.rule(space, settings)
 
 
 class Fits:

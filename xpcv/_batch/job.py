@@ -22,12 +22,9 @@ class Job(NamedTuple):
     @property
     def scored_models(self) -> int:
         """Models with scores of their own. Principal components serve all response sets."""
-        return self.splits * (1 if self.problem.is_principal else self.sets)
+        return self.splits * (1 if self.problem.kind.principal else self.sets)
 
     @property
     def products(self) -> int:
         """Rows that go through the shared matrix for each component."""
-        several = self.responses > 1 and not self.problem.is_principal
-        if several and self.problem.model != "pls":
-            return self.scored_models * (self.responses + 1)
-        return self.scored_models * (1 + several)
+        return self.scored_models * self.problem.kind.products(self.responses)

@@ -9,21 +9,17 @@ from . import planner
 from .job import Job
 from .planner import Plan
 
-# Sweeps for N-PLS weights that have no closed form.
-_SWEEPS = (24, 150, 1500)
-
 
 class Rung(NamedTuple):
     job: Job
     plan: Plan
-    sweeps: tuple[int, ...]  # This rung's, then those still to try.
+    efforts: tuple[int, ...]  # This rung's, then those still to try.
 
     @classmethod
     def first(cls, job: Job) -> "Rung":
         problem = job.problem
-        modes = len(problem.table.sample_shape) + (job.responses > 1)
-        sweeps = _SWEEPS if problem.model == "npls" and modes > 2 else (0,)
-        return cls(job, planner.choose(job), sweeps)
+        efforts = problem.kind.efforts(problem.table.sample_shape, job.responses)
+        return cls(job, planner.choose(job), efforts)
 
     @property
     def has_wider_floats(self) -> bool:
@@ -34,7 +30,7 @@ class Rung(NamedTuple):
 
     @property
     def is_last(self) -> bool:
-        return self.job.careful and not self.has_wider_floats and len(self.sweeps) == 1
+        return self.job.careful and not self.has_wider_floats and len(self.efforts) == 1
 
     def next(self, splits: int) -> "Rung":
         """The rung for so many splits that this one got wrong."""
@@ -43,4 +39,4 @@ class Rung(NamedTuple):
             job = job._replace(problem=job.problem.in_float64())
         else:
             job = job._replace(careful=True)
-        return Rung(job, planner.choose(job), self.sweeps[1:] or self.sweeps)
+        return Rung(job, planner.choose(job), self.efforts[1:] or self.efforts)

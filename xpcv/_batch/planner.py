@@ -22,7 +22,7 @@ def _candidates(job: Job) -> list[type[Form]]:
         return [form for form in FORMS if form.supports(job) and form.suits(job)]
     named = [form for form in FORMS if form.method == problem.method and form.supports(job)]
     if not named:
-        cause = "scale=True" if problem.scale else f"model={problem.model!r}"
+        cause = "scale=True" if problem.scale else f"model={problem.kind.name!r}"
         raise ValueError(
             f"method={problem.method!r} cannot be used with {cause}, which needs the variables "
             "themselves; use method='auto' or 'factor'."
@@ -51,7 +51,7 @@ def choose(job: Job) -> Plan:
     fix = "use fewer components or float32"
     if problem.method != "auto":
         fix += ", or method='auto'"
-    elif problem.is_principal and problem.scale:
+    elif problem.kind.principal and problem.scale:
         fix += ", or scale=False (scaled principal components need a dense X for each split)"
     what = f"Fitting one {table.n:,} x {table.p:,} model in the {smallest.form.method} form"
     runtime.require(what, smallest.footprint.least, fix)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._engine.kinds import KINDS, REGRESSIONS, Kind
 from .._ground import checks, inputs
 from .._ground.backend import Backend
 from .._ground.cv_argument import make_splits
@@ -17,7 +18,6 @@ from .._ground.splits import Splits
 from .._ground.splitters import Rows
 from .._ground.table import Table
 
-REGRESSION_MODELS = ("pls", "pls1", "cpls", "pcr", "npls")
 METHODS = ("auto", "kernel", "factor", "covariance")
 DEFAULT_COMPONENTS = 20
 
@@ -49,7 +49,7 @@ class Problem(NamedTuple):
     y_is_vector: bool
     weights: np.ndarray | None  # (n,)
     rows: Rows
-    model: str
+    kind: Kind
     center: bool
     scale: bool
     scale_y: bool
@@ -67,7 +67,7 @@ class Problem(NamedTuple):
         y: Any,
         model: str,
         options: Options,
-        models: Collection[str] = REGRESSION_MODELS,
+        models: Collection[str] = REGRESSIONS,
         classify: bool = False,
         fits: int = 10,
     ) -> "Problem":
@@ -75,7 +75,7 @@ class Problem(NamedTuple):
 
         The caller must be ``scoped``: the runtime is active from here until it returns.
         """
-        checks.choice("model", model, models)
+        kind = KINDS[checks.choice("model", model, models)]
         checks.choice("method", options.method, METHODS)
         center, scale, scale_y = (
             checks.flag(name, getattr(options, name)) for name in ("center", "scale", "scale_y")
@@ -84,15 +84,15 @@ class Problem(NamedTuple):
         labels = Labels.of(X, y)
         X = inputs.predictors(X)
         n, p = X.shape[0], math.prod(X.shape[1:])
-        if model == "npls" and len(X.shape) < 3:
+        if kind.multiway and len(X.shape) < 3:
             raise ValueError(
-                f"model='npls' needs X of shape (n, J, K, ...), but X has shape {tuple(X.shape)}; "
-                "reshape it, or use model='pls'."
+                f"model={model!r} needs X of shape (n, J, K, ...), but X has shape "
+                f"{tuple(X.shape)}; reshape it, or use model='pls'."
             )
         classes = None
-        if model == "pca":
+        if not kind.supervised:
             if y is not None:
-                raise ValueError("model='pca' takes no y; pass the count as n_components=.")
+                raise ValueError(f"model={model!r} takes no y; pass the count as n_components=.")
             values, target = np.zeros(n), None
         elif y is None:
             raise ValueError(f"model={model!r} needs a response, but y is None; pass y.")
@@ -122,7 +122,7 @@ class Problem(NamedTuple):
             values.ndim == 1,
             weights,
             Rows(n, groups, target, classify, labels.rows),
-            model,
+            kind,
             center,
             scale,
             scale_y,
@@ -151,18 +151,13 @@ class Problem(NamedTuple):
         return self.seed.generator()
 
     @property
-    def is_principal(self) -> bool:
-        return self.model in ("pca", "pcr")
-
-    @property
     def needs_variables(self) -> bool:
         """Whether the kernel is not enough: for scaling within folds, or N-PLS's outer products."""
-        return self.scale or self.model == "npls"
+        return self.scale or self.kind.needs_variables
 
     @property
-    def squares_twice(self) -> bool:
-        """Canonical PLS squares the condition number itself, which the audit does not see."""
-        return self.model == "cpls" and self.y.shape[1] > 1
+    def tolerates_squaring(self) -> bool:
+        return self.kind.tolerates_squaring(1 if self.kind.separate else self.y.shape[1])
 
     @property
     def codes(self) -> np.ndarray:

@@ -17,9 +17,9 @@ class Responses(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, orders: np.ndarray | None = None) -> "Responses":
         """``orders`` (P, n) gives the row of y that each row of X is paired with."""
-        y, separate = problem.y, problem.model == "pls1"
+        y, separate = problem.y, problem.kind.separate
         size = np.maximum.reduce(np.abs(y), dtype=float)
-        if len(size) > 1 and problem.model in ("pls", "npls") and not problem.scale_y:
+        if len(size) > 1 and problem.kind.weighs_responses and not problem.scale_y:
             size = np.full_like(size, size.max())  # The responses' sizes are part of the model.
         unit = np.ldexp(0.5, np.frexp(size)[1])
         columns = np.ascontiguousarray(y.T / unit[:, None], problem.runtime.host_dtype)

@@ -41,7 +41,7 @@ class Solver:
     ) -> None:
         self.problem, self.runtime, self.components = problem, problem.runtime, components
         modes = problem.table.sample_shape
-        self._recipe = Recipe(problem.model, components, problem.scale_y, modes, coefficients)
+        self._recipe = Recipe(problem.kind, components, problem.scale_y, modes, coefficients)
         self._total, self._quiet = total, quiet
         self._forms: dict[tuple[type[Form], bool, int], Form] = {}
         self._mappers: dict[Form, executors.Mapper] = {}
@@ -82,7 +82,7 @@ class Solver:
             size = f"{self._worst_error:.0e} of sd(y)" if self._worst_error < 1 else "all digits"
             fix = "The data are too ill-conditioned for it; use method='auto'."
             if self.problem.method in ("auto", "factor"):
-                fix = "The N-PLS weights of some components did not converge; use fewer."
+                fix = "The weights of some components did not converge; use fewer."
             warn(f"method={self.problem.method!r} may be wrong by {size}. {fix}", AccuracyWarning)
 
     def _form(self, rung: Rung) -> Form:
@@ -149,7 +149,9 @@ class Solver:
             y, xp = runtime.array(responses.values), runtime.xp
             prepared = form.prepare(xp.reshape(y, (-1, *shape[2:])))
             arrays = (y, *(xp.reshape(x, (*shape[:2], *x.shape[1:])) for x in prepared))
-            recipe = self._recipe._replace(sweeps=rung.sweeps[0], provisional=rung.has_wider_floats)
+            recipe = self._recipe._replace(
+                effort=rung.efforts[0], provisional=rung.has_wider_floats
+            )
             batch = Chunk(whole, recipe, task, splits, arrays)
             tiles = [
                 part for own in pending for part in cut_to_fit(own, rung.job, plan, extra_size)

@@ -142,8 +142,11 @@ class KernelSpace(SampleSpace):
     def score(self, w: Array) -> Array:
         return flat(self.xp, self.kernel.times, w)
 
-    def weight_gram(self, w: Array) -> Array:
-        return self.covariances(w, self.image(w))
+    def weight_products(self, w: Array, others: Array) -> Array:
+        products = self.image(w) @ others.mT
+        if (leading := self.kernel.leading) is None:
+            return products
+        return products + times(self.xp, w, leading) @ times(self.xp, others, leading).mT
 
     def image(self, residual: Array) -> Array:
         return times(self.xp, residual, self.kernel.rest)

@@ -52,9 +52,9 @@ class Space(abc.ABC):
     def principal(self, count: int) -> Axes:
         """The leading principal directions of each split's training rows."""
 
-    def weight_gram(self, w: Array) -> Array:
-        """(S, G, r, r) the inner products of weights."""
-        return w @ w.mT
+    def weight_products(self, w: Array, others: Array) -> Array:
+        """(S, G, ., .) the inner products of weights."""
+        return w @ others.mT
 
     def image(self, residual: Array) -> Array:
         """The costly part of ``covariances``. It is linear, so it can be deflated with the

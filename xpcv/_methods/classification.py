@@ -290,7 +290,7 @@ def fit_classes(problem: Problem, count: int, quiet: bool = False) -> Classifier
         problem.classes,
         problem.export(coef.T),
         intercept,
-        problem.model,
+        problem.kind.name,
         count,
         _schema=schema,
         _level=level,

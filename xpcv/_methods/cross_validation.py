@@ -210,7 +210,7 @@ def summarise(
         folds=problem.export(folds),
         **{name: problem.export(curve, by_response=True) for name, curve in curves.items()},
         method=method,
-        _model=problem.model,
+        _model=problem.kind.name,
         _errors=errors,
         _labels=problem.labels,
     )

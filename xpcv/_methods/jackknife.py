@@ -107,7 +107,7 @@ def jackknife(
         squares = np.maximum(squares - sums**2 / folds, 0)
     error = np.sqrt(squares * (folds - 1) / folds)
     t = np.divide(np.abs(coef), error, out=np.where(coef == 0, 0, np.inf), where=error > 0)
-    shape = problem.table.sample_shape if model == "npls" else (problem.table.p,)
+    shape = problem.table.sample_shape if problem.kind.multiway else (problem.table.p,)
     coef, error, pvalue = (
         problem.export(x.T.reshape(*shape, -1), by_response=True)
         for x in (coef, error, 2 * stdtr(folds - 1, -t))

@@ -55,7 +55,7 @@ def _rotations_in_factor(problem: Problem, scores: np.ndarray) -> np.ndarray:
     loadings = to_host(
         table.left(runtime.array(safe_ratio(weighted, np.abs(weighted).max(axis=1, keepdims=True))))
     )
-    if problem.is_principal:
+    if problem.kind.principal:
         return loadings
     rotations = fit_latent(problem, len(scores), quiet=True)[0].rotations[0]
     return rotations * np.sign(np.vecdot(rotations, loadings))[:, None]

@@ -174,7 +174,7 @@ def permutation_test(
     scores, chosen = np.empty(versions), np.empty(versions, np.int64)
     kept = (count + 1) * (splits.test.size if classify else len(splits) * r)
     step = min(problem.runtime.budget // 8, 64 << 20) // (8 * (3 * kept + 4 * n * r))
-    sets = r if model == "pls1" else 1
+    sets = r if problem.kind.separate else 1
     with Solver(problem, count, total=versions * len(splits) * sets) as solver:
         for some in spans(versions, step):
             orders = shuffler.draw(some.stop - some.start)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._batch.problem import Options, Problem
+from .._engine.kinds import REGRESSIONS, WITH_PV_SETS
 from .._ground import checks, inputs
 from .._ground.backend import Backend
 from .._ground.libraries import Array, Place, is_sparse, to_host
@@ -17,7 +18,7 @@ from .._ground.splitters import Venetian
 from .cross_validation import RULES, CrossValidation, summarise, validate
 from .model.latent import fit_latent
 from .new_rows import Schema
-from .procrustes import MODELS, make_sets
+from .procrustes import make_sets
 from .result import Columns, Result
 
 _DEFAULT_CV = Venetian(4)
@@ -136,7 +137,7 @@ def search_preprocessing(
     count, n = raw.component_count(n_components, splits), raw.table.n
     X = inputs.predictors(X)
     if validation == "pv":
-        checks.choice("model", model, MODELS[:-1])
+        checks.choice("model", model, [name for name in WITH_PV_SETS if name in REGRESSIONS])
         [pv] = make_sets(raw, [splits], count, scope)
         X = raw.home.xp.concat([raw.home.put(X.toarray() if is_sparse(X) else X, pv.X.dtype), pv.X])
     # y and the weights are aligned with X's rows already.

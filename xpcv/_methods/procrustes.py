@@ -13,6 +13,7 @@ import numpy as np
 from .._batch.factors import compact_factor
 from .._batch.problem import Options, Problem
 from .._batch.tasks import allocate
+from .._engine.kinds import WITH_PV_SETS
 from .._engine.linalg import reciprocal
 from .._ground import checks, memory
 from .._ground.alerts import DataWarning, warn
@@ -31,7 +32,6 @@ from .model.latent import safe_ratio
 from .model.model import Model
 from .result import Columns, Result
 
-MODELS = ("pls", "pls1", "pcr", "pca")
 SCOPES = ("global", "local", "exact")
 # Each residual is a random blend of at most this many rows of its fold.
 _ROWS_BLENDED = 128
@@ -137,7 +137,9 @@ def pv_set(
 
     The other arguments are as in ``cross_validate``.
     """
-    problem = Problem.of(X, y, model, Options.among(locals()), MODELS, fits=expected_fits(X, cv))
+    problem = Problem.of(
+        X, y, model, Options.among(locals()), WITH_PV_SETS, fits=expected_fits(X, cv)
+    )
     return make_sets(problem, [problem.splits(cv)], n_components, scope)[0]
 
 
@@ -168,7 +170,7 @@ def pv_sets(
     """
     options = Options.among(locals())
     repeats = checks.count("repeats", repeats)
-    problem = Problem.of(X, y, model, options, MODELS, fits=repeats * expected_fits(X, cv))
+    problem = Problem.of(X, y, model, options, WITH_PV_SETS, fits=repeats * expected_fits(X, cv))
     size = repeats * problem.table.n * problem.table.p * float(problem.runtime.itemsize)
     memory.require_on_host(f"Holding {repeats:,} PV-sets", size, "use fewer repeats")
     cv = list(cv) if isinstance(cv, Iterator) else cv
@@ -179,10 +181,10 @@ def make_sets(
     problem: Problem, partitions: list[Splits], n_components: int | None, scope: str
 ) -> list[PVSet]:
     checks.choice("scope", scope, SCOPES)
-    if problem.model == "pls1" and problem.y.shape[1] > 1:
+    if problem.kind.separate and problem.y.shape[1] > 1:
         raise ValueError(
-            f"model='pls1' is {problem.y.shape[1]} separate models, which no one PV-set can serve; "
-            "pass one response at a time, or use model='pls'."
+            f"model={problem.kind.name!r} is {problem.y.shape[1]} separate models, which no one "
+            "PV-set can serve; pass one response at a time, or use model='pls'."
         )
     splits = Splits.stack([require_partition(own, "a PV-set") for own in partitions])
     count = problem.component_count(n_components, splits)
@@ -219,7 +221,7 @@ def _global_scores(
     """The unit scores (S, A, m) that the global model must find on the PV-set, and D (S, A)."""
     latent = model._calibration.latent
     growth = safe_ratio(local.lengths, latent.lengths)  # Of the local scores' lengths.
-    if problem.model == "pca":
+    if not problem.kind.supervised:
         return local.scores * growth[..., None], None
     counts_for = importance(problem)
     whole = latent.y_loadings[0] * np.sqrt(counts_for)  # (A, r)
@@ -244,7 +246,7 @@ def _global_scores(
             "scope='exact' puts each fold's mean on the first component, which has no y-loading "
             "here; use scope='local'."
         )
-    if problem.model == "pcr":  # Its D is defined for loadings, not scores, of unit length.
+    if problem.kind.principal:  # Its D is defined for loadings, not scores, of unit length.
         ratios = np.where(usable, safe_ratio(ratios, growth), 1.0)
     return scores, ratios
 

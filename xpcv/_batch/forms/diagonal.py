@@ -17,7 +17,7 @@ from .by_variables import CovarianceForm, covariance_model_size, covariance_work
 
 
 def _is_secular(job: Job) -> bool:
-    return job.problem.is_principal and job.removes_one and not job.problem.scale
+    return job.problem.kind.principal and job.removes_one and not job.problem.scale
 
 
 class DiagonalForm(CovarianceForm):
@@ -33,7 +33,7 @@ class DiagonalForm(CovarianceForm):
         if _is_secular(job):
             passes = SECULAR_PASSES * job.splits * job.components * p
             parts.append(Work(2 * n * p * p, 0, passes, eigh=SVD * p**3, calls=SECULAR_CALLS))
-        elif job.problem.is_principal:
+        elif job.problem.kind.principal:
             parts.append(Work(2 * n * p * p, eigh=job.splits * (1 + SVD) * p**3))
         return parts
 
@@ -43,7 +43,7 @@ class DiagonalForm(CovarianceForm):
         p = table.p
         shared = 7.0 * (p + job.components) ** 2 + 2.0 * min(table.n * p, table.block_size)
         split = job.changed * (4.0 + 3.0 * p)
-        if job.problem.is_principal:
+        if job.problem.kind.principal:
             split += 8.0 * job.components * p if _is_secular(job) else 7.0 * p * p
         operand = p * p if job.problem.needs_variables else 0
         return Footprint(shared, split, covariance_model_size(job), p, operand)
@@ -52,7 +52,7 @@ class DiagonalForm(CovarianceForm):
         super().__init__(job, on_mean=job.problem.center)
         xp, table, weights = self.runtime.xp, self.centred, job.problem.device_weights()
         # These need every singular value to its last digit, not only the leading ones.
-        exacting = job.careful or job.problem.is_principal or job.problem.squares_twice
+        exacting = job.careful or job.problem.kind.principal or not job.problem.tolerates_squaring
         leading = None if exacting else Spectrum.of(self.table, job.components, False).leading()
         gram, poles = gram_of(table, weights, leading), None
         magnitude = self._magnitude(gram)

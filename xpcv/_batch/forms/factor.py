@@ -66,13 +66,13 @@ class FactorForm(SampleForm):
     def work(cls, job: Job) -> list[Work]:
         table = job.problem.table
         parts = [recurrence_work(job, table.n), _product_work(job, table.product_cost, table.p)]
-        return [*parts, _principal_work(job, table.p)] if job.problem.is_principal else parts
+        return [*parts, _principal_work(job, table.p)] if job.problem.kind.principal else parts
 
     @classmethod
     def footprint(cls, job: Job) -> Footprint:
         problem, table = job.problem, job.problem.table
         n, p = table.n, table.p
-        split = 4.0 * n + 8.0 * p * problem.scale + 5.0 * n * p * problem.is_principal
+        split = 4.0 * n + 8.0 * p * problem.scale + 5.0 * n * p * problem.kind.principal
         shared = 2.0 * min(n * p, table.block_size)
         return Footprint(shared, split, model_size(job, n, p), n, table.product_cost)
 
@@ -80,7 +80,7 @@ class FactorForm(SampleForm):
         super().__init__(job)
         problem, table = job.problem, job.problem.table
         self.passes = passes(job, None)  # A sketch would cost more than it saves.
-        self.by_svd = problem.is_principal and _by_svd(job)
+        self.by_svd = problem.kind.principal and _by_svd(job)
         self.table, norms = self._factor(job)
         self.row_noise = norms + row_baseline_noise(table)
         self.near_centre: Operator | None = None
@@ -119,12 +119,12 @@ class CompactForm(FactorForm):
     @classmethod
     def supports(cls, job: Job) -> bool:
         problem, table = job.problem, job.problem.table
-        useful = problem.is_principal or not job.coefficients
+        useful = problem.kind.principal or not job.coefficients
         return useful and table.p >= table.n and not problem.needs_variables
 
     @staticmethod
     def _is_secular(job: Job) -> bool:
-        return job.problem.is_principal and job.removes_one and not job.careful
+        return job.problem.kind.principal and job.removes_one and not job.careful
 
     @classmethod
     def work(cls, job: Job) -> list[Work]:
@@ -138,7 +138,7 @@ class CompactForm(FactorForm):
         if cls._is_secular(job):
             passes = SECULAR_PASSES * job.splits * job.components * n
             parts.append(Work(elementwise=passes, eigh=SVD * n**3, calls=SECULAR_CALLS))
-        elif job.problem.is_principal:
+        elif job.problem.kind.principal:
             parts.append(_principal_work(job, n))
         return parts
 
@@ -148,7 +148,7 @@ class CompactForm(FactorForm):
         n = table.n
         cells, width = (table.product_cost, table.p) if job.coefficients else (n * n, n)
         shared, split = 8.0 * n * n + 2.0 * min(n * table.p, table.block_size), 4.0 * n
-        if job.problem.is_principal:
+        if job.problem.kind.principal:
             split += 8.0 * job.components * n if cls._is_secular(job) else 5.0 * n * n
         return Footprint(shared, split, model_size(job, n, width), n, cells)
 

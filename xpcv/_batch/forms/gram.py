@@ -30,7 +30,7 @@ class GramForm(CovarianceForm):
 
     @classmethod
     def suits(cls, job: Job) -> bool:
-        return super().suits(job) and not job.problem.squares_twice
+        return super().suits(job) and job.problem.tolerates_squaring
 
     @classmethod
     def work(cls, job: Job) -> list[Work]:
@@ -40,7 +40,7 @@ class GramForm(CovarianceForm):
         parts = [*covariance_work(job), Work(metrics, elementwise=6 * squares)]
         if _few_folds(job) is None:
             parts.append(Work(multiply_adds=squares * job.changed / 2))
-        if job.problem.is_principal:
+        if job.problem.kind.principal:
             steep = Spectrum.of(table, job.components, by_rows=False).exceeds(ONE_EIGH)
             parts.append(Work(eigh=squares * p * (1 + SVD * steep)))
         return parts
@@ -52,7 +52,7 @@ class GramForm(CovarianceForm):
         shared = 3.0 * square + 2.0 * min(n * p, table.block_size)
         if _few_folds(job) is not None:
             shared += job.splits * 2.0 * (square + job.sets * job.responses * p)
-        split = (11.0 if job.problem.is_principal else 4.0) * square + 4.0 * job.changed
+        split = (11.0 if job.problem.kind.principal else 4.0) * square + 4.0 * job.changed
         split += 3.0 * p * min(job.changed, 4 * p)
         return Footprint(shared, split, covariance_model_size(job), p, 0)
 

@@ -37,9 +37,9 @@ class KernelForm(SampleForm):
         problem, table = job.problem, job.problem.table
         # With more rows than variables the residual ends up in the kernel's null space, where its
         # rounding errors are all that a product finds.
-        if job.careful or table.p < table.n or problem.squares_twice:
+        if job.careful or table.p < table.n or not problem.tolerates_squaring:
             return False
-        return not (problem.is_principal and Spectrum.of(table, job.components).exceeds(ONE_EIGH))
+        return not (problem.kind.principal and Spectrum.of(table, job.components).exceeds(ONE_EIGH))
 
     @classmethod
     def work(cls, job: Job) -> list[Work]:
@@ -49,7 +49,7 @@ class KernelForm(SampleForm):
         if job.coefficients:
             vectors = job.splits * job.sets * job.components
             parts.append(Work(3 * vectors * table.product_cost, elementwise=table.product_cost))
-        if job.problem.is_principal:
+        if job.problem.kind.principal:
             parts.append(Work(eigh=job.splits * n**3, elementwise=6 * job.splits * n * n))
         return parts
 
@@ -58,7 +58,7 @@ class KernelForm(SampleForm):
         table = job.problem.table
         n = table.n
         shared = 2.0 * n * n + min(n * table.p, table.block_size)
-        split = 6.0 * n * n if job.problem.is_principal else 4.0 * n
+        split = 6.0 * n * n if job.problem.kind.principal else 4.0 * n
         return Footprint(shared, split, model_size(job, n, n), n, n * n)
 
     def __init__(self, job: Job) -> None:

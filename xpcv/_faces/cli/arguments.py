@@ -5,8 +5,9 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..._batch.problem import METHODS, REGRESSION_MODELS
+from ..._batch.problem import METHODS
 from ..._engine.imputation import IMPUTATIONS
+from ..._engine.kinds import REGRESSIONS, WITH_PV_SETS
 from ..._ground.backend import NAMES
 from ..._ground.splitters import Bootstrap, KFold, MonteCarlo, Venetian
 from ..._methods import cross_validation, procrustes, selection
@@ -136,10 +137,8 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"xpcv {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    cv = _analysis(
-        commands, "cv", "cross-validate a regression or a classifier", REGRESSION_MODELS, "10"
-    )
-    rdcv = _analysis(commands, "rdcv", "repeated double cross-validation", REGRESSION_MODELS, None)
+    cv = _analysis(commands, "cv", "cross-validate a regression or a classifier", REGRESSIONS, "10")
+    rdcv = _analysis(commands, "rdcv", "repeated double cross-validation", REGRESSIONS, None)
     for add, rules in ((cv, cross_validation.RULES), (rdcv, selection.FOLD_RULES)):
         add("--classes", action="store_true", help="--y is a column of class labels")
         add(
@@ -168,7 +167,7 @@ def parser() -> argparse.ArgumentParser:
         commands,
         "pv-set",
         "make a Procrustes pseudo-validation set",
-        procrustes.MODELS,
+        WITH_PV_SETS,
         "venetian:4",
     )
     add("--scope", choices=procrustes.SCOPES, default="global")

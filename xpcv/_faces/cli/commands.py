@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..._data.tecator import load_tecator
+from ..._engine.kinds import KINDS
 from ..._ground import backend, checks
 from ..._methods.classification import cross_validate_classes
 from ..._methods.cross_validation import cross_validate
@@ -152,7 +153,7 @@ def rdcv(options: Namespace) -> None:
 
 
 def pv_set(options: Namespace) -> None:
-    supervised = options.model != "pca"
+    supervised = KINDS[options.model or "pls"].supervised
     run, data, shared = _start(options, needs_y=supervised)
     result = run.compute(
         make_pv_set, data.X, data.y if supervised else None, scope=options.scope, **shared

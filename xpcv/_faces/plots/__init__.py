@@ -47,7 +47,7 @@ KINDS: dict[str, dict[str, Callable[..., Any]]] = {
 def kinds_of(result: Any) -> list[str]:
     """The kinds that this result has something to show for."""
     lacking: tuple[str, ...] = ()
-    if getattr(result, "model", None) == "pca":
+    if getattr(result, "y_loadings", True) is None:
         lacking = ("coefficients", "vip")
     elif getattr(result, "D", True) is None:
         lacking = ("heatmap", "box")

@@ -39,7 +39,7 @@ def _along_variables(
 
 
 def _sample_shape(model: Any) -> tuple[int, ...]:
-    return model._schema.sample_shape if model.model == "npls" else (model.weights.shape[0],)
+    return model._schema.sample_shape if model._kind.multiway else (model.weights.shape[0],)
 
 
 def coefficients(

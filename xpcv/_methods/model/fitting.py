@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._batch.problem import REGRESSION_MODELS, Options, Problem
-from ..._engine.rank_one import rank_one
+from ..._batch.problem import Options, Problem
+from ..._engine.kinds import KINDS
 from ..._ground.backend import Backend
 from ..._ground.runtime import scoped
 from ..._ground.table import Table
@@ -46,7 +46,7 @@ def fit(
     >>> model.predict(data.X[~data.train]).shape
     (43,)
     """
-    problem = Problem.of(X, y, model, Options.among(locals()), (*REGRESSION_MODELS, "pca"), fits=1)
+    problem = Problem.of(X, y, model, Options.among(locals()), KINDS, fits=1)
     return fit_model(problem, problem.component_count(n_components))
 
 
@@ -61,9 +61,9 @@ def centred_table(problem: Problem, centre: np.ndarray) -> Table:
 
 def fit_model(problem: Problem, count: int, quiet: bool = False) -> Model:
     latent, centre, method, projection = fit_latent(problem, count, quiet)
-    runtime, weights = problem.runtime, problem.row_weights()
+    runtime, weights, kind = problem.runtime, problem.row_weights(), problem.kind
     table = centred_table(problem, centre)
-    training = TrainingRows.of(problem, table) if problem.model == "pca" else None
+    training = TrainingRows.of(problem, table) if not kind.supervised else None
     scores, q = projection or _training_projection(problem, centre, latent)
     rows = int(np.count_nonzero(weights))
     y_squares = _residual_squares(problem, latent, scores)
@@ -80,13 +80,9 @@ def fit_model(problem: Problem, count: int, quiet: bool = False) -> Model:
     )
 
     # Public scores are the unit scores times this triangular matrix, (G, A, A).
-    if problem.model == "npls":
-        mixing = np.triu(latent.loadings @ latent.weights.mT)
-        unmixing = np.linalg.pinv(mixing)
-    else:
-        mixing = np.eye(count) * latent.lengths[:, None, :]
-        unmixing = safe_ratio(1.0, mixing)
-    has_sets = problem.model == "pls1" and not problem.y_is_vector
+    mixing = kind.score_mixing(np, latent.weights, latent.loadings)
+    unmixing = _inverse_of_triangle(mixing)
+    has_sets = kind.separate and not problem.y_is_vector
 
     def public(x: np.ndarray) -> Any:
         """From (G, A, size) to (size, A[, G])."""
@@ -95,10 +91,11 @@ def fit_model(problem: Problem, count: int, quiet: bool = False) -> Model:
     y_loadings = (unmixing @ latent.y_loadings).transpose(0, 2, 1).reshape(-1, count)
     explained = 1 - safe_ratio(spread.mean, spread.mean[:, :1]) - (spread.mean[:, :1] == 0)
     explained_y = 1 - safe_ratio(y_squares, y_squares[:1]) - (y_squares[:1] == 0)
-    supervised = problem.model != "pca"
+    supervised = kind.supervised
+    extras = kind.attributes(np, latent.weights, problem.table.sample_shape)
     schema = Schema.of(problem, centre)
     return Model(
-        problem.model,
+        kind.name,
         method,
         count,
         scores=public(mixing.mT @ scores.transpose(1, 2, 0)),
@@ -108,7 +105,7 @@ def fit_model(problem: Problem, count: int, quiet: bool = False) -> Model:
         y_loadings=problem.export(y_loadings[0] if problem.y_is_vector else y_loadings)
         if supervised
         else None,
-        mode_weights=_mode_weights(problem, latent) if problem.model == "npls" else None,
+        **({"mode_weights": None} | _exported(problem, extras)),
         x_mean=problem.export(schema.origin.copy()),
         x_scale=problem.export(
             np.divide(1, latent.x_factor, out=np.full(table.p, np.inf), where=latent.x_factor > 0)
@@ -119,6 +116,19 @@ def fit_model(problem: Problem, count: int, quiet: bool = False) -> Model:
         _calibration=calibration,
         _training=training,
     )
+
+
+def _inverse_of_triangle(mixing: np.ndarray) -> np.ndarray:
+    """A component that X does not hold has a zero on the diagonal, and stays zero."""
+    absent = (np.linalg.diagonal(mixing) == 0)[:, None, :]
+    return np.linalg.inv(mixing + np.eye(mixing.shape[1]) * absent) * ~absent
+
+
+def _exported(problem: Problem, values: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: tuple(map(problem.export, own)) if isinstance(own, tuple) else problem.export(own)
+        for name, own in values.items()
+    }
 
 
 def _training_projection(
@@ -143,14 +153,3 @@ def _residual_squares(problem: Problem, latent: Latent, scores: np.ndarray) -> n
         residuals -= scores[:, :, a, None] * latent.y_loadings[:, a]
         squares.append(np.tensordot(weights, residuals**2, 1))
     return np.reshape(squares, (latent.count + 1, -1))
-
-
-def _mode_weights(problem: Problem, latent: Latent) -> tuple[Any, ...]:
-    """Each mode's largest weight is positive, and so is that of their outer product."""
-    stack = latent.weights[0].reshape(latent.count, *problem.table.sample_shape)
-    vectors = rank_one(np, stack, sweeps=1)[0]
-    signs = [np.sign(v[np.arange(len(v)), np.abs(v).argmax(axis=1)]) for v in vectors]
-    # Where weights tie in size, the last mode takes whichever sign gives back the product.
-    signs[-1] = np.prod(signs[:-1], axis=0)
-    found = latent.weights[0].any(axis=1)
-    return tuple(problem.export(v.T * sign * found) for v, sign in zip(vectors, signs))

@@ -114,7 +114,7 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
     y_loadings, y_mean = np.empty((sets, count, r)), np.empty((sets, r))
     scores, q = np.empty((sets, count, table.n)), np.empty((sets, table.n, count + 1))
     wholes, projected = (weights, rotations, loadings, y_loadings, y_mean, scores, q), True
-    task = functools.partial(_vectors, principal=problem.is_principal)
+    task = functools.partial(_vectors, principal=problem.kind.principal)
     # The table is already scaled by the sd of all rows.
     with Solver(problem.but(scale=False), count, coefficients=True, quiet=quiet) as solver:
         for tile, (x_mean, *values) in solver.stream(task, Splits.all_rows(table.n), responses):
@@ -128,7 +128,9 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
     signs = np.sign(np.take_along_axis(weights, np.argmax(largest, axis=2)[..., None], axis=2))
     weights *= safe_ratio(signs, norms)
     rotations *= signs / problem.x_unit
-    loadings *= signs * problem.x_unit * (safe_ratio(1.0, norms**2) if problem.is_principal else 1)
+    loadings *= (
+        signs * problem.x_unit * (safe_ratio(1.0, norms**2) if problem.kind.principal else 1)
+    )
     y_loadings *= signs * responses.unit.reshape(sets, 1, r)
     factor = to_host(table.factor).astype(float) if problem.scale else np.ones(table.p)
     latent = Latent(

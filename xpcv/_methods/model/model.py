@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._engine.imputation import IMPUTATIONS
+from ..._engine.kinds import KINDS, Kind
 from ..._ground import checks, inputs
 from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, Place, is_sparse, to_host
@@ -71,14 +72,20 @@ class Model(Result):
     _calibration: Calibration = field(kw_only=True)
     _training: TrainingRows | None = field(kw_only=True)
 
+    @property
+    def _kind(self) -> Kind:
+        return KINDS[self.model]
+
     def _count(self, n_components: Any, minimum: int = 0) -> int:
         if n_components is None:
             return self.n_components
         return checks.count("n_components", n_components, minimum, self.n_components)
 
     def _require_response(self, what: str) -> None:
-        if self.model == "pca":
-            raise ValueError(f"A 'pca' model has no response, so no {what}; fit model='pcr'.")
+        if not self._kind.supervised:
+            raise ValueError(
+                f"A {self.model!r} model has no response, so no {what}; fit model='pcr'."
+            )
 
     def _export(self, x: np.ndarray) -> Array:
         dtype = np.dtype("float32" if self._calibration.eps > 1e-10 else "float64")
@@ -86,14 +93,14 @@ class Model(Result):
 
     @property
     def _has_sets(self) -> bool:
-        return self.model == "pls1" and not self._schema.y_is_vector
+        return self._kind.separate and not self._schema.y_is_vector
 
     def _by_set(self, x: np.ndarray, axis: int) -> np.ndarray:
         """Move the axis G to the end, or drop it if there is just the one model."""
         return np.moveaxis(x, axis, -1) if self._has_sets else x.squeeze(axis)
 
     def _as_sample(self, x: np.ndarray) -> np.ndarray:
-        return x.reshape(*self._schema.sample_shape, *x.shape[1:]) if self.model == "npls" else x
+        return x.reshape(*self._schema.sample_shape, *x.shape[1:]) if self._kind.multiway else x
 
     def _labels_for(self, new: NewRows) -> Labels:
         rows = None if new.table.labels is None else new.table.labels.rows
@@ -122,8 +129,8 @@ class Model(Result):
     def transform(self, X: Any, n_components: int | None = None) -> Array:
         """Scores (m, A) of new rows."""
         latent, count = self._calibration.latent, self._count(n_components)
-        rotations = latent.rotations * latent.lengths[..., None]
-        vectors = (latent.weights if self.model == "npls" else rotations)[:, :count]
+        mixing = self._kind.score_mixing(np, latent.weights, latent.loadings)
+        vectors = (mixing.mT @ latent.rotations)[:, :count]
         new = self._schema.read(X)
         scores = new.times(vectors.reshape(-1, vectors.shape[2]) * latent.x_factor)
         return new.export(self._by_set(scores.reshape(len(scores), len(vectors), count), 1))

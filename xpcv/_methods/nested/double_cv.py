@@ -100,7 +100,7 @@ def _run(
     # Splits and errors are listed for only so many repetitions at a time.
     per_model = 8 * (4 * n + 6 * (count + 1) * (r if problem.classes is None else n // folds))
     step = min(problem.runtime.budget // 8, 64 << 20) // (per_model * design.models_per_repeat)
-    sets = r if problem.model == "pls1" else 1
+    sets = r if problem.kind.separate else 1
     with Solver(
         problem, count, total=repeats * (design.models_per_repeat + folds) * sets
     ) as solver:

@@ -1,0 +1,19 @@
+"""The kinds of model, a file each. No other code asks for a model's name."""
+
+from . import cpls, npls, pca, pcr, pls, pls1
+from .base import Kind, Settings
+
+_REGISTRY = (
+    pls.PLS(),
+    pls1.PLS1(),
+    cpls.CanonicalPLS(),
+    pcr.PCR(),
+    npls.MultiwayPLS(),
+    pca.PCA(),
+)
+
+KINDS: dict[str, Kind] = {kind.name: kind for kind in _REGISTRY}
+REGRESSIONS = tuple(kind.name for kind in _REGISTRY if kind.supervised)
+WITH_PV_SETS = tuple(kind.name for kind in _REGISTRY if kind.has_pv_set)
+
+__all__ = ["KINDS", "REGRESSIONS", "WITH_PV_SETS", "Kind", "Settings"]

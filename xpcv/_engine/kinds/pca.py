@@ -1,0 +1,8 @@
+"""Principal component analysis: PCR with no response."""
+
+from .pcr import PCR
+
+
+class PCA(PCR):
+    name = "pca"
+    supervised = False

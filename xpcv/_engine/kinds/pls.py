@@ -1,0 +1,99 @@
+"""PLS as NIPALS fits it. Several responses are modelled jointly."""
+
+from ..._ground.libraries import Array
+from ..linalg import leading_by_squaring, leading_vector
+from ..recurrence import Lengths, Path, Rule
+from ..score_stack import ScoreStack
+from ..space import Space
+from .base import Kind, Settings
+
+_RENEWED_EVERY = 4  # components
+_MOST_SQUARED = 64  # responses; for more, ``eigh`` is no slower than squaring
+
+
+class PLS(Kind):
+    name = "pls"
+
+    def rule(self, space: Space, settings: Settings) -> Rule:
+        if space.residual.shape[2] == 1:
+            return OneResponse(space)
+        return self.rule_for_several(space, settings)
+
+    def rule_for_several(self, space: Space, settings: Settings) -> Rule:
+        return SeveralResponses(space, settings.scale_y, settings.careful)
+
+
+class OneResponse(Rule):
+    """PLS of one response: the weights whose score covaries most with its residual."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+
+    def weights(self, residual: Array, earlier: ScoreStack) -> Array:
+        return self.space.weights(residual)
+
+    def lengths(self, path: Path, unexplained: Array) -> Lengths:
+        # |w|**2 = u'X w is the covariance, as the residual u has no part in the earlier scores.
+        covariances = self.space.xp.abs(path.covariances[..., 0])
+        return Lengths(covariances, unexplained[..., 0], self.space.y_squares)
+
+
+class Blending(Rule):
+    """A rule whose weights are those of a blend of the responses' residuals."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.blends: list[Array] = []  # (S, G, 1, r) for each component
+
+    def lengths(self, path: Path, unexplained: Array) -> Lengths:
+        xp = self.space.xp
+        blends = xp.concat(self.blends, axis=2)  # (S, G, A, r)
+        squares = blends * blends
+        return Lengths(
+            xp.abs(xp.vecdot(blends, path.covariances)),
+            xp.vecdot(squares, unexplained),
+            xp.vecdot(squares, self.space.y_squares[:, :, None, :]),
+        )
+
+
+class SeveralResponses(Blending):
+    """PLS2: the weights whose score covaries most with the responses' residuals.
+
+    The best blend of them needs X times each residual. Those products are made once, and then
+    deflated along with the residuals. So a component takes two products, whatever r is. Their
+    first rounding errors are not deflated, so a ``careful`` fit renews them now and then.
+    """
+
+    def __init__(self, space: Space, scale_y: bool, careful: bool) -> None:
+        super().__init__(space)
+        self.y_factor = space.y_inverse_sd()[:, :, None, :] if scale_y else None
+        self.careful = careful
+        self.image: Array = None
+        self.errors: list[Array] = []  # (S, G, 1) of each component's blend
+        self.pending: tuple[Array, Array] | None = None
+
+    def weights(self, residual: Array, earlier: ScoreStack) -> Array:
+        space = self.space
+        if self.pending is None or (self.careful and len(self.blends) % _RENEWED_EVERY == 0):
+            self.image = space.image(residual) * 1.0
+        else:
+            step, dual = self.pending
+            self.image += step * space.image(dual)
+        covariances = space.covariances(residual, self.image)
+        if self.y_factor is not None:
+            covariances *= self.y_factor * self.y_factor.mT
+        if self.careful or covariances.shape[-1] > _MOST_SQUARED:
+            blend = leading_vector(space.xp, covariances)
+        else:
+            blend, error = leading_by_squaring(space.xp, covariances)
+            self.errors.append(error)
+        if self.y_factor is not None:
+            blend = blend * self.y_factor
+        self.blends.append(blend)
+        return space.weights(blend @ residual)
+
+    def follow(self, covariance: Array, step: Array, dual: Array) -> None:
+        self.pending = step, dual  # After the last component there is no call for its product.
+
+    def solver_error(self) -> Array:
+        return self.space.xp.concat(self.errors, axis=2) if self.errors else None
