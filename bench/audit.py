@@ -19,15 +19,14 @@ import numpy as np
 from tests import plain
 from tests.helpers import ill_conditioned
 from xpcv._batch import spectrum
+from xpcv._batch.arguments import Options, open_problem
 from xpcv._batch.fits import Fits, Recipe
 from xpcv._batch.forms import DiagonalForm, FactorForm, GramForm, KernelForm
 from xpcv._batch.job import Job
-from xpcv._batch.problem import Options, Problem
 from xpcv._batch.responses import Responses
 from xpcv._batch.solver import TOLERANCE
 from xpcv._engine import audit, linalg
 from xpcv._engine.kinds import pcr
-from xpcv._ground.runtime import scoped
 
 from . import data
 
@@ -64,10 +63,13 @@ class Trial(NamedTuple):
     fall: float  # of the spectrum
 
 
-@scoped
-def fit(X, y, count, cv, form, setting, **options):
+def fit(X, y, count, cv, form, setting, model, scale):
     """One batch in a given form, with no ladder to climb."""
-    problem = Problem.of(X, y, options["model"], Options(scale=options["scale"]))
+    with open_problem(X, y, model, Options(scale=scale)) as problem:
+        return _fit(problem, count, cv, form, setting)
+
+
+def _fit(problem, count, cv, form, setting):
     splits, responses = problem.splits(cv), Responses.of(problem)
     sizes = (len(splits), splits.changed.shape[1], splits.test.shape[1])
     job = Job(problem, count, *sizes, sizes[1] == 1, 1, problem.y.shape[1], False)
@@ -77,7 +79,9 @@ def fit(X, y, count, cv, form, setting, **options):
         own = form(job)
     own.passes = {"one pass": 1, "two passes": 2}.get(setting, own.passes)
     # Rounding is estimated only for float32, which can be redone in wider floats.
-    recipe = Recipe(problem.kind, count, False, (), False, provisional=X.itemsize == 4)
+    recipe = Recipe(
+        problem.kind, count, False, (), False, provisional=problem.runtime.itemsize == 4
+    )
     values = problem.runtime.array(responses.values[0])
     fits = Fits(own, recipe, splits, values, own.prepare(values), (1, 1))
     predictions = fits.predictions()[:, 0].swapaxes(2, 3) * responses.unit  # (S, A + 1, m, r)

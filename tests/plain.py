@@ -11,7 +11,7 @@ def standardise(X, weights, center, scale):
         used = np.count_nonzero(weights)
         divisor = np.sqrt(weights @ (X - mean) ** 2 / weights.sum() * used / (used - 1))
         divisor[np.ptp(X[weights > 0], axis=0) == 0] = np.inf
-    return mean * center, divisor
+    return mean * center, np.sqrt(divisor) if scale == "pareto" else divisor
 
 
 def leading_left(matrix):

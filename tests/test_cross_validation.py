@@ -22,6 +22,7 @@ OPTIONS = {
     "scaled": {"scale": True, "scale_y": True},
     "uncentred": {"center": False},
     "scaled only": {"center": False, "scale": True},
+    "pareto": {"scale": "pareto", "sample_weight": True},
     "weighted": {"sample_weight": True},
     "weighted and scaled": {"sample_weight": True, "scale": True},
 }

@@ -13,6 +13,7 @@ from xpcv._engine.audit import audit
 from xpcv._engine.kinds import KINDS, REGRESSIONS, Settings
 from xpcv._engine.recurrence import extract
 from xpcv._engine.sample_space import FactorSpace, KernelSpace, Training
+from xpcv._engine.space import ColumnFactors
 from xpcv._engine.split import SplitGram, SplitKernel, split, split_columns
 from xpcv._engine.variable_space import Covariance, VariableSpace, row_sums
 
@@ -57,7 +58,8 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
         space = FactorSpace(xp, training, Matrix(ones(N, P)))
         space.by_svd = kind != "refined"
         if kind == "scaled factor":
-            space.scale(space.X, ones(P), ones(P))
+            factors = ColumnFactors(ones(S, 1, 1, P), True, ones(P))
+            space.multiply_columns(factors, space.X, ones(P), ones(P))
         if kind == "secular":
             space.compact, space.leave_one_out = ones(N, P), (ones(P), ones(S, P))
     else:

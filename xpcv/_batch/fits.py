@@ -50,11 +50,7 @@ class Fits:
         self.runtime, self.xp = form.runtime, form.runtime.xp
         self.space = form.space(splits, prepared)
         count, rule = recipe.components, recipe.rule(self.space, form.passes)
-        sizes, ranks = splits.training_sizes(form.weights, distinct=True), None
-        # What float32 finds to be X's rank is no bound on what float64 will find.
-        rank = count if recipe.provisional else form.rank
-        if min(rank, np.minimum.reduce(sizes) - form.center) < count:
-            ranks = self.runtime.array(np.minimum(sizes - form.center, rank)[:, None, None])
+        ranks = self._ranks(recipe)
         # The check on a single pass needs a residual that only real components have deflated.
         passes = form.passes if ranks is None and rule.supervised else 2
         path = extract(
@@ -62,6 +58,18 @@ class Fits:
         )
         self.audit = audit(self.space, rule, path, ranks, recipe.provisional)
         self.components = self.audit.components
+
+    def _ranks(self, recipe: Recipe) -> Array:
+        """(S, 1, 1) the most components that each split can hold, or None if all hold enough."""
+        form, splits = self.form, self.splits
+        ranks = splits.training_sizes(form.weights, distinct=True) - form.center
+        if splits.subsets is not None:
+            ranks = np.minimum(ranks, splits.subset_sizes())
+        # What float32 finds to be X's rank is no bound on what float64 will find.
+        of_x = recipe.components if recipe.provisional else form.rank
+        if min(of_x, np.minimum.reduce(ranks)) >= recipe.components:
+            return None
+        return self.runtime.array(np.minimum(ranks, of_x)[:, None, None])
 
     def _as_unit(self, scores: Array) -> Array:
         to_unit = self.components.to_unit
@@ -104,8 +112,8 @@ class Fits:
         return self.scaled(self.scaled_rotations)
 
     def scaled(self, x: Array) -> Array:
-        """Rows (S, G, ., p) divided by each split's sd, if X is scaled."""
-        return x if self.space.inverse_sd is None else x * self.space.inverse_sd
+        """Rows (S, G, ., p) times each split's column factors, if there are any."""
+        return x if self.space.column_factor is None else x * self.space.column_factor
 
     @functools.cached_property
     def x_mean(self) -> Array:

@@ -17,7 +17,17 @@ class Job(NamedTuple):
     responses: int
     coefficients: bool  # whether results are wanted in X's variables
     only_batch: Splits | None = None  # the splits, if the form will serve no others
+    has_subsets: bool = False  # whether the splits differ in their variables
     careful: bool = False  # whether digits come before speed: a refit of doubtful models
+
+    @property
+    def has_column_factors(self) -> bool:
+        return self.problem.scale or self.has_subsets
+
+    @property
+    def needs_variables(self) -> bool:
+        """Whether X X' is not enough."""
+        return self.has_column_factors or self.problem.kind.needs_variables
 
     @property
     def scored_models(self) -> int:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .costs import CPU_PRICES, Footprint, Work
 from .forms import FORMS, Form
 from .job import Job
+from .problem import Problem
 
 _SETTING_UP = Work(calls=200).priced(CPU_PRICES)
 
@@ -16,13 +17,17 @@ class Plan(NamedTuple):
     footprint: Footprint
 
 
+def _scale(problem: Problem) -> bool | str:
+    return True if problem.columns.pareto_sd is None else "pareto"
+
+
 def _candidates(job: Job) -> list[type[Form]]:
     problem = job.problem
     if problem.method == "auto":
         return [form for form in FORMS if form.supports(job) and form.suits(job)]
     named = [form for form in FORMS if form.method == problem.method and form.supports(job)]
     if not named:
-        cause = "scale=True" if problem.scale else f"model={problem.kind.name!r}"
+        cause = f"scale={_scale(problem)!r}" if problem.scale else f"model={problem.kind.name!r}"
         raise ValueError(
             f"method={problem.method!r} cannot be used with {cause}, which needs the variables "
             "themselves; use method='auto' or 'factor'."

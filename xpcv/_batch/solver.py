@@ -137,6 +137,7 @@ class Solver:
             sets=shape[0] * shape[1],
             responses=shape[2],
             coefficients=self._recipe.coefficients,
+            has_subsets=splits.subsets is not None,
             only_batch=None if self._total else splits,
         )
         rung = Rung.first(job)

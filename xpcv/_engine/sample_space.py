@@ -5,10 +5,11 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from .._ground.libraries import Array, Namespace
+from .._ground.moments import inverse_sd
 from . import secular
-from .linalg import epsilon, flat, left_singular, reciprocal, refined_eigh, root, times, unit, zeros
+from .linalg import epsilon, flat, left_singular, refined_eigh, times, unit, zeros
 from .projection import residual_squares
-from .space import Axes, Space
+from .space import Axes, ColumnFactors, Space
 from .split import SplitKernel
 
 
@@ -18,12 +19,6 @@ class Operator(Protocol):
     def left(self, U: Array, squared: bool = False) -> Array: ...
     def right(self, V: Array) -> Array: ...
     def block(self) -> Array: ...
-
-
-def inverse_sd(xp: Namespace, squares: Array, noise: Array, total: Array, rows: Array) -> Array:
-    """1 / sd (ddof=1) from weighted sums of squares about the mean; 0 where they are noise."""
-    variance = squares / total * rows * reciprocal(xp, rows - 1)
-    return reciprocal(xp, root(xp, variance), (squares > noise) & (variance > 0))
 
 
 class Training(NamedTuple):
@@ -212,24 +207,33 @@ class FactorSpace(SampleSpace):
         super().__init__(xp, training)
         self.X = X
 
-    def scale(self, near_centre: Operator, baseline: Array, column_noise: Array) -> None:
-        """Scale X by each split's own sd. ``near_centre`` is X less ``baseline`` (p,), and
-        ``column_noise`` (p,) is what each column adds to ``row_noise`` beyond its values there."""
+    def multiply_columns(
+        self, factors: ColumnFactors, near_centre: Operator, baseline: Array, column_noise: Array
+    ) -> None:
+        """``near_centre`` is X less ``baseline`` (p,), and ``column_noise`` (p,) is what each
+        column adds to ``row_noise`` beyond its values there."""
         xp, total, eps, n = self.xp, self.total[..., None], self.eps, self.W.shape[-1]
         raw = flat(xp, lambda W: near_centre.left(W, squared=True), self.W)  # (S, 1, 1, p)
-        mean = self.x_mean(near_centre)
-        noise = (8 + n**0.5) * eps * raw + total * (2 * eps * (mean + baseline)) ** 2
-        self.inverse_sd = inverse_sd(xp, raw - total * mean**2, noise, total, self.rows[..., None])
-        self.x_noise = eps**2 * xp.vecdot(raw + total * column_noise, self.inverse_sd**2)
+        own_inverse_sd = None
+        if factors.scale:
+            mean = self.x_mean(near_centre)
+            of_summing = (8 + n**0.5) * eps * raw
+            of_baseline = total * (2 * eps * (mean + baseline)) ** 2
+            about_mean, rows = raw - total * mean**2, self.rows[..., None]
+            own_inverse_sd = inverse_sd(xp, about_mean, of_summing + of_baseline, total, rows)
+        self.column_factor = factors.with_sds(xp, own_inverse_sd)
+        self.x_noise = eps**2 * xp.vecdot(raw + total * column_noise, self.column_factor**2)
 
     def weights(self, residual: Array) -> Array:
         w = flat(self.xp, self.X.left, residual)
-        if self.inverse_sd is not None:
-            w *= self.inverse_sd
+        if self.column_factor is not None:
+            w *= self.column_factor
         return w
 
     def score(self, w: Array) -> Array:
-        return flat(self.xp, self.X.right, w if self.inverse_sd is None else w * self.inverse_sd)
+        return flat(
+            self.xp, self.X.right, w if self.column_factor is None else w * self.column_factor
+        )
 
     def principal(self, count: int) -> Axes:
         xp = self.xp
@@ -244,8 +248,8 @@ class FactorSpace(SampleSpace):
         if self.center:
             matrix -= (W @ matrix) / self.total[..., None]
         matrix *= xp.sqrt(W).mT
-        if self.inverse_sd is not None:
-            matrix *= self.inverse_sd
+        if self.column_factor is not None:
+            matrix *= self.column_factor
         if self.by_svd:
             return Axes(self.weights(self._on_all_rows(left_singular(xp, matrix, count))))
         return self._principal_of(matrix @ matrix.mT, lambda u: self.score(self.weights(u)), count)

@@ -14,6 +14,22 @@ class Axes(NamedTuple):
     error: Array = None  # (S, 1, A) left by the solver
 
 
+class ColumnFactors(NamedTuple):
+    """What each split multiplies X's columns by: a given factor, a power of its sd, or both."""
+
+    given: Array  # (S, 1, 1, p) or None; a subset of the variables is ones and zeros
+    scale: bool
+    pareto_sd: Array  # (p,) the sds of all rows, if the scaling is Pareto's
+
+    def with_sds(self, xp: Namespace, inverse_sd: Array) -> Array:
+        """(S, 1, 1, p) from each split's own 1 / sd, which is None if X is not scaled."""
+        if not self.scale:
+            return self.given
+        # X has been divided by the root of its sd over all rows already.
+        factor = inverse_sd if self.pareto_sd is None else xp.sqrt(inverse_sd * self.pareto_sd)
+        return factor if self.given is None else factor * self.given
+
+
 class Space(abc.ABC):
     """Where scores live: a value per row, or coefficients of the variables."""
 
@@ -23,7 +39,7 @@ class Space(abc.ABC):
     y_squares: Array  # (S, G, r) training sums of squares about y_mean
     total: Array  # (S, 1, 1) training weight
     x_noise: Array  # (S, 1, 1) the sum of squares of the rounding errors in X's cells
-    inverse_sd: Array = None  # (S, 1, 1, p) if X is scaled within folds
+    column_factor: Array = None  # (S, 1, 1, p) if the splits differ in it
     has_constant = False  # whether scores must be orthogonalised against a score of ones
     by_rows: bool  # whether a score is a value per row
     squared = True  # whether the space is built on products of X with itself

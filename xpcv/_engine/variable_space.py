@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._ground.libraries import Array, Namespace
+from .._ground.moments import inverse_sd
 from . import secular
 from .linalg import (
     epsilon,
@@ -20,8 +21,7 @@ from .linalg import (
     svd,
     times,
 )
-from .sample_space import inverse_sd
-from .space import Axes, Space
+from .space import Axes, ColumnFactors, Space
 
 # A sum of squares must be this many times its rounding error to give an sd.
 _MARGIN = 16.0
@@ -121,11 +121,12 @@ class VariableSpace(Space):
             self._row = self.changed[:, None, ...]
             self._weighted_row = self._row * self._weights[..., None]
 
-    def scale(self, squares: Array, whole_squares: Array) -> None:
-        """Scale X by each split's own sd, from sums of squares about its mean (S, 1, p)."""
-        xp = self.xp
-        self.inverse_sd = self._inverse_sd(squares, whole_squares)[:, None, ...]
-        self.x_noise = self.x_noise * xp.max(self.inverse_sd, axis=-1) ** 2
+    def multiply_columns(self, factors: ColumnFactors, squares: Array, whole: Array) -> None:
+        """If X is scaled, ``squares`` (S, 1, p) are each split's sums of squares about its mean,
+        and ``whole`` (p,) those of all rows."""
+        own = self._inverse_sd(squares, whole)[:, None, ...] if factors.scale else None
+        self.column_factor = factors.with_sds(self.xp, own)
+        self.x_noise = self.x_noise * self.xp.max(self.column_factor, axis=-1) ** 2
         self.unrotate = True
 
     def _inverse_sd(self, squares: Array, whole: Array) -> Array:
@@ -148,11 +149,11 @@ class VariableSpace(Space):
         w = residual
         if self.unrotate and self.shared.basis is not None:
             w = times(self.xp, w, self.shared.basis.T)
-        return w if self.inverse_sd is None else w * self.inverse_sd
+        return w if self.column_factor is None else w * self.column_factor
 
     def score(self, w: Array) -> Array:
-        if self.inverse_sd is not None:
-            w = w * self.inverse_sd
+        if self.column_factor is not None:
+            w = w * self.column_factor
         if self.unrotate and self.shared.basis is not None:
             w = times(self.xp, w, self.shared.basis)
         return w
@@ -193,7 +194,7 @@ class VariableSpace(Space):
     def principal(self, count: int) -> Axes:
         xp, poles = self.xp, self.shared.poles
         count = min(count, self.residual.shape[-1])
-        if poles is not None and self._single and self.inverse_sd is None:
+        if poles is not None and self._single and self.column_factor is None:
             removed = (xp.sqrt(self._weights) * self.changed)[:, 0, :]
             axes, error = secular.downdate(xp, poles, removed, count)
             return Axes(axes[:, None, ...], error=error[:, None, :])

@@ -37,7 +37,7 @@ class _SelfTuning(BaseEstimator):
         rule: str = "one-se",
         parsimony: float = 1.0,
         center: bool = True,
-        scale: bool = False,
+        scale: bool | str = False,
         scale_y: bool = False,
         method: str = "auto",
         backend: Any = None,
@@ -156,13 +156,25 @@ class PLSRegressionCV(_Regression):
         rule: str = "one-se",
         parsimony: float = 1.0,
         center: bool = True,
-        scale: bool = False,
+        scale: bool | str = False,
         scale_y: bool = False,
         method: str = "auto",
         backend: Any = None,
         random_state: Any = 0,
     ) -> None:
-        _store(self, locals())
+        super().__init__(
+            max_components,
+            cv=cv,
+            rule=rule,
+            parsimony=parsimony,
+            center=center,
+            scale=scale,
+            scale_y=scale_y,
+            method=method,
+            backend=backend,
+            random_state=random_state,
+        )
+        self.model = model
 
 
 class PLSClassifierCV(ClassifierMixin, _SelfTuning):
@@ -188,13 +200,25 @@ class PLSClassifierCV(ClassifierMixin, _SelfTuning):
         rule: str = "one-se",
         parsimony: float = 1.0,
         center: bool = True,
-        scale: bool = False,
+        scale: bool | str = False,
         scale_y: bool = False,
         method: str = "auto",
         backend: Any = None,
         random_state: Any = 0,
     ) -> None:
-        _store(self, locals())
+        super().__init__(
+            max_components,
+            cv=cv,
+            rule=rule,
+            parsimony=parsimony,
+            center=center,
+            scale=scale,
+            scale_y=scale_y,
+            method=method,
+            backend=backend,
+            random_state=random_state,
+        )
+        self.model = model
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose the count by cross-validation, keeping ``groups`` together, and fit all rows."""
@@ -215,8 +239,3 @@ class PLSClassifierCV(ClassifierMixin, _SelfTuning):
         """Labels (m,)."""
         X = self._new_rows(X)
         return self.model_.predict(X)
-
-
-def _store(estimator: BaseEstimator, arguments: dict[str, Any]) -> None:
-    for name in arguments.keys() - {"self"}:
-        setattr(estimator, name, arguments[name])

@@ -8,7 +8,9 @@ import numpy as np
 _EXTREME = 100.0
 
 
-def typical_row(sample: np.ndarray, by_column: bool) -> tuple[np.ndarray, float]:
+def typical_row(
+    sample: np.ndarray, by_column: bool, kept: np.ndarray | None
+) -> tuple[np.ndarray, float]:
     """The middle of the two neighbouring rows (m, p) that lie closest, and a usual step.
 
     An extreme row does not drag it away, and a constant column gives its own value exactly. It
@@ -16,7 +18,7 @@ def typical_row(sample: np.ndarray, by_column: bool) -> tuple[np.ndarray, float]
     a large direction that X does not have, which every score then has to cancel.
     """
     steps = sample[1:] - sample[:-1] if len(sample) > 1 else 0 * sample
-    gaps = np.maximum.reduce(np.abs(steps), 1)
+    gaps = np.maximum.reduce(np.abs(steps if kept is None else steps * kept), 1)
     closest = gaps.argmin()
     middle = sample[closest] + steps[closest] / 2
     if by_column:  # In a column of small units an extreme cell adds nothing to the gaps.

@@ -1,5 +1,6 @@
 """Checks and conversions of array arguments. Nothing here changes or drops a value."""
 
+import math
 import numbers
 import sys
 from dataclasses import dataclass
@@ -224,3 +225,50 @@ def row_labels(name: str, x: Any, n: int, rows: Any = None) -> tuple[np.ndarray,
     position = {label: i for i, label in enumerate(distinct)}
     codes = np.array([position[label] for label in labels])
     return np.fromiter(distinct, dtype=object, count=len(distinct)), codes
+
+
+def variable_mask(chosen: Any, shape: tuple[int, ...], names: Any) -> np.ndarray | None:
+    """(p,) from a mask, positions or labels. Whole numbers are labels if all are among ``names``,
+    and positions otherwise."""
+    if chosen is None:
+        return None
+    p, chosen = math.prod(shape), aligned_mask(chosen, names)
+    listed = np.array([chosen], object) if isinstance(chosen, str) else to_host(chosen)
+    if listed.dtype == bool:
+        if listed.shape not in (shape, (p,)):
+            raise ValueError(
+                f"variables is a mask of shape {listed.shape}, but X has "
+                f"{checks.counted(p, 'variable')}; pass True or False for each."
+            )
+        mask = listed.ravel().copy()
+    else:
+        mask = np.zeros(p, bool)
+        mask[_positions(listed, p, names)] = True
+    if not mask.any():
+        raise ValueError("variables chooses no variable; choose at least one, or pass None.")
+    return mask
+
+
+def aligned_mask(chosen: Any, names: Any) -> Any:
+    return (
+        aligned("variables", chosen, names)
+        if is_pandas(chosen) and chosen.dtype == bool
+        else chosen
+    )
+
+
+def _positions(listed: np.ndarray, p: int, names: Any) -> np.ndarray:
+    if listed.ndim != 1:
+        raise ValueError(
+            f"variables has shape {listed.shape}; pass a mask, or a list of positions or labels."
+        )
+    known, wanted = set(() if names is None else names), set(listed.tolist())
+    if wanted <= known:
+        return np.flatnonzero([name in wanted for name in (() if names is None else names)])
+    if listed.dtype.kind in "iu" and ((listed >= 0) & (listed < p)).all():
+        return listed
+    unknown = [own for own in listed.tolist() if own not in known and own not in range(p)] or listed
+    fix = f"positions from 0 to {p - 1}" + ("" if names is None else ", or labels of X's columns")
+    raise ValueError(
+        f"variables names {checks.listing(unknown)}, which X does not have; pass {fix}."
+    )

@@ -1,12 +1,10 @@
 """A backend resolved for one call: the library, device, dtype and resources in use."""
 
 import contextlib
-import contextvars
 import functools
 import importlib
 import math
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -22,27 +20,6 @@ _UFUNC_BUFFER = 256
 # threads. BLAS's would gain little on the rest, and spin for a while after each product.
 _OWN_THREADS_UP_TO = 768
 _NEVER_THREADED = 20_000  # Cells of an X that BLAS would not share out anyway.
-
-Arguments = ParamSpec("Arguments")
-Returned = TypeVar("Returned")
-_entered: contextvars.ContextVar[list["_Active"]] = contextvars.ContextVar("entered")
-
-
-def scoped(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Let a public function ``activate`` a runtime that it only chooses on the way."""
-
-    @functools.wraps(function)
-    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
-        entered: list[_Active] = []
-        token = _entered.set(entered)
-        try:
-            return function(*arguments, **options)
-        finally:
-            _entered.reset(token)
-            while entered:
-                entered.pop().__exit__(None, None, None)
-
-    return run
 
 
 class _Active:
@@ -133,12 +110,6 @@ class Runtime:
 
     def active(self) -> _Active:
         return _Active(self)
-
-    def activate(self) -> None:
-        """Stay active until the ``scoped`` function that is running returns."""
-        active = _Active(self)
-        _entered.get().append(active)
-        active.__enter__()
 
     def array(self, x: Any) -> Array:
         if self._on_host and type(x) is np.ndarray:

@@ -1,9 +1,11 @@
 """Train and test rows of many models, as padded index arrays on the host.
 
 A model is a row of a weight matrix, but that matrix is only ever built for one chunk: here
-each model lists the few rows in which it differs from training on all of them.
+each model lists the few rows in which it differs from training on all of them. It may
+have a factor for each column too. One that all splits share is applied to X once instead.
 """
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -49,6 +51,10 @@ class Splits:
     changed: np.ndarray  # (S, c) rows that are not in the training set exactly once
     counts: np.ndarray | None = None  # (S, c) how often they are in it; None for never
     fold_of: np.ndarray | None = None  # (n,) each row's split, if they are known to be K folds
+    repetitions: np.ndarray | None = None  # (S,) which draw each belongs to, if there are several
+    # A factor for each column: ones and zeros, in a table that many splits share.
+    subsets: np.ndarray | None = None  # (M, p)
+    subset_of: np.ndarray | None = None  # (S,)
 
     @classmethod
     def all_rows(cls, n: int) -> "Splits":
@@ -72,10 +78,10 @@ class Splits:
         taking_part = np.flatnonzero(labels.ravel() >= 0)
         order = taking_part[np.argsort(owners[taking_part], kind="stable")]
         test = padded(owners[order], order % n, repeats * folds)
-        if len(taking_part) == labels.size:
-            return cls(n, test, test)
-        outside = np.repeat(_members(labels < 0), folds, axis=0)
-        return cls(n, test, np.concatenate([test, outside], axis=1))
+        changed, repetitions = test, np.repeat(np.arange(repeats), folds)
+        if len(taking_part) < labels.size:
+            changed = np.concatenate([test, np.repeat(_members(labels < 0), folds, axis=0)], axis=1)
+        return cls(n, test, changed, repetitions=repetitions)
 
     @classmethod
     def from_counts(cls, counts: np.ndarray, test: np.ndarray) -> "Splits":
@@ -87,21 +93,42 @@ class Splits:
 
     @classmethod
     def stack(cls, parts: Sequence["Splits"]) -> "Splits":
+        """Each part becomes a repetition."""
         counts = None
         if any(part.counts is not None for part in parts):
             counts = stack_padded([part.changed_counts() for part in parts], 0)
         test = stack_padded([part.test for part in parts])
-        return cls(parts[0].n, test, stack_padded([part.changed for part in parts]), counts)
+        changed = stack_padded([part.changed for part in parts])
+        repetitions = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        return cls(parts[0].n, test, changed, counts, repetitions=repetitions)
 
     def __len__(self) -> int:
         return len(self.test)
 
     def __getitem__(self, which: np.ndarray | slice) -> "Splits":
-        counts = None if self.counts is None else self.counts[which]
-        test = self.test[which]
-        return Splits(
-            self.n, test, test if self.changed is self.test else self.changed[which], counts
+        test, counts, repetitions, subset_of = (
+            None if own is None else own[which]
+            for own in (self.test, self.counts, self.repetitions, self.subset_of)
         )
+        assert test is not None
+        changed = test if self.changed is self.test else self.changed[which]
+        return Splits(self.n, test, changed, counts, None, repetitions, self.subsets, subset_of)
+
+    def on_subsets(self, subsets: np.ndarray, subset_of: np.ndarray) -> "Splits":
+        return dataclasses.replace(self, subsets=subsets, subset_of=subset_of)
+
+    def column_factors(self) -> np.ndarray | None:
+        """(S, p), or None if every split takes the columns as they are."""
+        return None if self.subsets is None else self.subsets[self.subset_of]
+
+    def subset_sizes(self) -> np.ndarray:
+        assert self.subsets is not None
+        used, position = np.unique(self.subset_of, return_inverse=True)
+        return np.count_nonzero(self.subsets[used], axis=1)[position]
+
+    def repetition_of(self) -> np.ndarray:
+        """(S,)"""
+        return np.zeros(len(self), np.intp) if self.repetitions is None else self.repetitions
 
     def changed_counts(self) -> np.ndarray:
         return np.zeros_like(self.changed) if self.counts is None else self.counts

@@ -11,6 +11,7 @@ import numpy as np
 from . import centring
 from .inputs import Labels, first_true, refuse_cell
 from .libraries import Array, Place, is_dask, library_of, to_host
+from .moments import inverse_sd
 from .runtime import Runtime
 from .threads import in_pool, map_threads, spans
 
@@ -202,9 +203,12 @@ class Table:
             x /= np.where(factor > 0, factor, np.inf)
         return x if self.shift is None else x + to_host(self.shift)
 
-    def conditioned(self, center: bool, by_column: bool) -> Self:
-        """A view that is safe to square: near its centre, and of moderate size.
+    def conditioned(
+        self, center: bool, by_column: bool, kept: np.ndarray | None = None
+    ) -> tuple[Self, float]:
+        """A view that is safe to square, and the power of two that it was divided by.
 
+        It is near its centre and of moderate size, and only the ``kept`` columns are not zero.
         Any shift leaves centred models as they are, and one from a few rows needs no pass over X.
         ``by_column`` says that each column will be scaled, so each must keep its own digits.
         """
@@ -212,19 +216,24 @@ class Table:
         every = max(1, (self.n - 1) // (_ROWS_SAMPLED - 1))
         sample = to_host(self._read(slice(0, self.n, every), ALL))
         if center:
-            middle, size = centring.typical_row(sample, by_column)
-            spared = self.n * self.p >= _WORTH_SPARING and not by_column
+            middle, size = centring.typical_row(sample, by_column, kept)
+            spared = self.n * self.p >= _WORTH_SPARING and not by_column and kept is None
             if not (spared and centring.is_near_zero(middle, sample)):
                 view = self.recentred(runtime.array(middle))
         else:
-            size = centring.usual_size(np.abs(sample).max(axis=1))
+            size = centring.usual_size(
+                np.abs(sample if kept is None else sample * kept).max(axis=1)
+            )
         if not math.isfinite(size):
             self.refuse_non_finite()
         exponent = math.frexp(size)[1]
         low, high = (-4, 8) if runtime.itemsize == 4 else (-60, 60)
-        if low <= exponent <= high:
-            return view
-        return view.rescaled(runtime.zeros(self.p) + 2.0**-exponent)
+        unit = 1.0 if low <= exponent <= high else 2.0**exponent
+        if unit == 1 and kept is None:
+            return view, unit
+        return view.rescaled(
+            runtime.array((np.ones(self.p) if kept is None else kept) / unit)
+        ), unit
 
     def held(self, limit: float = 0.25) -> "Table":
         """An adjusted copy in memory, for many products, if it takes at most that share of the
@@ -356,12 +365,11 @@ class Table:
         xp = self.runtime.xp
         weights = self.runtime.zeros(self.n) + 1.0 if weights is None else weights
         centred = self.recentred(self.mean(weights))
-        rows = float(xp.sum(xp.astype(weights > 0, weights.dtype)))
-        variance = centred.left(weights[None, :], squared=True)[0, :] / xp.sum(weights)
-        self.require_finite(variance)
-        sd = xp.sqrt(variance * (rows / max(rows - 1, 1)))
-        varies = sd > 2 * self.runtime.eps * xp.abs(centred.baseline)
-        return xp.where(varies, 1 / xp.where(varies, sd, 1.0), 0.0)
+        squares = centred.left(weights[None, :], squared=True)[0, :]
+        self.require_finite(squares)
+        total_weight = xp.sum(weights)
+        noise = total_weight * (2 * self.runtime.eps * centred.baseline) ** 2
+        return inverse_sd(xp, squares, noise, total_weight, total_weight)
 
     # Bad cells. They spread to every sum over X, so they need no pass of their own.
 

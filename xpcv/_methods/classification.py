@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.problem import Options, Problem
+from .._batch.arguments import Options, expected_fits, open_problem
+from .._batch.problem import Problem
 from .._batch.responses import Responses
 from .._batch.solver import Solver
 from .._batch.tasks import allocate, class_sizes, linear_models, predicted_classes
@@ -13,10 +14,8 @@ from .._ground import checks
 from .._ground.alerts import DataWarning, warn
 from .._ground.backend import Backend
 from .._ground.libraries import Array, Place, to_host
-from .._ground.runtime import scoped
 from .._ground.splits import PAD, Splits
 from . import selection
-from .cross_validation import expected_fits
 from .errors import fold_means, held_out_weights
 from .new_rows import Schema
 from .result import Columns, Result
@@ -152,7 +151,6 @@ class ClassValidation(Result):
         )
 
 
-@scoped
 def cross_validate_classes(
     X: Any,
     labels: Any,
@@ -160,8 +158,9 @@ def cross_validate_classes(
     *,
     model: str = "pls1",
     cv: Any = None,
+    variables: Any = None,
     center: bool = True,
-    scale: bool = False,
+    scale: bool | str = False,
     scale_y: bool = False,
     sample_weight: Any = None,
     groups: Any = None,
@@ -183,28 +182,32 @@ def cross_validate_classes(
 
     The other arguments are as in ``cross_validate``.
     """
-    options = Options.among(locals())
-    problem = Problem.of(X, labels, model, options, classify=True, fits=expected_fits(X, cv))
-    assert problem.classes is not None
-    splits = problem.splits(cv)
-    count = problem.component_count(n_components, splits)
-    rows, folds, position = splits.held_out()
-    truth, weights = problem.codes[rows], held_out_weights(problem, rows)
-    warn_of_unseen_classes(problem, splits)
-    predictions = allocate("the predictions", (count + 1, len(rows)), np.dtype(np.int64))
-    with Solver(problem, count) as solver:
-        classes_into(predictions, solver, splits, position)
-    names = ("error_rate", "balanced_error_rate", "sensitivity", "specificity")
-    arrays = dict(zip(names, class_rates(truth, predictions, weights, len(problem.classes))))
-    arrays |= {"predictions": predictions, "rows": rows, "folds": folds}
-    return ClassValidation(
-        problem.classes,
-        **{name: problem.export(array) for name, array in arrays.items()},
-        method=solver.method,
-        _model=model,
-        _truth=truth,
-        _weights=weights,
+    options = Options(
+        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
     )
+    with open_problem(
+        X, labels, model, options, classify=True, fits=expected_fits(X, cv)
+    ) as problem:
+        assert problem.classes is not None
+        splits = problem.splits(cv)
+        count = problem.component_count(n_components, splits)
+        rows, folds, position = splits.held_out()
+        truth, weights = problem.codes[rows], held_out_weights(problem, rows)
+        warn_of_unseen_classes(problem, splits)
+        predictions = allocate("the predictions", (count + 1, len(rows)), np.dtype(np.int64))
+        with Solver(problem, count) as solver:
+            classes_into(predictions, solver, splits, position)
+        names = ("error_rate", "balanced_error_rate", "sensitivity", "specificity")
+        arrays = dict(zip(names, class_rates(truth, predictions, weights, len(problem.classes))))
+        arrays |= {"predictions": predictions, "rows": rows, "folds": folds}
+        return ClassValidation(
+            problem.classes,
+            **{name: problem.export(array) for name, array in arrays.items()},
+            method=solver.method,
+            _model=model,
+            _truth=truth,
+            _weights=weights,
+        )
 
 
 def classes_into(out: np.ndarray, solver: Solver, splits: Splits, position: np.ndarray) -> None:
@@ -254,15 +257,15 @@ class Classifier(Result):
         return {"class": self.classes, "intercept": to_host(self.intercept), "coef_norm": lengths}
 
 
-@scoped
 def fit_classifier(
     X: Any,
     labels: Any,
     n_components: int | None = None,
     *,
     model: str = "pls1",
+    variables: Any = None,
     center: bool = True,
-    scale: bool = False,
+    scale: bool | str = False,
     scale_y: bool = False,
     sample_weight: Any = None,
     method: str = "auto",
@@ -270,8 +273,18 @@ def fit_classifier(
     progress: bool | None = None,
 ) -> Classifier:
     """Fit a classifier with ``n_components`` to all rows. See ``cross_validate_classes``."""
-    problem = Problem.of(X, labels, model, Options.among(locals()), classify=True, fits=1)
-    return fit_classes(problem, problem.component_count(n_components))
+    options = Options(
+        center,
+        scale,
+        scale_y,
+        sample_weight,
+        method=method,
+        backend=backend,
+        progress=progress,
+        variables=variables,
+    )
+    with open_problem(X, labels, model, options, classify=True, fits=1) as problem:
+        return fit_classes(problem, problem.component_count(n_components))
 
 
 def fit_classes(problem: Problem, count: int, quiet: bool = False) -> Classifier:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.problem import Options, Problem
+from .._batch.arguments import Options, expected_fits, open_problem
+from .._batch.problem import Problem
 from .._batch.responses import Responses
 from .._batch.solver import Solver
 from .._batch.tasks import allocate, predict_into
@@ -13,7 +14,6 @@ from .._ground import checks
 from .._ground.backend import Backend
 from .._ground.inputs import Labels
 from .._ground.libraries import Array
-from .._ground.runtime import scoped
 from .._ground.splits import Splits
 from . import selection
 from .errors import Errors, q2_of, response_weights
@@ -114,7 +114,6 @@ class CrossValidation(Result):
         )
 
 
-@scoped
 def cross_validate(
     X: Any,
     y: Any,
@@ -122,8 +121,9 @@ def cross_validate(
     *,
     model: str = "pls",
     cv: Any = None,
+    variables: Any = None,
     center: bool = True,
-    scale: bool = False,
+    scale: bool | str = False,
     scale_y: bool = False,
     sample_weight: Any = None,
     groups: Any = None,
@@ -142,17 +142,21 @@ def cross_validate(
     y : array (n,) or (n, r)
     n_components : int, optional
         The most components to try. By default what every fold can hold, up to 20.
-    model : {"pls", "pls1", "cpls", "pcr", "npls"}
-        ``"pls"`` models several responses jointly and ``"pls1"`` each alone. ``"cpls"`` is
-        canonical PLS. ``"npls"`` is multiway PLS; the others unfold a multiway X.
+    model : {"pls", "pls1", "simpls", "cpls", "pcr", "npls"}
+        ``"pls"`` models several responses jointly and ``"pls1"`` each alone. ``"simpls"`` is
+        de Jong's variant of the first. ``"cpls"`` is canonical PLS.
+        ``"npls"`` is multiway PLS; the others unfold a multiway X.
     cv : optional
         None for 10 shuffled folds (fewer if the rows are fewer); a number of shuffled folds;
         ``"loo"``; a fold label per row; a splitter of xpcv or scikit-learn; or (train, test)
         pairs of row numbers.
+    variables : mask, positions or labels, optional
+        The only variables to use. Whole numbers are labels if all are among X's column labels.
     center : bool, default True
         Centre X and y on each split's training rows.
-    scale : bool, default False
-        Divide X by each split's training sd (ddof=1). Constant columns get no weight.
+    scale : bool or "pareto", default False
+        Divide X by each split's training sd (ddof=1), or by its root. Constant columns get no
+        weight.
     scale_y : bool, default False
         Likewise for y. It matters only with several responses; predictions stay in y's units.
     sample_weight : array (n,), optional
@@ -177,14 +181,11 @@ def cross_validate(
     >>> result.rmse.shape
     (16,)
     """
-    problem = Problem.of(X, y, model, Options.among(locals()), fits=expected_fits(X, cv))
-    return validate(problem, problem.splits(cv), n_components)
-
-
-def expected_fits(X: Any, cv: Any) -> int:
-    if isinstance(cv, str):
-        return int(getattr(X, "shape", (10,))[0])
-    return int(cv) if checks.is_count(cv) else 10
+    options = Options(
+        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
+    )
+    with open_problem(X, y, model, options, fits=expected_fits(X, cv)) as problem:
+        return validate(problem, problem.splits(cv), n_components)
 
 
 def validate(problem: Problem, splits: Splits, n_components: int | None) -> CrossValidation:

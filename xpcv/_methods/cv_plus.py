@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.problem import Options, Problem
+from .._batch.arguments import Options, expected_fits, open_problem
 from .._batch.responses import Responses
 from .._batch.solver import Solver
 from .._batch.tasks import allocate, linear_models
@@ -14,8 +14,6 @@ from .._ground import checks
 from .._ground.backend import Backend
 from .._ground.cv_argument import require_partition
 from .._ground.libraries import Array, to_host
-from .._ground.runtime import scoped
-from .cross_validation import expected_fits
 from .model.fitting import fit_model
 from .model.model import Model
 from .model.uncertainty import Interval
@@ -88,7 +86,6 @@ class CVPlus(Result):
         return columns | by_response("residual", self.residuals, labels)
 
 
-@scoped
 def cv_plus(
     X: Any,
     y: Any,
@@ -96,8 +93,9 @@ def cv_plus(
     *,
     model: str = "pls",
     cv: Any = None,
+    variables: Any = None,
     center: bool = True,
-    scale: bool = False,
+    scale: bool | str = False,
     scale_y: bool = False,
     sample_weight: Any = None,
     groups: Any = None,
@@ -111,29 +109,32 @@ def cv_plus(
     ``cv`` must partition the rows; ``"loo"`` gives the jackknife+. Weights apply to the fits, and
     every row with a positive one gives a residual. The arguments are as in ``cross_validate``.
     """
-    problem = Problem.of(X, y, model, Options.among(locals()), fits=expected_fits(X, cv))
-    splits = require_partition(problem.splits(cv), "CV+")
-    count = problem.component_count(checks.count("n_components", n_components))
-    table, r = problem.table, problem.y.shape[1]
-    coef = allocate("the fold models", (r, len(splits), table.p), np.dtype(float))
-    level = np.empty((r, len(splits)))
-    with Solver(problem, count, coefficients=True) as solver:
-        for numbers, columns, own, own_level in linear_models(
-            solver, splits, Responses.of(problem)
-        ):
-            coef[columns, numbers], level[columns, numbers] = own.swapaxes(0, 1), own_level.T
-    whole = fit_model(problem, count, quiet=True)
-    level += coef @ (whole._schema.origin - Schema.of(problem).origin)
-    folds = splits.held_out()[1]
-    predictions = _own_predictions(whole._schema.read(X).table, coef, folds) + level.T[folds]
-    return CVPlus(
-        problem.export(problem.y - predictions, by_response=True),
-        problem.export(folds),
-        whole,
-        _coef=coef,
-        _level=level,
-        _counted=np.flatnonzero(problem.row_weights()),
+    options = Options(
+        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
     )
+    with open_problem(X, y, model, options, fits=expected_fits(X, cv)) as problem:
+        splits = require_partition(problem.splits(cv), "CV+")
+        count = problem.component_count(checks.count("n_components", n_components))
+        table, r = problem.table, problem.y.shape[1]
+        coef = allocate("the fold models", (r, len(splits), table.p), np.dtype(float))
+        level = np.empty((r, len(splits)))
+        with Solver(problem, count, coefficients=True) as solver:
+            for numbers, columns, own, own_level in linear_models(
+                solver, splits, Responses.of(problem)
+            ):
+                coef[columns, numbers], level[columns, numbers] = own.swapaxes(0, 1), own_level.T
+        whole = fit_model(problem, count, quiet=True)
+        level += coef @ (whole._schema.origin - Schema.of(problem).origin)
+        folds = splits.held_out()[1]
+        predictions = _own_predictions(whole._schema.read(X).table, coef, folds) + level.T[folds]
+        return CVPlus(
+            problem.export(problem.y - predictions, by_response=True),
+            problem.export(folds),
+            whole,
+            _coef=coef,
+            _level=level,
+            _counted=np.flatnonzero(problem.row_weights()),
+        )
 
 
 def _own_predictions(table: Any, coef: np.ndarray, folds: np.ndarray) -> np.ndarray:

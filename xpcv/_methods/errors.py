@@ -10,6 +10,7 @@ from .._ground import checks
 from .._ground.alerts import DataWarning, warn
 from .._ground.inputs import Labels
 from .._ground.libraries import Array, to_host
+from .._ground.moments import standard_deviation
 from .._ground.threads import spans
 from . import selection
 
@@ -69,11 +70,6 @@ def q2_of(problem: Problem, press: np.ndarray, squares: np.ndarray) -> np.ndarra
         warn(f"{checks.listing(names)} is constant, so its Q2 is NaN.", DataWarning)
         squares = np.where(squares > 0, squares, np.nan)
     return 1 - press / squares
-
-
-def standard_deviation(squares: np.ndarray, total_weight: float, count: int) -> np.ndarray:
-    """With ddof=1. One residual has no spread, so it gives 0."""
-    return np.sqrt(squares * (count / max(count - 1, 1) / total_weight))
 
 
 @dataclass(frozen=True)

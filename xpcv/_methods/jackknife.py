@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.problem import Options, Problem
+from .._batch.arguments import Options, expected_fits, open_problem
 from .._batch.responses import Responses
 from .._batch.solver import Solver
 from .._batch.tasks import linear_models
@@ -14,8 +14,6 @@ from .._ground.backend import Backend
 from .._ground.cv_argument import require_partition
 from .._ground.inputs import Labels
 from .._ground.libraries import Array, to_host
-from .._ground.runtime import scoped
-from .cross_validation import expected_fits
 from .model.latent import fit_latent
 from .result import Columns, Result, by_response, index_of
 
@@ -55,7 +53,6 @@ class Jackknife(Result):
         return columns
 
 
-@scoped
 def jackknife(
     X: Any,
     y: Any,
@@ -64,8 +61,9 @@ def jackknife(
     model: str = "pls",
     cv: Any = "loo",
     about: str = "mean",
+    variables: Any = None,
     center: bool = True,
-    scale: bool = False,
+    scale: bool | str = False,
     scale_y: bool = False,
     sample_weight: Any = None,
     groups: Any = None,
@@ -89,30 +87,33 @@ def jackknife(
     """
     from scipy.special import stdtr
 
-    problem = Problem.of(X, y, model, Options.among(locals()), fits=expected_fits(X, cv))
-    checks.choice("about", about, ("mean", "full"))
-    splits = require_partition(problem.splits(cv), "the jackknife")
-    count = problem.component_count(checks.count("n_components", n_components))
-    # A fold whose rows all have zero weight leaves nothing out, and is no replicate.
-    splits = splits[np.flatnonzero(splits.test_weights(problem.weights).sum(axis=1))]
-    folds = len(splits)
-    with Solver(problem, count, coefficients=True) as solver:
-        coef = fit_latent(problem, count, quiet=True)[0].coef(count)  # (r, p)
-        sums, squares = np.zeros_like(coef), np.zeros_like(coef)
-        for _, columns, own, _ in linear_models(solver, splits, Responses.of(problem)):
-            own -= coef[columns]
-            sums[columns] += own.sum(axis=0)
-            squares[columns] += np.square(own).sum(axis=0)
-    if about == "mean":
-        squares = np.maximum(squares - sums**2 / folds, 0)
-    error = np.sqrt(squares * (folds - 1) / folds)
-    t = np.divide(np.abs(coef), error, out=np.where(coef == 0, 0, np.inf), where=error > 0)
-    shape = problem.table.sample_shape if problem.kind.multiway else (problem.table.p,)
-    coef, error, pvalue = (
-        problem.export(x.T.reshape(*shape, -1), by_response=True)
-        for x in (coef, error, 2 * stdtr(folds - 1, -t))
+    options = Options(
+        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
     )
-    flat = (problem.table.p,) if problem.y_is_vector else (problem.table.p, problem.y.shape[1])
-    return Jackknife(
-        coef, error, pvalue, folds - 1, count, _labels=problem.labels, _flat_shape=flat
-    )
+    with open_problem(X, y, model, options, fits=expected_fits(X, cv)) as problem:
+        checks.choice("about", about, ("mean", "full"))
+        splits = require_partition(problem.splits(cv), "the jackknife")
+        count = problem.component_count(checks.count("n_components", n_components))
+        # A fold whose rows all have zero weight leaves nothing out, and is no replicate.
+        splits = splits[np.flatnonzero(splits.test_weights(problem.weights).sum(axis=1))]
+        folds = len(splits)
+        with Solver(problem, count, coefficients=True) as solver:
+            coef = fit_latent(problem, count, quiet=True)[0].coef(count)  # (r, p)
+            sums, squares = np.zeros_like(coef), np.zeros_like(coef)
+            for _, columns, own, _ in linear_models(solver, splits, Responses.of(problem)):
+                own -= coef[columns]
+                sums[columns] += own.sum(axis=0)
+                squares[columns] += np.square(own).sum(axis=0)
+        if about == "mean":
+            squares = np.maximum(squares - sums**2 / folds, 0)
+        error = np.sqrt(squares * (folds - 1) / folds)
+        t = np.divide(np.abs(coef), error, out=np.where(coef == 0, 0, np.inf), where=error > 0)
+        shape = problem.table.sample_shape if problem.kind.multiway else (problem.table.p,)
+        coef, error, pvalue = (
+            problem.export(x.T.reshape(*shape, -1), by_response=True)
+            for x in (coef, error, 2 * stdtr(folds - 1, -t))
+        )
+        flat = (problem.table.p,) if problem.y_is_vector else (problem.table.p, problem.y.shape[1])
+        return Jackknife(
+            coef, error, pvalue, folds - 1, count, _labels=problem.labels, _flat_shape=flat
+        )

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.problem import Options, Problem
+from .._batch.arguments import Options, open_problem
+from .._batch.problem import Problem
 from .._batch.solver import Solver
 from .._batch.tasks import losses
 from .._ground import checks, memory
 from .._ground.backend import Backend
 from .._ground.cv_argument import make_splits
 from .._ground.libraries import Array, to_host
-from .._ground.runtime import scoped
 from .._ground.splits import PAD, Splits
 from .._ground.splitters import KFold, Splitter
 from .._ground.threads import spans
@@ -106,7 +106,6 @@ def _blind_splits(problem: Problem, cv: Any) -> Splits:
     )
 
 
-@scoped
 def permutation_test(
     X: Any,
     y: Any,
@@ -118,8 +117,9 @@ def permutation_test(
     rule: str = "min",
     parsimony: float = 1.0,
     classify: bool = False,
+    variables: Any = None,
     center: bool = True,
-    scale: bool = False,
+    scale: bool | str = False,
     scale_y: bool = False,
     sample_weight: Any = None,
     groups: Any = None,
@@ -147,66 +147,73 @@ def permutation_test(
 
     The other arguments are as in ``cross_validate``.
     """
-    options = Options.among(locals())
+    options = Options(
+        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
+    )
     versions = 1 + checks.count("n_permutations", n_permutations)
     checks.choice("rule", rule, selection.FOLD_RULES)
     parsimony = checks.non_negative("parsimony", parsimony)
-    problem = Problem.of(
+    with open_problem(
         X, y, model, options, classify=checks.flag("classify", classify), fits=10 * versions
-    )
-    if not problem.y_moments()[1].any():
-        raise ValueError("y is constant, so shuffling it changes nothing; pass a y that varies.")
-    memory.require_on_host("Holding the null", 32.0 * versions, "use fewer permutations")
-    splits = _blind_splits(problem, cv)
-    selection.require_standard_error(rule, len(splits), "cv")
-    count = problem.component_count(n_components, splits)
-    if classify:
-        warn_of_unseen_classes(problem, splits)
-    shuffler = _Shuffler(problem)
-    (n, r), eps = problem.y.shape, problem.runtime.eps
-    tested = splits.test[splits.test != PAD]
-    usage = np.bincount(
-        tested, held_out_weights(problem, tested), n
-    )  # Each row's weight as a test.
-    fold_weights = splits.test_weights(problem.weights).sum(axis=1)
-    counts_for = np.ones(1) if classify else importance(problem)
+    ) as problem:
+        if not problem.y_moments()[1].any():
+            raise ValueError(
+                "y is constant, so shuffling it changes nothing; pass a y that varies."
+            )
+        memory.require_on_host("Holding the null", 32.0 * versions, "use fewer permutations")
+        splits = _blind_splits(problem, cv)
+        selection.require_standard_error(rule, len(splits), "cv")
+        count = problem.component_count(n_components, splits)
+        if classify:
+            warn_of_unseen_classes(problem, splits)
+        shuffler = _Shuffler(problem)
+        (n, r), eps = problem.y.shape, problem.runtime.eps
+        tested = splits.test[splits.test != PAD]
+        usage = np.bincount(
+            tested, held_out_weights(problem, tested), n
+        )  # Each row's weight as a test.
+        fold_weights = splits.test_weights(problem.weights).sum(axis=1)
+        counts_for = np.ones(1) if classify else importance(problem)
 
-    scores, chosen = np.empty(versions), np.empty(versions, np.int64)
-    kept = (count + 1) * (splits.test.size if classify else len(splits) * r)
-    step = min(problem.runtime.budget // 8, 64 << 20) // (8 * (3 * kept + 4 * n * r))
-    sets = r if problem.kind.separate else 1
-    with Solver(problem, count, total=versions * len(splits) * sets) as solver:
-        for some in spans(versions, step):
-            orders = shuffler.draw(some.stop - some.start)
-            if some.start == 0:
-                orders[0] = np.arange(n)
-            sums = (losses(solver, splits, orders)[:, 0] @ counts_for).swapaxes(
-                0, 1
-            )  # (P, S, A + 1)
-            totals = sums.sum(axis=1)
-            if rule == "min":
-                best = selection.minimum(totals[:, 1:], eps, totals[:, :1])
-            else:
-                mean, se = selection.fold_statistics(sums, fold_weights)
-                best = selection.by_folds(rule, mean[:, 1:], se[:, 1:], parsimony, eps, mean[:, :1])
-            baseline = usage.sum()
-            if not classify:
-                shuffled, weights = problem.y[orders], problem.row_weights()
-                shuffled -= (weights @ shuffled)[:, None, :] / weights.sum()
-                baseline = usage @ shuffled**2 @ counts_for
-            chosen[some] = 1 + best
-            scores[some] = 1 - totals[np.arange(len(best)), 1 + best] / baseline
-    # A permutation that only swaps equal values ties with the real y, up to rounding.
-    as_good = int(
-        np.sum(
-            scores[1:] >= scores[0] - (1e-12 if classify else eps**0.5) * (1 - scores[0] + eps**0.5)
+        scores, chosen = np.empty(versions), np.empty(versions, np.int64)
+        kept = (count + 1) * (splits.test.size if classify else len(splits) * r)
+        step = min(problem.runtime.budget // 8, 64 << 20) // (8 * (3 * kept + 4 * n * r))
+        sets = r if problem.kind.separate else 1
+        with Solver(problem, count, total=versions * len(splits) * sets) as solver:
+            for some in spans(versions, step):
+                orders = shuffler.draw(some.stop - some.start)
+                if some.start == 0:
+                    orders[0] = np.arange(n)
+                sums = (losses(solver, splits, orders)[:, 0] @ counts_for).swapaxes(
+                    0, 1
+                )  # (P, S, A + 1)
+                totals = sums.sum(axis=1)
+                if rule == "min":
+                    best = selection.minimum(totals[:, 1:], eps, totals[:, :1])
+                else:
+                    mean, se = selection.fold_statistics(sums, fold_weights)
+                    best = selection.by_folds(
+                        rule, mean[:, 1:], se[:, 1:], parsimony, eps, mean[:, :1]
+                    )
+                baseline = usage.sum()
+                if not classify:
+                    shuffled, weights = problem.y[orders], problem.row_weights()
+                    shuffled -= (weights @ shuffled)[:, None, :] / weights.sum()
+                    baseline = usage @ shuffled**2 @ counts_for
+                chosen[some] = 1 + best
+                scores[some] = 1 - totals[np.arange(len(best)), 1 + best] / baseline
+        # A permutation that only swaps equal values ties with the real y, up to rounding.
+        as_good = int(
+            np.sum(
+                scores[1:]
+                >= scores[0] - (1e-12 if classify else eps**0.5) * (1 - scores[0] + eps**0.5)
+            )
         )
-    )
-    return PermutationTest(
-        float(scores[0]),
-        problem.export(scores[1:]),
-        (as_good + 1) / versions,
-        int(chosen[0]),
-        problem.export(chosen[1:]),
-        "accuracy" if classify else "q2",
-    )
+        return PermutationTest(
+            float(scores[0]),
+            problem.export(scores[1:]),
+            (as_good + 1) / versions,
+            int(chosen[0]),
+            problem.export(chosen[1:]),
+            "accuracy" if classify else "q2",
+        )

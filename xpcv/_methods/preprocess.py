@@ -10,6 +10,7 @@ import numpy as np
 from .._ground import checks, inputs
 from .._ground.inputs import Labels
 from .._ground.libraries import Array, is_pandas, to_host
+from .._ground.moments import standard_deviation
 from .._ground.runtime import Runtime
 from .._ground.sparse_table import as_table
 
@@ -51,7 +52,7 @@ class SNV(Step):
         xp = runtime.xp
         mean = xp.mean(x, axis=1, keepdims=True)
         x = x - mean
-        sd = xp.sqrt(xp.vecdot(x, x) / max(x.shape[1] - 1, 1))[:, None]
+        sd = standard_deviation(xp.vecdot(x, x), x.shape[1], x.shape[1])[:, None]
         _require_spread(runtime, sd, xp.abs(mean), "is constant, so SNV has no sd to divide it by")
         return x / sd
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.problem import Options, Problem
+from .._batch.arguments import Options, open_problem
+from .._batch.problem import Problem
 from .._engine.kinds import REGRESSIONS, WITH_PV_SETS
 from .._ground import checks, inputs
 from .._ground.backend import Backend
 from .._ground.libraries import Array, Place, is_sparse, to_host
 from .._ground.progress import Progress
-from .._ground.runtime import scoped
 from .._ground.splitters import Venetian
 from .cross_validation import RULES, CrossValidation, summarise, validate
 from .model.latent import fit_latent
@@ -78,7 +78,6 @@ def _apply(step: Callable[[Any], Any] | None, X: Any) -> Any:
     return out
 
 
-@scoped
 def search_preprocessing(
     X: Any,
     y: Any,
@@ -91,7 +90,7 @@ def search_preprocessing(
     cv: Any = _DEFAULT_CV,
     scope: str = "global",
     center: bool = True,
-    scale: bool = False,
+    scale: bool | str = False,
     scale_y: bool = False,
     sample_weight: Any = None,
     groups: Any = None,
@@ -122,7 +121,7 @@ def search_preprocessing(
 
     The other arguments are as in ``cross_validate``.
     """
-    options = Options.among(locals())
+    options = Options(center, scale, scale_y, sample_weight, groups, rng, method, backend, progress)
     checks.choice("validation", validation, ("cv", "pv"))
     checks.choice("rule", rule, RULES)
     if not isinstance(candidates, Mapping) or not candidates:
@@ -132,46 +131,52 @@ def search_preprocessing(
     for name, step in candidates.items():
         if not (step is None or callable(step)):
             raise TypeError(f"Candidate {name!r} is {step!r}; pass a callable, or None for raw X.")
-    raw = Problem.of(X, y, model, options)
-    splits = raw.splits(cv)
-    count, n = raw.component_count(n_components, splits), raw.table.n
-    X = inputs.predictors(X)
-    if validation == "pv":
-        checks.choice("model", model, [name for name in WITH_PV_SETS if name in REGRESSIONS])
-        [pv] = make_sets(raw, [splits], count, scope)
-        X = raw.home.xp.concat([raw.home.put(X.toarray() if is_sparse(X) else X, pv.X.dtype), pv.X])
-    # y and the weights are aligned with X's rows already.
-    options = options._replace(sample_weight=raw.weights, groups=None, progress=False)
-    y = raw.y[:, 0] if raw.y_is_vector else raw.y
-    labels = dataclasses.replace(raw.labels, variables=None)
+    with open_problem(X, y, model, options) as raw:
+        splits = raw.splits(cv)
+        count, n = raw.component_count(n_components, splits), raw.table.n
+        X = inputs.predictors(X)
+        if validation == "pv":
+            checks.choice("model", model, [name for name in WITH_PV_SETS if name in REGRESSIONS])
+            [pv] = make_sets(raw, [splits], count, scope)
+            X = raw.home.xp.concat(
+                [raw.home.put(X.toarray() if is_sparse(X) else X, pv.X.dtype), pv.X]
+            )
+        # y and the weights are aligned with X's rows already.
+        options = options._replace(sample_weight=raw.weights, groups=None, progress=False)
+        y = raw.y[:, 0] if raw.y_is_vector else raw.y
+        labels = dataclasses.replace(raw.labels, variables=None)
 
-    results, bar = {}, Progress(len(candidates), progress, "candidate")
-    for name, step in candidates.items():
-        try:
-            treated = _apply(step, X)
-            training = treated if validation == "cv" else treated[:n, ...]
-            problem = Problem.of(training, y, model, options).but(labels=labels, home=raw.home)
-            if validation == "cv":
-                results[name] = validate(problem, splits, count)
-            else:
-                results[name] = _test_on(problem, treated[n:, ...], count, splits.held_out()[1])
-        except ValueError as error:
-            raise ValueError(f"Candidate {name!r}: {error}") from error
-        bar.advance(1)
-    bar.close()
+        results, bar = {}, Progress(len(candidates), progress, "candidate")
+        for name, step in candidates.items():
+            try:
+                treated = _apply(step, X)
+                training = treated if validation == "cv" else treated[:n, ...]
+                with open_problem(training, y, model, options) as own:
+                    problem = own.but(labels=labels, home=raw.home)
+                    if validation == "cv":
+                        results[name] = validate(problem, splits, count)
+                    else:
+                        folds = splits.held_out()[1]
+                        results[name] = _test_on(problem, treated[n:, ...], count, folds)
+            except ValueError as error:
+                raise ValueError(f"Candidate {name!r}: {error}") from error
+            bar.advance(1)
+        bar.close()
 
-    counts = {name: result.select(rule) for name, result in results.items()}
-    scores = {name: result._errors.pooled_rmse[counts[name]] for name, result in results.items()}
-    names = tuple(sorted(results, key=scores.__getitem__))
-    return PreprocessingSearch(
-        names,
-        raw.export(np.stack([to_host(results[name].rmse) for name in names], axis=1)),
-        raw.export([counts[name] for name in names]),
-        raw.export([scores[name] for name in names]),
-        {name: results[name] for name in names},
-        validation,
-        rule,
-    )
+        counts = {name: result.select(rule) for name, result in results.items()}
+        scores = {
+            name: result._errors.pooled_rmse[counts[name]] for name, result in results.items()
+        }
+        names = tuple(sorted(results, key=scores.__getitem__))
+        return PreprocessingSearch(
+            names,
+            raw.export(np.stack([to_host(results[name].rmse) for name in names], axis=1)),
+            raw.export([counts[name] for name in names]),
+            raw.export([scores[name] for name in names]),
+            {name: results[name] for name in names},
+            validation,
+            rule,
+        )
 
 
 def _test_on(problem: Problem, X: Any, count: int, folds: np.ndarray) -> CrossValidation:

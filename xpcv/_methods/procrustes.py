@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.arguments import Options, expected_fits, open_problem
 from .._batch.factors import compact_factor
-from .._batch.problem import Options, Problem
+from .._batch.problem import Problem
 from .._batch.tasks import allocate
 from .._engine.kinds import WITH_PV_SETS
 from .._engine.linalg import reciprocal
@@ -20,11 +21,9 @@ from .._ground.alerts import DataWarning, warn
 from .._ground.backend import Backend
 from .._ground.cv_argument import require_partition
 from .._ground.libraries import Array, to_host
-from .._ground.runtime import scoped
 from .._ground.splits import PAD, Splits
 from .._ground.splitters import Venetian
 from .._ground.threads import map_threads, spans
-from .cross_validation import expected_fits
 from .errors import importance
 from .local_models import LocalModels, fit_local_models, uses_compact_factor
 from .model.fitting import fit_model
@@ -103,7 +102,6 @@ class PVSet(Result):
         ]
 
 
-@scoped
 def pv_set(
     X: Any,
     y: Any = None,
@@ -113,7 +111,7 @@ def pv_set(
     cv: Any = _DEFAULT_CV,
     scope: str = "global",
     center: bool = True,
-    scale: bool = False,
+    scale: bool | str = False,
     scale_y: bool = False,
     sample_weight: Any = None,
     groups: Any = None,
@@ -137,13 +135,11 @@ def pv_set(
 
     The other arguments are as in ``cross_validate``.
     """
-    problem = Problem.of(
-        X, y, model, Options.among(locals()), WITH_PV_SETS, fits=expected_fits(X, cv)
-    )
-    return make_sets(problem, [problem.splits(cv)], n_components, scope)[0]
+    options = Options(center, scale, scale_y, sample_weight, groups, rng, method, backend, progress)
+    with open_problem(X, y, model, options, WITH_PV_SETS, fits=expected_fits(X, cv)) as problem:
+        return make_sets(problem, [problem.splits(cv)], n_components, scope)[0]
 
 
-@scoped
 def pv_sets(
     X: Any,
     y: Any = None,
@@ -154,7 +150,7 @@ def pv_sets(
     cv: Any = 4,
     scope: str = "global",
     center: bool = True,
-    scale: bool = False,
+    scale: bool | str = False,
     scale_y: bool = False,
     sample_weight: Any = None,
     groups: Any = None,
@@ -168,13 +164,15 @@ def pv_sets(
     Each draws ``cv`` anew (by default 4 shuffled folds) and has its own random residuals. The
     other arguments are as in ``pv_set``.
     """
-    options = Options.among(locals())
+    options = Options(center, scale, scale_y, sample_weight, groups, rng, method, backend, progress)
     repeats = checks.count("repeats", repeats)
-    problem = Problem.of(X, y, model, options, WITH_PV_SETS, fits=repeats * expected_fits(X, cv))
-    size = repeats * problem.table.n * problem.table.p * float(problem.runtime.itemsize)
-    memory.require_on_host(f"Holding {repeats:,} PV-sets", size, "use fewer repeats")
-    cv = list(cv) if isinstance(cv, Iterator) else cv
-    return make_sets(problem, [problem.splits(cv) for _ in range(repeats)], n_components, scope)
+    with open_problem(
+        X, y, model, options, WITH_PV_SETS, fits=repeats * expected_fits(X, cv)
+    ) as problem:
+        size = repeats * problem.table.n * problem.table.p * float(problem.runtime.itemsize)
+        memory.require_on_host(f"Holding {repeats:,} PV-sets", size, "use fewer repeats")
+        cv = list(cv) if isinstance(cv, Iterator) else cv
+        return make_sets(problem, [problem.splits(cv) for _ in range(repeats)], n_components, scope)
 
 
 def make_sets(

@@ -3,7 +3,7 @@
 import abc
 from typing import Any, ClassVar
 
-from ..._engine.space import Space
+from ..._engine.space import ColumnFactors, Space
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
 from ..._ground.table import SmallMatrix, Table
@@ -22,8 +22,10 @@ class Form(abc.ABC):
         problem = job.problem
         self.runtime = problem.runtime
         self.weights, self.center = problem.weights, problem.center
+        self.scale, self.pareto_sd = problem.scale, problem.columns.pareto_sd
+        self.has_column_factors = job.has_column_factors
         self._takes_sds = problem.scale or problem.scale_y
-        self.rank = min(problem.table.n, problem.table.p)  # An upper bound.
+        self.rank = min(problem.table.n, problem.n_variables)  # An upper bound.
 
     @classmethod
     @abc.abstractmethod
@@ -86,6 +88,14 @@ class Form(abc.ABC):
         """(1, G, n, A + 1) each row's squared residual in the model of one split, or None if that
         takes a pass over X."""
         return None
+
+    def column_factors(self, splits: Splits) -> ColumnFactors:
+        given, array = splits.column_factors(), self.runtime.array
+        return ColumnFactors(
+            None if given is None else array(given[:, None, None, :]),
+            self.scale,
+            None if self.pareto_sd is None else array(self.pareto_sd),
+        )
 
     def training_rows(self, splits: Splits) -> Array:
         """(S, 1, 1) with repeated draws counted, or None if no sd will call for it."""

@@ -28,7 +28,7 @@ def covariance_work(job: Job) -> list[Work]:
         Work(n * p * p / 2 + predicting, elementwise=4 * n * p + 2 * gathered, calls=200),
         recurrence_work(job, p),
     ]
-    if job.problem.needs_variables:  # Weights go to the variables and back.
+    if job.needs_variables:  # Weights go to the variables and back.
         parts.append(Work(2 * job.components * max(job.products, FEWEST_ROWS) * p * p))
     return parts
 
@@ -60,7 +60,7 @@ class CovarianceForm(Form):
         """With ``on_mean`` X is centred before it is squared, which takes a pass of its own."""
         super().__init__(job)
         problem, self.table = job.problem, job.problem.table
-        self.scale, self.needs_variables = problem.scale, problem.needs_variables
+        self.needs_variables = job.needs_variables
         self.total_weight = float(self.table.n if self.weights is None else self.weights.sum())
         self.on_mean = on_mean
         self.mean = self.table.mean(problem.device_weights()) if on_mean or self.scale else None
@@ -136,18 +136,20 @@ class CovarianceForm(Form):
         rows = self.training_rows(splits)
         space = VariableSpace(xp, self.shared, whole, removed, changed, rows, offset, self.center)
         space.unrotate, space.by_svd = self.needs_variables, self.by_svd
-        if self.scale:
-            self._scale(space, splits)
+        if self.has_column_factors:
+            squares = self._own_squares(space, splits) if self.scale else None
+            space.multiply_columns(self.column_factors(splits), squares, self.squares)
         return space
 
-    def _scale(self, space: VariableSpace, splits: Splits) -> None:
+    def _own_squares(self, space: VariableSpace, splits: Splits) -> Array:
+        """(S, 1, p) each split's sums of squares about its own mean."""
         weights = self.runtime.array(splits.removed_weights(self.weights))[:, None, :]
         first = second = 0.0
         for at, rows in self._blocks(splits.changed):
             deviations = rows if self.on_mean else rows - self.mean
             first = first + weights[..., at] @ deviations
             second = second + weights[..., at] @ (deviations * deviations)
-        space.scale(self.squares - second - first**2 / space.total, self.squares)
+        return self.squares - second - first**2 / space.total
 
     def held_out_scores(self, space: VariableSpace, scores: Array, splits: Splits) -> Array:
         xp, test, (size, sets, count, _) = self.runtime.xp, splits.test, scores.shape

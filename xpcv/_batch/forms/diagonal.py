@@ -17,7 +17,7 @@ from .by_variables import CovarianceForm, covariance_model_size, covariance_work
 
 
 def _is_secular(job: Job) -> bool:
-    return job.problem.kind.principal and job.removes_one and not job.problem.scale
+    return job.problem.kind.principal and job.removes_one and not job.has_column_factors
 
 
 class DiagonalForm(CovarianceForm):
@@ -45,7 +45,7 @@ class DiagonalForm(CovarianceForm):
         split = job.changed * (4.0 + 3.0 * p)
         if job.problem.kind.principal:
             split += 8.0 * job.components * p if _is_secular(job) else 7.0 * p * p
-        operand = p * p if job.problem.needs_variables else 0
+        operand = p * p if job.needs_variables else 0
         return Footprint(shared, split, covariance_model_size(job), p, operand)
 
     def __init__(self, job: Job) -> None:

@@ -36,7 +36,7 @@ def _product_work(job: Job, cells: float, width: int) -> Work:
     passes = (5 if job.coefficients else 2) * cells
     if cells > CACHED and job.splits > 1:
         passes += 2 * job.components * cells
-    if job.problem.scale or job.coefficients:
+    if job.has_column_factors or job.coefficients:
         passes += 4 * job.splits * job.sets * job.components * width
     return Work(multiply_adds=rows * cells, elementwise=passes)
 
@@ -72,7 +72,7 @@ class FactorForm(SampleForm):
     def footprint(cls, job: Job) -> Footprint:
         problem, table = job.problem, job.problem.table
         n, p = table.n, table.p
-        split = 4.0 * n + 8.0 * p * problem.scale + 5.0 * n * p * problem.kind.principal
+        split = 4.0 * n + 8.0 * p * job.has_column_factors + 5.0 * n * p * problem.kind.principal
         shared = 2.0 * min(n * p, table.block_size)
         return Footprint(shared, split, model_size(job, n, p), n, table.product_cost)
 
@@ -84,10 +84,10 @@ class FactorForm(SampleForm):
         self.table, norms = self._factor(job)
         self.row_noise = norms + row_baseline_noise(table)
         self.near_centre: Operator | None = None
-        if problem.scale:
+        if job.has_column_factors:
             self.near_centre, self.baseline = self.table, table.baseline
             self.column_noise = baseline_noise(table)
-            if not self.center:
+            if self.scale and not self.center:
                 self.near_centre = centred = table.recentred(table.mean())
                 self.baseline, self.column_noise = centred.baseline, centred.baseline**2
 
@@ -102,7 +102,8 @@ class FactorForm(SampleForm):
         space = FactorSpace(self.runtime.xp, self._training(splits, responses), self.table)
         space.by_svd = self.by_svd
         if self.near_centre is not None:
-            space.scale(self.near_centre, self.baseline, self.column_noise)
+            factors = self.column_factors(splits)
+            space.multiply_columns(factors, self.near_centre, self.baseline, self.column_noise)
         return space
 
     def to_variables(self, space: FactorSpace, w: Array) -> Array:
@@ -120,7 +121,7 @@ class CompactForm(FactorForm):
     def supports(cls, job: Job) -> bool:
         problem, table = job.problem, job.problem.table
         useful = problem.kind.principal or not job.coefficients
-        return useful and table.p >= table.n and not problem.needs_variables
+        return useful and table.p >= table.n and not job.needs_variables
 
     @staticmethod
     def _is_secular(job: Job) -> bool:

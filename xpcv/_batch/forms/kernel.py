@@ -30,7 +30,7 @@ class KernelForm(SampleForm):
 
     @classmethod
     def supports(cls, job: Job) -> bool:
-        return not job.problem.needs_variables
+        return not job.needs_variables
 
     @classmethod
     def suits(cls, job: Job) -> bool:

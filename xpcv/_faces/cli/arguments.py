@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..._batch.problem import METHODS
+from ..._batch.arguments import METHODS
 from ..._engine.imputation import IMPUTATIONS
 from ..._engine.kinds import REGRESSIONS, WITH_PV_SETS
 from ..._ground.backend import NAMES
@@ -122,6 +122,7 @@ def _analysis(commands: Any, name: str, summary: str, models: Any, default_cv: s
         add("--model", choices=models, help="default: pls, or for classes pls1")
         add("--scale-y", action="store_true", help="divide each response by its sd")
     add("--scale", action="store_true", help="divide each variable by its sd")
+    add("--pareto", dest="scale", action="store_const", const="pareto", help="or by its root")
     add("--no-center", dest="center", action="store_false")
     add("--method", choices=METHODS, default="auto")
     output = "the PV-set" if name == "pv-set" else "the result's table"

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, to_host
+from ..._ground.moments import mean_and_sd
 from ..result import Columns, Result, by_response, index_of
 
 
@@ -21,9 +22,9 @@ class Spread:
     @classmethod
     def of(cls, distances: np.ndarray, weights: np.ndarray) -> "Spread":
         """From distances (n, G, A + 1)."""
-        mean = np.tensordot(weights, distances, 1) / weights.sum()
-        squares = np.tensordot(weights, (distances / np.where(mean > 0, mean, 1) - 1) ** 2, 1)
-        return cls(mean, squares / max(weights.sum() - 1, 1))
+        mean, sd = mean_and_sd(distances.reshape(len(distances), -1), weights)
+        relative = np.square(sd / np.where(mean > 0, mean, 1))
+        return cls(mean.reshape(distances.shape[1:]), relative.reshape(distances.shape[1:]))
 
     def limit(self, level: float) -> np.ndarray:
         """The quantile of the scaled chi-squared distribution that has these two moments."""

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._batch.problem import Options, Problem
+from ..._batch.arguments import Options, open_problem
+from ..._batch.problem import Problem
 from ..._engine.kinds import KINDS
 from ..._ground.backend import Backend
-from ..._ground.runtime import scoped
 from ..._ground.table import Table
 from ..errors import importance
 from ..new_rows import Schema, map_rows
@@ -18,15 +18,15 @@ from .latent import Latent, fit_latent, safe_ratio
 from .model import Model
 
 
-@scoped
 def fit(
     X: Any,
     y: Any = None,
     n_components: int | None = None,
     *,
     model: str = "pls",
+    variables: Any = None,
     center: bool = True,
-    scale: bool = False,
+    scale: bool | str = False,
     scale_y: bool = False,
     sample_weight: Any = None,
     method: str = "auto",
@@ -46,8 +46,18 @@ def fit(
     >>> model.predict(data.X[~data.train]).shape
     (43,)
     """
-    problem = Problem.of(X, y, model, Options.among(locals()), KINDS, fits=1)
-    return fit_model(problem, problem.component_count(n_components))
+    options = Options(
+        center,
+        scale,
+        scale_y,
+        sample_weight,
+        method=method,
+        backend=backend,
+        progress=progress,
+        variables=variables,
+    )
+    with open_problem(X, y, model, options, KINDS, fits=1) as problem:
+        return fit_model(problem, problem.component_count(n_components))
 
 
 def centred_table(problem: Problem, centre: np.ndarray) -> Table:
@@ -115,6 +125,7 @@ def fit_model(problem: Problem, count: int, quiet: bool = False) -> Model:
         _schema=schema,
         _calibration=calibration,
         _training=training,
+        _n_variables=problem.n_variables,
     )
 
 

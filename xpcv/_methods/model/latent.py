@@ -12,7 +12,7 @@ from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
 from ..._engine.projection import residual_squares
-from ..._ground.libraries import Array, to_host
+from ..._ground.libraries import Array
 from ..._ground.runtime import Runtime
 from ..._ground.splits import Splits
 from ..new_rows import NewRows
@@ -132,9 +132,13 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
         signs * problem.x_unit * (safe_ratio(1.0, norms**2) if problem.kind.principal else 1)
     )
     y_loadings *= signs * responses.unit.reshape(sets, 1, r)
-    factor = to_host(table.factor).astype(float) if problem.scale else np.ones(table.p)
     latent = Latent(
-        factor, y_mean.ravel() * responses.unit, weights, rotations, loadings, y_loadings
+        problem.x_factor(),
+        y_mean.ravel() * responses.unit,
+        weights,
+        rotations,
+        loadings,
+        y_loadings,
     )
     projection = None
     if projected:

@@ -49,7 +49,8 @@ class Model(Result):
     mode_weights : tuple of arrays (J, A), (K, A), ..., or None
         For N-PLS, the vectors whose outer products are the weights.
     x_mean, x_scale : array (p,)
-        What is taken off X, and what it is then divided by (infinite for a constant column).
+        What is taken off X, and what it is then divided by (infinite for a column that is
+        constant or not among ``variables``).
     explained_variance : array (A + 1,)
         The share of X's sum of squares that 0 to A components explain.
     explained_variance_y : array (A + 1[, r]), or None for PCA
@@ -71,6 +72,7 @@ class Model(Result):
     _schema: Schema = field(kw_only=True)
     _calibration: Calibration = field(kw_only=True)
     _training: TrainingRows | None = field(kw_only=True)
+    _n_variables: int | None = field(kw_only=True, default=None)  # if only some were chosen
 
     @property
     def _kind(self) -> Kind:
@@ -140,16 +142,15 @@ class Model(Result):
 
         ``vip[j]**2 = p * sum(s[a] * weights[j, a]**2) / sum(s[a])``, where ``s[a]`` is the sum of
         squares of y (scaled if ``scale_y``, and over all responses) that component a explains.
-        It is 0 if nothing is explained.
+        It is 0 if nothing is explained. With ``variables``, p counts those chosen.
         """
         self._require_response("VIP")
         latent, count = self._calibration.latent, self._count(n_components, minimum=1)
         importance = self._calibration.y_importance.reshape(len(latent.weights), 1, -1)
         explained = np.sum(latent.y_loadings[:, :count] ** 2 * importance, axis=2, keepdims=True)
         shares = safe_ratio(explained, explained.sum(axis=1, keepdims=True))
-        vip = np.sqrt(
-            len(latent.x_factor) * np.sum(shares * latent.weights[:, :count] ** 2, axis=1)
-        )
+        variables = self._n_variables or len(latent.x_factor)
+        vip = np.sqrt(variables * np.sum(shares * latent.weights[:, :count] ** 2, axis=1))
         return self._export(self._as_sample(self._by_set(vip, 0)))
 
     def distances(self, X: Any, level: float = 0.95) -> Distances:

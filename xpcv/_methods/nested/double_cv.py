@@ -4,24 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from ..._batch.problem import Options, Problem
+from ..._batch.arguments import Options, open_problem
+from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
 from ..._batch.tasks import allocate, losses, predict_into
 from ..._ground import checks
 from ..._ground.backend import Backend
-from ..._ground.runtime import scoped
+from ..._ground.moments import standard_deviation
 from ..._ground.splits import PAD, Splits
 from ..._ground.threads import spans
 from .. import selection
 from ..classification import class_rates, classes_into, warn_of_unseen_classes
-from ..errors import moments, q2_of, standard_deviation
+from ..errors import moments, q2_of
 from .design import Inner, inner_design, outer_labels
 from .final_model import FinalModel
 from .results import RepeatedDoubleClassCV, RepeatedDoubleCV, rivals
 
 
-@scoped
 def repeated_double_cv(
     X: Any,
     y: Any,
@@ -34,8 +34,9 @@ def repeated_double_cv(
     rule: str = "one-se",
     parsimony: float = 1.0,
     classify: bool = False,
+    variables: Any = None,
     center: bool = True,
-    scale: bool = False,
+    scale: bool | str = False,
     scale_y: bool = False,
     sample_weight: Any = None,
     groups: Any = None,
@@ -68,20 +69,22 @@ def repeated_double_cv(
 
     The other arguments are as in ``cross_validate``.
     """
-    options = Options.among(locals())
+    options = Options(
+        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
+    )
     repeats = checks.count("repeats", repeats)
     checks.choice("rule", rule, selection.FOLD_RULES)
     parsimony = checks.non_negative("parsimony", parsimony)
-    problem = Problem.of(
+    with open_problem(
         X, y, model, options, classify=checks.flag("classify", classify), fits=32 * repeats
-    )
-    labels = outer_labels(problem, outer, repeats)
-    if checks.is_count(outer) and np.ndim(inner) == 3:
-        raise ValueError(f"inner is a label array, but outer={outer}; pass outer's labels too.")
-    design = inner_design(problem, labels, inner)
-    selection.require_standard_error(rule, design.folds, "inner")
-    predictions, optima, form = _run(problem, design, n_components, rule, parsimony)
-    return _summarise(problem, design, predictions, optima, form)
+    ) as problem:
+        labels = outer_labels(problem, outer, repeats)
+        if checks.is_count(outer) and np.ndim(inner) == 3:
+            raise ValueError(f"inner is a label array, but outer={outer}; pass outer's labels too.")
+        design = inner_design(problem, labels, inner)
+        selection.require_standard_error(rule, design.folds, "inner")
+        predictions, optima, form = _run(problem, design, n_components, rule, parsimony)
+        return _summarise(problem, design, predictions, optima, form)
 
 
 def _run(
@@ -111,7 +114,7 @@ def _run(
             )
             optima[some] = chosen.reshape(-1, folds)
             splits = Splits.from_labels(design.outer[some], folds)
-            starts = n * np.repeat(np.arange(some.start, some.stop), folds)[:, None]
+            starts = n * (some.start + splits.repetition_of()[:, None])
             position = np.where(splits.test == PAD, PAD, starts + splits.test)
             if problem.classes is None:
                 predict_into(predictions, solver, splits, position, Responses.of(problem))

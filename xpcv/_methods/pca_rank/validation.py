@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._batch.problem import Options, Problem
+from ..._batch.arguments import Options, expected_fits, open_problem
+from ..._batch.problem import Problem
 from ..._engine.imputation import IMPUTATIONS
 from ..._ground import checks, inputs
 from ..._ground.backend import Backend
 from ..._ground.libraries import Array, to_host
-from ..._ground.runtime import scoped
 from ..._ground.splits import PAD, Splits
 from .. import selection
-from ..cross_validation import expected_fits
 from ..model.impute import iteration_cap
 from ..result import Columns, Result
 from .by_rows import press_by_rows
@@ -119,7 +118,6 @@ def _refuse_unused(scheme: str, given: dict[str, bool]) -> None:
             raise ValueError(f"{name} does not apply to scheme={scheme!r}; drop it, or use 'ekf'.")
 
 
-@scoped
 def pca_cross_validate(
     X: Any,
     n_components: int | None = None,
@@ -130,7 +128,7 @@ def pca_cross_validate(
     column_groups: Any = None,
     max_iter: int | None = None,
     center: bool = True,
-    scale: bool = False,
+    scale: bool | str = False,
     sample_weight: Any = None,
     groups: Any = None,
     rng: Any = 0,
@@ -159,7 +157,16 @@ def pca_cross_validate(
 
     The other arguments are as in ``cross_validate``.
     """
-    options = Options.among(locals())
+    options = Options(
+        center,
+        scale,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+    )
     checks.choice("scheme", scheme, SCHEMES)
     steps = iteration_cap(checks.choice("imputation", imputation, IMPUTATIONS), max_iter)
     given = {
@@ -174,43 +181,45 @@ def pca_cross_validate(
         scheme,
         given | {"imputation": imputation != "tri", "cv": not isinstance(cv, str) or cv != "loo"},
     )
-    problem = Problem.of(X, None, "pca", options, ("pca",), fits=expected_fits(X, cv))
-    n, p = problem.table.n, problem.table.p
-    if p < 2 and scheme != "rkf":
-        raise ValueError(f"scheme={scheme!r} estimates columns from each other, but X has only 1.")
-    columns = _column_splits(problem, column_groups)
-    rows = (
-        Splits(n, np.arange(n)[None, :], np.full((1, 1), PAD))
-        if scheme in ("ckf", "wold")
-        else problem.splits(cv)
-    )
-    count = problem.component_count(n_components, rows)
-    # With a component for every variable there is nothing to cross-validate.
-    bound = p - (columns.test.shape[1] if scheme == "eastment-krzanowski" else scheme != "rkf")
-    if n_components is None:
-        count = min(count, bound)
-    elif scheme == "eastment-krzanowski" and count > bound:
-        raise ValueError(
-            f"n_components={count} is more than the {bound} columns that remain when some are left "
-            f"out; use at most {bound}."
+    with open_problem(X, None, "pca", options, ("pca",), fits=expected_fits(X, cv)) as problem:
+        n, p = problem.table.n, problem.table.p
+        if p < 2 and scheme != "rkf":
+            raise ValueError(
+                f"scheme={scheme!r} estimates columns from each other, but X has only 1."
+            )
+        columns = _column_splits(problem, column_groups)
+        rows = (
+            Splits(n, np.arange(n)[None, :], np.full((1, 1), PAD))
+            if scheme in ("ckf", "wold")
+            else problem.splits(cv)
         )
-    statistic, imputes = None, scheme in ("ekf", "ckf")
-    if scheme == "wold":
-        press, statistic, form = wold_press(problem, count)
-    elif scheme == "eastment-krzanowski":
-        press, statistic, form = eastment_krzanowski_press(problem, rows, columns, count)
-    else:
-        press, form = press_by_rows(
-            problem, rows, count, imputation if imputes else scheme, steps, columns
+        count = problem.component_count(n_components, rows)
+        # With a component for every variable there is nothing to cross-validate.
+        bound = p - (columns.test.shape[1] if scheme == "eastment-krzanowski" else scheme != "rkf")
+        if n_components is None:
+            count = min(count, bound)
+        elif scheme == "eastment-krzanowski" and count > bound:
+            raise ValueError(
+                f"n_components={count} is more than the {bound} columns that remain when some are left "
+                f"out; use at most {bound}."
+            )
+        statistic, imputes = None, scheme in ("ekf", "ckf")
+        if scheme == "wold":
+            press, statistic, form = wold_press(problem, count)
+        elif scheme == "eastment-krzanowski":
+            press, statistic, form = eastment_krzanowski_press(problem, rows, columns, count)
+        else:
+            press, form = press_by_rows(
+                problem, rows, count, imputation if imputes else scheme, steps, columns
+            )
+        press = press * problem.x_unit**2
+        return PCACrossValidation(
+            problem.export(press.sum(axis=1)),
+            problem.export(press),
+            None if statistic is None else problem.export(statistic),
+            scheme,
+            imputation if imputes else None,
+            form,
+            _total=press.sum(axis=1),
+            _eps=problem.runtime.eps,
         )
-    press = press * problem.x_unit**2
-    return PCACrossValidation(
-        problem.export(press.sum(axis=1)),
-        problem.export(press),
-        None if statistic is None else problem.export(statistic),
-        scheme,
-        imputation if imputes else None,
-        form,
-        _total=press.sum(axis=1),
-        _eps=problem.runtime.eps,
-    )
