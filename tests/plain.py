@@ -61,6 +61,21 @@ def nipals(X, Y, count, choose=pls_weights):
     return [np.array(part).T for part in zip(*found)]
 
 
+def simpls_coefficients(X, Y, count):
+    """De Jong's SIMPLS; (count, p, r)."""
+    S, basis, steps = X.T @ Y, np.zeros((X.shape[1], 0), X.dtype), []
+    for _ in range(count):
+        r = leading_left(S)
+        r = r / np.linalg.norm(X @ r)
+        v = X.T @ (X @ r)
+        for _ in range(2):
+            v = v - basis @ (basis.T @ v)
+        basis = np.column_stack([basis, v / np.linalg.norm(v)])
+        S = S - basis @ (basis.T @ S)
+        steps.append(np.outer(r, (X @ r) @ Y))
+    return np.cumsum(steps, axis=0)
+
+
 def npls_coefficients(X, Y, count, modes):
     """Bro's N-PLS, iterated to convergence; (count, p, r)."""
     residual, W, out = Y, [], []
@@ -108,6 +123,8 @@ def fit(X, y, count, model="pls", center=True, scale=False, scale_y=False, sampl
 
     if model == "pls1":
         coef = np.concatenate([path(column[:, None], pls_weights) for column in Y.T], axis=2)
+    elif model == "simpls":
+        coef = simpls_coefficients(X, Y, count)
     elif model == "npls":
         coef = npls_coefficients(X, Y, count, modes)
     else:

@@ -39,7 +39,15 @@ def methods(model, options):
 )
 @pytest.mark.parametrize(
     ("model", "r"),
-    [("pls", None), ("pls", 3), ("pls1", 2), ("cpls", 3), ("pcr", 2), ("npls", None)],
+    [
+        ("pls", None),
+        ("pls", 3),
+        ("pls1", 2),
+        ("simpls", 3),
+        ("cpls", 3),
+        ("pcr", 2),
+        ("npls", None),
+    ],
 )
 def test_every_form_equals_a_refit(model, r, n, p, folds, option):
     X, y = regression(n, p, r)
@@ -61,6 +69,7 @@ def test_every_form_equals_a_refit(model, r, n, p, folds, option):
         ("pls", 2, "factor", 4, True),
         ("pls1", 2, "covariance", 4, True),
         ("pls", None, "covariance", 20, False),
+        ("simpls", 2, "factor", 4, False),
         ("cpls", 2, "factor", 4, False),
         ("pcr", None, "kernel", 4, False),
         ("pcr", None, "covariance", 4, False),

@@ -136,6 +136,21 @@ def test_equals_r(reference, name, agreement, scope, scaled):
     assert_close(default.model.distances(default.X).h, h, 1e-8)
 
 
+@pytest.mark.parametrize("scaled", [False, True])
+@pytest.mark.parametrize("scope", ["global", "local"])
+@pytest.mark.parametrize(("name", "agreement", "of_q"), [("_a8", 3e-8, 1e-6), ("", 2e-4, 0.04)])
+def test_simpls_of_several_responses_equals_r(reference, name, agreement, of_q, scope, scaled):
+    expected = reference.expected(f"pcv_pls2_tecator{name}")
+    X, Y = reference.xy("tecator", expected)
+    key, count = f"{scope}_scaled" if scaled else scope, expected["D_global"].shape[1]
+    pv = xpcv.pv_set(X, Y, count, model="simpls", scope=scope, scale=scaled, scale_y=scaled)
+    q, h = pv.model.distances(pv.X)
+    assert_close(h[1:].T, expected[f"h_{key}"], 2 * agreement)
+    assert_close(q[count], expected[f"q_last_{key}"], of_q)
+    assert_close(path(pv.model, pv.X).swapaxes(0, 1), expected[f"pred_{key}"], 2 * agreement)
+    assert_close(pv.D, expected[f"D_{key}"], 2 * agreement)
+
+
 def test_repeated_sets():
     X, y = regression(20, 30)
     sets = xpcv.pv_sets(X, y, 3, repeats=3, scope="exact")

@@ -142,3 +142,18 @@ def test_npls_equals_the_n_way_toolbox(reference, name):
     assert_close(
         (1 - model.explained_variance_y) @ (len(Y) * Y.var(axis=0)), expected["ssy"], tolerance
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "scale", "tolerance"), [("tecator", False, 1e-6), ("oliveoil", True, 1e-8)]
+)
+def test_simpls_equals_r(reference, name, scale, tolerance):
+    data, expected = reference.data(name), reference.expected(f"simpls_{name}")
+    X, Y, count = data["X"], data["Y"], len(expected["coef"])
+    options = {"model": "simpls", "scale": scale}
+    result = xpcv.cross_validate(X, Y, count, cv=expected["folds"], **options)
+    assert_close(result.predictions[1:].swapaxes(0, 1), expected["pred"], tolerance)
+    model = xpcv.fit(X, Y, count, **options)
+    for a, coef in enumerate(expected["coef"], 1):
+        assert_close(model.coef(a) * model.x_scale[:, None], coef, tolerance)
+    assert_close(model.transform(X), model.scores, 1e-8)

@@ -1,11 +1,12 @@
 """The kinds of model, a file each. No other code asks for a model's name."""
 
-from . import cpls, npls, pca, pcr, pls, pls1
+from . import cpls, npls, pca, pcr, pls, pls1, simpls
 from .base import Kind, Settings
 
 _REGISTRY = (
     pls.PLS(),
     pls1.PLS1(),
+    simpls.SIMPLS(),
     cpls.CanonicalPLS(),
     pcr.PCR(),
     npls.MultiwayPLS(),

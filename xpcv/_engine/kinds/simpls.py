@@ -1,0 +1,50 @@
+"""SIMPLS (de Jong 1993). With one response it is PLS, and is fitted as that."""
+
+from ..._ground.libraries import Array
+from ..linalg import leading_vector, reciprocal
+from ..recurrence import Rule
+from ..score_stack import ScoreStack
+from ..space import Space
+from .base import Settings
+from .pls import PLS, Blending
+
+
+class SIMPLS(PLS):
+    name = "simpls"
+
+    def rule_for_several(self, space: Space, settings: Settings) -> Rule:
+        return OffLoadings(space, settings.scale_y)
+
+    def products(self, responses: int) -> int:
+        return responses + 2 * (responses > 1)
+
+    def tolerates_squaring(self, responses: int) -> bool:
+        return responses == 1  # The audit does not see what the projection cancels.
+
+
+class OffLoadings(Blending):
+    """The weights of largest covariance among those orthogonal to all earlier X loadings."""
+
+    def __init__(self, space: Space, scale_y: bool) -> None:
+        super().__init__(space)
+        self.y_factor = space.y_inverse_sd()[..., None] if scale_y else None
+        self.basis: Array = None  # (S, G, a, .) orthonormal, with the loadings' span
+
+    def _off_basis(self, w: Array) -> Array:
+        for _ in range(0 if self.basis is None else 2):  # Once loses digits.
+            w = w - self.space.weight_products(w, self.basis) @ self.basis
+        return w
+
+    def weights(self, residual: Array, earlier: ScoreStack) -> Array:
+        # X'Y differs from this by loadings, which are taken off anyway.
+        w = self._off_basis(self.space.weights(residual))
+        scaled = w if self.y_factor is None else w * self.y_factor
+        blend = leading_vector(self.space.xp, self.space.weight_products(scaled, scaled))
+        self.blends.append(blend if self.y_factor is None else blend * self.y_factor.mT)
+        return blend @ scaled
+
+    def follow(self, covariance: Array, step: Array, dual: Array) -> None:
+        space, xp = self.space, self.space.xp
+        loading = self._off_basis(space.weights(dual))
+        loading = loading * reciprocal(xp, xp.sqrt(space.weight_products(loading, loading)))
+        self.basis = loading if self.basis is None else xp.concat([self.basis, loading], axis=2)
