@@ -5,6 +5,7 @@
 
 import dataclasses
 import gzip
+import io
 import pickle
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 import xpcv
+from xpcv import _old_names
 from xpcv._methods.result import Result
 from xpcv.preprocess import SNV, Chain, SavitzkyGolay
 from xpcv.sklearn import PCRegressionCV, PLSClassifierCV, PLSRegressionCV
@@ -72,8 +74,38 @@ def test_stored_objects_open_whole(path):
                 assert_close(found[name], values)
             else:
                 assert (found[name] == values).all()
+        if isinstance(own, xpcv.RepeatedDoubleCV):
+            assert own.model.predict(X).shape == (len(X),)
         if dataclasses.is_dataclass(own):
             assert all(hasattr(own, field.name) for field in dataclasses.fields(own))
+
+
+@pytest.mark.parametrize("module", _old_names.OLD_NAMES)
+def test_every_old_name_leads_to_its_class(module):
+    for name in _old_names.OLD_NAMES[module]:
+        assert pickle.loads(f"cxpcv.{module}\n{name}\n.".encode()) is _old_names.current(
+            module, name
+        )
+
+
+def test_new_pickles_name_only_public_classes():
+    X, y = regression(44, 12)
+    steps = Chain(SavitzkyGolay(5, 2), SNV(), xpcv.preprocess.MSC())
+    others = [steps, PLSRegressionCV(cv=xpcv.KFold(3)), xpcv.backends(), xpcv.RankWarning("")]
+    objects, named = one_of_everything(X, y), set()
+
+    class Watching(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(module)
+            return super().find_class(module, name)
+
+    opened, *_ = Watching(
+        io.BytesIO(pickle.dumps([objects, others, xpcv.datasets.load_tecator()]))
+    ).load()
+    ours = {module for module in named if module.startswith("xpcv")}
+    assert ours == {"xpcv", "xpcv.datasets", "xpcv.preprocess", "xpcv.sklearn"}
+    for own, original in zip(opened, objects):
+        np.testing.assert_equal(answers(own, X), answers(original, X))
 
 
 def test_this_version_has_a_file_with_every_result_type():

@@ -30,12 +30,18 @@ def predict_into(
 ) -> None:
     """Write each test slot's predictions to ``out[:, position[split, slot], :]``."""
     for tile, (values,) in solver.stream(_predict, splits, responses):
-        columns, where = columns_of(tile, responses), position[tile.splits]
-        values = values.transpose(2, 0, 4, 1, 3)  # (A + 1, S, m, C, r)
-        values = values.reshape(len(out), where.size, -1) * responses.unit[columns]
-        where = where.ravel()
-        used = slice(None) if np.minimum.reduce(where) > PAD else where != PAD
-        out[:, where[used], columns] = values[:, used]
+        place_predictions(out, values, tile, position, responses)
+
+
+def place_predictions(
+    out: np.ndarray, values: np.ndarray, tile: Tile, position: np.ndarray, responses: Responses
+) -> None:
+    """For one tile's ``Fits.predictions``, or its last few counts."""
+    columns, where = columns_of(tile, responses), position[tile.splits].ravel()
+    values = values.transpose(2, 0, 4, 1, 3)  # (counts, S, m, C, r)
+    values = values.reshape(len(out), where.size, -1) * responses.unit[columns]
+    used = slice(None) if np.minimum.reduce(where) > PAD else where != PAD
+    out[:, where[used], columns] = values[:, used]
 
 
 def allocate(what: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -74,26 +80,31 @@ def squared_errors(
     return out
 
 
-def _linear(fits: Fits) -> tuple[Array, ...]:
+def _linear(fits: Fits, predict: bool) -> tuple[Array, ...]:
     found = fits.components
     # Summed first, the components make r rows to take to the variables, and not A.
     coef, x_mean = fits.form.in_variables(
         fits.space, (found.y_loadings.mT @ found.rotations,), None
     )
     coef = fits.scaled(coef)  # (S, G, r, p)
-    return coef, fits.space.y_mean - fits.xp.vecdot(coef, x_mean)
+    level = fits.space.y_mean - fits.xp.vecdot(coef, x_mean)
+    return (coef, level, fits.predictions()[:, :, -1:, ...]) if predict else (coef, level)
 
 
 def linear_models(
-    solver: Solver, splits: Splits, responses: Responses
+    solver: Solver, splits: Splits, responses: Responses, held_out: np.ndarray | None = None
 ) -> Iterator[tuple[np.ndarray, slice, np.ndarray, np.ndarray]]:
     """Each split's model with all the solver's components, as ``(X - origin) @ coef + level``.
 
-    Yields split numbers (S,), columns of y, coef (S, columns, p) and level (S, columns).
+    Yields split numbers (S,), columns of y, coef (S, columns, p) and level (S, columns). For a
+    partition, ``held_out`` (1, n, r) is filled with those models' predictions of their test rows.
     """
     table = solver.problem.table
     factor = 1.0 if table.factor is None else to_host(table.factor).astype(float)
-    for tile, (coef, level) in solver.stream(_linear, splits, responses):
+    task = functools.partial(_linear, predict=held_out is not None)
+    for tile, (coef, level, *predicted) in solver.stream(task, splits, responses):
+        if held_out is not None:
+            place_predictions(held_out, predicted[0], tile, splits.test, responses)
         columns, count = columns_of(tile, responses), len(tile.splits)
         unit = responses.unit[columns]
         coef = coef.reshape(count, -1, table.p) * unit[:, None] * factor

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._ground import checks
+from .._ground.storage import public
 
 
 def _mixtures(latent: int, *members: Any) -> np.ndarray:
@@ -51,6 +52,7 @@ def simulate_pca(
     return (clean + np.sqrt(noise) * rng.standard_normal(clean.shape)) / np.sqrt(1 + noise)
 
 
+@public("xpcv.datasets")
 @dataclass(frozen=True, eq=False)
 class MultiwaySimulation:
     """Mixtures of adenine, cytidine, guanine and uracil, as elution time by wavelength.

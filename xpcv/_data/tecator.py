@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._ground.storage import public
 
+
+@public("xpcv.datasets")
 @dataclass(frozen=True, repr=False, eq=False)
 class Tecator:
     """Near-infrared spectra of 215 meat samples, from a Tecator Infratec Food and Feed Analyzer.

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._ground import checks, inputs
 from .._ground.alerts import RankWarning
 from .._ground.inputs import Labels
+from .._ground.storage import public
 from .._methods.classification import cross_validate_classes, fit_classifier
 from .._methods.cross_validation import cross_validate
 from .._methods.model.fitting import fit
@@ -114,6 +115,7 @@ class _Regression(MultiOutputMixin, RegressorMixin, _SelfTuning):
         return self.model_.predict(X, self.n_components_)
 
 
+@public("xpcv.sklearn")
 class PCRegressionCV(_Regression):
     """Principal component regression, with the parameters and attributes of ``PLSRegressionCV``
     except ``model``."""
@@ -122,6 +124,7 @@ class PCRegressionCV(_Regression):
         return "pcr"
 
 
+@public("xpcv.sklearn")
 class PLSRegressionCV(_Regression):
     """PLS regression that chooses its number of components in ``fit``.
 
@@ -177,6 +180,7 @@ class PLSRegressionCV(_Regression):
         self.model = model
 
 
+@public("xpcv.sklearn")
 class PLSClassifierCV(ClassifierMixin, _SelfTuning):
     """PLS discriminant analysis that chooses its number of components in ``fit``.
 

@@ -3,19 +3,25 @@
 import inspect
 import warnings
 
+from .storage import public
 
+
+@public()
 class XpcvWarning(UserWarning):
     """Base class of every warning from xpcv."""
 
 
+@public()
 class RankWarning(XpcvWarning):
     """Some models hold fewer components than were asked for."""
 
 
+@public()
 class AccuracyWarning(XpcvWarning):
     """A result has fewer correct digits than xpcv aims for."""
 
 
+@public()
 class DataWarning(XpcvWarning):
     """The data leave part of a result undefined or unreliable."""
 

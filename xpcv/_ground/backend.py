@@ -10,10 +10,12 @@ import numpy as np
 
 from . import checks
 from .libraries import INSTALL, Place
+from .storage import public
 
 NAMES = ("numpy", "cupy", "torch", "jax")
 
 
+@public()
 @dataclass(frozen=True)
 class Backend:
     """Where to compute, and with what resources.
@@ -116,6 +118,7 @@ def cpu_count() -> int:
     return os.cpu_count() or 1
 
 
+@public()
 @dataclass(frozen=True)
 class BackendStatus:
     """Whether one backend works on this machine. It is true if it does.

@@ -10,8 +10,10 @@ import numpy as np
 
 from . import checks
 from .libraries import is_dask, is_pandas, is_sparse, library_of, namespace, to_host
+from .storage import stored_part
 
 
+@stored_part("labels")
 @dataclass(frozen=True)
 class Labels:
     """The pandas labels of the inputs, where they had any."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import checks, inputs, memory
 from .splits import PAD, Splits
+from .storage import public
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,7 @@ class Partitioner(Splitter):
         return Splits.from_labels(rows.spread(self._label(rows, rng)), self.k)
 
 
+@public()
 @dataclass(frozen=True)
 class KFold(Partitioner):
     """``k`` folds that differ in size by at most one row, or one group.
@@ -164,6 +166,7 @@ class KFold(Partitioner):
         return _deal(order, rounds.reshape(self.repeats, -1)[:, :units])
 
 
+@public()
 @dataclass(frozen=True)
 class Venetian(Partitioner):
     """Venetian blinds: every ``k``-th row, in the order of the first response.
@@ -208,6 +211,7 @@ class _Resampler(Splitter):
         return Splits.from_counts(counts, counts == 0)
 
 
+@public()
 @dataclass(frozen=True)
 class MonteCarlo(_Resampler):
     """``n_splits`` independent random test sets.
@@ -243,6 +247,7 @@ class MonteCarlo(_Resampler):
         return rng.permuted(train, axis=1)
 
 
+@public()
 @dataclass(frozen=True)
 class Bootstrap(_Resampler):
     """``n_splits`` training sets drawn with replacement, each tested on the rows it missed.

@@ -15,6 +15,7 @@ from .._ground.alerts import DataWarning, warn
 from .._ground.backend import Backend
 from .._ground.libraries import Array, Place, to_host
 from .._ground.splits import PAD, Splits
+from .._ground.storage import public
 from . import selection
 from .errors import fold_means, held_out_weights
 from .new_rows import Schema
@@ -62,6 +63,7 @@ def warn_of_unseen_classes(problem: Problem, splits: Splits) -> None:
         )
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class ClassValidation(Result):
     """Held-out class predictions and their errors, for 0 to A components.
@@ -217,6 +219,7 @@ def classes_into(out: np.ndarray, solver: Solver, splits: Splits, position: np.n
     out[:, position[used]] = winner[:, 0].swapaxes(0, 1)[:, used]
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class Classifier(Result):
     """A discriminant model of all rows. Plot kinds: ``"coefficients"``.

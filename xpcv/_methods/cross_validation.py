@@ -15,6 +15,7 @@ from .._ground.backend import Backend
 from .._ground.inputs import Labels
 from .._ground.libraries import Array
 from .._ground.splits import Splits
+from .._ground.storage import public
 from . import selection
 from .errors import Errors, q2_of, response_weights
 from .result import Columns, Result, by_response
@@ -22,6 +23,7 @@ from .result import Columns, Result, by_response
 RULES = ("one-se", "min", "one-sigma", "first-min", "plateau", "diffnext", "relchange")
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class CrossValidation(Result):
     """Held-out predictions and their errors, for 0 to A components.

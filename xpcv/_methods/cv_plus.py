@@ -14,6 +14,7 @@ from .._ground import checks
 from .._ground.backend import Backend
 from .._ground.cv_argument import require_partition
 from .._ground.libraries import Array, to_host
+from .._ground.storage import public
 from .model.fitting import fit_model
 from .model.model import Model
 from .model.uncertainty import Interval
@@ -21,6 +22,7 @@ from .new_rows import Schema, map_rows
 from .result import Columns, Result, by_response, index_of
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class CVPlus(Result):
     """Fold models and their held-out residuals. Plot kinds: ``"residuals"``.
@@ -117,31 +119,20 @@ def cv_plus(
         count = problem.component_count(checks.count("n_components", n_components))
         table, r = problem.table, problem.y.shape[1]
         coef = allocate("the fold models", (r, len(splits), table.p), np.dtype(float))
-        level = np.empty((r, len(splits)))
+        level, predictions = np.empty((r, len(splits))), np.empty((1, table.n, r))
         with Solver(problem, count, coefficients=True) as solver:
             for numbers, columns, own, own_level in linear_models(
-                solver, splits, Responses.of(problem)
+                solver, splits, Responses.of(problem), predictions
             ):
                 coef[columns, numbers], level[columns, numbers] = own.swapaxes(0, 1), own_level.T
         whole = fit_model(problem, count, quiet=True)
         level += coef @ (whole._schema.origin - Schema.of(problem).origin)
         folds = splits.held_out()[1]
-        predictions = _own_predictions(whole._schema.read(X).table, coef, folds) + level.T[folds]
         return CVPlus(
-            problem.export(problem.y - predictions, by_response=True),
+            problem.export(problem.y - predictions[0], by_response=True),
             problem.export(folds),
             whole,
             _coef=coef,
             _level=level,
             _counted=np.flatnonzero(problem.row_weights()),
         )
-
-
-def _own_predictions(table: Any, coef: np.ndarray, folds: np.ndarray) -> np.ndarray:
-    """Each row times its own fold's coefficients, (n, r)."""
-    runtime = table.runtime
-
-    def predict(rows: slice) -> np.ndarray:
-        return to_host(runtime.xp.vecdot(runtime.array(coef[:, folds[rows]]), table.block(rows))).T
-
-    return np.concatenate(list(table.map(predict, table.row_spans(len(coef) * table.p))))

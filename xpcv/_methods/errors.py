@@ -11,6 +11,7 @@ from .._ground.alerts import DataWarning, warn
 from .._ground.inputs import Labels
 from .._ground.libraries import Array, to_host
 from .._ground.moments import standard_deviation
+from .._ground.storage import stored_part
 from .._ground.threads import spans
 from . import selection
 
@@ -72,6 +73,7 @@ def q2_of(problem: Problem, press: np.ndarray, squares: np.ndarray) -> np.ndarra
     return 1 - press / squares
 
 
+@stored_part("errors")
 @dataclass(frozen=True)
 class Errors:
     measured: np.ndarray  # (m, r)

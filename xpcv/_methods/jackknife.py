@@ -14,10 +14,12 @@ from .._ground.backend import Backend
 from .._ground.cv_argument import require_partition
 from .._ground.inputs import Labels
 from .._ground.libraries import Array, to_host
+from .._ground.storage import public
 from .model.latent import fit_latent
 from .result import Columns, Result, by_response, index_of
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class Jackknife(Result):
     """Coefficients and their jackknife uncertainty. Plot kinds: ``"coefficients"``.

@@ -15,9 +15,11 @@ from .._ground.inputs import Labels
 from .._ground.libraries import Array, Place, to_host
 from .._ground.runtime import Runtime
 from .._ground.sparse_table import as_table
+from .._ground.storage import stored_part
 from .._ground.table import Table
 
 
+@stored_part("schema")
 @dataclass(frozen=True)
 class Schema:
     """What a fitted model remembers of its X, on the host, so that it pickles."""

@@ -16,6 +16,7 @@ from .._ground.cv_argument import make_splits
 from .._ground.libraries import Array, to_host
 from .._ground.splits import PAD, Splits
 from .._ground.splitters import KFold, Splitter
+from .._ground.storage import public
 from .._ground.threads import spans
 from . import selection
 from .classification import warn_of_unseen_classes
@@ -23,6 +24,7 @@ from .errors import held_out_weights, importance
 from .result import Columns, Result
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class PermutationTest(Result):
     """The cross-validated score of the real y among those of shuffled ones. Plot kinds: ``"null"``.

@@ -13,6 +13,7 @@ from .._ground.libraries import Array, is_pandas, to_host
 from .._ground.moments import standard_deviation
 from .._ground.runtime import Runtime
 from .._ground.sparse_table import as_table
+from .._ground.storage import public
 
 
 class Step(abc.ABC):
@@ -44,6 +45,7 @@ def _require_spread(runtime: Runtime, spread: Array, size: Array, problem: str) 
         raise ValueError(f"Row {int(np.argmax(flat))} of X {problem}; remove that row.")
 
 
+@public("xpcv.preprocess")
 @dataclass(frozen=True)
 class SNV(Step):
     """Standard normal variate: each row less its mean, over its sd (ddof=1)."""
@@ -57,6 +59,7 @@ class SNV(Step):
         return x / sd
 
 
+@public("xpcv.preprocess")
 @dataclass(frozen=True)
 class SavitzkyGolay(Step):
     """A smoothed spectrum or derivative, equal to ``scipy.signal.savgol_filter(mode="interp")``.
@@ -105,6 +108,7 @@ class SavitzkyGolay(Step):
         return runtime.xp.concat([left, middle, right], axis=1)
 
 
+@public("xpcv.preprocess")
 @dataclass(frozen=True, eq=False)
 class MSC(Step):
     """Multiplicative scatter correction: each row is regressed on a reference, and then loses
@@ -143,6 +147,7 @@ class MSC(Step):
         return x / slope + level
 
 
+@public("xpcv.preprocess")
 class Chain:
     """Steps applied in turn: ``Chain(SavitzkyGolay(7, 2, deriv=2), SNV())``. Any callables do."""
 

@@ -15,6 +15,7 @@ from .._ground.backend import Backend
 from .._ground.libraries import Array, Place, is_sparse, to_host
 from .._ground.progress import Progress
 from .._ground.splitters import Venetian
+from .._ground.storage import public
 from .cross_validation import RULES, CrossValidation, summarise, validate
 from .model.latent import fit_latent
 from .new_rows import Schema
@@ -24,6 +25,7 @@ from .result import Columns, Result
 _DEFAULT_CV = Venetian(4)
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class PreprocessingSearch(Result):
     """Candidates from best to worst. Plot kinds: ``"ranking"``, ``"error"``.

@@ -23,6 +23,7 @@ from .._ground.cv_argument import require_partition
 from .._ground.libraries import Array, to_host
 from .._ground.splits import PAD, Splits
 from .._ground.splitters import Venetian
+from .._ground.storage import public
 from .._ground.threads import map_threads, spans
 from .errors import importance
 from .local_models import LocalModels, fit_local_models, uses_compact_factor
@@ -37,6 +38,7 @@ _ROWS_BLENDED = 128
 _DEFAULT_CV = Venetian(4)
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class PVSet(Result):
     """A pseudo-validation set. Its row i goes with y[i].

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._ground import checks
+from .._ground import checks, storage
 from .._ground.inputs import Labels
 from .._ground.libraries import to_host
 
@@ -63,6 +63,12 @@ class Result(abc.ABC):
 
     def _notes(self) -> list[str]:
         return []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: storage.packed(value) for name, value in vars(self).items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: storage.unpacked(value) for name, value in state.items()})
 
     def __repr__(self) -> str:
         return "\n".join([self._title(), text_table(self._columns()), *self._notes()])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._ground import checks
 from ..._ground.libraries import Array, to_host
+from ..._ground.storage import stored_part
 from ..new_rows import NewRows, map_rows
 from .distances import Spread
 from .latent import Latent
@@ -16,6 +17,7 @@ from .uncertainty import Formula, variances
 _RESIDUAL_LEVEL = 0.99
 
 
+@stored_part("calibration")
 @dataclass(frozen=True)
 class Calibration:
     latent: Latent

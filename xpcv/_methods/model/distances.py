@@ -9,9 +9,11 @@ import numpy as np
 from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, to_host
 from ..._ground.moments import mean_and_sd
+from ..._ground.storage import public, stored_part
 from ..result import Columns, Result, by_response, index_of
 
 
+@stored_part("spread")
 @dataclass(frozen=True)
 class Spread:
     """The mean and variance of a distance over the training rows, each (G, A + 1)."""
@@ -34,6 +36,7 @@ class Spread:
         return self.mean * chdtri(freedom, 1 - level) / freedom
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class Distances(Result):
     """Distances of rows from a model with 0 to A components. It unpacks as ``q, h``.

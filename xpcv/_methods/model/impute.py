@@ -14,11 +14,13 @@ from ..._ground.inputs import first_true, refuse_cell
 from ..._ground.libraries import Array, is_sparse, to_host
 from ..._ground.runtime import Runtime
 from ..._ground.sparse_table import as_table
+from ..._ground.storage import stored_part
 from ..._ground.table import Table
 from ..new_rows import NewRows, Schema, map_rows
 from .latent import Latent
 
 
+@stored_part("training rows")
 @dataclass(frozen=True)
 class TrainingRows:
     """Rows with the training set's cross-product, which trimmed score regression needs.

@@ -15,6 +15,7 @@ from ..._engine.projection import residual_squares
 from ..._ground.libraries import Array
 from ..._ground.runtime import Runtime
 from ..._ground.splits import Splits
+from ..._ground.storage import stored_part
 from ..new_rows import NewRows
 
 
@@ -23,6 +24,7 @@ def safe_ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom != 0, bottom, np.inf)
 
 
+@stored_part("latent")
 @dataclass(frozen=True)
 class Latent:
     """G models (more than one only for "pls1") whose scores have unit length on the training

@@ -11,6 +11,7 @@ from ..._engine.kinds import KINDS, Kind
 from ..._ground import checks, inputs
 from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, Place, is_sparse, to_host
+from ..._ground.storage import public
 from ..errors import moments
 from ..new_rows import NewRows, Schema, map_rows
 from ..result import Columns, Result, by_response
@@ -21,6 +22,7 @@ from .latent import safe_ratio
 from .uncertainty import Evaluation, Formula, Interval, variances, warn_if_negative
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class Model(Result):
     """A model of all rows, holding every count of components from 0 to ``n_components``.

@@ -10,6 +10,7 @@ from ..._ground import checks
 from ..._ground.alerts import DataWarning, warn
 from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, to_host
+from ..._ground.storage import public
 from .. import selection
 from ..errors import response_weights
 from ..result import Columns, Result, by_response, index_of
@@ -62,6 +63,7 @@ def warn_if_negative(values: np.ndarray, what: str) -> None:
         )
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class Interval(Result):
     """A prediction interval for each new row. It unpacks as ``low, high``.
@@ -107,6 +109,7 @@ class Interval(Result):
         return [f"Outside the calibration: {checks.counted(count, 'row')}."] if count else []
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class Evaluation(Result):
     """A model's errors on a test set, for 0 to A components. Plot kinds: ``"error"``.

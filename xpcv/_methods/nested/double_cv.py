@@ -1,5 +1,6 @@
 """Running a repeated double cross-validation."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,10 @@ from ..._ground.moments import standard_deviation
 from ..._ground.splits import PAD, Splits
 from ..._ground.threads import spans
 from .. import selection
-from ..classification import class_rates, classes_into, warn_of_unseen_classes
+from ..classification import class_rates, classes_into, fit_classes, warn_of_unseen_classes
 from ..errors import moments, q2_of
+from ..model.fitting import fit_model
 from .design import Inner, inner_design, outer_labels
-from .final_model import FinalModel
 from .results import RepeatedDoubleClassCV, RepeatedDoubleCV, rivals
 
 
@@ -142,6 +143,13 @@ def _inner_errors(solver: Solver, design: Inner, repeats: slice) -> tuple[np.nda
     return selection.fold_statistics(sums.sum(axis=3), weights)
 
 
+def _final_model(problem: Problem, count: int) -> Any:
+    """The table still holds the validation's kernel, so a wide X is read just once more."""
+    # One model gains nothing from workers.
+    problem.runtime.backend = dataclasses.replace(problem.runtime.backend, executor=None)
+    return (fit_model if problem.classes is None else fit_classes)(problem, count, quiet=True)
+
+
 def _summarise(
     problem: Problem, design: Inner, predictions: np.ndarray, optima: np.ndarray, form: str
 ) -> Any:
@@ -162,7 +170,7 @@ def _summarise(
         "inner": None if design.labels is None else export(design.labels),
         "method": form,
         "_labels": problem.labels,
-        "_final": FinalModel.fitted(problem, final),
+        "_model": _final_model(problem, final),
     }
     if problem.classes is not None:
         rates = class_rates(problem.codes, predictions, weights, len(problem.classes))

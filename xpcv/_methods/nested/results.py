@@ -8,10 +8,10 @@ import numpy as np
 from ..._ground import checks
 from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, Place, to_host
+from ..._ground.storage import public
 from ..classification import confusion_matrix
 from ..errors import response_column
 from ..result import Columns, Result, by_response, cell_text
-from .final_model import FinalModel
 
 # A count that is no neighbour of the commonest, yet this share as common, spoils the peak.
 _RIVAL_SHARE = 2 / 3
@@ -22,6 +22,7 @@ def rivals(frequencies: np.ndarray) -> np.ndarray:
     return np.flatnonzero((distance > 1) & (frequencies >= _RIVAL_SHARE * frequencies.max()))
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Result):
     """Two models' errors over the repetitions. Plot kinds: ``"box"``.
@@ -81,12 +82,17 @@ class _Nested(Result):
     inner: Array
     method: str
     _labels: Labels = field(kw_only=True)
-    _final: FinalModel = field(kw_only=True)
+    _model: Any = field(kw_only=True)
 
     @property
     def model(self) -> Any:
         """The ``Model`` (or ``Classifier``) of all rows, with ``n_final`` components."""
-        return self._final.get()
+        return self._model
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_final" in state:  # As release 0.1.0 stored it.
+            state["_model"] = state.pop("_final")._model
+        super().__setstate__(state)
 
     def _final_errors(self, response: Any) -> np.ndarray:
         raise NotImplementedError
@@ -138,6 +144,7 @@ def _listed(values: Any) -> str:
     return ", ".join(cell_text(value) for value in np.ravel(to_host(values)))
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class RepeatedDoubleCV(_Nested):
     """Test-set predictions of models whose size was chosen without those test sets.
@@ -228,6 +235,7 @@ class RepeatedDoubleCV(_Nested):
         return notes
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class RepeatedDoubleClassCV(_Nested):
     """``RepeatedDoubleCV`` for classes. Plot kinds: ``"frequencies"``, ``"error"``,

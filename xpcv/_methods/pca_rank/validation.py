@@ -12,6 +12,7 @@ from ..._ground import checks, inputs
 from ..._ground.backend import Backend
 from ..._ground.libraries import Array, to_host
 from ..._ground.splits import PAD, Splits
+from ..._ground.storage import public
 from .. import selection
 from ..model.impute import iteration_cap
 from ..result import Columns, Result
@@ -22,6 +23,7 @@ SCHEMES = ("ekf", "cekf", "cekf-meda", "ckf", "rkf", "wold", "eastment-krzanowsk
 DEFAULT_THRESHOLD = 0.01
 
 
+@public()
 @dataclass(frozen=True, repr=False, eq=False)
 class PCACrossValidation(Result):
     """PRESS of a PCA model with 0 to A components. Plot kinds: ``"press"``, ``"statistic"``.

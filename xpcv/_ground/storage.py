@@ -1,0 +1,46 @@
+"""How results are pickled: by public names alone, so that code can move.
+
+A public class is pickled under the name that users import it by. The private parts that it holds
+are pickled as plain dicts, each with a tag that never changes.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_TAG = "xpcv part"
+_PARTS: dict[str, type] = {}
+_TAGS: dict[type, str] = {}
+
+
+def public(module: str = "xpcv") -> Callable[[Class], Class]:
+    def rename(cls: Class) -> Class:
+        cls.__module__ = module
+        return cls
+
+    return rename
+
+
+def stored_part(tag: str) -> Callable[[Class], Class]:
+    """For a private dataclass that results hold. A field that is added later needs a default."""
+
+    def register(cls: Class) -> Class:
+        _PARTS[tag], _TAGS[cls] = cls, tag
+        return cls
+
+    return register
+
+
+def packed(value: Any) -> Any:
+    if type(value) not in _TAGS:
+        return value
+    return {name: packed(own) for name, own in vars(value).items()} | {_TAG: _TAGS[type(value)]}
+
+
+def unpacked(value: Any) -> Any:
+    if not (isinstance(value, dict) and _TAG in value):
+        return value
+    restored: Any = object.__new__(_PARTS[value[_TAG]])
+    vars(restored).update({name: unpacked(own) for name, own in value.items() if name != _TAG})
+    return restored
