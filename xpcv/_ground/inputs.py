@@ -2,21 +2,23 @@
 
 import math
 import numbers
-import sys
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 
 from . import checks
+from .labelled import aligned as aligned
+from .labelled import labels_of, name_of, values_of
 from .libraries import is_dask, is_pandas, is_sparse, library_of, namespace, to_host
 from .storage import stored_part
+from .weights import presence
 
 
 @stored_part("labels")
 @dataclass(frozen=True)
 class Labels:
-    """The pandas labels of the inputs, where they had any."""
+    """The labels of the inputs, where they had any."""
 
     rows: Any = None
     variables: Any = None
@@ -24,13 +26,13 @@ class Labels:
 
     @classmethod
     def of(cls, X: Any, y: Any = None) -> "Labels":
-        if not (is_pandas(X) or is_pandas(y)):
+        if type(X) is np.ndarray and (y is None or type(y) is np.ndarray):
             return _UNLABELLED
-        rows = X.index if is_pandas(X) else y.index if is_pandas(y) else None
-        responses = None
-        if is_pandas(y):
-            responses = list(y.columns) if y.ndim == 2 else None if y.name is None else [y.name]
-        return cls(rows, X.columns if is_pandas(X) and X.ndim == 2 else None, responses)
+        (rows, variables), (y_rows, responses) = labels_of(X), labels_of(y)
+        if responses is None and (name := name_of(y)) is not None:
+            responses = [name]
+        listed = None if responses is None else list(responses)
+        return cls(y_rows if rows is None else rows, variables, listed)
 
     def response(self, column: int) -> str:
         return f"y[{column}]" if self.responses is None else str(self.responses[column])
@@ -61,6 +63,8 @@ def first_true(mask: np.ndarray) -> tuple[int, ...]:
 
 def _from_objects(name: str, cells: np.ndarray, labels: Labels) -> np.ndarray:
     """Floats from an object or text array. Text is refused even where it spells a number."""
+    if set(map(type, cells.flat)) <= {float, int, bool, np.float64}:
+        return cells.astype(float)
     out = np.empty(cells.shape)
     for where, cell in np.ndenumerate(cells):
         if cell is None or type(cell).__name__ == "NAType":
@@ -78,7 +82,7 @@ def numeric(name: str, x: Any) -> Any:
         raise TypeError(f"{name} is None; pass an array of numbers.")
     if type(x) is np.ndarray and x.dtype.kind in "biuf":
         return x
-    labels = Labels.of(x)
+    labels, x = Labels.of(x), values_of(x)
     library = library_of(x)
     if is_sparse(x) or is_dask(x):
         if x.dtype.kind not in "biuf":
@@ -119,32 +123,9 @@ def predictors(X: Any, name: str = "X") -> Any:
     return X
 
 
-def aligned(name: str, x: Any, wanted: Any, axis: int = 0) -> Any:
-    """Reorder a pandas object to match the ``wanted`` labels, or refuse if it cannot be done."""
-    if wanted is None or not is_pandas(x) or x.axes[axis].equals(wanted):
-        return x
-    have = x.axes[axis]
-    kind, other = ("row", "X") if axis == 0 else ("column", "the fitted model")
-    if have.is_unique and wanted.is_unique:
-        missing = wanted.difference(have, sort=False)
-        extra = have.difference(wanted, sort=False)
-        if len(missing) + len(extra) == 0:
-            return x.take(have.get_indexer(wanted), axis=axis)
-        cause = f"it lacks {checks.listing(missing)}" if len(missing) else ""
-        cause = cause or f"it also has {checks.listing(extra)}"
-    else:
-        cause = "labels repeat, so they cannot be matched up"
-    raise ValueError(
-        f"The {kind} labels of {name} differ from those of {other}: {cause}. Give both the same "
-        f"labels, or pass {name}.to_numpy() to match by position."
-    )
-
-
 def aligned_responses(y: Any, names: list[Any] | None) -> Any:
-    """A DataFrame of responses in the order of the fitted ones."""
-    if names is None or not is_pandas(y) or y.ndim == 1:
-        return y
-    return aligned("y", y, sys.modules["pandas"].Index(names), axis=1)
+    """A frame of responses in the order of the fitted ones."""
+    return aligned("y", y, names, axis=1)
 
 
 def _require_rows(name: str, array: np.ndarray, n: int, most_axes: int) -> None:
@@ -171,7 +152,7 @@ def row_values(name: str, x: Any, n: int, rows: Any, most_axes: int = 2) -> np.n
 
 
 def sample_weights(x: Any, n: int, rows: Any) -> np.ndarray | None:
-    """Weights whose positive entries average 1, or None if they are all the same."""
+    """Weights that sum to the number of rows that count, or None if they are all the same."""
     if x is None:
         return None
     weights = row_values("sample_weight", x, n, rows, most_axes=1)
@@ -185,7 +166,7 @@ def sample_weights(x: Any, n: int, rows: Any) -> np.ndarray | None:
     if (weights == weights[0]).all():
         return None
     weights /= weights.max()
-    return weights / weights[weights > 0].mean()
+    return weights * (presence(weights).sum() / weights.sum())
 
 
 def _is_missing(label: Any) -> bool:
@@ -201,6 +182,7 @@ def _are_codes(labels: np.ndarray) -> bool:
 def row_labels(name: str, x: Any, n: int, rows: Any = None) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct labels, of any type, and each row's index among them."""
     x = aligned(name, x, rows)
+    x = x if is_pandas(x) else values_of(x)
     if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
         x = np.where(np.ma.getmaskarray(x), np.array(None), x.data)
     if isinstance(x, list | tuple) and (len(set(map(type, x))) > 1 or tuple in map(type, x[:1])):
@@ -234,7 +216,10 @@ def variable_mask(chosen: Any, shape: tuple[int, ...], names: Any) -> np.ndarray
     and positions otherwise."""
     if chosen is None:
         return None
-    p, chosen = math.prod(shape), aligned_mask(chosen, names)
+    p = math.prod(shape)
+    if labels_of(chosen)[0] is not None and values_of(chosen).dtype == bool:
+        chosen = aligned("variables", chosen, names, other="the columns of X")
+    chosen = values_of(chosen)
     listed = np.array([chosen], object) if isinstance(chosen, str) else to_host(chosen)
     if listed.dtype == bool:
         if listed.shape not in (shape, (p,)):
@@ -249,14 +234,6 @@ def variable_mask(chosen: Any, shape: tuple[int, ...], names: Any) -> np.ndarray
     if not mask.any():
         raise ValueError("variables chooses no variable; choose at least one, or pass None.")
     return mask
-
-
-def aligned_mask(chosen: Any, names: Any) -> Any:
-    return (
-        aligned("variables", chosen, names)
-        if is_pandas(chosen) and chosen.dtype == bool
-        else chosen
-    )
 
 
 def _positions(listed: np.ndarray, p: int, names: Any) -> np.ndarray:

@@ -20,7 +20,7 @@ class Rows:
     groups: np.ndarray | None = None  # (n,) codes 0..G-1
     target: np.ndarray | None = None  # (n,) the first response, or class codes
     classes: bool = False
-    labels: Any = None  # The pandas index, to align labels with.
+    labels: Any = None  # The labels of X's rows, to align labels with.
 
     @property
     def units(self) -> int:
@@ -31,6 +31,12 @@ class Rows:
 
     def spread(self, by_unit: np.ndarray) -> np.ndarray:
         return by_unit if self.groups is None else by_unit[..., self.groups]
+
+    def in_row_order(self) -> np.ndarray:
+        """The units in the order in which they first appear, whatever their labels."""
+        if self.groups is None:
+            return np.arange(self.n)
+        return np.argsort(np.unique(self.groups, return_index=True)[1])
 
     def unit_target(self) -> np.ndarray | None:
         """A group's mean response, or the class of its first row."""
@@ -72,20 +78,29 @@ class Splitter(abc.ABC):
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """The number of splits."""
 
+    def get_metadata_routing(self) -> Any:
+        """Ask scikit-learn for ``groups``, which it would otherwise keep back under routing."""
+        from sklearn.utils.metadata_routing import MetadataRequest
+
+        request = MetadataRequest(owner=type(self).__name__)
+        request.split.add_request(param="groups", alias=True)
+        return request
+
     def split(
         self, X: Any, y: Any = None, groups: Any = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield (train, test) row numbers. With no ``rng`` of its own a splitter uses seed 0."""
         n = X.shape[0] if hasattr(X, "shape") else len(X)
-        codes = None if groups is None else inputs.row_labels("groups", groups, n)[1]
+        labels = inputs.Labels.of(X, y).rows
+        codes = None if groups is None else inputs.row_labels("groups", groups, n, labels)[1]
         target, classes = None, False
         if y is not None:
-            target = np.asarray(y).reshape(n, -1)[:, 0]
+            target = np.asarray(inputs.aligned("y", y, labels)).reshape(n, -1)[:, 0]
             classes = target.dtype.kind != "f"
             if classes:
                 target = inputs.row_labels("y", target, n)[1]
         rng = checks.generator(0 if self.rng is None else self.rng)
-        splits = self._draw(Rows(n, codes, target, classes), rng, "cv")
+        splits = self._draw(Rows(n, codes, target, classes, labels), rng, "cv")
         for i in range(len(splits)):
             counts = splits[i : i + 1].training_weights(None, np.dtype(np.int64))[0]
             yield np.repeat(np.arange(n), counts), splits.test[i][splits.test[i] != PAD]
@@ -151,9 +166,9 @@ class KFold(Partitioner):
 
     def _label(self, rows: Rows, rng: np.random.Generator) -> np.ndarray:
         units, k = rows.units, self.k
-        order = np.tile(np.arange(units), (self.repeats, 1))
+        order = rows.in_row_order()[None, :]
         if self.shuffle:
-            order = rng.permuted(order, axis=1)
+            order = rng.permuted(np.tile(np.arange(units), (self.repeats, 1)), axis=1)
         strata = self._strata(rows)
         target = None if strata is None else strata.unit_target()
         if strata is None or target is None:
@@ -184,9 +199,10 @@ class Venetian(Partitioner):
         return self.k
 
     def _label(self, rows: Rows, rng: np.random.Generator) -> np.ndarray:
-        target, position = rows.unit_target(), np.arange(rows.units)
-        order = position if target is None else np.argsort(target, kind="stable")
-        return _deal(order, position % self.k)[None, :]
+        target, order = rows.unit_target(), rows.in_row_order()
+        if target is not None:
+            order = order[np.argsort(target[order], kind="stable")]
+        return _deal(order, np.arange(rows.units) % self.k)[None, :]
 
 
 @dataclass(frozen=True)

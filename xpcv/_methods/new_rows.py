@@ -12,6 +12,7 @@ from .._batch.problem import Problem
 from .._ground import checks, inputs
 from .._ground.backend import Backend
 from .._ground.inputs import Labels
+from .._ground.labelled import as_rows
 from .._ground.libraries import Array, Place, to_host
 from .._ground.runtime import Runtime
 from .._ground.sparse_table import as_table
@@ -39,6 +40,8 @@ class Schema:
         return cls(origin, table.sample_shape, problem.y_is_vector, problem.labels, backend)
 
     def read(self, X: Any) -> "NewRows":
+        if len(self.origin) > 1:  # Otherwise a labelled vector is more likely the one column.
+            X = as_rows(X)
         X = inputs.aligned("X", X, self.labels.variables, axis=1)
         labels = Labels.of(X)
         X = inputs.predictors(X)

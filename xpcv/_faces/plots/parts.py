@@ -1,6 +1,5 @@
 """Pieces that several figures share."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,13 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..._ground import checks
 from ..._ground.inputs import Labels
+from ..._ground.labelled import positions_of
 from ..._ground.libraries import to_host
 from ..._methods.errors import response_column
 
 FAINT = {"color": "0.6", "linewidth": 0.6, "alpha": 0.5}
 GUIDE = {"color": "0.35", "linewidth": 0.9, "linestyle": "--"}
+MOST_NAMED = 10  # rows in one figure
 MOST_LINES = 200  # More lines than this only make a figure slow.
 
 
@@ -62,16 +63,12 @@ def variable_axis(ax: Any, labels: Labels, p: int) -> np.ndarray:
     """Positions of the variables: their wavelengths, if the labels hold those."""
     names = labels.variables
     ax.set_xlabel(plain(getattr(names, "name", None) or "variable"))
-    if names is not None:
-        numbers = [
-            re.findall(r"(?<![\w])-?\d+(?:[.,]\d+)?|\d+(?:[.,]\d+)?", str(name)) for name in names
-        ]
-        if all(numbers):
-            positions = np.array([float(found[-1].replace(",", ".")) for found in numbers])
-            steps = np.diff(positions)
-            if (steps > 0).all() or (steps < 0).all():
-                ax.xaxis.set_inverted(bool(p > 1 and steps[0] < 0))
-                return positions
+    positions = None if getattr(names, "nlevels", 1) > 1 else positions_of(names)
+    if positions is not None:
+        steps = np.diff(positions)
+        if (steps > 0).all() or (steps < 0).all():
+            ax.xaxis.set_inverted(bool(p > 1 and steps[0] < 0))
+            return positions
     named_ticks(ax, names)
     return np.arange(p)
 
