@@ -341,18 +341,19 @@ def test_coverage(race, case):
         hits = collections.defaultdict(list)
         for response, kind, X, y, count, groups, new, truth in trials():
             folds = xpcv.cv_plus(X, y, count, model=kind, cv="loo", groups=groups)
-            formula = folds.model.prediction_interval(new)
+            default = folds.model.prediction_interval(new)
+            formula = folds.model.prediction_interval(new, residuals="training")
             hits[response].append(
                 [
                     _covered(formula, truth),
                     _covered(folds.prediction_interval(new), truth),
-                    formula.outside,
+                    _covered(default, truth),
                 ]
             )
         rows = []
         for response, own in hits.items():
-            formula, plus, flagged = np.concatenate(own, axis=1)
-            shares = {"formula": formula, "CV+": plus, "flagged as outside": flagged}
+            formula, plus, default = np.concatenate(own, axis=1)
+            shares = {"formula": formula, "held-out": default, "CV+": plus}
             rows.append(
                 {"data": f"{name}, {response}", "held-out rows": len(plus)}
                 | {k: f"{v.mean():.1%}" for k, v in shares.items()}

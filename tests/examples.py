@@ -49,6 +49,8 @@ def every_result():
         "jackknife of npls": xpcv.jackknife(cube.X, cube.Y, 4, model="npls", cv=5),
         "distances": model.distances(new),
         "distances of pls1": xpcv.fit(X, Y, 3, model="pls1").distances(new),
+        "outliers": model.outliers(),
+        "outliers of pca": xpcv.fit(X, None, 4, model="pca").outliers(),
         "interval": model.prediction_interval(new),
         "cv+": xpcv.cv_plus(X, y, 12),
     }

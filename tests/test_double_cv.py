@@ -11,11 +11,13 @@ from . import plain
 from .helpers import assert_close, assert_within, classes, regression
 
 
-def one_se(errors):
-    """From (folds, A + 1), among 1 to A."""
-    mean = errors.mean(axis=0)[1:]
-    best = mean.argmin()
-    limit = mean[best] + errors[:, 1 + best].std(ddof=1) / np.sqrt(len(errors))
+def one_se(errors, sizes=None, reuse=1):
+    """From (folds, A + 1), among 1 to A. Folds count by their ``sizes``."""
+    sizes = np.ones(len(errors)) if sizes is None else sizes
+    mean = np.average(errors, 0, sizes)[1:]
+    best, shares = mean.argmin(), sizes / sizes.sum()
+    variance = np.sum((shares * (errors[:, 1 + best] - mean[best])) ** 2)
+    limit = mean[best] + np.sqrt(variance / (1 / reuse - shares @ shares))
     return 1 + min([best, *np.flatnonzero(mean < limit)])
 
 
@@ -29,7 +31,11 @@ def plain_optimum(X, y, pairs, count, **options):
         errors.append(
             np.average(squares.reshape(count + 1, len(test), -1).sum(axis=2), 1, weights[test])
         )
-    return one_se(np.array(errors))
+    sizes = np.array([weights[test].sum() for _, test in pairs])
+    reuse = max(1, sizes.sum() / weights[calibration].sum())
+    if "sample_weight" not in options and np.ptp(sizes) <= 1:
+        sizes = np.ones(len(pairs))
+    return one_se(np.array(errors), sizes, reuse)
 
 
 def check_against_loops(result, X, y, count, back=np.asarray, **options):
@@ -82,6 +88,7 @@ def test_the_bootstrap_strategy():
     splitter = xpcv.Bootstrap(12, rng=3)
     result = xpcv.repeated_double_cv(X, y, 6, repeats=2, inner=splitter)
     assert result.inner is None
+    splitter = xpcv.Bootstrap(12, rng=np.random.default_rng(3))  # It goes on from set to set.
     for repeat, fold in np.ndindex(2, 4):
         rows = np.flatnonzero(result.outer[repeat] != fold)
         pairs = [(rows[train], rows[test]) for train, test in splitter.split(rows)]
@@ -262,7 +269,7 @@ def test_the_final_model_comes_from_the_same_kernel(monkeypatch, scale):
     passes, left = [], Table.left
     monkeypatch.setattr(Table, "left", lambda *a, **k: passes.append(1) or left(*a, **k))
     result = xpcv.repeated_double_cv(X, y, 6, repeats=2, rule="min", sample_weight=weights)
-    assert (result.model.method, len(passes)) == ("kernel", 1)
+    assert (result.model.method, len(passes)) == ("kernel", 1), passes
     alone = xpcv.fit(X, y, result.n_final, method="factor", sample_weight=weights)
     X[3, 4] += 1  # It was fitted within the call.
     stored = pickle.loads(pickle.dumps(result)).model

@@ -209,6 +209,7 @@ def test_degenerate_data_give_sane_values(case, scope, model):
     for scale in (False, True):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", xpcv.RankWarning)
+            warnings.filterwarnings("ignore", ".*a copy of itself")
             pv = xpcv.pv_set(
                 X,
                 None if model == "pca" else y,

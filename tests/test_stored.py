@@ -30,6 +30,7 @@ def one_of_everything(X, y):
         model,
         model.evaluate(X, y),
         model.distances(X),
+        model.outliers(),
         model.prediction_interval(X),
         xpcv.fit(X, None, 2, model="pca"),
         xpcv.fit(X.reshape(-1, 4, 3), y, 2, model="npls"),
@@ -108,12 +109,14 @@ def test_new_pickles_name_only_public_classes():
         np.testing.assert_equal(answers(own, X), answers(original, X))
 
 
-def test_this_version_has_a_file_with_every_result_type():
-    path = FOLDER / f"{xpcv.__version__}.pickle.gz"
-    _, stored = pickle.loads(gzip.decompress(path.read_bytes()))
+def test_a_release_has_a_file_with_every_result_type():
+    objects = one_of_everything(*regression(44, 12))
+    if "dev" not in xpcv.__version__:
+        path = FOLDER / f"{xpcv.__version__}.pickle.gz"
+        objects = [own for own, _ in pickle.loads(gzip.decompress(path.read_bytes()))[1]]
     public = (getattr(xpcv, name) for name in xpcv.__all__)
     results = {own for own in public if isinstance(own, type) and issubclass(own, Result)}
-    assert results <= {type(own) for own, _ in stored}
+    assert results <= set(map(type, objects))
 
 
 if __name__ == "__main__":

@@ -73,7 +73,9 @@ def test_a_negative_variance_is_nan_with_one_warning():
 def test_bad_interval_options(options, message):
     X, y = regression(8, 10)
     with pytest.raises(ValueError, match=message):
-        xpcv.fit(X, y, 7).prediction_interval(X, **{"n_components": 2} | options)
+        xpcv.fit(X, y, 7).prediction_interval(
+            X, **{"n_components": 2, "residuals": "training"} | options
+        )
 
 
 def test_rows_outside_the_calibration_are_flagged():
@@ -199,7 +201,10 @@ def test_cv_plus_holds_where_the_formula_fails():
         data = simulate_multiway(3, 40, rng=seed)
         with warnings.catch_warnings():
             folds = xpcv.cv_plus(data.X, data.Y[:, 2], 4, center=False)
-        intervals = (folds.model.prediction_interval(new.X), folds.prediction_interval(new.X))
+        intervals = (
+            folds.model.prediction_interval(new.X, residuals="training"),
+            folds.prediction_interval(new.X),
+        )
         shares.append(
             [np.mean((low <= new.Y[:, 2]) & (new.Y[:, 2] <= high)) for low, high in intervals]
         )

@@ -27,6 +27,7 @@ from ._methods.jackknife import jackknife as jackknife
 from ._methods.model.distances import Distances as Distances
 from ._methods.model.fitting import fit as fit
 from ._methods.model.model import Model as Model
+from ._methods.model.outliers import Outliers as Outliers
 from ._methods.model.uncertainty import Evaluation as Evaluation
 from ._methods.model.uncertainty import Interval as Interval
 from ._methods.nested.double_cv import repeated_double_cv as repeated_double_cv

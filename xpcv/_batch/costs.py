@@ -60,4 +60,6 @@ def model_size(job: Job, score: int, weights: int) -> float:
     size = (count + 4 + 5 * r) * score + 4 * r * weights + 4 * r * r + 12 * count * r
     if job.coefficients:
         size += count * (4 * weights + 4 * p) + r * p
+    if job.residuals:
+        size += count * (2 * weights + 8 * score + 6 * job.tested)
     return size + count * job.tested * (3 + 4 * r)

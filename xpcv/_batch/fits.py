@@ -8,10 +8,12 @@ import numpy as np
 from .._engine.audit import audit
 from .._engine.kinds import Kind, Settings
 from .._engine.linalg import reciprocal, unit
+from .._engine.projection import residual_squares
 from .._engine.recurrence import Rule, extract
 from .._engine.space import Space
 from .._ground.libraries import Array
 from .._ground.splits import Splits
+from .._ground.threads import spans
 from .forms import Form
 
 
@@ -25,6 +27,7 @@ class Recipe(NamedTuple):
     coefficients: bool
     effort: int = 0
     provisional: bool = False  # Whether doubtful models can be refitted in float64.
+    mean_only: bool = False
 
     def rule(self, space: Space, passes: int) -> Rule:
         settings = Settings(self.components, self.scale_y, self.modes, self.effort, passes > 1)
@@ -67,6 +70,7 @@ class Fits:
             ranks = np.minimum(ranks, splits.subset_sizes())
         # What float32 finds to be X's rank is no bound on what float64 will find.
         of_x = recipe.components if recipe.provisional else form.rank
+        of_x = 0 if recipe.mean_only else of_x
         if min(of_x, np.minimum.reduce(ranks)) >= recipe.components:
             return None
         return self.runtime.array(np.minimum(ranks, of_x)[:, None, None])
@@ -100,6 +104,23 @@ class Fits:
         y = xp.take(self.y, self.runtime.index(np.maximum(test, 0).ravel()), axis=2)
         return xp.permute_dims(xp.reshape(y, (*y.shape[:2], *test.shape)), (2, 0, 1, 3))
 
+    def held_out_residuals(self, scores: Array) -> Array:
+        """(S, G, A + 1, m) the test rows' squared residuals in X, given ``held_out_scores``.
+
+        It needs a solver made with ``residuals=True``.
+        """
+        xp, test, unit_scores = self.xp, self.splits.test, self.unit_scores()
+        of_all_rows = self.form.residuals_of_all_rows(self.space, unit_scores)
+        if of_all_rows is not None:
+            return self.form.held_out_scores(self.space, of_all_rows.mT, self.splits)
+        loadings = self.x_loadings()
+        gram, (size, sets, _, p) = loadings @ loadings.mT, loadings.shape
+        parts = [
+            residual_squares(xp, self.held_out_x(some), scores[..., some].mT, loadings, gram)
+            for some in spans(test.shape[1], self.runtime.block_size // (size * sets * p))
+        ]
+        return xp.concat(parts, axis=2).mT
+
     # The rest needs a solver made with ``coefficients=True``.
 
     @functools.cached_property
@@ -119,10 +140,12 @@ class Fits:
     def x_mean(self) -> Array:
         return self.form.x_mean(self.space)
 
-    def held_out_x(self) -> Array:
+    def held_out_x(self, slots: slice = slice(None)) -> Array:
         """(S, 1, m, p) test rows, centred and scaled as each split's training rows."""
         assert self.form.table is not None
-        return self.scaled(self.form.table.rows(self.splits.test)[:, None, ...] - self.x_mean)
+        return self.scaled(
+            self.form.table.rows(self.splits.test[:, slots])[:, None, ...] - self.x_mean
+        )
 
     def principal_axes(self) -> tuple[Array, Array]:
         """Unit loadings (S, 1, A, p) and the sums of squares of their scores (S, 1, A)."""

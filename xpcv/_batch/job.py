@@ -17,6 +17,7 @@ class Job(NamedTuple):
     responses: int
     coefficients: bool  # whether results are wanted in X's variables
     only_batch: Splits | None = None  # the splits, if the form will serve no others
+    residuals: bool = False  # whether the test rows' distances from each model are wanted
     has_subsets: bool = False  # whether the splits differ in their variables
     careful: bool = False  # whether digits come before speed: a refit of doubtful models
 

@@ -6,16 +6,21 @@ import numpy as np
 
 from .._engine.kinds import Kind
 from .._ground import checks
-from .._ground.cv_argument import make_splits
+from .._ground.alerts import DataWarning, warn
+from .._ground.cv_argument import make_splits, parted, redrawing
 from .._ground.inputs import Labels
 from .._ground.libraries import Array, Place, to_host
 from .._ground.moments import mean_and_sd
 from .._ground.runtime import Runtime
-from .._ground.splits import Splits
+from .._ground.splits import PAD, Splits
 from .._ground.splitters import Rows
 from .._ground.table import Table
+from .._ground.weights import effective_size, is_listed
+from .twins import find_twins, twins_note
 
 DEFAULT_COMPONENTS = 20
+_MANY_TWINS = 0.25  # The share of the tests from which they call for a warning, not just a note.
+_ROWS_MEMORISED = 20  # For each variable. A model of more distinct rows gains little from twins.
 
 
 class Columns(NamedTuple):
@@ -75,6 +80,15 @@ class Problem(NamedTuple):
     def row_weights(self) -> np.ndarray:
         return np.ones(self.table.n) if self.weights is None else self.weights
 
+    def listed_rows(self) -> np.ndarray:
+        """(n,) those whose weight puts them in counts and lists."""
+        return is_listed(self.row_weights())
+
+    def rows_per_sample(self) -> float:
+        """How many rows it takes to make one independent sample, with groups or uneven weights."""
+        weights = self.row_weights()
+        return float(weights.sum()) / effective_size(weights, self.rows.groups)
+
     @property
     def x_unit(self) -> float:
         """What the table's values must be multiplied by to give centred and scaled X."""
@@ -95,9 +109,34 @@ class Problem(NamedTuple):
         return None if self.weights is None else self.runtime.array(self.weights)
 
     def splits(self, cv: Any, name: str = "cv") -> Splits:
-        return make_splits(cv, self.rows, self.seed, name)
+        splits = make_splits(cv, self.rows, self.seed, name)
+        self.warn_of_twins(splits)
+        return splits
 
-    def component_count(self, n_components: Any, splits: Splits | None = None) -> int:
+    def repeated_splits(self, cv: Any, repeats: int, name: str = "cv") -> list[Splits]:
+        """Drawn anew each time, if ``cv`` draws at all."""
+        cv, seed = redrawing(cv, self.seed)
+        drawn = [make_splits(cv, self.rows, seed, name) for _ in range(repeats)]
+        self.warn_of_twins(drawn[0])
+        return drawn
+
+    def count_twins(self, splits: Splits) -> int:
+        """The tests of a row whose X and y are also among the training rows."""
+        if "twins" not in self.table.derived:
+            self.table.derived["twins"] = find_twins(self.table, self.rows.target)
+        twins = self.table.derived["twins"]
+        return 0 if twins is None else int(np.count_nonzero(parted(splits, twins)))
+
+    def warn_of_twins(self, splits: Splits) -> None:
+        count = self.count_twins(splits)
+        if not count or count < _MANY_TWINS * np.count_nonzero(splits.test != PAD):
+            return
+        if len(np.unique(self.table.derived["twins"])) <= _ROWS_MEMORISED * self.table.p:
+            warn(f"{twins_note(count)} Their errors are too low.", DataWarning)
+
+    def component_count(
+        self, n_components: Any, splits: Splits | None = None, least: int = 1
+    ) -> int:
         """The checked count. By default it is what every split can hold, up to 20."""
         rows = self.table.n if self.weights is None else int(np.count_nonzero(self.weights))
         bound = min(rows - self.center, self.n_variables)
@@ -109,7 +148,7 @@ class Problem(NamedTuple):
                 smallest = int(splits.training_sizes(self.weights, distinct=True).min())
                 bound = max(1, min(bound, smallest - self.center))
             return min(bound, DEFAULT_COMPONENTS)
-        if checks.count("n_components", n_components) > bound:
+        if checks.count("n_components", n_components, least) > bound:
             raise ValueError(
                 f"n_components={n_components} is more than {size} and "
                 f"{checks.counted(self.n_variables, 'variable')} can hold; use at most {bound}."

@@ -38,11 +38,21 @@ class Solver:
         coefficients: bool = False,
         total: int = 0,
         quiet: bool = False,
+        residuals: bool = False,
     ) -> None:
-        self.problem, self.runtime, self.components = problem, problem.runtime, components
+        # A model of no components is fitted as one whose only component is dropped.
+        self.problem, self.runtime, self.components = problem, problem.runtime, max(components, 1)
+        self._residuals = residuals
         modes = problem.table.sample_shape
-        self._recipe = Recipe(problem.kind, components, problem.scale_y, modes, coefficients)
-        self._total, self._quiet = total, quiet
+        self._recipe = Recipe(
+            problem.kind,
+            self.components,
+            problem.scale_y,
+            modes,
+            coefficients,
+            mean_only=components == 0,
+        )
+        self._total, self._quiet = total, quiet or components == 0
         self._forms: dict[tuple[type[Form], bool, int], Form] = {}
         self._mappers: dict[Form, executors.Mapper] = {}
         self._progress: Progress | None = None
@@ -137,6 +147,7 @@ class Solver:
             sets=shape[0] * shape[1],
             responses=shape[2],
             coefficients=self._recipe.coefficients,
+            residuals=self._residuals,
             has_subsets=splits.subsets is not None,
             only_batch=None if self._total else splits,
         )

@@ -159,15 +159,15 @@ class KernelSpace(SampleSpace):
         return self.xp.sqrt(residuals * inverse_sizes / self.total) * (trace * self.eps)
 
     def residual_squares(self, scores: Array) -> Array:
-        """Each row's squared residual after 0 to A of one split's unit ``scores`` (G, A, n), as
-        (G, n, A + 1). It takes no pass over X."""
-        xp, kernel, W = self.xp, self.kernel, self.W[0, 0, 0, :]
-        constant = (0 * scores[:, :1, :] + self.center) * self.total[0, ...] ** -0.5
-        basis = xp.concat([constant, scores], axis=1)  # (G, A + 1, n)
+        """Each row's squared residual after 0 to A of the unit ``scores`` (S, G, A, n), as
+        (S, G, n, A + 1). It takes no pass over X."""
+        xp, kernel, W = self.xp, self.kernel, self.W
+        constant = (0 * scores[:, :, :1, :] + float(self.center)) * self.total[..., None] ** -0.5
+        basis = xp.concat([constant, scores], axis=2)  # (S, G, A + 1, n)
         of_rest = times(xp, basis * W, kernel.rest)
         between = of_rest @ (basis * W).mT
         with_earlier = (xp.tril(between) + xp.tril(between, k=-1)) @ basis
-        changes = xp.cumulative_sum(basis * (with_earlier - 2 * of_rest), axis=1)
+        changes = xp.cumulative_sum(basis * (with_earlier - 2 * of_rest), axis=2)
         squares = xp.abs(changes + xp.linalg.diagonal(kernel.rest)).mT
         if kernel.leading is None:
             return squares

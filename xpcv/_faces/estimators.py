@@ -1,6 +1,7 @@
 """The scikit-learn estimators."""
 
 import contextlib
+import dataclasses
 import warnings
 from collections.abc import Iterator
 from typing import Any, Self
@@ -13,7 +14,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._ground import checks, inputs
 from .._ground.alerts import RankWarning
 from .._ground.inputs import Labels
-from .._ground.storage import public
+from .._ground.labelled import labels_of
+from .._ground.storage import packed, public, unpacked
 from .._methods.classification import cross_validate_classes, fit_classifier
 from .._methods.cross_validation import cross_validate
 from .._methods.model.fitting import fit
@@ -30,6 +32,8 @@ def _any_rank() -> Iterator[None]:
 
 
 class _SelfTuning(BaseEstimator):
+    _labels = Labels()  # of the data that it was fitted to
+
     def __init__(
         self,
         max_components: int = 20,
@@ -60,6 +64,12 @@ class _SelfTuning(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: packed(value) for name, value in super().__getstate__().items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({name: unpacked(value) for name, value in state.items()})
+
     def _model_name(self) -> str:
         return self.model
 
@@ -68,10 +78,11 @@ class _SelfTuning(BaseEstimator):
     ) -> tuple[Any, Any, dict[str, Any]]:
         """Set ``cv_result_`` and ``n_components_``; return X, y and the options of the last fit."""
         rows = Labels.of(X).rows
-        y, sample_weight, groups = (
-            inputs.aligned(name, value, rows)
-            for name, value in (("y", y), ("sample_weight", sample_weight), ("groups", groups))
-        )
+        given = {"y": y, "sample_weight": sample_weight, "groups": groups, "cv": self.cv}
+        y, sample_weight, groups, cv = (inputs.aligned(*own, rows) for own in given.items())
+        if labels_of(stratify := getattr(cv, "stratify", None))[0] is not None:
+            cv = dataclasses.replace(cv, stratify=inputs.aligned("stratify", stratify, rows))
+        self._labels = Labels.of(X, y)
         X, y = validate_data(self, X, y, ensure_min_samples=3, **_INPUT, **input_options)
         if validate is cross_validate_classes:
             check_classification_targets(y)
@@ -85,16 +96,24 @@ class _SelfTuning(BaseEstimator):
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31 - 1)
+        splitting = {"cv": cv, "groups": groups, "rng": seed}
+        if isinstance(cv, Iterator):  # The last fit goes through it too.
+            splitting["cv"] = list(cv)
         with _any_rank():
-            self.cv_result_ = validate(
-                X, y, max(most, 1), cv=self.cv, groups=groups, rng=seed, **options
-            )
+            self.cv_result_ = validate(X, y, max(most, 1), **splitting, **options)
         self.n_components_ = self.cv_result_.select(self.rule, parsimony=self.parsimony)
-        return X, y, options
+        return X, y, options if validate is cross_validate_classes else options | splitting
 
     def _new_rows(self, X: Any) -> Any:
         check_is_fitted(self)
+        if not hasattr(self, "feature_names_in_"):  # scikit-learn checks only labels that are text.
+            X = inputs.aligned("X", X, self._labels.variables, axis=1)
         return validate_data(self, X, reset=False, **_INPUT)
+
+    def _scored(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
+        rows = Labels.of(X, y).rows
+        y = inputs.aligned_responses(inputs.aligned("y", y, rows), self._labels.responses)
+        return X, y, inputs.aligned("sample_weight", sample_weight, rows)
 
 
 class _Regression(MultiOutputMixin, RegressorMixin, _SelfTuning):
@@ -113,6 +132,10 @@ class _Regression(MultiOutputMixin, RegressorMixin, _SelfTuning):
         """Predictions (m,) or (m, r)."""
         X = self._new_rows(X)
         return self.model_.predict(X, self.n_components_)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R2, with labelled arguments matched by label."""
+        return super().score(*self._scored(X, y, sample_weight))
 
 
 @public("xpcv.sklearn")
@@ -243,3 +266,7 @@ class PLSClassifierCV(ClassifierMixin, _SelfTuning):
         """Labels (m,)."""
         X = self._new_rows(X)
         return self.model_.predict(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy, with labelled arguments matched by label."""
+        return super().score(*self._scored(X, y, sample_weight))

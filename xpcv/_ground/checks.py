@@ -3,6 +3,7 @@
 import importlib
 import math
 import numbers
+import os
 from collections.abc import Collection
 from types import ModuleType
 from typing import Any
@@ -65,7 +66,10 @@ class Seed:
     long as several components of a small fit."""
 
     def __init__(self, rng: Any) -> None:
+        if rng is None:  # Drawn here, so that the result can say how to repeat it.
+            rng = int.from_bytes(os.urandom(4))
         self._rng = rng if type(rng) is int and rng >= 0 else generator(rng)
+        self.number = int(rng) if is_count(rng) else None
 
     def generator(self) -> np.random.Generator:
         self._rng = generator(self._rng)

@@ -1,6 +1,8 @@
 """Every kind of ``cv=`` argument, turned into checked splits."""
 
-from collections.abc import Iterable
+import copy
+import dataclasses
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -99,22 +101,37 @@ def _from_pairs(pairs: Iterable[Any], n: int, name: str) -> Splits:
     return Splits.stack(parts)
 
 
-def require_whole_groups(splits: Splits, groups: np.ndarray | None, name: str) -> None:
-    """Refuse a split that trains on one row of a group and tests on another."""
-    if groups is None:
-        return
+def redrawing(cv: Any, seed: checks.Seed) -> tuple[Any, checks.Seed]:
+    """``cv`` and a seed with which each call of ``make_splits`` draws anew.
+
+    A splitter with a seed of its own would start from it each time. Its first draw stays the same.
+    """
+    if isinstance(cv, Splitter) and cv.rng is not None:
+        return dataclasses.replace(cv, rng=None), checks.Seed(cv.rng)  # type: ignore[type-var]
+    if checks.is_count(getattr(cv, "random_state", None)):
+        cv = copy.copy(cv)
+        cv.random_state = np.random.RandomState(cv.random_state)
+    return list(cv) if isinstance(cv, Iterator) else cv, seed
+
+
+def parted(splits: Splits, groups: np.ndarray) -> np.ndarray:
+    """For each test row of each split in turn, whether others of its group are trained on."""
     sizes = np.bincount(groups)
     keys = len(sizes) * np.arange(len(splits))[:, None]  # One key for each (split, group).
     left_out = (splits.changed != PAD) & (splits.changed_counts() == 0)
     absent = np.sort((keys + groups[splits.changed])[left_out])
     tested = (keys + groups[splits.test])[splits.test != PAD]
-    rows_absent = np.searchsorted(absent, tested, "right") - np.searchsorted(absent, tested)
-    leaks = rows_absent < sizes[tested % len(sizes)]
-    if leaks.any():
-        first = int(np.argmax(leaks))
+    rows_absent = absent.searchsorted(tested, "right") - absent.searchsorted(tested)
+    return rows_absent < sizes[tested % len(sizes)]
+
+
+def require_whole_groups(splits: Splits, groups: np.ndarray | None, name: str) -> None:
+    """Refuse a split that trains on one row of a group and tests on another."""
+    if groups is not None and (leaks := parted(splits, groups)).any():
+        split, slot = np.argwhere(splits.test != PAD)[np.argmax(leaks)]
         raise ValueError(
-            f"Split {tested[first] // len(sizes)} of {name} tests row "
-            f"{splits.test[splits.test != PAD][first]} but trains on other rows of its group; keep "
+            f"Split {split} of {name} tests row "
+            f"{splits.test[split, slot]} but trains on other rows of its group; keep "
             f"each group on one side, or pass a number of folds as {name}."
         )
 
@@ -134,3 +151,9 @@ def require_partition(splits: Splits, purpose: str) -> Splits:
         f"cv {cause}, but {purpose} needs a partition, with one fold model for each row; pass a "
         'number of folds, "loo", Venetian(k) or a label per row.'
     )
+
+
+def distinct_partitions(labels: np.ndarray) -> np.ndarray:
+    """The first of each set of rows of (repeats, n) that part the rows alike, in order."""
+    firsts = np.stack([np.unique(own, return_index=True)[1][own] for own in labels])
+    return np.sort(np.unique(firsts, axis=0, return_index=True)[1])

@@ -122,7 +122,7 @@ class Splits:
         return None if self.subsets is None else self.subsets[self.subset_of]
 
     def subset_sizes(self) -> np.ndarray:
-        assert self.subsets is not None
+        assert self.subsets is not None and self.subset_of is not None
         used, position = np.unique(self.subset_of, return_inverse=True)
         return np.count_nonzero(self.subsets[used], axis=1)[position]
 

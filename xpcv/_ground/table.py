@@ -140,6 +140,10 @@ class Table:
         raw = self._read_rows(np.maximum(index, 0).ravel())
         return self.runtime.xp.reshape(self._adjust(raw, fresh=True), (*index.shape, self.p))
 
+    def sampled_columns(self, most: int) -> np.ndarray:
+        """A few evenly spaced columns, on the host."""
+        return to_host(self.block(ALL, slice(0, self.p, -(-self.p // most))))
+
     @property
     def block_size(self) -> int:
         if not is_dask(self.source):

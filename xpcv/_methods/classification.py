@@ -10,16 +10,18 @@ from .._batch.problem import Problem
 from .._batch.responses import Responses
 from .._batch.solver import Solver
 from .._batch.tasks import allocate, class_sizes, linear_models, predicted_classes
+from .._batch.twins import twins_note
 from .._ground import checks
 from .._ground.alerts import DataWarning, warn
 from .._ground.backend import Backend
 from .._ground.libraries import Array, Place, to_host
 from .._ground.splits import PAD, Splits
 from .._ground.storage import public
+from .._ground.weights import is_listed
 from . import selection
 from .errors import fold_means, held_out_weights
 from .new_rows import Schema
-from .result import Columns, Result
+from .result import Columns, Result, Seeded
 
 RULES = ("one-se", "min", "first-min")
 
@@ -41,6 +43,7 @@ def class_rates(
     )
     false = np.reshape([np.bincount(own, weights * (own != truth), classes) for own in flat], shape)
     members = np.bincount(truth, weights, classes)
+    members *= np.bincount(truth, is_listed(weights), classes) > 0
     others = members.sum() - members
     sensitivity = 1 - missed / np.where(members > 0, members, np.nan)
     specificity = 1 - false / np.where(others > 0, others, np.nan)
@@ -50,10 +53,10 @@ def class_rates(
 
 def warn_of_unseen_classes(problem: Problem, splits: Splits) -> None:
     assert problem.classes is not None
-    present = (problem.row_weights() > 0).astype(float)
+    present = problem.listed_rows().astype(float)
     sizes = class_sizes(splits, problem.codes[None], len(problem.classes), present)[:, 0]
     tested = problem.codes[splits.test]
-    unseen = (np.take_along_axis(sizes, tested, axis=1) == 0) & (splits.test != PAD)
+    unseen = (np.take_along_axis(sizes, tested, axis=1) == 0) & (splits.test_weights(present) > 0)
     if unseen.any():
         names = [repr(name) for name in problem.classes[np.unique(tested[unseen])].tolist()]
         warn(
@@ -65,7 +68,7 @@ def warn_of_unseen_classes(problem: Problem, splits: Splits) -> None:
 
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
-class ClassValidation(Result):
+class ClassValidation(Seeded):
     """Held-out class predictions and their errors, for 0 to A components.
 
     With 0 components the largest training class is predicted. Rates are weighted by
@@ -96,13 +99,18 @@ class ClassValidation(Result):
     _model: str = field(kw_only=True)
     _truth: np.ndarray = field(kw_only=True)  # (m,)
     _weights: np.ndarray = field(kw_only=True)  # (m,)
+    _twins: int = field(kw_only=True, default=0)
 
     def confusion(self, n_components: int) -> Array:
-        """Counts (C, C) with the true class in rows and the predicted class in columns."""
+        """Counts (C, C) with the true class in rows and the predicted class in columns.
+
+        Rows with no weight are not counted.
+        """
         count = checks.count("n_components", n_components, 0, self.predictions.shape[0] - 1)
-        predicted = to_host(self.predictions)[count]
+        listed = is_listed(self._weights)
+        predicted = to_host(self.predictions)[count, listed]
         return Place.of(self.predictions).put(
-            confusion_matrix(self._truth, predicted, len(self.classes))
+            confusion_matrix(self._truth[listed], predicted, len(self.classes))
         )
 
     def _losses(self, balanced: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +118,8 @@ class ClassValidation(Result):
         weights = self._weights
         if balanced:
             members = np.bincount(self._truth, weights)[self._truth]
-            weights = weights / np.where(members > 0, members, 1)
+            listed = np.bincount(self._truth, is_listed(weights))[self._truth] > 0
+            weights = weights / np.where(listed, members, np.inf)
         return to_host(self.predictions) != self._truth, weights
 
     def select(
@@ -127,7 +136,11 @@ class ClassValidation(Result):
         if rule in selection.CURVE_RULES:
             return int(selection.by_curve(rule, wrong @ weights, len(weights), eps))
         selection.require_standard_error(rule, len(np.unique(folds)), "cv")
-        return int(selection.by_folds(rule, *fold_means(wrong, folds, weights), parsimony, eps))
+        return int(
+            selection.by_folds(
+                rule, *fold_means(wrong, to_host(self.rows), folds, weights), parsimony, eps
+            )
+        )
 
     def _default_choice(self) -> tuple[str, int]:
         rule = "one-se" if to_host(self.folds).any() else "min"
@@ -148,9 +161,9 @@ class ClassValidation(Result):
         }
 
     def _notes(self) -> list[str]:
-        return selection.choice_notes(
-            *self._default_choice(), self.select("min"), "the largest class"
-        )
+        lowest, most = self.select("min"), self.predictions.shape[0] - 1
+        notes = selection.choice_notes(*self._default_choice(), lowest, most, "the largest class")
+        return notes + [twins_note(self._twins)] * (self._twins > 0)
 
 
 def cross_validate_classes(
@@ -208,7 +221,9 @@ def cross_validate_classes(
             method=solver.method,
             _model=model,
             _truth=truth,
+            _twins=problem.count_twins(splits),
             _weights=weights,
+            seed=problem.seed.number,
         )
 
 
@@ -287,7 +302,7 @@ def fit_classifier(
         variables=variables,
     )
     with open_problem(X, labels, model, options, classify=True, fits=1) as problem:
-        return fit_classes(problem, problem.component_count(n_components))
+        return fit_classes(problem, problem.component_count(n_components, least=0))
 
 
 def fit_classes(problem: Problem, count: int, quiet: bool = False) -> Classifier:

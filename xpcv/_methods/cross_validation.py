@@ -10,22 +10,23 @@ from .._batch.problem import Problem
 from .._batch.responses import Responses
 from .._batch.solver import Solver
 from .._batch.tasks import allocate, predict_into
+from .._batch.twins import twins_note
 from .._ground import checks
 from .._ground.backend import Backend
 from .._ground.inputs import Labels
-from .._ground.libraries import Array
+from .._ground.libraries import Array, Place, to_host
 from .._ground.splits import Splits
 from .._ground.storage import public
 from . import selection
 from .errors import Errors, q2_of, response_weights
-from .result import Columns, Result, by_response
+from .result import Columns, Seeded, by_response
 
 RULES = ("one-se", "min", "one-sigma", "first-min", "plateau", "diffnext", "relchange")
 
 
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
-class CrossValidation(Result):
+class CrossValidation(Seeded):
     """Held-out predictions and their errors, for 0 to A components.
 
     A last axis r is present exactly when y is 2-D. With ``sample_weight`` the errors are
@@ -59,6 +60,17 @@ class CrossValidation(Result):
     _model: str = field(kw_only=True)
     _errors: Errors = field(kw_only=True)
     _labels: Labels = field(kw_only=True)
+    _twins: int = field(kw_only=True, default=0)
+
+    @property
+    def standard_error(self) -> Array:
+        """(A + 1,) of the mean squared error, summed over the responses, as ``"one-se"`` uses it.
+
+        It is that of one pass over the rows, however often they were split anew.
+        """
+        errors = self._errors
+        error = errors.by_fold(self.predictions, self.rows, errors.importance)[1]
+        return Place.of(self.rmse).deliver(error, to_host(self.rmse).dtype)
 
     def select(self, rule: str = "one-se", *, parsimony: float = 1.0, response: Any = None) -> int:
         """Choose a number of components, from 0 to A.
@@ -68,7 +80,8 @@ class CrossValidation(Result):
         rule : str, default "one-se"
             ``"one-se"``: the fewest components whose mean fold error is within ``parsimony``
             standard errors of the lowest. ``"min"``: the lowest RMSE. ``"one-sigma"``: as R's
-            ``selectNcomp``. ``"first-min"``: the first local minimum. ``"plateau"``: the first
+            ``selectNcomp``. ``"first-min"``: the first local minimum that beats the mean.
+            ``"plateau"``: the first
             count that two more steps do not improve on by more than the RMSE's own uncertainty.
             ``"diffnext"`` and ``"relchange"``: as in ``repeated_double_cv``.
         parsimony : float, default 1
@@ -89,7 +102,7 @@ class CrossValidation(Result):
             within[selection.minimum(mse, errors.eps)] = True
             return int(np.argmax(within))
         selection.require_standard_error(rule, errors.n_folds, "cv")
-        mean, se = errors.by_fold(self.predictions, importance)
+        mean, se = errors.by_fold(self.predictions, self.rows, importance)
         return int(selection.by_folds(rule, mean, se, parsimony, errors.eps))
 
     def _default_choice(self) -> tuple[str, int]:
@@ -111,9 +124,9 @@ class CrossValidation(Result):
         return columns
 
     def _notes(self) -> list[str]:
-        return selection.choice_notes(
-            *self._default_choice(), self.select("min"), "the training mean"
-        )
+        lowest, most = self.select("min"), len(self._errors.press) - 1
+        notes = selection.choice_notes(*self._default_choice(), lowest, most, "the training mean")
+        return notes + [twins_note(self._twins)] * (self._twins > 0)
 
 
 def cross_validate(
@@ -197,11 +210,16 @@ def validate(problem: Problem, splits: Splits, n_components: int | None) -> Cros
     predictions = allocate("the predictions", shape, problem.runtime.host_dtype)
     with Solver(problem, count) as solver:
         predict_into(predictions, solver, splits, position, Responses.of(problem))
-    return summarise(problem, predictions, rows, folds, solver.method)
+    return summarise(problem, predictions, rows, folds, solver.method, problem.count_twins(splits))
 
 
 def summarise(
-    problem: Problem, predictions: np.ndarray, rows: np.ndarray, folds: np.ndarray, method: str
+    problem: Problem,
+    predictions: np.ndarray,
+    rows: np.ndarray,
+    folds: np.ndarray,
+    method: str,
+    twins: int = 0,
 ) -> CrossValidation:
     errors = Errors.of(problem, predictions, rows, folds)
     q2 = q2_of(problem, errors.press, errors.squares)
@@ -215,5 +233,7 @@ def summarise(
         method=method,
         _model=problem.kind.name,
         _errors=errors,
+        _twins=twins,
         _labels=problem.labels,
+        seed=problem.seed.number,
     )

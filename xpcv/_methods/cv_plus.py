@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._batch.arguments import Options, expected_fits, open_problem
+from .._batch.problem import Problem
 from .._batch.responses import Responses
 from .._batch.solver import Solver
 from .._batch.tasks import allocate, linear_models
@@ -19,12 +20,12 @@ from .model.fitting import fit_model
 from .model.model import Model
 from .model.uncertainty import Interval
 from .new_rows import Schema, map_rows
-from .result import Columns, Result, by_response, index_of
+from .result import Columns, Seeded, by_response, index_of
 
 
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
-class CVPlus(Result):
+class CVPlus(Seeded):
     """Fold models and their held-out residuals. Plot kinds: ``"residuals"``.
 
     Attributes
@@ -42,6 +43,7 @@ class CVPlus(Result):
     _coef: np.ndarray = field(kw_only=True)  # (r, K, p) for X less the model's mean
     _level: np.ndarray = field(kw_only=True)  # (r, K)
     _counted: np.ndarray = field(kw_only=True)  # The rows with a positive weight.
+    _shares: np.ndarray | None = field(kw_only=True, default=None)  # of their groups, if any
 
     def prediction_interval(self, X: Any, level: float = 0.95) -> Interval:
         """Intervals for new reference measurements.
@@ -49,15 +51,16 @@ class CVPlus(Result):
         Each training row offers its fold's prediction plus and minus its absolute residual; the
         bounds are order statistics of those. They assume only that new rows are exchangeable with
         the training rows. Coverage is usually near ``level``; what can be proved is about
-        ``2 * level - 1``.
+        ``2 * level - 1``. With ``groups``, the rows of a group share one offer's weight.
         """
         level = checks.fraction("level", level)
-        n, model = len(self._counted), self.model
-        rank = math.floor(round((1 - level) * (n + 1), 9))
-        if rank < 1:
+        rows, model, shares = len(self._counted), self.model, self._shares
+        n, what = (rows, "rows") if shares is None else (round(shares.sum()), "groups")
+        tail = round((1 - level) * (n + 1), 9)  # So many rows or groups may lie past a bound.
+        if tail < 1:
             raise ValueError(
                 f"level={level} needs at least {math.ceil(round(level / (1 - level), 9))} training "
-                f"rows, but there are {n}; use a level of at most "
+                f"{what}, but there are {n}; use a level of at most "
                 f"{math.floor(1e3 * n / (n + 1)) / 1e3}."
             )
         new = model._schema.read(X)
@@ -67,12 +70,21 @@ class CVPlus(Result):
         folds = runtime.index(to_host(self.folds)[self._counted])
         coef, levels = runtime.array(self._coef), runtime.array(self._level[:, None, :])
 
+        def lowest(offers: Array) -> Array:
+            """The highest offer with no more than ``tail`` at or below it."""
+            if shares is None:
+                return xp.sort(offers, stable=False)[..., math.floor(tail) - 1]
+            order = xp.argsort(offers, stable=False)
+            below = xp.take(runtime.array(shares), xp.reshape(order, (-1,)), axis=0)
+            below = xp.cumulative_sum(xp.reshape(below, order.shape), axis=2)
+            ranked = xp.take_along_axis(offers, order, axis=2)
+            return xp.max(xp.where(below <= tail * (1 + 1e-5), ranked, -xp.inf), axis=2)
+
         def bounds(x: Array) -> tuple[Array, Array]:
             centres = xp.take(x @ coef.mT + levels, folds, axis=2)  # (r, m, n)
-            low = xp.sort(centres - sizes, stable=False)[..., rank - 1]
-            return low.T, xp.sort(centres + sizes, stable=False)[..., n - rank].T
+            return lowest(centres - sizes).T, -lowest(-centres - sizes).T
 
-        parts = map_rows(new.table, bounds, 3 * n * len(self._level))
+        parts = map_rows(new.table, bounds, (3 if shares is None else 8) * rows * len(self._level))
         parts += model._calibration.map_predictions(
             new, model.n_components, lambda b: (b.prediction, b.high_leverage, b.high_residual)
         )
@@ -86,6 +98,13 @@ class CVPlus(Result):
         labels, folds = self.model._schema.labels, to_host(self.folds)
         columns: Columns = {"row": index_of(labels.rows, len(folds)), "fold": folds}
         return columns | by_response("residual", self.residuals, labels)
+
+
+def _shares(problem: Problem) -> np.ndarray | None:
+    if problem.rows.groups is None:
+        return None
+    groups = problem.rows.groups[problem.listed_rows()]
+    return 1 / np.bincount(groups)[groups]
 
 
 def cv_plus(
@@ -116,7 +135,7 @@ def cv_plus(
     )
     with open_problem(X, y, model, options, fits=expected_fits(X, cv)) as problem:
         splits = require_partition(problem.splits(cv), "CV+")
-        count = problem.component_count(checks.count("n_components", n_components))
+        count = problem.component_count(checks.count("n_components", n_components, 0), least=0)
         table, r = problem.table, problem.y.shape[1]
         coef = allocate("the fold models", (r, len(splits), table.p), np.dtype(float))
         level, predictions = np.empty((r, len(splits))), np.empty((1, table.n, r))
@@ -125,7 +144,7 @@ def cv_plus(
                 solver, splits, Responses.of(problem), predictions
             ):
                 coef[columns, numbers], level[columns, numbers] = own.swapaxes(0, 1), own_level.T
-        whole = fit_model(problem, count, quiet=True)
+        whole = fit_model(problem, count, splits, quiet=True)
         level += coef @ (whole._schema.origin - Schema.of(problem).origin)
         folds = splits.held_out()[1]
         return CVPlus(
@@ -134,5 +153,7 @@ def cv_plus(
             whole,
             _coef=coef,
             _level=level,
-            _counted=np.flatnonzero(problem.row_weights()),
+            _counted=np.flatnonzero(problem.listed_rows()),
+            _shares=_shares(problem),
+            seed=problem.seed.number,
         )

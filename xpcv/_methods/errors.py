@@ -13,6 +13,7 @@ from .._ground.libraries import Array, to_host
 from .._ground.moments import standard_deviation
 from .._ground.storage import stored_part
 from .._ground.threads import spans
+from .._ground.weights import effective_size, is_listed
 from . import selection
 
 _BLOCK = 1 << 17  # Residuals held at a time.
@@ -84,7 +85,7 @@ class Errors:
     sep: np.ndarray
     squares: np.ndarray  # (r,) of the measured values about the mean of all rows
     importance: np.ndarray  # (r,)
-    distinct_rows: int
+    distinct_rows: float  # as many independent samples as the tested rows amount to
     eps: float
 
     @classmethod
@@ -93,13 +94,12 @@ class Errors:
     ) -> "Errors":
         measured = problem.y[rows]
         weights = held_out_weights(problem, rows)
+        total = float(np.add.reduce(weights))
         bias, spread, press = moments(measured, predictions, weights)
-        sep = standard_deviation(
-            spread, float(np.add.reduce(weights)), int(np.count_nonzero(weights))
-        )
+        sep = standard_deviation(spread, total, total)
         mean, sd = problem.y_moments()
         squares = weights @ (measured - mean) ** 2 * (sd > 0)
-        distinct = int(np.count_nonzero(np.bincount(rows, weights)))
+        distinct = effective_size(np.bincount(rows, weights, problem.table.n), problem.rows.groups)
         eps = problem.runtime.eps
         return cls(
             measured, weights, folds, press, bias, sep, squares, importance(problem), distinct, eps
@@ -116,14 +116,15 @@ class Errors:
 
     @property
     def n_folds(self) -> int:
-        return int(np.count_nonzero(np.bincount(self.folds, self.weights)))
+        return int(np.count_nonzero(np.bincount(self.folds, is_listed(self.weights))))
 
-    def by_fold(self, predictions: Array, importance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def by_fold(
+        self, predictions: Array, rows: Array, importance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the folds' mean squared errors, and its standard error. Each is (A + 1,)."""
         stack = to_host(predictions).reshape(-1, *self.measured.shape)
-        return fold_means(
-            [(self.measured - own) ** 2 @ importance for own in stack], self.folds, self.weights
-        )
+        losses = [(self.measured - own) ** 2 @ importance for own in stack]
+        return fold_means(losses, to_host(rows), self.folds, self.weights)
 
 
 def held_out_weights(problem: Problem, rows: np.ndarray) -> np.ndarray:
@@ -135,9 +136,15 @@ def held_out_weights(problem: Problem, rows: np.ndarray) -> np.ndarray:
     return weights
 
 
+def reuse_of(rows: np.ndarray, weights: np.ndarray) -> float:
+    """How often, on average, each of the tested ``rows`` (m,) is tested."""
+    return float(weights.sum() / (weights / np.bincount(rows)[rows]).sum())
+
+
 def fold_means(
-    losses: Any, folds: np.ndarray, weights: np.ndarray
+    losses: Any, rows: np.ndarray, folds: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """``selection.fold_statistics`` of a loss (m,) for each component count."""
     sums = np.stack([np.bincount(folds, weights * loss) for loss in losses], axis=1)
-    return selection.fold_statistics(sums, np.bincount(folds, weights))
+    totals, weighted = np.bincount(folds, weights), bool((weights != 1).any())
+    return selection.fold_statistics(sums, totals, reuse_of(rows, weights), weighted)

@@ -16,12 +16,12 @@ from .._ground.inputs import Labels
 from .._ground.libraries import Array, to_host
 from .._ground.storage import public
 from .model.latent import fit_latent
-from .result import Columns, Result, by_response, index_of
+from .result import Columns, Seeded, by_response, index_of
 
 
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
-class Jackknife(Result):
+class Jackknife(Seeded):
     """Coefficients and their jackknife uncertainty. Plot kinds: ``"coefficients"``.
 
     Attributes
@@ -95,9 +95,9 @@ def jackknife(
     with open_problem(X, y, model, options, fits=expected_fits(X, cv)) as problem:
         checks.choice("about", about, ("mean", "full"))
         splits = require_partition(problem.splits(cv), "the jackknife")
-        count = problem.component_count(checks.count("n_components", n_components))
+        count = problem.component_count(checks.count("n_components", n_components, 0), least=0)
         # A fold whose rows all have zero weight leaves nothing out, and is no replicate.
-        splits = splits[np.flatnonzero(splits.test_weights(problem.weights).sum(axis=1))]
+        splits = splits[np.flatnonzero(splits.test_weights(problem.listed_rows()).sum(axis=1))]
         folds = len(splits)
         with Solver(problem, count, coefficients=True) as solver:
             coef = fit_latent(problem, count, quiet=True)[0].coef(count)  # (r, p)
@@ -117,5 +117,12 @@ def jackknife(
         )
         flat = (problem.table.p,) if problem.y_is_vector else (problem.table.p, problem.y.shape[1])
         return Jackknife(
-            coef, error, pvalue, folds - 1, count, _labels=problem.labels, _flat_shape=flat
+            coef,
+            error,
+            pvalue,
+            folds - 1,
+            count,
+            _labels=problem.labels,
+            _flat_shape=flat,
+            seed=problem.seed.number,
         )

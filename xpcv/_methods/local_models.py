@@ -14,6 +14,7 @@ from .._engine.linalg import reciprocal
 from .._ground.libraries import Array, to_host
 from .._ground.splits import Splits
 from .._ground.table import Table
+from .model.held_out import HeldOut, HeldOutRows, measure
 from .model.latent import fit_latent, safe_ratio
 from .model.model import Model
 
@@ -26,22 +27,21 @@ class LocalModels:
     y_loadings: np.ndarray  # (S, A, r) in y's own units
     y_mean: np.ndarray  # (S, r)
     y_factor: np.ndarray  # (S, 1, r) 1 / the sd that y was scaled by
+    held_out: HeldOut | None
 
 
 def _held_out(fits: Fits, reference: Array, scale_y: bool) -> tuple[Array, ...]:
     xp, rotations = fits.xp, fits.scaled_rotations
     signs = xp.where(xp.vecdot(rotations, reference) > 0, 1.0, -xp.ones_like(rotations[..., 0]))
     scores = fits.held_out_scores()
-    residuals = fits.held_out_x() - scores.mT @ fits.x_loadings()
     values = (
         scores * signs[..., None],
-        xp.vecdot(residuals, residuals),
         xp.sqrt(reciprocal(xp, xp.vecdot(rotations, rotations))),
         fits.components.y_loadings * signs[..., None],
         fits.space.y_mean,
         fits.space.y_inverse_sd() if scale_y else fits.space.y_mean,
     )
-    return tuple(value[:, 0, ...] for value in values)
+    return *(value[:, 0, ...] for value in values), *measure(fits)
 
 
 def uses_compact_factor(problem: Problem, scope: str) -> bool:
@@ -86,14 +86,18 @@ def fit_local_models(problem: Problem, splits: Splits, model: Model, scope: str)
         to_raw = safe_ratio(1.0, y_factor)
     responses = Responses.of(own)
     (size, m), count, r = splits.test.shape, latent.count, len(to_raw)
-    shapes = ((count, m), (m,), (count,), (count, r), (r,), (r,))
+    shapes = ((count, m), (count,), (count, r), (r,), (r,))
     parts = [np.empty((size, *shape)) for shape in shapes]
-    with Solver(own, count, coefficients=True) as solver:
+    gathered = HeldOutRows(splits, responses, count)
+    with Solver(own, count, coefficients=True, residuals=True) as solver:
         task = functools.partial(_held_out, reference=runtime.array(reference), scale_y=own.scale_y)
-        for tile, values in solver.stream(task, splits, responses, extra_size=4.0 * m * table.p):
+        for tile, values in solver.stream(task, splits, responses):
             for whole, value in zip(parts, values):
                 whole[tile.splits] = value
-    scores, q, lengths, y_loadings, y_mean, inverse_sd = parts
+            gathered.add(tile, values[len(parts) :])
+    held_out = gathered.summary(problem, (own.y[gathered.rows] - gathered.predictions) * to_raw)
+    q = gathered.q[gathered.position, 0, count]
+    scores, lengths, y_loadings, y_mean, inverse_sd = parts
     factors = inverse_sd / responses.unit if own.scale_y else np.tile(y_factor, (size, 1))
     return LocalModels(
         scores,
@@ -102,4 +106,5 @@ def fit_local_models(problem: Problem, splits: Splits, model: Model, scope: str)
         y_loadings * responses.unit * to_raw,
         y_mean * responses.unit,
         factors[:, None, :],
+        held_out,
     )

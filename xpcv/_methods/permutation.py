@@ -1,6 +1,7 @@
 """The permutation test: could the model do as well if y had nothing to do with X?"""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from .._batch.problem import Problem
 from .._batch.solver import Solver
 from .._batch.tasks import losses
 from .._ground import checks, memory
+from .._ground.alerts import DataWarning, warn
 from .._ground.backend import Backend
 from .._ground.cv_argument import make_splits
 from .._ground.libraries import Array, to_host
@@ -20,13 +22,15 @@ from .._ground.storage import public
 from .._ground.threads import spans
 from . import selection
 from .classification import warn_of_unseen_classes
-from .errors import held_out_weights, importance
-from .result import Columns, Result
+from .errors import held_out_weights, importance, reuse_of
+from .result import Columns, Seeded
+
+_ENOUGH_ARRANGEMENTS = 20.5  # With fewer, p stays at 0.05 or above.
 
 
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
-class PermutationTest(Result):
+class PermutationTest(Seeded):
     """The cross-validated score of the real y among those of shuffled ones. Plot kinds: ``"null"``.
 
     Attributes
@@ -49,6 +53,7 @@ class PermutationTest(Result):
     n_components: int
     null_components: Array
     metric: str
+    _most: int = dataclasses.field(kw_only=True, default=0)  # components tried
 
     def _title(self) -> str:
         return f"Permutation test: {self.metric} of {self.null.shape[0]:,} permutations"
@@ -59,7 +64,8 @@ class PermutationTest(Result):
 
     def _notes(self) -> list[str]:
         count = checks.counted(self.n_components, "component")
-        return [f"Observed {self.statistic:.5g} with {count}; p = {self.pvalue:.3g}."]
+        notes = [f"Observed {self.statistic:.5g} with {count}; p = {self.pvalue:.3g}."]
+        return notes + selection.last_count_notes(self.n_components, self._most)
 
 
 class _Shuffler:
@@ -68,7 +74,7 @@ class _Shuffler:
     def __init__(self, problem: Problem) -> None:
         self.rng, n = problem.rng, problem.table.n
         # Rows with no weight take no part, so their y stays where it is.
-        self.n, self.active = n, np.flatnonzero(problem.row_weights())
+        self.n, self.active = n, np.flatnonzero(problem.listed_rows())
         groups = np.arange(n) if problem.rows.groups is None else problem.rows.groups
         _, first, self.groups, sizes = np.unique(
             groups[self.active], return_index=True, return_inverse=True, return_counts=True
@@ -86,6 +92,31 @@ class _Shuffler:
                     f"groups has {len(sizes)} groups, all of different sizes and with y varying "
                     "inside them, so none can trade places; average y within groups."
                 )
+        self._warn_if_few(y[first], sizes)
+
+    def _warn_if_few(self, first_y: np.ndarray, sizes: np.ndarray) -> None:
+        """From each group's first row of y, and its size."""
+
+        def log_orders(labels: np.ndarray) -> float:
+            counts = np.unique(labels, axis=0, return_counts=True)[1]
+            return sum(math.lgamma(count + 1) for count in counts.tolist())
+
+        # Where y is constant within groups, those with the same y trade to no effect.
+        logarithm = log_orders(self.kinds) - (0 if self.kinds.any() else log_orders(first_y))
+        alone = np.bincount(self.kinds)[self.kinds] == 1
+        if logarithm < math.log(_ENOUGH_ARRANGEMENTS):
+            count = round(math.exp(logarithm))
+            ways = checks.counted(count, "way")
+            cause = f"y can be arranged in only {ways}, so p cannot fall much below {1 / count:.2g}"
+        elif 2 * sizes[alone].sum() > sizes.sum():
+            kept = f"{sizes[alone].sum():,} of {sizes.sum():,} rows"
+            cause = f"{kept} keep their y in every permutation, so p will be large"
+        else:
+            return
+        fix = "Use more samples."
+        if self.kinds.any():
+            fix = "Only groups of one size trade; average y within groups, and any two can."
+        warn(f"{cause}, however good the model is. {fix}", DataWarning)
 
     def draw(self, count: int) -> np.ndarray:
         keys = self.rng.random((count, len(self.kinds))) + self.kinds
@@ -103,9 +134,10 @@ def _blind_splits(problem: Problem, cv: Any) -> Splits:
         return problem.splits(cv)
     if isinstance(cv, KFold) and cv.stratify is True:
         cv = dataclasses.replace(cv, stratify=False)
-    return make_splits(
-        cv, dataclasses.replace(problem.rows, target=None, classes=False), problem.seed
-    )
+    blind = dataclasses.replace(problem.rows, target=None, classes=False)
+    splits = make_splits(cv, blind, problem.seed)
+    problem.warn_of_twins(splits)
+    return splits
 
 
 def permutation_test(
@@ -175,6 +207,7 @@ def permutation_test(
             tested, held_out_weights(problem, tested), n
         )  # Each row's weight as a test.
         fold_weights = splits.test_weights(problem.weights).sum(axis=1)
+        reuse = reuse_of(tested, held_out_weights(problem, tested))
         counts_for = np.ones(1) if classify else importance(problem)
 
         scores, chosen = np.empty(versions), np.empty(versions, np.int64)
@@ -193,7 +226,9 @@ def permutation_test(
                 if rule == "min":
                     best = selection.minimum(totals[:, 1:], eps, totals[:, :1])
                 else:
-                    mean, se = selection.fold_statistics(sums, fold_weights)
+                    mean, se = selection.fold_statistics(
+                        sums, fold_weights, reuse, problem.weights is not None
+                    )
                     best = selection.by_folds(
                         rule, mean[:, 1:], se[:, 1:], parsimony, eps, mean[:, :1]
                     )
@@ -218,4 +253,6 @@ def permutation_test(
             int(chosen[0]),
             problem.export(chosen[1:]),
             "accuracy" if classify else "q2",
+            _most=count,
+            seed=problem.seed.number,
         )

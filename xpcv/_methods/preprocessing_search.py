@@ -12,22 +12,21 @@ from .._batch.problem import Problem
 from .._engine.kinds import REGRESSIONS, WITH_PV_SETS
 from .._ground import checks, inputs
 from .._ground.backend import Backend
-from .._ground.libraries import Array, Place, is_sparse, to_host
+from .._ground.libraries import Array, is_sparse, to_host
 from .._ground.progress import Progress
-from .._ground.splitters import Venetian
 from .._ground.storage import public
 from .cross_validation import RULES, CrossValidation, summarise, validate
 from .model.latent import fit_latent
 from .new_rows import Schema
-from .procrustes import make_sets
-from .result import Columns, Result
-
-_DEFAULT_CV = Venetian(4)
+from .preprocess import Chain
+from .procrustes import blinds_or, make_sets
+from .result import Columns, Seeded
+from .selection import last_count_notes
 
 
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
-class PreprocessingSearch(Result):
+class PreprocessingSearch(Seeded):
     """Candidates from best to worst. Plot kinds: ``"ranking"``, ``"error"``.
 
     Attributes
@@ -35,7 +34,7 @@ class PreprocessingSearch(Result):
     names : tuple
         In ranked order, as are the other attributes. ``best`` is the first.
     rmse : array (A + 1, C[, r])
-        Each candidate's error curve.
+        Each candidate's error curve. It stays level past the components that a candidate holds.
     n_components : int array (C,)
         The count that ``rule`` chose for each.
     score : array (C,)
@@ -66,13 +65,15 @@ class PreprocessingSearch(Result):
         counts, scores = to_host(self.n_components), to_host(self.score)
         return {"candidate": list(self.names), "components": counts, "rmse": scores}
 
+    def _notes(self) -> list[str]:
+        best = self.results[self.best]
+        return last_count_notes(best.select("min"), best.rmse.shape[0] - 1)
 
-def _apply(step: Callable[[Any], Any] | None, X: Any) -> Any:
+
+def _apply(step: Callable[[Any], Any] | None, X: Any, names: Any) -> Any:
     if step is None:
         return X
-    # Candidates are the user's own code, and may work in place.
-    out = step(X.copy() if hasattr(X, "copy") else Place.of(X).xp.asarray(X, copy=True))
-    out = inputs.predictors(out, "its result")
+    out = inputs.predictors(Chain(step)._on_columns(X, names), "its result")
     if out.shape[0] != X.shape[0]:
         raise ValueError(
             f"It returned {out.shape[0]} rows for {X.shape[0]}; it must keep every row."
@@ -89,7 +90,7 @@ def search_preprocessing(
     validation: str = "cv",
     rule: str = "first-min",
     model: str = "pls",
-    cv: Any = _DEFAULT_CV,
+    cv: Any = None,
     scope: str = "global",
     center: bool = True,
     scale: bool | str = False,
@@ -117,7 +118,8 @@ def search_preprocessing(
         made from the raw X. Candidates are then given X with the PV-set stacked below it.
     rule : str, default "first-min"
         Any rule of ``CrossValidation.select``.
-    cv : default Venetian(4)
+    cv : optional
+        By default ``Venetian(4)``.
     scope : str, default "global"
         Of the PV-set.
 
@@ -134,7 +136,7 @@ def search_preprocessing(
         if not (step is None or callable(step)):
             raise TypeError(f"Candidate {name!r} is {step!r}; pass a callable, or None for raw X.")
     with open_problem(X, y, model, options) as raw:
-        splits = raw.splits(cv)
+        splits = raw.splits(blinds_or(cv, raw))
         count, n = raw.component_count(n_components, splits), raw.table.n
         X = inputs.predictors(X)
         if validation == "pv":
@@ -151,15 +153,17 @@ def search_preprocessing(
         results, bar = {}, Progress(len(candidates), progress, "candidate")
         for name, step in candidates.items():
             try:
-                treated = _apply(step, X)
+                treated = _apply(step, X, raw.labels.variables)
                 training = treated if validation == "cv" else treated[:n, ...]
                 with open_problem(training, y, model, options) as own:
                     problem = own.but(labels=labels, home=raw.home)
+                    # By default a candidate that crops X is tried as far as it goes.
+                    most = min(count, problem.table.p) if n_components is None else count
                     if validation == "cv":
-                        results[name] = validate(problem, splits, count)
+                        results[name] = validate(problem, splits, most)
                     else:
                         folds = splits.held_out()[1]
-                        results[name] = _test_on(problem, treated[n:, ...], count, folds)
+                        results[name] = _test_on(problem, treated[n:, ...], most, folds)
             except ValueError as error:
                 raise ValueError(f"Candidate {name!r}: {error}") from error
             bar.advance(1)
@@ -172,13 +176,19 @@ def search_preprocessing(
         names = tuple(sorted(results, key=scores.__getitem__))
         return PreprocessingSearch(
             names,
-            raw.export(np.stack([to_host(results[name].rmse) for name in names], axis=1)),
+            raw.export(np.stack([_padded(results[name].rmse, count) for name in names], axis=1)),
             raw.export([counts[name] for name in names]),
             raw.export([scores[name] for name in names]),
             {name: results[name] for name in names},
             validation,
             rule,
+            seed=raw.seed.number,
         )
+
+
+def _padded(curve: Array, count: int) -> np.ndarray:
+    curve = to_host(curve)
+    return curve[np.minimum(np.arange(count + 1), len(curve) - 1)]
 
 
 def _test_on(problem: Problem, X: Any, count: int, folds: np.ndarray) -> CrossValidation:

@@ -3,8 +3,8 @@
 A PV-set is a copy of X on which the model of all rows does what the fold models do on X.
 """
 
+import dataclasses
 import functools
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,17 +30,17 @@ from .local_models import LocalModels, fit_local_models, uses_compact_factor
 from .model.fitting import fit_model
 from .model.latent import safe_ratio
 from .model.model import Model
-from .result import Columns, Result
+from .result import Columns, Seeded
 
 SCOPES = ("global", "local", "exact")
 # Each residual is a random blend of at most this many rows of its fold.
 _ROWS_BLENDED = 128
-_DEFAULT_CV = Venetian(4)
+_DEFAULT_FOLDS = 4
 
 
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
-class PVSet(Result):
+class PVSet(Seeded):
     """A pseudo-validation set. Its row i goes with y[i].
 
     ``to_frame()`` gives the set itself. Plot kinds: ``"spectra"`` (pass ``source=X`` to draw X
@@ -110,7 +110,7 @@ def pv_set(
     n_components: int | None = None,
     *,
     model: str = "pls",
-    cv: Any = _DEFAULT_CV,
+    cv: Any = None,
     scope: str = "global",
     center: bool = True,
     scale: bool | str = False,
@@ -127,8 +127,8 @@ def pv_set(
     Parameters
     ----------
     model : {"pls", "pcr", "pca"}
-    cv : default Venetian(4)
-        Any split that partitions the rows.
+    cv : optional
+        Any split that partitions the rows; by default ``Venetian(4)``.
     scope : {"global", "local", "exact"}
         ``"global"`` centres and scales once, and ``"local"`` again in each fold, as the method's
         authors do. Neither quite equals cross-validation; ``"exact"`` does, for one response.
@@ -139,7 +139,7 @@ def pv_set(
     """
     options = Options(center, scale, scale_y, sample_weight, groups, rng, method, backend, progress)
     with open_problem(X, y, model, options, WITH_PV_SETS, fits=expected_fits(X, cv)) as problem:
-        return make_sets(problem, [problem.splits(cv)], n_components, scope)[0]
+        return make_sets(problem, [problem.splits(blinds_or(cv, problem))], n_components, scope)[0]
 
 
 def pv_sets(
@@ -149,7 +149,7 @@ def pv_sets(
     *,
     repeats: int = 10,
     model: str = "pls",
-    cv: Any = 4,
+    cv: Any = None,
     scope: str = "global",
     center: bool = True,
     scale: bool | str = False,
@@ -163,7 +163,8 @@ def pv_sets(
 ) -> list[PVSet]:
     """Make ``repeats`` PV-sets in one batch, for augmenting data. They share one ``model``.
 
-    Each draws ``cv`` anew (by default 4 shuffled folds) and has its own random residuals. The
+    Each draws ``cv`` anew (by default 4 shuffled folds) and has its own random residuals. With
+    fixed folds only those residuals differ. The
     other arguments are as in ``pv_set``.
     """
     options = Options(center, scale, scale_y, sample_weight, groups, rng, method, backend, progress)
@@ -173,8 +174,17 @@ def pv_sets(
     ) as problem:
         size = repeats * problem.table.n * problem.table.p * float(problem.runtime.itemsize)
         memory.require_on_host(f"Holding {repeats:,} PV-sets", size, "use fewer repeats")
-        cv = list(cv) if isinstance(cv, Iterator) else cv
-        return make_sets(problem, [problem.splits(cv) for _ in range(repeats)], n_components, scope)
+        cv = default_folds(problem) if cv is None else cv
+        drawn = problem.repeated_splits(cv, repeats)
+        return make_sets(problem, drawn, n_components, scope)
+
+
+def default_folds(problem: Problem) -> int:
+    return max(2, min(_DEFAULT_FOLDS, problem.rows.units))
+
+
+def blinds_or(cv: Any, problem: Problem) -> Any:
+    return Venetian(default_folds(problem)) if cv is None else cv
 
 
 def make_sets(
@@ -194,8 +204,10 @@ def make_sets(
     ]
     if uses_compact_factor(problem, scope):  # Made first, it serves the global model too.
         compact_factor(problem.table, count)
-    model = fit_model(problem, count, quiet=True)
+    model = fit_model(problem, count, None, quiet=True)
     local = fit_local_models(problem, splits, model, scope)
+    calibration = dataclasses.replace(model._calibration, held_out=local.held_out)
+    model = dataclasses.replace(model, _calibration=calibration)
     scores, ratios = _global_scores(problem, model, local, scope)
     sets, start = [], 0
     for out, own in zip(outs, partitions):
@@ -210,6 +222,7 @@ def make_sets(
                 model,
                 scope,
                 _y=None if ratios is None else problem.y[:, 0],
+                seed=problem.seed.number,
             )
         )
     return sets

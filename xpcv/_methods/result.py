@@ -2,6 +2,7 @@
 
 import abc
 import html
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,9 @@ class Result(abc.ABC):
     @abc.abstractmethod
     def _columns(self) -> Columns: ...
 
+    def _heading(self) -> str:
+        return self._title()
+
     def _notes(self) -> list[str]:
         return []
 
@@ -71,11 +75,11 @@ class Result(abc.ABC):
         vars(self).update({name: storage.unpacked(value) for name, value in state.items()})
 
     def __repr__(self) -> str:
-        return "\n".join([self._title(), text_table(self._columns()), *self._notes()])
+        return "\n".join([self._heading(), text_table(self._columns()), *self._notes()])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
-        title = f"<p><strong>{html.escape(self._title())}</strong></p>"
+        title = f"<p><strong>{html.escape(self._heading())}</strong></p>"
         return f"<div>{title}{html_table(self._columns())}{notes}</div>"
 
     def to_frame(self) -> Any:
@@ -102,3 +106,19 @@ class Result(abc.ABC):
         from .._faces.plots import draw
 
         return draw(self, kind, ax, **options)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Seeded(Result):
+    """A result that may rest on random draws.
+
+    Attributes
+    ----------
+    seed : int or None
+        The ``rng`` that repeats it. None if that was a generator.
+    """
+
+    seed: int | None = field(default=None, kw_only=True)
+
+    def _heading(self) -> str:
+        return self._title() + ("" if self.seed is None else f"; seed {self.seed}")

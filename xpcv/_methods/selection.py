@@ -30,18 +30,23 @@ def minimum(curve: np.ndarray, eps: float, baseline: np.ndarray | None = None) -
 
 
 def first_minimum(curve: np.ndarray, eps: float) -> np.ndarray:
-    """The first count after which the error does not fall."""
-    return _first(np.diff(curve, append=np.inf) >= -_slack(curve, eps))
+    """The first count that beats the mean and after which the error does not fall, or 0."""
+    slack = _slack(curve, eps)
+    return _first((np.diff(curve, append=np.inf) >= -slack) & (curve < curve[..., :1] - slack))
 
 
 def plateau(rmse: np.ndarray, rows: float) -> np.ndarray:
     """Faber & Bro's section 2.5: the first count that neither of the next two steps improves on
-    by the relative uncertainty of an RMSE from that many rows (their eq. 11)."""
+    by the relative uncertainty of an RMSE from that many rows (their eq. 11).
+
+    A curve may start flat and fall later, so a count must first beat the mean by as much.
+    """
+    within = 1 - 1 / np.sqrt(2 * rows)
     ahead = np.concatenate([rmse, rmse[..., -1:], rmse[..., -1:]], axis=-1)
-    flat = ahead[..., 1:] >= ahead[..., :-1] * (1 - 1 / np.sqrt(2 * rows))
     # A bump can flatten two steps, so the second step is measured from the lower of its starts.
-    lower = np.minimum(ahead[..., :-2], ahead[..., 1:-1])
-    return _first(flat[..., :-1] & (ahead[..., 2:] >= lower * (1 - 1 / np.sqrt(2 * rows))))
+    lower = np.minimum(rmse, ahead[..., 1:-1])
+    flat = (ahead[..., 1:-1] >= rmse * within) & (ahead[..., 2:] >= lower * within)
+    return _first(flat & (rmse < rmse[..., :1] * within))
 
 
 def by_curve(rule: str, mse: np.ndarray, rows: float, eps: float) -> np.ndarray:
@@ -50,18 +55,28 @@ def by_curve(rule: str, mse: np.ndarray, rows: float, eps: float) -> np.ndarray:
     return (minimum if rule == "min" else first_minimum)(mse, eps)
 
 
-def fold_statistics(sums: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def fold_statistics(
+    sums: np.ndarray, weights: np.ndarray, reuse: np.ndarray | float, weighted: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """The mean over folds of their mean errors, and its standard error. Each is (..., A).
 
-    ``sums`` (..., K, A) are error sums and ``weights`` (..., K) their totals. Folds with no
-    weight are left out.
+    ``sums`` (..., K, A) are error sums and ``weights`` (..., K) their totals. A fold counts by its
+    weight; but with no ``weighted`` rows, folds that differ by one row count alike, as in R.
+    ``reuse`` (...) is how often a row is tested. Testing it again tells nothing new, so the
+    standard error is that of one pass over the rows.
     """
-    used = (weights > 0)[..., None]
-    folds = used.sum(axis=-2)
-    errors = np.where(used, sums, 0) / np.where(used, weights[..., None], 1)
-    mean = errors.sum(axis=-2) / np.maximum(folds, 1)
-    squares = (used * (errors - mean[..., None, :]) ** 2).sum(axis=-2)
-    return mean, np.sqrt(squares / np.maximum(folds * (folds - 1), 1))
+    used = weights > 0
+    errors = np.where(used[..., None], sums, 0) / np.where(used, weights, 1)[..., None]
+    if not weighted:
+        smallest = np.where(used, weights, np.inf).min(axis=-1, keepdims=True)
+        weights = np.where(weights.max(axis=-1, keepdims=True) - smallest <= 1, used, weights)
+    total = weights.sum(axis=-1, keepdims=True)
+    shares = (weights / np.where(total > 0, total, 1))[..., None]  # (..., K, 1)
+    mean = (shares * errors).sum(axis=-2)
+    squares = np.square(shares * (errors - mean[..., None, :])).sum(axis=-2)
+    reuse = np.maximum(reuse, 1)[..., None]
+    left = 1 - reuse * np.square(shares).sum(axis=-2)  # (K - 1) / K for K equal folds
+    return mean, np.sqrt(squares * reuse / np.where(left > 1e-9, left, np.inf))
 
 
 def require_standard_error(rule: str, folds: int, name: str) -> None:
@@ -100,10 +115,15 @@ def by_folds(
     return _first((mean < limit) | (position == best[..., None]))
 
 
-def choice_notes(rule: str, chosen: int, lowest: int, baseline: str) -> list[str]:
+def choice_notes(rule: str, chosen: int, lowest: int, most: int, baseline: str) -> list[str]:
     notes = [f"Chosen by {rule}: {checks.counted(chosen, 'component')}; lowest error at {lowest}."]
     if lowest == 0:
         notes.append(f"No model beats {baseline}.")
     elif chosen == 0:
         notes.append(f"No model beats {baseline} by more than a standard error.")
-    return notes
+    return notes + last_count_notes(lowest, most)
+
+
+def last_count_notes(lowest: int, most: int) -> list[str]:
+    at_end = lowest == most > 0
+    return ["The lowest error is at the last count tried; more components may do better."] * at_end

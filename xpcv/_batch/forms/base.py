@@ -84,9 +84,8 @@ class Form(abc.ABC):
         loadings = () if scores is None else (self.x_loadings(space, scores),)
         return *(self.to_variables(space, w) for w in weights), *loadings, self.x_mean(space)
 
-    def training_residuals(self, space: Any, scores: Array) -> Array:
-        """(1, G, n, A + 1) each row's squared residual in the model of one split, or None if that
-        takes a pass over X."""
+    def residuals_of_all_rows(self, space: Any, scores: Array) -> Array:
+        """(S, G, n, A + 1) each row's squared residual, or None if that takes a pass over X."""
         return None
 
     def column_factors(self, splits: Splits) -> ColumnFactors:

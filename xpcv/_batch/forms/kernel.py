@@ -90,5 +90,5 @@ class KernelForm(SampleForm):
             for part, own, stop in zip(parts, rows, stops)
         )
 
-    def training_residuals(self, space: KernelSpace, scores: Array) -> Array:
-        return space.residual_squares(scores[0, ...])[None, ...]
+    def residuals_of_all_rows(self, space: KernelSpace, scores: Array) -> Array:
+        return space.residual_squares(scores)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..._ground.libraries import Array, Namespace
-from ..linalg import leading_vector
+from ..linalg import leading_vector, zeros
 from ..rank_one import outer, rank_one
 from ..recurrence import Lengths, Path, Rule
 from ..score_stack import ScoreStack
@@ -33,6 +33,8 @@ class MultiwayPLS(Kind):
 
     def attributes(self, xp: Namespace, weights: Array, modes: tuple[int, ...]) -> dict[str, Any]:
         """Each mode's largest weight is positive, and so is that of their outer product."""
+        if not weights.shape[1]:
+            return {"mode_weights": tuple(zeros(xp, weights, size, 0) for size in modes)}
         vectors = rank_one(xp, xp.reshape(weights, (weights.shape[1], *modes)), sweeps=1)[0]
         signs = [
             xp.sign(xp.take_along_axis(v, xp.argmax(xp.abs(v), axis=1, keepdims=True), axis=1))

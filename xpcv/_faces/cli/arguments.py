@@ -155,11 +155,10 @@ def parser() -> argparse.ArgumentParser:
             help="standard errors for that rule (default: 1)",
         )
     rdcv("--repeats", type=int, default=100, metavar="N", help="default: 100")
-    rdcv("--outer", type=_split, default=4, metavar="K", help="test folds (default: 4)")
+    rdcv("--outer", type=_split, metavar="K", help="test folds (default: 4)")
     rdcv(
         "--inner",
         type=_split,
-        default=7,
         metavar="K",
         help="folds, reuse or bootstrap:N (default: 7)",
     )

@@ -37,7 +37,12 @@ def in_flags(message: str) -> str:
         lambda m: f"--{_FLAGS[m[1]]}{' ' * m[0].endswith('=')}",
         message,
     )
-    return re.sub(rf"(?<![\w'-])({_SAME})=", r"--\1 ", message).replace("scale=True", "--scale")
+    return (
+        re.sub(rf"(?<![\w'-])({_SAME})=", r"--\1 ", message)
+        .replace("scale=True", "--scale")
+        .replace("scale='pareto'", "--pareto")
+        .replace("label in groups", "label in --groups")
+    )
 
 
 @dataclass

@@ -39,6 +39,7 @@ KINDS: dict[str, dict[str, Callable[..., Any]]] = {
     "Classifier": {"coefficients": models.class_coefficients},
     "Jackknife": {"coefficients": models.jackknife},
     "Distances": {"distances": models.distances},
+    "Outliers": {"distances": models.outliers},
     "Interval": {"interval": models.interval},
     "CVPlus": {"residuals": models.residuals},
 }

@@ -9,6 +9,7 @@ from ..._ground.checks import counted
 from ..._ground.libraries import to_host
 from .parts import (
     GUIDE,
+    MOST_NAMED,
     against_measured,
     component_axis,
     count_or,
@@ -150,6 +151,40 @@ def distances(result: Any, ax: Any, n_components: int | None = None, response: A
     ax.set(
         xlabel="score distance h", ylabel="residual distance q", title=counted(count, "component")
     )
+    ax.legend()
+
+
+def outliers(result: Any, ax: Any) -> None:
+    """A row's grade goes by the sum of the two axes, so the limits are straight lines."""
+    x, y = to_host(result.x_distance), to_host(result.y_distance)
+    labels = {"xlabel": "distance in X, from q and h", "ylabel": "held-out residual of y, squared"}
+    if result.residual is None:  # The distance is linear in h and q, which gives each one's part.
+        both = np.column_stack([to_host(result.h), to_host(result.q)])
+        x, y = (both * np.linalg.lstsq(both, x)[0]).T
+        labels = {"xlabel": "score distance h", "ylabel": "residual distance q"}
+    for grade, marker, colour in (
+        ("regular", "o", "C0"),
+        ("extreme", "s", "C1"),
+        ("outlier", "^", "C3"),
+    ):
+        if len(rows := result.rows(grade)):
+            ax.plot(
+                x[rows],
+                y[rows],
+                marker,
+                color=colour,
+                markersize=4,
+                alpha=0.8,
+                label=f"{grade}: {len(rows)}",
+            )
+    for limit, style in ((result.extreme_limit, "--"), (result.outlier_limit, ":")):
+        ax.plot([0, limit], [limit, 0], **GUIDE | {"linestyle": style})
+    names = result._labels.rows
+    for row in [*result.rows("outlier"), *result.rows("extreme")][:MOST_NAMED]:
+        text = plain(row if names is None else names[row])
+        ax.annotate(text, (x[row], y[row]), (4, 2), textcoords="offset points", fontsize="small")
+    ax.set(**{axis: f"{text} (chi-square units)" for axis, text in labels.items()})
+    ax.set_title(counted(result.n_components, "component"))
     ax.legend()
 
 

@@ -37,7 +37,7 @@ def error(result: Any, ax: Any, response: Any = None) -> None:
     for j in shown:
         mse, se = (
             errors.press[:, j] / errors.total_weight,
-            errors.by_fold(result.predictions, np.eye(r)[j])[1],
+            errors.by_fold(result.predictions, result.rows, np.eye(r)[j])[1],
         )
         spread = np.sqrt([np.maximum(mse - se, 0), mse + se])
         name = one_response(
@@ -69,7 +69,8 @@ def test_error(result: Any, ax: Any, response: Any = None) -> None:
 
 def class_error(result: Any, ax: Any) -> None:
     wrong, weights = result._losses(balanced=False)
-    rate, se = to_host(result.error_rate), fold_means(wrong, to_host(result.folds), weights)[1]
+    rate = to_host(result.error_rate)
+    se = fold_means(wrong, to_host(result.rows), to_host(result.folds), weights)[1]
     _curve(ax, rate, "error rate", (rate - se, rate + se), "± 1 standard error")
     _curve(ax, to_host(result.balanced_error_rate), "balanced")
     rule, chosen = result._default_choice()

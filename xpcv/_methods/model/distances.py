@@ -16,7 +16,7 @@ from ..result import Columns, Result, by_response, index_of
 @stored_part("spread")
 @dataclass(frozen=True)
 class Spread:
-    """The mean and variance of a distance over the training rows, each (G, A + 1)."""
+    """The mean and variance of a distance over some rows, each (G, A + 1)."""
 
     mean: np.ndarray
     relative_variance: np.ndarray  # over mean**2
@@ -27,6 +27,9 @@ class Spread:
         mean, sd = mean_and_sd(distances.reshape(len(distances), -1), weights)
         relative = np.square(sd / np.where(mean > 0, mean, 1))
         return cls(mean.reshape(distances.shape[1:]), relative.reshape(distances.shape[1:]))
+
+    def cut(self, count: int) -> "Spread":
+        return Spread(self.mean[:, : count + 1], self.relative_variance[:, : count + 1])
 
     def limit(self, level: float) -> np.ndarray:
         """The quantile of the scaled chi-squared distribution that has these two moments."""
@@ -51,7 +54,7 @@ class Distances(Result):
         The squared Mahalanobis distance of the scores.
     q_limit, h_limit : array (A + 1,)
         Critical values at ``level``, from a scaled chi-squared distribution with the mean and
-        variance of the training rows' distances.
+        variance of the held-out (or the training) rows' distances.
     outside : bool array (A + 1, m)
         Whether either distance is past its limit.
     level : float

@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from ..._batch.arguments import Options, open_problem
+from ..._batch.arguments import Options, expected_fits, open_problem
 from ..._batch.problem import Problem
 from ..._engine.kinds import KINDS
 from ..._ground.backend import Backend
+from ..._ground.splits import Splits
 from ..._ground.table import Table
 from ..errors import importance
 from ..new_rows import Schema, map_rows
 from .calibration import Calibration, score_distances
 from .distances import Spread
+from .held_out import calibration_splits, hold_out
 from .impute import TrainingRows
-from .latent import Latent, fit_latent, safe_ratio
+from .latent import Latent, fit_latent, inverse_of_triangle, safe_ratio
 from .model import Model
 
 
@@ -24,11 +26,14 @@ def fit(
     n_components: int | None = None,
     *,
     model: str = "pls",
+    cv: Any = None,
     variables: Any = None,
     center: bool = True,
     scale: bool | str = False,
     scale_y: bool = False,
     sample_weight: Any = None,
+    groups: Any = None,
+    rng: Any = 0,
     method: str = "auto",
     backend: Backend | str | None = None,
     progress: bool | None = None,
@@ -36,7 +41,10 @@ def fit(
     """Fit one model to all rows.
 
     ``model`` is any that ``cross_validate`` takes, or ``"pca"``, which takes no y. The other
-    arguments are as there.
+    arguments are as there. ``n_components`` may be 0, for the mean alone.
+
+    The rows are also cross-validated, by ``cv`` and with ``groups`` kept together. Prediction
+    intervals, the limits of distances and the grades of outliers come from those held-out rows.
 
     Examples
     --------
@@ -47,17 +55,11 @@ def fit(
     (43,)
     """
     options = Options(
-        center,
-        scale,
-        scale_y,
-        sample_weight,
-        method=method,
-        backend=backend,
-        progress=progress,
-        variables=variables,
+        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
     )
-    with open_problem(X, y, model, options, KINDS, fits=1) as problem:
-        return fit_model(problem, problem.component_count(n_components))
+    with open_problem(X, y, model, options, KINDS, fits=1 + expected_fits(X, cv)) as problem:
+        count = problem.component_count(n_components, least=0)
+        return fit_model(problem, count, calibration_splits(problem, cv))
 
 
 def centred_table(problem: Problem, centre: np.ndarray) -> Table:
@@ -69,13 +71,16 @@ def centred_table(problem: Problem, centre: np.ndarray) -> Table:
     return table.rescaled(1 / runtime.xp.where(table.factor > 0, table.factor, np.inf))
 
 
-def fit_model(problem: Problem, count: int, quiet: bool = False) -> Model:
+def fit_model(problem: Problem, count: int, splits: Splits | None, quiet: bool = False) -> Model:
+    """``splits`` are those whose held-out rows calibrate it."""
+    # The folds go first: the model of all rows can use their kernel, but would not make one.
+    held_out = None if splits is None else hold_out(problem, splits, count)
     latent, centre, method, projection = fit_latent(problem, count, quiet)
     runtime, weights, kind = problem.runtime, problem.row_weights(), problem.kind
     table = centred_table(problem, centre)
     training = TrainingRows.of(problem, table) if not kind.supervised else None
     scores, q = projection or _training_projection(problem, centre, latent)
-    rows = int(np.count_nonzero(weights))
+    rows = float(weights.sum())
     y_squares = _residual_squares(problem, latent, scores)
     spread = Spread.of(q, weights)
     calibration = Calibration(
@@ -87,18 +92,24 @@ def fit_model(problem: Problem, count: int, quiet: bool = False) -> Model:
         importance(problem),
         spread,
         Spread.of(score_distances(scores, rows), weights),
+        held_out,
+        problem.rows_per_sample(),
+        q.astype(runtime.host_dtype),
+        weights,
     )
 
     # Public scores are the unit scores times this triangular matrix, (G, A, A).
     mixing = kind.score_mixing(np, latent.weights, latent.loadings)
-    unmixing = _inverse_of_triangle(mixing)
+    unmixing = inverse_of_triangle(mixing)
     has_sets = kind.separate and not problem.y_is_vector
 
     def public(x: np.ndarray) -> Any:
         """From (G, A, size) to (size, A[, G])."""
         return problem.export(np.ascontiguousarray(x.T if has_sets else x[0].T))
 
-    y_loadings = (unmixing @ latent.y_loadings).transpose(0, 2, 1).reshape(-1, count)
+    y_loadings = (
+        (unmixing @ latent.y_loadings).transpose(0, 2, 1).reshape(len(latent.y_mean), count)
+    )
     explained = 1 - safe_ratio(spread.mean, spread.mean[:, :1]) - (spread.mean[:, :1] == 0)
     explained_y = 1 - safe_ratio(y_squares, y_squares[:1]) - (y_squares[:1] == 0)
     supervised = kind.supervised
@@ -125,14 +136,9 @@ def fit_model(problem: Problem, count: int, quiet: bool = False) -> Model:
         _schema=schema,
         _calibration=calibration,
         _training=training,
+        seed=problem.seed.number,
         _n_variables=problem.n_variables,
     )
-
-
-def _inverse_of_triangle(mixing: np.ndarray) -> np.ndarray:
-    """A component that X does not hold has a zero on the diagonal, and stays zero."""
-    absent = (np.linalg.diagonal(mixing) == 0)[:, None, :]
-    return np.linalg.inv(mixing + np.eye(mixing.shape[1]) * absent) * ~absent
 
 
 def _exported(problem: Problem, values: dict[str, Any]) -> dict[str, Any]:

@@ -24,6 +24,12 @@ def safe_ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom != 0, bottom, np.inf)
 
 
+def inverse_of_triangle(mixing: np.ndarray) -> np.ndarray:
+    """A component that X does not hold has a zero on the diagonal, and stays zero."""
+    absent = (np.linalg.diagonal(mixing) == 0)[:, None, :]
+    return np.linalg.inv(mixing + np.eye(mixing.shape[1]) * absent) * ~absent
+
+
 @stored_part("latent")
 @dataclass(frozen=True)
 class Latent:
@@ -54,12 +60,12 @@ class Latent:
     def scores(self, new: NewRows) -> np.ndarray:
         """Unit scores (m, G, A)."""
         scores = new.times(self.rotations.reshape(-1, len(self.x_factor)) * self.x_factor)
-        return scores.reshape(len(scores), -1, self.count)
+        return scores.reshape(len(scores), len(self.weights), self.count)
 
     def path(self, scores: np.ndarray) -> np.ndarray:
         """Predictions (A + 1, m, G * r) from unit scores (m, G, A)."""
         gains = np.einsum("mga,gar->amgr", scores, self.y_loadings)
-        gains = gains.reshape(self.count, len(scores), -1)
+        gains = gains.reshape(self.count, len(scores), len(self.y_mean))
         return np.cumulative_sum(gains, axis=0, include_initial=True) + self.y_mean
 
     def projector(
@@ -104,7 +110,7 @@ def _vectors(fits: Fits, principal: bool) -> tuple[Array, ...]:
         both = (found.weights, found.rotations)
         weights, rotations, loadings, x_mean = form.in_variables(space, both, scores)
     vectors = (x_mean, weights, rotations, loadings, found.y_loadings, space.y_mean)
-    q = form.training_residuals(space, scores)
+    q = form.residuals_of_all_rows(space, scores)
     return vectors if q is None else (*vectors, scores, q)
 
 
@@ -112,13 +118,14 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
     """The model of all rows."""
     table, responses = problem.table, Responses.of(problem)
     _, sets, r, _ = responses.values.shape
+    wanted, count = count, max(count, 1)
     weights, rotations, loadings = (np.empty((sets, count, table.p)) for _ in range(3))
     y_loadings, y_mean = np.empty((sets, count, r)), np.empty((sets, r))
     scores, q = np.empty((sets, count, table.n)), np.empty((sets, table.n, count + 1))
     wholes, projected = (weights, rotations, loadings, y_loadings, y_mean, scores, q), True
     task = functools.partial(_vectors, principal=problem.kind.principal)
     # The table is already scaled by the sd of all rows.
-    with Solver(problem.but(scale=False), count, coefficients=True, quiet=quiet) as solver:
+    with Solver(problem.but(scale=False), wanted, coefficients=True, quiet=quiet) as solver:
         for tile, (x_mean, *values) in solver.stream(task, Splits.all_rows(table.n), responses):
             for whole, part in zip(wholes, values):
                 whole[tile.sets] = part[0]
@@ -137,12 +144,10 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
     latent = Latent(
         problem.x_factor(),
         y_mean.ravel() * responses.unit,
-        weights,
-        rotations,
-        loadings,
-        y_loadings,
+        *(own[:, :wanted] for own in (weights, rotations, loadings, y_loadings)),
     )
     projection = None
     if projected:
-        projection = (scores * signs).transpose(2, 0, 1), q.swapaxes(0, 1) * problem.x_unit**2
+        scores, q = (scores * signs)[:, :wanted], q[..., : wanted + 1] * problem.x_unit**2
+        projection = scores.transpose(2, 0, 1), q.swapaxes(0, 1)
     return WholeFit(latent, centre, solver.method, projection)

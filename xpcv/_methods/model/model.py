@@ -10,21 +10,23 @@ from ..._engine.imputation import IMPUTATIONS
 from ..._engine.kinds import KINDS, Kind
 from ..._ground import checks, inputs
 from ..._ground.inputs import Labels
+from ..._ground.labelled import as_rows, labels_of, order_of
 from ..._ground.libraries import Array, Place, is_sparse, to_host
 from ..._ground.storage import public
 from ..errors import moments
 from ..new_rows import NewRows, Schema, map_rows
-from ..result import Columns, Result, by_response
-from .calibration import Calibration, Predicted
+from ..result import Columns, Seeded, by_response
+from .calibration import SOURCES, Calibration, Predicted
 from .distances import Distances
 from .impute import TrainingRows, fill_gaps, iteration_cap
-from .latent import safe_ratio
+from .latent import inverse_of_triangle, safe_ratio
+from .outliers import Outliers, grade_rows
 from .uncertainty import Evaluation, Formula, Interval, variances, warn_if_negative
 
 
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
-class Model(Result):
+class Model(Seeded):
     """A model of all rows, holding every count of components from 0 to ``n_components``.
 
     Methods take the count to use as ``n_components``; by default it is all of them. Matrices have
@@ -56,6 +58,8 @@ class Model(Result):
     explained_variance : array (A + 1,)
         The share of X's sum of squares that 0 to A components explain.
     explained_variance_y : array (A + 1[, r]), or None for PCA
+    seed : int or None
+        Of the folds behind its intervals and limits.
     """
 
     model: str
@@ -124,7 +128,7 @@ class Model(Result):
         return self._export(level[..., 0] if self._schema.y_is_vector else level)
 
     def predict(self, X: Any, n_components: int | None = None) -> Array:
-        """Predictions (m[, r]), in X's library. pandas columns are matched by label."""
+        """Predictions (m[, r]), in X's library. Labelled columns are matched by label."""
         self._require_response("predictions")
         latent, count = self._calibration.latent, self._count(n_components)
         new = self._schema.read(X)
@@ -147,7 +151,7 @@ class Model(Result):
         It is 0 if nothing is explained. With ``variables``, p counts those chosen.
         """
         self._require_response("VIP")
-        latent, count = self._calibration.latent, self._count(n_components, minimum=1)
+        latent, count = self._calibration.latent, self._count(n_components)
         importance = self._calibration.y_importance.reshape(len(latent.weights), 1, -1)
         explained = np.sum(latent.y_loadings[:, :count] ** 2 * importance, axis=2, keepdims=True)
         shares = safe_ratio(explained, explained.sum(axis=1, keepdims=True))
@@ -155,17 +159,67 @@ class Model(Result):
         vip = np.sqrt(variables * np.sum(shares * latent.weights[:, :count] ** 2, axis=1))
         return self._export(self._as_sample(self._by_set(vip, 0)))
 
-    def distances(self, X: Any, level: float = 0.95) -> Distances:
-        """Residual and score distances of rows for every count, with critical limits."""
+    def distances(self, X: Any, level: float = 0.95, limits: str = "held-out") -> Distances:
+        """Residual and score distances of rows for every count, with critical limits.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+        limits : {"held-out", "training"}
+            The rows whose distances set the limits. Training rows lie closer than new ones do, so
+            their limits suit only them, and a PV-set's diagnostics.
+        """
         level, calibration = checks.fraction("level", level), self._calibration
+        q_limit, h_limit = calibration.limits(level, checks.choice("limits", limits, SOURCES))
         new, latent = self._schema.read(X), calibration.latent
         scores, q = map_rows(new.table, latent.projector(new.table.runtime), latent.row_width)
         h = calibration.score_distances(scores)
-        q_limit, h_limit = calibration.q_limit(level), calibration.h.limit(level)
         outside = (q > q_limit) | (h > h_limit)
         q, h, outside = (new.export(self._by_set(x.transpose(2, 1, 0), 1)) for x in (q, h, outside))
         q_limit, h_limit = (new.export(self._by_set(x, 0)) for x in (q_limit, h_limit))
         return Distances(q, h, q_limit, h_limit, outside, level, _labels=self._labels_for(new))
+
+    def outliers(
+        self,
+        n_components: int | None = None,
+        level: float = 0.95,
+        *,
+        outlier_level: float = 0.99,
+        robust: bool = False,
+    ) -> Outliers:
+        """Grade each calibration row by its q, its h and its held-out residual of y.
+
+        Each is fitted by a scaled chi-squared distribution, and a row is graded by their sum.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The share of ordinary rows that are regular. The others are extreme.
+        outlier_level : float, default 0.99
+            The chance that ordinary rows hold no outlier at all.
+        robust : bool, default False
+            Fit by quartiles and not by moments, so that many outliers cannot hide each other.
+        """
+        count, calibration = self._count(n_components), self._calibration
+        levels = checks.fraction("level", level), checks.fraction("outlier_level", outlier_level)
+        q, h, residual, weights = calibration.of_training_rows(count, self._unit_scores())
+        residual = residual if self._kind.supervised else None
+        has_residual = calibration.q.mean[:, count] > calibration.rounding_floor()[:, 0]
+        of_x, of_y, extreme, outlier, grade = grade_rows(
+            q * has_residual, h, residual, weights, *levels, checks.flag("robust", robust)
+        )
+        if residual is not None:
+            residual = self._export(residual[:, 0] if self._schema.y_is_vector else residual)
+        q, h = (self._export(self._by_set(own, 1)) for own in (q, h))
+        of_x, of_y, labels = self._export(of_x), self._export(of_y), self._schema.labels
+        return Outliers(q, h, residual, of_x, of_y, extreme, outlier, grade, count, _labels=labels)
+
+    def _unit_scores(self) -> np.ndarray:
+        """(n, G, A) of the training rows."""
+        latent, scores = self._calibration.latent, to_host(self.scores)
+        by_set = scores.reshape(len(scores), latent.count, len(latent.weights)).transpose(2, 0, 1)
+        mixing = self._kind.score_mixing(np, latent.weights, latent.loadings)
+        return (by_set @ inverse_of_triangle(mixing)).swapaxes(0, 1)
 
     def leverage(self, X: Any, n_components: int | None = None) -> Array:
         """``t' (T'T)^-1 t`` for each row, (m,), plus 1 / n if the model is centred."""
@@ -174,7 +228,13 @@ class Model(Result):
         return new.export(self._by_set(leverage, 1))
 
     def _formula(
-        self, count: int, reference: Any, x_variance: Any, residual: Any, pseudo_rank: Any
+        self,
+        count: int,
+        source: str,
+        reference: Any,
+        x_variance: Any,
+        residual: Any,
+        pseudo_rank: Any,
     ) -> Formula:
         self._require_response("standard errors")
         if pseudo_rank is not None:
@@ -184,7 +244,9 @@ class Model(Result):
                     f"pseudo_rank={pseudo_rank} adds a bias that the calibration error already "
                     "holds; drop it, or pass x_variance or residual_variance too."
                 )
-        return self._calibration.formula(count, reference, x_variance, residual)
+        return self._calibration.formula(
+            count, source, self._schema.labels, reference, x_variance, residual
+        )
 
     def standard_error(
         self,
@@ -216,7 +278,7 @@ class Model(Result):
         """
         count = self._count(n_components)
         formula = self._formula(
-            count, reference_variance, x_variance, residual_variance, pseudo_rank
+            count, "training", reference_variance, x_variance, residual_variance, pseudo_rank
         )
         new = self._schema.read(X)
         [errors] = self._calibration.map_predictions(
@@ -231,19 +293,23 @@ class Model(Result):
         n_components: int | None = None,
         level: float = 0.95,
         *,
+        residuals: str = "held-out",
         covers: str | None = None,
         reference_variance: Any = None,
         x_variance: Any = None,
         residual_variance: Any = None,
         pseudo_rank: int | None = None,
     ) -> Interval:
-        """Intervals from ``standard_error`` and Student's t, with flags for unusual rows.
+        """Intervals from Student's t that widen with leverage, with flags for unusual rows.
 
-        The degrees of freedom are n - a - 1 (n - a if not centred), or infinite for eq. 8.
+        The variances are as in ``standard_error``, and two of them switch to its eq. 8.
 
         Parameters
         ----------
         level : float, default 0.95
+        residuals : {"held-out", "training"}
+            The rows whose errors set the width. ``"training"`` gives ``standard_error``'s eq. 9,
+            which is too narrow wherever the model fits noise in X.
         covers : {"true", "reference"}, optional
             The true value, or a new reference measurement of it. By default ``"true"`` if any
             variance is given; without one, the reference's own error cannot be taken out.
@@ -252,14 +318,21 @@ class Model(Result):
 
         count, level = self._count(n_components), checks.fraction("level", level)
         formula = self._formula(
-            count, reference_variance, x_variance, residual_variance, pseudo_rank
+            count,
+            checks.choice("residuals", residuals, SOURCES),
+            reference_variance,
+            x_variance,
+            residual_variance,
+            pseudo_rank,
         )
         informed = any(v is not None for v in (reference_variance, x_variance, residual_variance))
         covers = ("true" if informed else "reference") if covers is None else covers
         if checks.choice("covers", covers, ("true", "reference")) == "true" and not informed:
             raise ValueError("covers='true' needs reference_variance; pass 0 if y has no error.")
         tail = (1 + level) / 2
-        quantile = ndtri(tail) if np.isinf(formula.freedom) else stdtrit(formula.freedom, tail)
+        quantile = (
+            ndtri(tail) if np.isinf(formula.freedom).all() else stdtrit(formula.freedom, tail)
+        )
 
         def bounds(rows: Predicted) -> tuple[np.ndarray, ...]:
             centre, half = (
@@ -269,7 +342,7 @@ class Model(Result):
             return centre - half, centre + half, centre, rows.high_leverage, rows.high_residual
 
         new = self._schema.read(X)
-        parts = self._calibration.map_predictions(new, count, bounds, pseudo_rank)
+        parts = self._calibration.map_predictions(new, count, bounds, pseudo_rank, residuals)
         warn_if_negative(parts[0], "intervals")
         return self._interval(new, parts, level, covers)
 
@@ -295,7 +368,9 @@ class Model(Result):
             raise ValueError(
                 f"y has {measured.shape[1]} responses, but the model has {r}; pass the same ones."
             )
-        reference = variances("reference_variance", reference_variance, r, "response")
+        reference = variances(
+            "reference_variance", reference_variance, r, "response", labels.responses
+        )
         bias, _, squares = moments(measured, latent.path(latent.scores(new)), np.ones(m))
         mse = squares / m
         corrected = np.sqrt(np.where(mse >= reference, mse - reference, np.nan))
@@ -342,9 +417,12 @@ class Model(Result):
         latent = self._calibration.latent
         filled = fill_gaps(new, self._schema, latent, self._training, count, method, steps)
         columns = self._schema.labels.variables
-        if columns is not None and inputs.is_pandas(X) and not columns.equals(X.columns):
-            filled = filled[:, columns.get_indexer(X.columns)]  # Back in X's own order.
+        if (order := order_of(columns, labels_of(as_rows(X))[1], "X", "", "the model")) is not None:
+            filled = filled[:, order]  # Back in X's own order.
         return new.export(filled.reshape(len(filled), *new.table.sample_shape))
+
+    def _heading(self) -> str:
+        return self._title()
 
     def _title(self) -> str:
         return (

@@ -9,6 +9,7 @@ import numpy as np
 from ..._ground import checks
 from ..._ground.alerts import DataWarning, warn
 from ..._ground.inputs import Labels
+from ..._ground.labelled import aligned, labels_of, values_of
 from ..._ground.libraries import Array, to_host
 from ..._ground.storage import public
 from .. import selection
@@ -16,10 +17,14 @@ from ..errors import response_weights
 from ..result import Columns, Result, by_response, index_of
 
 
-def variances(name: str, value: Any, size: int, what: str) -> np.ndarray:
-    """One variance for all, or one for each of ``size`` things; (size,)."""
+def variances(name: str, value: Any, size: int, what: str, names: Any) -> np.ndarray:
+    """One variance for all, or one for each of ``size`` things; (size,). None stands for 0."""
+    axis = int(labels_of(value)[1] is not None and np.shape(value)[0] == 1)  # A frame of one row.
+    if axis or getattr(value, "ndim", 0) == 1:
+        value = aligned(name, value, names, axis, f"the model's {what}s")
+    value = 0 if value is None else value
     try:
-        values = np.asarray(to_host(value), float).ravel()
+        values = np.asarray(to_host(values_of(value)), float).ravel()
     except (TypeError, ValueError):
         values = np.full(1, np.nan)
     if len(values) not in (1, size) or not (np.isfinite(values) & (values >= 0)).all():
@@ -38,10 +43,10 @@ class Formula:
     slope: np.ndarray
     level: np.ndarray
     reference: np.ndarray  # The variance of a reference measurement.
-    freedom: float
+    freedom: Any  # (r,), or infinite
 
     @classmethod
-    def from_calibration(cls, msec: np.ndarray, reference: np.ndarray, freedom: float) -> "Formula":
+    def from_calibration(cls, msec: np.ndarray, reference: np.ndarray, freedom: Any) -> "Formula":
         """Eq. 9."""
         return cls(msec, msec - reference, reference, freedom)
 
@@ -77,8 +82,8 @@ class Interval(Result):
     covers : {"true", "reference"}
         Whether it is meant to hold the true value, or a new reference measurement of it.
     high_leverage, high_residual, outside : bool array (m,)
-        Rows with over three times the training rows' mean leverage; rows whose X residual is
-        past its 99% limit; and rows that are either. For those the interval is not to be trusted.
+        Rows whose leverage is past its 99% limit; rows whose X residual is; and rows that are
+        either. For those the interval is not to be trusted.
     """
 
     low: Array
@@ -152,4 +157,5 @@ class Evaluation(Result):
         return columns
 
     def _notes(self) -> list[str]:
-        return [f"Chosen by plateau: {checks.counted(self.select(), 'component')}."]
+        notes = [f"Chosen by plateau: {checks.counted(self.select(), 'component')}."]
+        return notes + selection.last_count_notes(self.select("min"), len(self._mse) - 1)

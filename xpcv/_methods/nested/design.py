@@ -8,10 +8,13 @@ import numpy as np
 
 from ..._batch.problem import Problem
 from ..._ground import checks, memory
-from ..._ground.cv_argument import make_splits, require_whole_groups
+from ..._ground.alerts import DataWarning, warn
+from ..._ground.cv_argument import distinct_partitions, make_splits, redrawing, require_whole_groups
 from ..._ground.libraries import to_host
 from ..._ground.splits import PAD, Splits
 from ..._ground.splitters import KFold, Rows
+
+DEFAULT_OUTER, DEFAULT_INNER = 4, 7  # folds, if there are the rows for them
 
 
 def _label_array(name: str, value: Any, shape: str, axes: int, n: int) -> np.ndarray:
@@ -33,17 +36,28 @@ def _is_splitter(value: Any) -> bool:
 def outer_labels(problem: Problem, outer: Any, repeats: int) -> np.ndarray:
     """(repeats, n) with values 0..K-1. Label arrays set the number of repeats themselves."""
     rows = problem.rows
+    if outer is None:
+        outer = max(2, min(DEFAULT_OUTER, rows.units))
     if checks.is_count(outer):
         folds = checks.count("outer", outer, 2)
         rows.require_folds("outer", folds)
         memory.require_on_host("Drawing outer", 32.0 * repeats * rows.n, "use fewer repeats")
         splitter = KFold(folds, repeats=repeats, stratify=rows.classes)
-        return rows.spread(splitter._label(rows, problem.rng))
+        labels = rows.spread(splitter._label(rows, problem.rng))
+        problem.warn_of_twins(Splits.from_folds(labels[0], folds))
+        return labels
     if _is_splitter(outer):
-        drawn = [problem.splits(outer, "outer") for _ in range(repeats)]
+        drawn = problem.repeated_splits(outer, repeats, "outer")
         if not all(splits.is_partition() for splits in drawn):
             raise ValueError(f"outer={outer!r} does not test each row exactly once; use K folds.")
-        return np.stack([splits.held_out()[1] for splits in drawn])
+        labels = np.stack([splits.held_out()[1] for splits in drawn])
+        if repeats > 1 and len(distinct_partitions(labels)) == 1:
+            warn(
+                f"outer={outer!r} splits the rows in one way only, so all {repeats:,} repetitions "
+                "have the same test folds. Pass a number of folds, or repeats=1.",
+                DataWarning,
+            )
+        return labels
     if np.ndim(outer) == 0:
         raise TypeError(f"outer={outer!r} is not a whole number; pass a number of folds.")
     given = _label_array("outer", outer, "(repeats, n)", 2, rows.n)
@@ -55,6 +69,7 @@ def outer_labels(problem: Problem, outer: Any, repeats: int) -> np.ndarray:
             "same number, at least 2."
         )
     require_whole_groups(Splits.from_labels(labels, counts[0]), rows.groups, "outer")
+    problem.warn_of_twins(Splits.from_folds(labels[0], counts[0]))
     return labels
 
 
@@ -202,6 +217,7 @@ class BySplitter(Inner):
         tested = smallest[np.argmax(smallest.sum(axis=1))]
         self._example = self._split(tested, checks.Seed(0))
         self.folds = len(self._example)
+        self.splitter, self._seed = redrawing(splitter, problem.seed)
 
     def example(self) -> Splits:
         return self._example
@@ -217,7 +233,7 @@ class BySplitter(Inner):
 
     def draw(self, repeats: slice) -> InnerSplits:
         tested = self.tested(repeats).reshape(-1, self.outer.shape[1])
-        parts = [self._split(own, self.problem.seed) for own in tested]
+        parts = [self._split(own, self._seed) for own in tested]
         sizes = np.array([len(part) for part in parts])
         source = np.full((len(parts), sizes.max()), PAD)
         source[np.arange(sizes.max()) < sizes[:, None]] = np.arange(sizes.sum())
@@ -225,6 +241,12 @@ class BySplitter(Inner):
 
 
 def inner_design(problem: Problem, outer: np.ndarray, inner: Any) -> Inner:
+    if inner is None:
+        units = outer[
+            :, np.unique(problem.rows.spread(np.arange(problem.rows.units)), return_index=True)[1]
+        ]
+        largest = max(int(np.bincount(own).max()) for own in units)
+        inner = max(2, min(DEFAULT_INNER, problem.rows.units - largest))
     if checks.is_count(inner):
         if inner < 2:
             raise ValueError(

@@ -19,6 +19,7 @@ from .. import selection
 from ..classification import class_rates, classes_into, fit_classes, warn_of_unseen_classes
 from ..errors import moments, q2_of
 from ..model.fitting import fit_model
+from ..model.held_out import calibration_splits
 from .design import Inner, inner_design, outer_labels
 from .results import RepeatedDoubleClassCV, RepeatedDoubleCV, rivals
 
@@ -30,8 +31,8 @@ def repeated_double_cv(
     *,
     model: str = "pls",
     repeats: int = 100,
-    outer: Any = 4,
-    inner: Any = 7,
+    outer: Any = None,
+    inner: Any = None,
     rule: str = "one-se",
     parsimony: float = 1.0,
     classify: bool = False,
@@ -53,10 +54,11 @@ def repeated_double_cv(
     Parameters
     ----------
     repeats : int, default 100
-    outer : int, splitter or labels (repeats, n), default 4
-        The test folds. Labels set the number of repeats themselves.
-    inner : int, "reuse", "loo", splitter or labels (repeats, K, n), default 7
-        How each calibration set is split to choose its count. ``Bootstrap(100)`` gives the
+    outer : int, splitter or labels (repeats, n), optional
+        The test folds; by default 4. Labels set the number of repeats themselves.
+    inner : int, "reuse", "loo", splitter or labels (repeats, K, n), optional
+        How each calibration set is split to choose its count: by default in 7 folds, or fewer
+        if its rows are fewer. ``Bootstrap(100)`` gives the
         bootstrap strategy. ``"reuse"`` takes the other outer folds, and fits each pair of left-out
         folds once. Labels are -1 on the outer test rows.
     rule : {"one-se", "min", "diffnext", "relchange"}
@@ -80,7 +82,7 @@ def repeated_double_cv(
         X, y, model, options, classify=checks.flag("classify", classify), fits=32 * repeats
     ) as problem:
         labels = outer_labels(problem, outer, repeats)
-        if checks.is_count(outer) and np.ndim(inner) == 3:
+        if (outer is None or checks.is_count(outer)) and np.ndim(inner) == 3:
             raise ValueError(f"inner is a label array, but outer={outer}; pass outer's labels too.")
         design = inner_design(problem, labels, inner)
         selection.require_standard_error(rule, design.folds, "inner")
@@ -132,22 +134,27 @@ def _inner_errors(solver: Solver, design: Inner, repeats: slice) -> tuple[np.nda
     weights = inner.splits.test_weights(problem.weights)
     weights = weights.reshape(len(weights) * inner.segments, -1).sum(axis=1)
     weights = weights[inner.source] * (inner.source != PAD)
+    W = ~design.tested(repeats).reshape(len(sums), -1) * problem.row_weights()
+    reuse = weights.sum(axis=1) / W.sum(axis=1)
     if problem.scale_y and sums.shape[3] > 1:
         # Each calibration set's own variances, so that its test rows have no say in the choice.
-        W = ~design.tested(repeats).reshape(len(sums), -1) * problem.row_weights()
         anchor = problem.y[np.argmax(W > 0, axis=1)][:, None, :]
         deviations = problem.y - anchor
         deviations -= (W[:, None, :] @ deviations) / W.sum(axis=1)[:, None, None]
         squares = (W[:, None, :] @ deviations**2)[:, None]
         sums = sums / np.where(squares > 0, squares, np.inf)
-    return selection.fold_statistics(sums.sum(axis=3), weights)
+    return selection.fold_statistics(sums.sum(axis=3), weights, reuse, problem.weights is not None)
 
 
 def _final_model(problem: Problem, count: int) -> Any:
     """The table still holds the validation's kernel, so a wide X is read just once more."""
     # One model gains nothing from workers.
     problem.runtime.backend = dataclasses.replace(problem.runtime.backend, executor=None)
-    return (fit_model if problem.classes is None else fit_classes)(problem, count, quiet=True)
+    if problem.classes is not None:
+        return fit_classes(problem, count, quiet=True)
+    if problem.seed.number is not None:  # It then equals ``fit`` with the same arguments.
+        problem = problem.but(seed=checks.Seed(problem.seed.number))
+    return fit_model(problem, count, calibration_splits(problem, None, warn=False), quiet=True)
 
 
 def _summarise(
@@ -171,6 +178,9 @@ def _summarise(
         "method": form,
         "_labels": problem.labels,
         "_model": _final_model(problem, final),
+        "_listed": problem.listed_rows(),
+        "_twins": problem.count_twins(Splits.from_folds(design.outer[0], design.outer_folds)),
+        "seed": problem.seed.number,
     }
     if problem.classes is not None:
         rates = class_rates(problem.codes, predictions, weights, len(problem.classes))
@@ -186,12 +196,12 @@ def _summarise(
             _truth=problem.codes,
         )
 
-    total, used = weights.sum(), int(np.count_nonzero(weights))
+    total = weights.sum()
 
     def pooled(means: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """The sd over all repetitions, from each one's mean and sum of squares about it."""
         between = total * np.sum((means - means.mean(axis=0)) ** 2, axis=0)
-        return standard_deviation(squares.sum(axis=0) + between, total * repeats, used * repeats)
+        return standard_deviation(squares.sum(axis=0) + between, total * repeats, total * repeats)
 
     means, squares, _ = moments(problem.y, predictions, weights)
     nested_means, nested_squares, nested_press = moments(problem.y, nested, weights)
@@ -202,7 +212,7 @@ def _summarise(
     sd = problem.y_moments()[1]
     return RepeatedDoubleCV(
         **shared,
-        sep=export(standard_deviation(squares, total, used), True),
+        sep=export(standard_deviation(squares, total, total), True),
         sep_final=export(pooled(means[final], squares[final]), True),
         bias=export(means[final].mean(axis=0), True),
         tolerance_interval=export(

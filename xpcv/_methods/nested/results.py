@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..._batch.twins import twins_note
 from ..._ground import checks
+from ..._ground.cv_argument import distinct_partitions
 from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, Place, to_host
 from ..._ground.storage import public
 from ..classification import confusion_matrix
 from ..errors import response_column
-from ..result import Columns, Result, by_response, cell_text
+from ..result import Columns, Result, Seeded, by_response, cell_text
 
 # A count that is no neighbour of the commonest, yet this share as common, spoils the peak.
 _RIVAL_SHARE = 2 / 3
@@ -42,7 +44,7 @@ class Comparison(Result):
     paired : bool
         Whether both used the same outer splits.
     statistic, pvalue : float
-        The two-sided Mann-Whitney U test.
+        The two-sided Mann-Whitney U test, over the repetitions with distinct test folds.
     """
 
     first: np.ndarray
@@ -71,7 +73,7 @@ class Comparison(Result):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class _Nested(Result):
+class _Nested(Seeded):
     predictions: Array
     n_optimal: Array
     n_final: int
@@ -83,6 +85,8 @@ class _Nested(Result):
     method: str
     _labels: Labels = field(kw_only=True)
     _model: Any = field(kw_only=True)
+    _listed: Any = field(kw_only=True, default=True)  # (n,) the rows with a weight that counts
+    _twins: int = field(kw_only=True, default=0)
 
     @property
     def model(self) -> Any:
@@ -112,7 +116,13 @@ class _Nested(Result):
         first, second = self._final_errors(response), other._final_errors(response)
         paired = np.array_equal(to_host(self.outer), to_host(other.outer))
         signs = np.sign(second - (first if paired else first[:, None]))
-        test = mannwhitneyu(first, second)
+        # A partition that comes again is no further evidence.
+        test = mannwhitneyu(
+            *(
+                own[distinct_partitions(to_host(result.outer))]
+                for own, result in ((first, self), (second, other))
+            )
+        )
         difference = float(np.median(first) - np.median(second))
         share = float(signs.mean() + 1) / 2
         return Comparison(
@@ -137,7 +147,7 @@ class _Nested(Result):
             notes.append(f"The optima have no clear peak: {others} came up nearly as often.")
         if self.n_final == len(frequencies) - 1:
             notes.append("That is the most that were tried; a larger n_components may do better.")
-        return notes
+        return notes + [twins_note(self._twins)] * (self._twins > 0)
 
 
 def _listed(values: Any) -> str:
@@ -203,7 +213,7 @@ class RepeatedDoubleCV(_Nested):
         share = checks.fraction("share", share)
         sep = np.ravel(to_host(self.sep_final))
         sizes = np.abs(self._final_residuals()) / np.where(sep > 0, sep, np.inf)
-        rows = np.flatnonzero(((sizes > 2).mean(axis=0) > share).any(axis=1))
+        rows = np.flatnonzero(((sizes > 2).mean(axis=0) > share).any(axis=1) & self._listed)
         return rows[np.argsort(-sizes.mean(axis=0).max(axis=1)[rows], kind="stable")]
 
     def _final_errors(self, response: Any) -> np.ndarray:
@@ -230,7 +240,7 @@ class RepeatedDoubleCV(_Nested):
         if not (to_host(self.nested_q2) > 0).any():
             notes.append("No model beats the mean.")
         if len(hard := self.hard_rows()):
-            names = hard if self._labels.rows is None else self._labels.rows[hard]
+            names = hard if self._labels.rows is None else [self._labels.rows[row] for row in hard]
             notes.append(f"Hard to predict: row {checks.listing(names)}.")
         return notes
 
@@ -269,7 +279,10 @@ class RepeatedDoubleClassCV(_Nested):
         if n_components is not None:
             count = checks.count("n_components", n_components, 0, self.predictions.shape[0] - 1)
             predicted = self.predictions[count, ...]
-        counts = confusion_matrix(self._truth, to_host(predicted), len(self.classes))
+        listed = np.broadcast_to(self._listed, len(self._truth))
+        counts = confusion_matrix(
+            self._truth[listed], to_host(predicted)[:, listed], len(self.classes)
+        )
         return Place.of(self.predictions).put(counts)
 
     def _final_errors(self, response: Any) -> np.ndarray:

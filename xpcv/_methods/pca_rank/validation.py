@@ -15,7 +15,7 @@ from ..._ground.splits import PAD, Splits
 from ..._ground.storage import public
 from .. import selection
 from ..model.impute import iteration_cap
-from ..result import Columns, Result
+from ..result import Columns, Seeded
 from .by_rows import press_by_rows
 from .classic import eastment_krzanowski_press, wold_press
 
@@ -25,7 +25,7 @@ DEFAULT_THRESHOLD = 0.01
 
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
-class PCACrossValidation(Result):
+class PCACrossValidation(Seeded):
     """PRESS of a PCA model with 0 to A components. Plot kinds: ``"press"``, ``"statistic"``.
 
     Attributes
@@ -83,7 +83,9 @@ class PCACrossValidation(Result):
         return columns
 
     def _notes(self) -> list[str]:
-        return [f"Chosen by {self.scheme}: {checks.counted(self.select(), 'component')}."]
+        count = self.select()
+        notes = [f"Chosen by {self.scheme}: {checks.counted(count, 'component')}."]
+        return notes + selection.last_count_notes(count, len(self._total) - 1)
 
 
 def _column_splits(problem: Problem, column_groups: Any) -> Splits:
@@ -202,8 +204,8 @@ def pca_cross_validate(
             count = min(count, bound)
         elif scheme == "eastment-krzanowski" and count > bound:
             raise ValueError(
-                f"n_components={count} is more than the {bound} columns that remain when some are left "
-                f"out; use at most {bound}."
+                f"n_components={count} is more than the {bound} columns that remain when some "
+                f"are left out; use at most {bound}."
             )
         statistic, imputes = None, scheme in ("ekf", "ckf")
         if scheme == "wold":
@@ -224,4 +226,5 @@ def pca_cross_validate(
             form,
             _total=press.sum(axis=1),
             _eps=problem.runtime.eps,
+            seed=problem.seed.number,
         )
