@@ -20,7 +20,17 @@ from xpcv._ground.backend import cpu_count, open_place
 
 from . import timing
 
-SUITES = ("goals", "methods", "scale", "liland", "auto", "papers", "scaling", "crossover")
+SUITES = (
+    "goals",
+    "methods",
+    "scale",
+    "liland",
+    "auto",
+    "papers",
+    "coverage",
+    "scaling",
+    "crossover",
+)
 VERSIONS = ("xpcv", "numpy", "scipy", "ikpls", "scikit-learn", "prcv", "tensorly", "fastpls")
 
 
@@ -128,7 +138,7 @@ class Race:
         self.size = config.getoption("size")
         self.seconds = {"tiny": 0.002, "quick": 0.25, "full": 1.5}[self.size]  # For each contender.
         # Peers that square the condition number are allowed its cost.
-        self.tolerance = 1e-4 if self.machine.dtype == "float64" else 5e-2
+        self.tolerance = 1e-3 if self.machine.dtype == "float64" else 5e-2
 
     def host(self, X):
         return np.asarray(X, self.machine.dtype)

@@ -270,6 +270,15 @@ SPEED = [
     ("more", "Scaling, double CV, wide data and several responses", "", rivals),
     ("spectra, float32", "The same spectra in float32", f"{_SPECTRA} 15 components.", peers),
     ("more, float32", "The other cases in float32", "", rivals),
+    (
+        "held out",
+        "Intervals and limits on new rows",
+        "The share of new rows inside 95% intervals, outside the 95% limits of `distances`, and "
+        'flagged by the interval; then the first two with `"training"`. Means over 100 draws, '
+        "at the count that `select()` picks unless the name implies another. Real data are split "
+        "at random, with a fifth as new rows; the simulations are in `tests/populations.py`.",
+        values,
+    ),
     ("methods", "The other methods", "", rivals),
     ("memory", "Memory", "The peak is what the call allocates beyond its inputs.", memory),
     ("kmers", "One class against all", "", kmers),
@@ -337,7 +346,7 @@ VALUES = [
     ),
     (
         "coverage",
-        "Coverage of 95% intervals",
+        "Faber & Bro: coverage of 95% intervals",
         "Tecator: the test rows that repeat no training row. Dorrit: each row left out in turn, "
         "N-PLS with 4 components.",
         values,

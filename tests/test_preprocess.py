@@ -114,3 +114,38 @@ def test_candidates_cannot_harm_the_input_and_are_named_in_errors():
     ):
         with pytest.raises(ValueError, match=f"Candidate 'odd'.*{message}"):
             xpcv.search_preprocessing(X, y, {"odd": step}, 2)
+
+
+@pytest.mark.parametrize(("window", "order"), [(51, 8), (101, 7), (201, 6), (31, 14)])
+@pytest.mark.parametrize("deriv", [0, 1, 2])
+def test_long_windows_keep_polynomials_to_their_ends(window, order, deriv):
+    polynomial = np.polynomial.Chebyshev(np.random.default_rng(0).normal(size=order + 1), (0, 399))
+    x = polynomial(np.arange(400))[None]
+    expected = polynomial.deriv(deriv)(np.arange(400))[None]
+    assert_close(SavitzkyGolay(window, order, deriv)(x), expected, 1e-8)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("row", [lambda t: 0 * t + 0.3, lambda t: 5 + t / 7, lambda t: 0.1 * t * t])
+@pytest.mark.parametrize("then", [SNV(), MSC(np.arange(30.0) % 7)])
+def test_rounding_error_is_not_scaled_up_by_the_next_step(then, row, dtype):
+    X = regression(6, 30)[0]
+    X[2] = row(np.arange(30))
+    with pytest.raises(ValueError, match="Row 2 of X"):
+        Chain(SavitzkyGolay(7, 2, 2), then)(X.astype(dtype))
+
+
+def test_nor_by_scaling():
+    X, y = regression(20, 40)
+    X[:, 20:] = np.sin(np.arange(20)) + X[:, :1]  # Only an offset differs here.
+    model = xpcv.fit(SavitzkyGolay(5, 2, 1)(X), y, 3, scale=True)
+    assert not model.coef()[23:].any()
+
+
+def test_msc_does_not_take_new_rows_as_their_own_reference():
+    X, step = regression(20, 30)[0] + np.arange(30), MSC()
+    step(X)
+    with pytest.raises(ValueError, match=r"1 row.*MSC\(reference\)"):
+        step(X[:1])
+    with pytest.warns(xpcv.DataWarning, match="these 3 rows.*the 20"):
+        step(X[:3])
