@@ -18,6 +18,14 @@ ONE_OF_EACH_METHOD = (
     "tests/test_classification.py::test_rates_equal_scikit_learn",
     "tests/test_uncertainty.py::test_cv_plus_equals_its_definition",
 )
+RUN_TIME_EXTRAS = ("cli", "dask", "plot", "sklearn")
+# Where the inputs are, and where the work is sent.
+EVERY_FUNCTION = (
+    "--place device1 --plots",
+    "--place 0-to-1",
+    "--place 1-to-host",
+    "--place host-to-1 --dtype float32",
+)
 
 
 def install(session, *packages):
@@ -50,15 +58,15 @@ def types(session):
 
 @nox.session
 def backends(session):
-    """The same tests on PyTorch and JAX, and what can be checked of CuPy with no GPU.
+    """The same tests on PyTorch and JAX.
 
     JAX compiles every operation for every shape, and takes a quarter of an hour. With
     ``nox -s backends -- quick`` it runs one test of each method.
     """
-    install(session, "-e", ".[test]", "torch==2.13.0", "jax", "cupy-cuda12x", "cunumpy")
-    session.run("python", "-c", "import cupy, jax, torch")  # So that no check is skipped unseen.
+    install(session, "-e", ".[test]", "torch==2.13.0", "jax")
+    session.run("python", "-c", "import jax, torch")  # So that no check is skipped unseen.
     run = ("pytest", "-q", "-n", "auto")
-    session.run(*run, "tests/test_gpu_readiness.py", "tests/test_backends.py", env=ONE_THREAD)
+    session.run(*run, "tests/test_gpu_readiness.py", "tests/test_torch_and_jax.py", env=ONE_THREAD)
     session.run(*run, "-m", "libraries", "--backends", "torch", env=ONE_THREAD)
     chosen = ONE_OF_EACH_METHOD if "quick" in session.posargs else ()
     session.run(*run, "-m", "libraries", "--backends", "jax", *chosen, env=ONE_THREAD)
@@ -70,6 +78,48 @@ def gpu(session):
     install(session, "-e", f".[test,{session.posargs[0] if session.posargs else 'cuda12'}]")
     session.run("python", "-m", "xpcv", "demo", "--backend", "cupy")
     session.run("pytest", "-q", "-m", "libraries", "--backends", "cupy")
+    session.run("pytest", "-q", "tests/test_cupy.py")
+
+
+@nox.session(venv_backend="none")
+def emulated(session):
+    """The real CuPy on an emulated device: the folder of cupy-on-cpu, named by XPCV_CUPY_ON_CPU.
+
+    It shows that results are right, and counts launches. It says nothing of speed.
+    """
+    if not os.environ.get("XPCV_CUPY_ON_CPU"):
+        session.skip("XPCV_CUPY_ON_CPU does not name the folder of the emulator")
+    emulator = Path(os.environ["XPCV_CUPY_ON_CPU"])
+    with tempfile.TemporaryDirectory() as venv:
+        session.run("bash", str(emulator / "setup"), venv)
+
+        def python(*arguments):
+            session.run(str(Path(venv, "bin", "python")), *arguments, env=ONE_THREAD)
+
+        pytest = ("-m", "pytest", "-q", "-n", "auto")
+        python("-m", "pip", "install", "-q", "-e", ".[bench]")
+        python("-m", "xpcv", "demo", "--backend", "cupy")
+        python(*pytest, "tests/test_cupy.py", "tests/test_gpu_readiness.py")
+        python(*pytest, "-m", "libraries", "--backends", "cupy")
+        forced = ("-p", "cupy_on_cpu.everything", "--backends", "numpy")
+        python(*pytest, *forced, "-m", "not libraries and not host")
+        for options in EVERY_FUNCTION:
+            python(str(emulator / "check_xpcv.py"), *options.split())
+        python("-m", "pytest", "bench", "-q", "--benchmark-quiet", "--size=tiny", "--backend=cupy")
+
+
+@nox.session(venv_backend="none")
+def lowest(session):
+    """The tests with the lowest version of each dependency that pyproject.toml allows."""
+    project = nox.project.load_toml("pyproject.toml")["project"]
+    extras = project["optional-dependencies"]
+    wanted = [*project["dependencies"], *(own for name in RUN_TIME_EXTRAS for own in extras[name])]
+    pinned = [own.replace(">=", "==") for own in wanted]
+    with tempfile.TemporaryDirectory() as venv:
+        python = str(Path(venv, "Scripts" if os.name == "nt" else "bin", "python"))
+        session.run("python", "-m", "venv", venv)
+        session.run(python, "-m", "pip", "install", "-q", "-e", ".[test]", *pinned)
+        session.run(python, "-m", "pytest", "-q", "-n", "auto", *session.posargs, env=ONE_THREAD)
 
 
 @nox.session

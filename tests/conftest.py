@@ -30,6 +30,7 @@ def has_gpu():
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "libraries: runs once for each array library in --backends")
+    config.addinivalue_line("markers", "host: about the host's own memory, threads or processes")
     chosen = config.getoption("backends") or LIGHT + (",cupy" if has_gpu() else "")
     config.libraries = chosen.split(",")
 

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 
 
@@ -52,3 +54,13 @@ def smooth(n, p, noise=1e-5, seed=0):
     amounts = rng.random((n, k)) * 0.7 ** np.arange(k)
     X = amounts @ bands + 1 + noise * rng.normal(size=(n, p))
     return X, amounts[:, 3] + amounts[:, 8] + 0.003 * rng.normal(size=n)
+
+
+def peak_bytes(call):
+    call()  # Imports are not the job's memory.
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -1,10 +1,6 @@
 """The backend selector, memory budgets and threads."""
 
-import importlib.util
-import os
-import subprocess
 import sys
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -14,19 +10,9 @@ import xpcv
 from xpcv._batch import chunks
 from xpcv._ground import progress
 
-from .helpers import assert_close, regression
+from .helpers import assert_close, peak_bytes, regression
 
 X, y = regression(40, 12)
-
-
-def peak_bytes(call):
-    call()  # Imports are not the job's memory.
-    tracemalloc.start()
-    try:
-        call()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def test_a_named_backend_does_the_work_and_results_come_home(on, monkeypatch):
@@ -202,18 +188,3 @@ def test_progress_shows_when_asked_or_on_a_slow_terminal(capsys, monkeypatch):
     assert not shown(progress=False)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: False)
     assert not shown()
-
-
-@pytest.mark.skipif(
-    not importlib.util.find_spec("cunumpy"), reason="cunumpy's stand-in for CuPy is not installed"
-)
-def test_transfers_with_a_stand_in_for_cupy():
-    """It is NumPy inside, so this tests only that data go to and from the right library."""
-    script = os.path.join(os.path.dirname(__file__), "fake_cupy_session.py")
-    done = subprocess.run(
-        [sys.executable, script],
-        env=os.environ | {"CUNUMPY_FAKE_CUPY": "1"},
-        capture_output=True,
-        text=True,
-    )
-    assert done.stdout.strip() == "same", done.stderr

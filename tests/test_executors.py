@@ -1,5 +1,6 @@
 """Chunks on other processes. Every worker here is started by the test, on this machine."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -95,7 +96,12 @@ def _process_id(shared, chunk):
 @pytest.mark.parametrize("kind", ["client", "processes"])
 def test_the_shared_part_reaches_each_worker_once(request, kind, tmp_path):
     log = tmp_path / "log"
-    with executors.sharing(request.getfixturevalue(kind), Counted(log)) as run:
+    executor = request.getfixturevalue(kind)
+    with contextlib.ExitStack() as stack:
+        if kind == "client":  # Dask's memory manager drops copies, and later fetches them again.
+            executor.amm.stop()
+            stack.callback(executor.amm.start)
+        run = stack.enter_context(executors.sharing(executor, Counted(log)))
         workers = set(run(_process_id, range(40)))
     arrivals = [int(line) for line in log.read_text().split()]
     assert os.getpid() not in workers
@@ -146,6 +152,30 @@ def test_the_job_outlives_a_worker(monkeypatch):
         )
         assert len(client.nthreads()) == 1
         assert len(steps) > 10
+    assert_close(found.predictions, xpcv.repeated_double_cv(X, y, 4, repeats=10).predictions)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs SIGKILL")
+def test_the_job_outlives_the_last_worker_that_held_its_data(monkeypatch):
+    """Two seconds into a job, Dask starts dropping the spare copies of what was scattered."""
+    with start_cluster() as cluster, Client(cluster, set_as_default=False) as client:
+        steps, advance, process_ids = [], progress.Progress.advance, client.run(os.getpid)
+
+        def kill_the_holder(self, count):
+            steps.append(count)
+            if len(steps) == 10:
+                time.sleep(2.5)
+                [holders] = [own for key, own in client.who_has().items() if "Form" in str(key)]
+                for holder in holders:
+                    os.kill(process_ids[holder], signal.SIGKILL)
+            advance(self, count)
+
+        monkeypatch.setattr(progress.Progress, "advance", kill_the_holder)
+        found = xpcv.repeated_double_cv(
+            X, y, 4, repeats=10, backend=xpcv.Backend(executor=client, memory=SMALL)
+        )
+        assert len(steps) > 15
+        assert set(client.run(os.getpid).values()) != set(process_ids.values())
     assert_close(found.predictions, xpcv.repeated_double_cv(X, y, 4, repeats=10).predictions)
 
 

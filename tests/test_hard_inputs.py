@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse
 
 import xpcv
+from xpcv._batch import forms, planner
 
 from . import plain
 from .helpers import assert_close, classes, regression
@@ -458,3 +459,15 @@ def test_zero_weight_leaves_the_row_out(scale):
     )
     with pytest.raises(ValueError, match="no training row with a positive sample_weight"):
         xpcv.cross_validate(X, y, 2, cv=labels, sample_weight=labels == 0)
+
+
+@pytest.mark.parametrize("folds", [60, 20])
+@pytest.mark.parametrize("form", forms.FORMS, ids=lambda form: form.__name__)
+def test_principal_components_of_dependent_columns(monkeypatch, form, folds):
+    monkeypatch.setattr(planner, "FORMS", [form])
+    rng, labels = np.random.default_rng(0), np.arange(60) % folds
+    steep = rng.normal(size=(60, 8)) * 10.0 ** -np.arange(8) @ rng.normal(size=(8, 14))
+    options = {"model": "pcr", "scale": form not in (forms.KernelForm, forms.CompactForm)}
+    response = rng.normal(size=60)
+    found = xpcv.cross_validate(steep, response, 6, cv=labels, method=form.method, **options)
+    assert_close(found.predictions, plain.cross_validate(steep, response, 6, labels, **options))

@@ -7,8 +7,7 @@ import scipy.sparse
 
 import xpcv
 
-from .helpers import assert_close, ill_conditioned
-from .test_backends import peak_bytes
+from .helpers import assert_close, ill_conditioned, peak_bytes
 
 CALLS = {
     "kernel": lambda X, y, **k: xpcv.cross_validate(X, y, 4, method="kernel", **k).predictions,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.kinds import KINDS, REGRESSIONS, Kind
-from .._ground import checks, inputs
+from .._ground import checks, executors, inputs
 from .._ground.backend import Backend
 from .._ground.inputs import Labels
 from .._ground.libraries import Place, to_host
@@ -86,12 +86,19 @@ def prepared_table(
     table, unit = table.conditioned(bool(options.center), bool(options.scale), kept)
     if not options.scale:
         return table, Columns(unit, kept, None)
-    inverse_sd = table.inverse_sd(None if weights is None else runtime.array(weights))
+    on_device = None if weights is None else runtime.array(weights)
+    inverse_sd = to_host(table.inverse_sd(on_device)).astype(float)
+    unseen = (inverse_sd == 0) | (inverse_sd > np.finfo(runtime.host_dtype).max ** 0.25)
+    if (unseen if kept is None else unseen & kept).any():
+        # A column far smaller than the others underflows when squared, so size each by itself.
+        sizes = table.column_sizes()
+        factor = 1 / np.where(sizes > 16 * np.finfo(runtime.host_dtype).tiny, sizes, np.inf)
+        inverse_sd = factor * to_host(table.rescaled(runtime.array(factor)).inverse_sd(on_device))
     if not isinstance(options.scale, str):
-        return table.rescaled(inverse_sd), Columns(1.0, kept, None)
-    roots = runtime.xp.sqrt(inverse_sd)
-    on_host = to_host(roots).astype(float)
-    return table.rescaled(roots), Columns(unit**0.5, kept, 1 / np.where(on_host > 0, on_host, 1))
+        return table.rescaled(runtime.array(inverse_sd)), Columns(1.0, kept, None)
+    roots = np.sqrt(inverse_sd)
+    columns = Columns(unit**0.5, kept, 1 / np.where(roots > 0, roots, 1))
+    return table.rescaled(runtime.array(roots)), columns
 
 
 @contextlib.contextmanager
@@ -126,6 +133,7 @@ def open_problem(
     seed, k = checks.Seed(options.rng), min(n, p)
     work = n * p * k / 2 + float(fits) * DEFAULT_COMPONENTS * k * k
     runtime = Runtime.choose(X, options.backend, work)
+    executors.require_usable(runtime.backend.executor, runtime.place.on_gpu)
 
     with runtime.active():
         table, columns = prepared_table(as_table(X, runtime, labels), options, weights, kept)

@@ -122,8 +122,10 @@ def _fit(form: Form, chunk: Chunk) -> Outcome:
     with form.runtime.place.active():
         y, *prepared = (form.runtime.xp.reshape(x, (-1, *x.shape[2:])) for x in chunk.responses)
         fits = Fits(form, chunk.recipe, chunk.splits, y, tuple(prepared), chunk.tile.shape)
-        values = tuple(to_host(value) for value in chunk.task(fits))
-        return Outcome(chunk.tile, to_host(fits.audit.error), to_host(fits.audit.ran_out), values)
+        values, error, ran_out = chunk.task(fits), fits.audit.error, fits.audit.ran_out
+        if form.runtime.place.on_gpu:  # One transfer, and so one wait, for both.
+            error, ran_out = to_host(fits.xp.stack([error, fits.xp.astype(ran_out, error.dtype)]))
+        return Outcome(chunk.tile, to_host(error), to_host(ran_out), tuple(map(to_host, values)))
 
 
 def run(form: Form, chunk: Chunk) -> list[Outcome]:

@@ -21,6 +21,7 @@ class Work(NamedTuple):
     elementwise: float = 0.0  # elements of element-wise passes
     eigh: float = 0.0  # k**3, summed over eigendecompositions
     calls: float = 0.0  # array operations, however small
+    svds: float = 0.0  # of matrices too large for a GPU's batched routine, so one call each
 
     def priced(self, prices: "Work") -> float:
         return sum(map(operator.mul, self, prices))
@@ -28,6 +29,9 @@ class Work(NamedTuple):
 
 # In multiply-adds of a large matrix product, against which the others were measured.
 CPU_PRICES = Work(multiply_adds=1, vector_reads=10, elementwise=24, eigh=13, calls=6e4)
+# Not measured. They suppose 2e12 multiply-adds and 1e11 elements a second, a launch in 10
+# microseconds, eigenvectors at a hundredth of the product's rate, and an SVD's start in 5 ms.
+GPU_PRICES = Work(multiply_adds=1, vector_reads=20, elementwise=60, eigh=100, calls=2e7, svds=1e10)
 
 
 class Footprint(NamedTuple):

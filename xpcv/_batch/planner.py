@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from .costs import CPU_PRICES, Footprint, Work
+from .costs import CPU_PRICES, GPU_PRICES, Footprint, Work
 from .forms import FORMS, Form
 from .job import Job
 from .problem import Problem
 
-_SETTING_UP = Work(calls=200).priced(CPU_PRICES)
+_SETTING_UP = 200  # calls
 
 
 class Plan(NamedTuple):
@@ -35,17 +35,19 @@ def _candidates(job: Job) -> list[type[Form]]:
     return named
 
 
-def _price(form: type[Form], job: Job) -> float:
-    return sum([part.priced(CPU_PRICES) for part in form.work(job)])
+def _price(form: type[Form], job: Job, prices: Work) -> float:
+    return sum([part.priced(prices) for part in form.work(job)])
 
 
 def choose(job: Job) -> Plan:
     """If no form fits the budget, the job is refused."""
     problem, forms = job.problem, _candidates(job)
     runtime, table = problem.runtime, problem.table
-    costs = [_price(forms[0], job)]
+    prices = GPU_PRICES if runtime.place.on_gpu else CPU_PRICES
+    costs = [_price(forms[0], job, prices)]
     # No other form can be set up in the time that so small a job takes.
-    costs += [_price(form, job) if costs[0] > _SETTING_UP else math.inf for form in forms[1:]]
+    is_small = costs[0] < _SETTING_UP * prices.calls
+    costs += [math.inf if is_small else _price(form, job, prices) for form in forms[1:]]
     too_large = []
     for position in sorted(range(len(forms)), key=costs.__getitem__):
         plan = Plan(forms[position], costs[position], forms[position].footprint(job))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.kinds import Kind
-from .._ground import checks
+from .._ground import checks, memory
 from .._ground.alerts import DataWarning, warn
 from .._ground.cv_argument import make_splits, parted, redrawing
 from .._ground.inputs import Labels
@@ -148,7 +148,7 @@ class Problem(NamedTuple):
                 smallest = int(splits.training_sizes(self.weights, distinct=True).min())
                 bound = max(1, min(bound, smallest - self.center))
             return min(bound, DEFAULT_COMPONENTS)
-        if checks.count("n_components", n_components, least) > bound:
+        if (n_components := checks.count("n_components", n_components, least)) > bound:
             raise ValueError(
                 f"n_components={n_components} is more than {size} and "
                 f"{checks.counted(self.n_variables, 'variable')} can hold; use at most {bound}."
@@ -158,6 +158,11 @@ class Problem(NamedTuple):
     def y_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The weighted mean and sd (ddof=1) of each response; the sd of a constant one is 0."""
         return mean_and_sd(self.y.astype(float, copy=False), self.weights)
+
+    def allocate(self, what: str, shape: tuple[int, ...], dtype: Any = None) -> np.ndarray:
+        """Room on the host for a result, refused at once if it would not fit where X is."""
+        dtype = self.runtime.host_dtype if dtype is None else np.dtype(dtype)
+        return memory.allocate(what, shape, dtype, self.home)
 
     def export(self, x: Any, by_response: bool = False) -> Array:
         """A host array in X's library and device, and if it is real in the working dtype.

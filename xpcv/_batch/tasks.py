@@ -1,13 +1,12 @@
 """What the methods keep of a batch of models, in y's own units."""
 
 import functools
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from .._ground import memory
 from .._ground.libraries import Array, to_host
+from .._ground.memory import allocate
 from .._ground.splits import PAD, Splits
 from .chunks import Tile
 from .fits import Fits
@@ -42,13 +41,6 @@ def place_predictions(
     values = values.reshape(len(out), where.size, -1) * responses.unit[columns]
     used = slice(None) if np.minimum.reduce(where) > PAD else where != PAD
     out[:, where[used], columns] = values[:, used]
-
-
-def allocate(what: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    size = float(math.prod(shape)) * dtype.itemsize
-    if size > memory.ALWAYS_FREE:
-        memory.require_on_host(f"Holding {what} {shape}", size, "use fewer components or splits")
-    return np.empty(shape, dtype)
 
 
 def _squared_errors(fits: Fits, segments: int) -> tuple[Array, ...]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._ground import checks
-from .._ground.libraries import is_sparse, to_host
+from .._ground.libraries import is_sparse
 from .._ground.table import Table
 from .._ground.threads import spans
 
@@ -44,7 +44,7 @@ def find_twins(table: Table, target: np.ndarray | None) -> np.ndarray | None:
     if not len(rows):
         return None
     for some in spans(len(rows), table.block_size // table.p):
-        keys[some] += _fingerprints(to_host(table.rows(rows[some])))
+        keys[some] += _fingerprints(table.host_rows(rows[some]))
     codes = np.arange(table.n)
     _, first, same = np.unique(keys, return_index=True, return_inverse=True)
     codes[rows] = rows[first][same]

@@ -1,20 +1,20 @@
 """The scikit-learn estimators."""
 
-import contextlib
 import dataclasses
-import warnings
 from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._ground import checks, inputs
-from .._ground.alerts import RankWarning
+from .._ground.alerts import RankWarning, muted
 from .._ground.inputs import Labels
 from .._ground.labelled import labels_of
+from .._ground.libraries import Place, to_host
 from .._ground.storage import packed, public, unpacked
 from .._methods.classification import cross_validate_classes, fit_classifier
 from .._methods.cross_validation import cross_validate
@@ -23,12 +23,18 @@ from .._methods.model.fitting import fit
 _INPUT: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
 
 
-@contextlib.contextmanager
-def _any_rank() -> Iterator[None]:
+def _any_rank() -> Any:
     """``max_components`` is only a ceiling, so data that hold fewer are no news."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RankWarning)
-        yield
+    return muted(RankWarning)
+
+
+def _on_gpu(X: Any) -> bool:
+    """scikit-learn's checks would take such an X to the host, so xpcv's own stand in."""
+    return Place.of(X).on_gpu
+
+
+def _host(x: Any) -> Any:
+    return to_host(x) if _on_gpu(x) else x
 
 
 class _SelfTuning(BaseEstimator):
@@ -83,7 +89,11 @@ class _SelfTuning(BaseEstimator):
         if labels_of(stratify := getattr(cv, "stratify", None))[0] is not None:
             cv = dataclasses.replace(cv, stratify=inputs.aligned("stratify", stratify, rows))
         self._labels = Labels.of(X, y)
-        X, y = validate_data(self, X, y, ensure_min_samples=3, **_INPUT, **input_options)
+        y, sample_weight = _host(y), _host(sample_weight)
+        if _on_gpu(X):
+            X, y = validate_data(self, X, y, skip_check_array=True)
+        else:
+            X, y = validate_data(self, X, y, ensure_min_samples=3, **_INPUT, **input_options)
         if validate is cross_validate_classes:
             check_classification_targets(y)
         if sample_weight is not None:
@@ -108,12 +118,13 @@ class _SelfTuning(BaseEstimator):
         check_is_fitted(self)
         if not hasattr(self, "feature_names_in_"):  # scikit-learn checks only labels that are text.
             X = inputs.aligned("X", X, self._labels.variables, axis=1)
-        return validate_data(self, X, reset=False, **_INPUT)
+        return validate_data(self, X, reset=False, skip_check_array=_on_gpu(X), **_INPUT)
 
-    def _scored(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
+    def _score(self, metric: Any, X: Any, y: Any, sample_weight: Any) -> float:
         rows = Labels.of(X, y).rows
         y = inputs.aligned_responses(inputs.aligned("y", y, rows), self._labels.responses)
-        return X, y, inputs.aligned("sample_weight", sample_weight, rows)
+        weights = _host(inputs.aligned("sample_weight", sample_weight, rows))
+        return float(metric(_host(y), _host(self.predict(X)), sample_weight=weights))
 
 
 class _Regression(MultiOutputMixin, RegressorMixin, _SelfTuning):
@@ -135,7 +146,7 @@ class _Regression(MultiOutputMixin, RegressorMixin, _SelfTuning):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R2, with labelled arguments matched by label."""
-        return super().score(*self._scored(X, y, sample_weight))
+        return self._score(r2_score, X, y, sample_weight)
 
 
 @public("xpcv.sklearn")
@@ -260,7 +271,8 @@ class PLSClassifierCV(ClassifierMixin, _SelfTuning):
         """Scores (m, C); for two classes, the second's lead over the first, (m,)."""
         X = self._new_rows(X)
         scores = self.model_.decision_function(X)
-        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+        with Place.of(scores).active():
+            return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict(self, X: Any) -> np.ndarray:
         """Labels (m,)."""
@@ -269,4 +281,4 @@ class PLSClassifierCV(ClassifierMixin, _SelfTuning):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The accuracy, with labelled arguments matched by label."""
-        return super().score(*self._scored(X, y, sample_weight))
+        return self._score(accuracy_score, X, y, sample_weight)

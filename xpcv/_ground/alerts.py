@@ -1,7 +1,10 @@
 """The warnings that xpcv gives."""
 
+import contextlib
+import contextvars
 import inspect
 import warnings
+from collections.abc import Iterator
 
 from .storage import public
 
@@ -26,8 +29,23 @@ class DataWarning(XpcvWarning):
     """The data leave part of a result undefined or unreliable."""
 
 
+_muted: contextvars.ContextVar[tuple[type, ...]] = contextvars.ContextVar("muted", default=())
+
+
+@contextlib.contextmanager
+def muted(category: type[XpcvWarning]) -> Iterator[None]:
+    """For this thread only. The filters of ``warnings`` are shared by all, and not safe to swap."""
+    token = _muted.set((*_muted.get(), category))
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
 def warn(message: str, category: type[XpcvWarning]) -> None:
     """Warn at the first caller outside the package."""
+    if category in _muted.get():
+        return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "xpcv":
         level, frame = level + 1, frame.f_back

@@ -1,14 +1,15 @@
 """The public backend selector."""
 
 import concurrent.futures
+import functools
 import importlib
-import os
+import time
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
-from . import checks
+from . import checks, machine
 from .libraries import INSTALL, Place
 from .storage import public
 
@@ -56,7 +57,7 @@ class Backend:
             object.__setattr__(self, "memory", int(self.memory))
         for name in ("memory", "threads"):
             if getattr(self, name) is not None:
-                checks.count(name, getattr(self, name))
+                object.__setattr__(self, name, checks.count(name, getattr(self, name)))
         is_executor = isinstance(self.executor, concurrent.futures.Executor)
         if not (self.executor is None or is_executor or hasattr(self.executor, "scatter")):
             raise TypeError(
@@ -113,9 +114,13 @@ def open_place(name: str, device: Any = None) -> Place:
 
 
 def cpu_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return int(min(machine.allowed_cores(), _cpu_quota(int(time.monotonic()))))
+
+
+@functools.lru_cache(maxsize=1)
+def _cpu_quota(second: int) -> float:
+    """Reading it takes as long as a small fit, so an answer serves for the rest of its second."""
+    return max(1.0, float(np.ceil(machine.cpu_quota())))
 
 
 @public()

@@ -10,10 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from .libraries import to_host
+
+
+def _scalar(value: Any) -> Any:
+    """A number from an array of no axes, such as ``rmse.argmin()`` gives in most libraries."""
+    return to_host(value)[()] if getattr(value, "shape", None) == () else value
+
 
 def is_count(value: object) -> bool:
     if type(value) is int:
         return True
+    value = _scalar(value)
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
@@ -21,6 +29,7 @@ def count(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -
     """A whole number within bounds."""
     if not is_count(value):
         raise TypeError(f"{name}={value!r} is not a whole number; pass an int.")
+    value = value if type(value) is int else int(_scalar(value))
     if value < minimum or (maximum is not None and value > maximum):
         allowed = f"at least {minimum}" if maximum is None else f"from {minimum} to {maximum}"
         raise ValueError(f"{name}={value} is out of range; pass a number {allowed}.")
@@ -28,12 +37,14 @@ def count(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -
 
 
 def non_negative(name: str, value: Any) -> float:
+    value = _scalar(value)
     if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
         raise ValueError(f"{name}={value!r} is out of range; pass a finite number, 0 or more.")
     return float(value)
 
 
 def fraction(name: str, value: Any) -> float:
+    value = _scalar(value)
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name}={value!r} is out of range; pass a fraction between 0 and 1.")
     return float(value)
@@ -68,6 +79,7 @@ class Seed:
     def __init__(self, rng: Any) -> None:
         if rng is None:  # Drawn here, so that the result can say how to repeat it.
             rng = int.from_bytes(os.urandom(4))
+        rng = int(_scalar(rng)) if is_count(rng) else rng
         self._rng = rng if type(rng) is int and rng >= 0 else generator(rng)
         self.number = int(rng) if is_count(rng) else None
 

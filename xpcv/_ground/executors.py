@@ -4,9 +4,10 @@ import contextlib
 import os
 import pickle
 import tempfile
+import time
 import uuid
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 from .backend import cpu_count
@@ -18,6 +19,8 @@ Mapper = Callable[[Work, Any], Generator[Any, None, None]]
 # In a worker process: the shared parts of the latest jobs, by the path they were saved under.
 _received: dict[str, Any] = {}
 _JOBS_KEPT = 2
+_MOST_SENDS = 10  # A job that loses its workers more often than this is what kills them.
+_NEWS_SECONDS = 2.0
 
 
 class _NotReceived(Exception):
@@ -76,6 +79,69 @@ def _open_parcel(shared: Any, parcel: _Parcel) -> Any:
     return parcel.work(shared, parcel.chunk)
 
 
+class _Scattered:
+    """The shared part on a Dask cluster. Dask drops spare copies within seconds and cannot make
+    scattered data again, so it is lost with its last holder, and must then be sent anew."""
+
+    def __init__(self, client: Any, shared: Any) -> None:
+        self.client, self._shared, self._sends = client, shared, 0
+        self.send()
+
+    def send(self) -> None:
+        self._sends += 1
+        [self.remote] = self.client.scatter([self._shared], broadcast=True, hash=False)
+
+    def replace(self, lost: Any) -> bool:
+        """Whether there is now a copy other than ``lost``."""
+        if lost is self.remote and lost.status != "finished" and self._sends < _MOST_SENDS:
+            self.send()
+        return lost is not self.remote
+
+    def release(self) -> None:
+        self.remote.release()
+
+
+class _Resubmitted:
+    """A Dask future that is submitted again if the shared part was lost under it."""
+
+    def __init__(self, scattered: _Scattered, parcel: _Parcel) -> None:
+        self._scattered, self._parcel = scattered, parcel
+        self._submit()
+
+    def _submit(self) -> None:
+        self._remote = self._scattered.remote
+        self._future = self._scattered.client.submit(
+            _open_parcel, self._remote, self._parcel, pure=False
+        )
+
+    def result(self) -> Any:
+        while True:
+            try:
+                return self._future.result()
+            except CancelledError:
+                # Word of the loss can come just after word of what it cancelled.
+                deadline = time.monotonic() + _NEWS_SECONDS
+                while not self._scattered.replace(self._remote):
+                    if time.monotonic() > deadline:
+                        raise
+                    time.sleep(0.05)
+                self._submit()
+
+    def cancel(self) -> None:
+        self._future.cancel()
+
+
+def require_usable(executor: Any, on_gpu: bool) -> None:
+    """A process that has used a GPU leaves it unusable in its forks."""
+    context = getattr(executor, "_mp_context", None)
+    forks = context is not None and context.get_start_method() == "fork"
+    if on_gpu and forks and not getattr(executor, "_processes", None):
+        raise ValueError(
+            "executor starts its workers by fork, and a forked process cannot use the GPU; pass "
+            "ProcessPoolExecutor(mp_context=multiprocessing.get_context('spawn'))."
+        )
+
+
 def worker_count(executor: Any) -> int:
     if hasattr(executor, "scatter"):
         return max(1, sum(executor.nthreads().values()))
@@ -92,12 +158,11 @@ def sharing(executor: Any, shared: Any) -> Iterator[Mapper]:
                 return executor.submit(work, shared, chunk)
 
         elif hasattr(executor, "scatter"):
-            # A copy on every worker also lets the job outlive any one of them.
-            [remote] = executor.scatter([shared], broadcast=True, hash=False)
-            stack.callback(remote.release)
+            scattered = _Scattered(executor, shared)
+            stack.callback(scattered.release)
 
             def submit(work: Work, chunk: Any) -> Any:
-                return executor.submit(_open_parcel, remote, _Parcel(work, chunk), pure=False)
+                return _Resubmitted(scattered, _Parcel(work, chunk))
 
         else:
             # A plain executor cannot address one worker, so each reads a private file once.

@@ -10,7 +10,7 @@ import numpy as np
 from . import checks
 from .labelled import aligned as aligned
 from .labelled import labels_of, name_of, values_of
-from .libraries import is_dask, is_pandas, is_sparse, library_of, namespace, to_host
+from .libraries import Place, is_dask, is_pandas, is_sparse, library_of, namespace, to_host
 from .storage import stored_part
 from .weights import presence
 
@@ -76,6 +76,27 @@ def _from_objects(name: str, cells: np.ndarray, labels: Labels) -> np.ndarray:
     return out
 
 
+def _as_one_array(name: str, x: Any) -> Any:
+    """A list of another library's rows is stacked, and a sparse tensor becomes SciPy's."""
+    if isinstance(x, (list, tuple)) and x and library_of(x[0]) != "numpy":
+        place = Place.of(x[0])
+        if len({tuple(np.shape(row)) for row in x}) > 1:
+            raise ValueError(f"{name} has rows of unequal length; pass a rectangular array.")
+        with place.active():
+            return place.xp.stack([place.put(row) for row in x])
+    if type(x).__module__.startswith("jax.experimental.sparse"):
+        raise TypeError(f"{name} is a sparse JAX array; pass a SciPy or CuPy one, or a dense one.")
+    if library_of(x) == "torch" and "sparse" in str(x.layout):
+        import scipy.sparse
+
+        if x.ndim != 2 or x.dense_dim():
+            raise TypeError(f"{name} is a sparse tensor but no matrix; pass {name}.to_dense().")
+        own = x.detach().cpu().to_sparse_coo().coalesce()
+        cells = to_host(own.values()), tuple(to_host(own.indices()))
+        return scipy.sparse.csr_array(cells, shape=tuple(x.shape))
+    return x
+
+
 def numeric(name: str, x: Any) -> Any:
     """x as an array of real numbers, still in its own library and dtype. NaN is let through."""
     if x is None:
@@ -83,6 +104,7 @@ def numeric(name: str, x: Any) -> Any:
     if type(x) is np.ndarray and x.dtype.kind in "biuf":
         return x
     labels, x = Labels.of(x), values_of(x)
+    x = _as_one_array(name, x)
     library = library_of(x)
     if is_sparse(x) or is_dask(x):
         if x.dtype.kind not in "biuf":
@@ -142,7 +164,8 @@ def row_values(name: str, x: Any, n: int, rows: Any, most_axes: int = 2) -> np.n
     x = aligned(name, x, rows)
     checked = numeric(name, x)
     if is_sparse(checked):
-        checked = checked.toarray()
+        with Place.of(checked).active():
+            checked = checked.toarray()
     values = np.array(to_host(checked), dtype=np.float64)
     _require_rows(name, values, n, most_axes)
     if not np.isfinite(values).all():
@@ -185,6 +208,8 @@ def row_labels(name: str, x: Any, n: int, rows: Any = None) -> tuple[np.ndarray,
     x = x if is_pandas(x) else values_of(x)
     if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
         x = np.where(np.ma.getmaskarray(x), np.array(None), x.data)
+    if isinstance(x, list | tuple) and x and library_of(x[0]) != "numpy":
+        x = to_host(x)
     if isinstance(x, list | tuple) and (len(set(map(type, x))) > 1 or tuple in map(type, x[:1])):
         labels = np.fromiter(x, dtype=object, count=len(x))  # NumPy would make 1 and "1" alike.
     else:

@@ -59,9 +59,14 @@ def to_host(x: Any) -> np.ndarray:
     """x as a NumPy array, with no copy if it is on the host already."""
     if type(x) is np.ndarray:
         return x
+    if is_dask(x):  # Its chunks may be another library's.
+        return to_host(x.compute())
+    if isinstance(x, (list, tuple)) and x and library_of(x[0]) != "numpy":
+        return np.array([to_host(own) for own in x])
     library = library_of(x)
     if library == "cupy":
-        return np.asarray(x.get())
+        with Place.of(x).active():
+            return x.get() if is_sparse(x) else np.asarray(x.get())
     if library == "torch":
         x = x.detach().cpu()
         return np.asarray(x.float() if x.dtype == namespace("torch").bfloat16 else x)
@@ -91,7 +96,10 @@ class Place:
         library = library_of(x)
         if library == "numpy":
             return HOST
-        return cls(library, compat.device(x.data if is_sparse(x) else x))
+        where = compat.device(x.data if is_sparse(x) else x)
+        if library == "jax" and hasattr(where, "device_set"):  # Sharded: it is gathered on one.
+            where = min(where.device_set, key=lambda own: own.id)
+        return cls(library, where)
 
     @property
     def xp(self) -> Namespace:
@@ -116,12 +124,18 @@ class Place:
         """x in this library and on this device. It may share memory with x."""
         if self.library == "numpy":
             return np.asarray(to_host(x), dtype=dtype)
+        x = x.compute() if is_dask(x) else x
         if library_of(x) != self.library:
             x = to_host(x)
             if self.library == "torch":  # It takes neither read-only memory nor negative strides.
                 x = np.array(x, order="C")
         elif self.library == "torch":
             x = x.detach()
+        elif self.library == "jax":
+            x = sys.modules["jax"].device_put(x, self.device)
+        elif self.library == "cupy" and x.device != self.device:
+            with Place.of(x).active():  # Only contiguous arrays can go to another device.
+                x = sys.modules["cupy"].ascontiguousarray(x) if x.ndim else x
         with self.active():
             return self.xp.asarray(x, dtype=dtype, device=self.device)
 

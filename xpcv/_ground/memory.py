@@ -1,16 +1,17 @@
 """How much memory is free, and refusing a job that needs more."""
 
-import contextlib
 import functools
-import os
+import math
 import sys
 import time
-from pathlib import Path
 
-from .libraries import Place
+import numpy as np
+
+from . import machine
+from .libraries import HOST, Place
 
 ALWAYS_FREE = 1 << 24  # Bytes that the host is taken to have, without asking.
-_WHEN_UNKNOWN = 4 << 30
+_WHEN_UNKNOWN = 4 << 30  # On a device whose library does not say.
 
 
 def free_on_host() -> int:
@@ -20,17 +21,7 @@ def free_on_host() -> int:
 
 @functools.lru_cache(maxsize=1)
 def _free_on_host(second: int) -> int:
-    free = _WHEN_UNKNOWN
-    try:
-        with open("/proc/meminfo") as lines:
-            free = next(int(line.split()[1]) << 10 for line in lines if "MemAvailable" in line)
-    except (OSError, StopIteration):
-        with contextlib.suppress(AttributeError, ValueError, OSError):
-            free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-    # A container's limit is not visible in meminfo. "max" stands for no limit.
-    with contextlib.suppress(OSError, ValueError):
-        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return free
+    return machine.free_memory()
 
 
 def free_on(place: Place) -> int:
@@ -61,3 +52,14 @@ def require_on_host(what: str, needed: float, fix: str) -> None:
     """Refuse a result or an index that the host cannot hold, whatever the budget."""
     if needed > ALWAYS_FREE:
         require(what, needed, free_on_host(), fix)
+
+
+def allocate(what: str, shape: tuple[int, ...], dtype: np.dtype, home: Place = HOST) -> np.ndarray:
+    """An empty array on the host, which must also fit on the device that is its ``home``."""
+    size = float(math.prod(shape)) * dtype.itemsize
+    if size > ALWAYS_FREE or home.on_gpu:
+        holding, fix = f"Holding {what} {shape}", "use fewer components or splits"
+        require_on_host(holding, size, fix)
+        if home.on_gpu:
+            require(f"{holding} on the GPU", size, free_on(home), f"{fix}, or pass X on the host")
+    return np.empty(shape, dtype)

@@ -30,6 +30,23 @@ class _CupyNamespace:
         return self._module.sum(left * right, axis=-1)
 
 
+def _with_cpu_fallback(solve: Any) -> Any:
+    def run(x: Array, **options: Any) -> Any:
+        try:
+            return solve(x, **options)
+        except NotImplementedError:
+            return tuple(own.to(x.device) for own in solve(x.cpu(), **options))
+
+    return run
+
+
+def _torch_namespace(module: Namespace) -> Namespace:
+    """PyTorch's namespace. Apple's GPUs lack some decompositions, which then go to the CPU."""
+    solvers = {name: _with_cpu_fallback(getattr(module.linalg, name)) for name in ("eigh", "svd")}
+    linalg = types.SimpleNamespace(**(vars(module.linalg) | solvers))
+    return types.SimpleNamespace(**(vars(module) | {"linalg": linalg}))
+
+
 def _reduction(operation: Any) -> Any:
     reduce = operation.reduce
     return lambda x, axis=None, keepdims=False: reduce(x, axis, None, None, keepdims)
@@ -65,4 +82,6 @@ def namespace(library: str) -> Namespace:
     if library == "numpy":
         return _numpy_namespace()
     module = importlib.import_module(_MODULES.get(library, library))
+    if library == "torch":
+        return _torch_namespace(module)
     return _CupyNamespace(module) if library == "cupy" else module

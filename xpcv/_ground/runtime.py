@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from . import memory, threads
 from .backend import Backend, as_backend, cpu_count, open_place
 from .libraries import Array, Place, is_sparse, library_of, to_host
+from .precision import exact_products
 
 # Multiply-adds below which start-up and transfers are expected to outweigh a GPU's gain.
 _WORTH_A_GPU = 2e10
@@ -23,14 +25,20 @@ _NEVER_THREADED = 20_000  # Cells of an X that BLAS would not share out anyway.
 
 
 class _Active:
-    """The scope of a public call. Overflow is found in results, not warned about."""
+    """The scope of every public call: its device, precision and threads.
+
+    Overflow is found in results, not warned about.
+    """
 
     def __init__(self, runtime: "Runtime") -> None:
         self._wanted: list[Any] = [np.errstate(all="ignore")]
-        if runtime.place.library != "numpy":
-            self._wanted.append(runtime.place.active())
+        place = runtime.place
+        if place.library != "numpy":
+            self._wanted.append(place.active())
+            self._wanted += exact_products(place.library, place.device, runtime.itemsize)
         if runtime.blas_threads is not None:
             self._wanted.append(threads.blas_limit(runtime.blas_threads))
+        self._wanted.append(threads.MapScope())
         self._open: list[Any] = []
 
     def __enter__(self) -> None:
@@ -46,8 +54,12 @@ class _Active:
             raise
 
     def __exit__(self, *_: object) -> None:
-        while self._open:
-            self._open.pop().__exit__(None, None, None)
+        try:
+            while self._open:
+                self._open.pop().__exit__(None, None, None)
+        finally:
+            if self._open:  # A second Ctrl-C came while threads were being waited for.
+                self.__exit__()
 
 
 class Runtime:
@@ -69,8 +81,8 @@ class Runtime:
         self.blas_threads = backend.threads
         # NumPy is the one library that leaves element-wise work on a single core.
         self.workers = self.threads if place.library == "numpy" else 1
-        # CuPy copies a sliced stack before a product, and JAX compiles anew for each shape.
-        self.fixed_shapes = place.library in ("cupy", "jax")
+        # JAX compiles anew for each shape.
+        self.fixed_shapes = place.library == "jax" or _copies_sliced_stacks(place)
 
     @classmethod
     def choose(cls, X: Any, backend: Backend | str | None, work: float = 0.0) -> "Runtime":
@@ -91,8 +103,10 @@ class Runtime:
         return runtime
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A worker computes on its own current device, and runs one chunk at a time.
-        return _reopen, (self.place.library, self.host_dtype.name, self.backend.memory)
+        # A worker runs one chunk at a time. PyTorch's tensors arrive on the device that they left,
+        # and other libraries' arrays on the worker's own.
+        device = str(self.place.device) if self.place.library == "torch" else None
+        return _reopen, (self.place.library, device, self.host_dtype.name, self.backend.memory)
 
     @functools.cached_property
     def budget(self) -> int:
@@ -136,11 +150,19 @@ class Runtime:
         return self.array(matrix @ (to_host(dense) if on_host else dense))
 
 
+def _copies_sliced_stacks(place: Place) -> bool:
+    """Before 14.3, CuPy copied a sliced stack for each product."""
+    if place.library != "cupy":
+        return False
+    major, minor = sys.modules["cupy"].__version__.split(".")[:2]
+    return (int(major), int(minor)) < (14, 3)
+
+
 def _is_single(dtype: Any) -> bool:
     if isinstance(dtype, np.dtype):  # Its name takes long to make.
         return dtype.char == "f"
     return str(dtype).endswith("float32")
 
 
-def _reopen(library: str, dtype: str, budget: int | None) -> Runtime:
-    return Runtime(open_place(library), dtype, Backend(memory=budget, threads=1))
+def _reopen(library: str, device: str | None, dtype: str, budget: int | None) -> Runtime:
+    return Runtime(open_place(library, device), dtype, Backend(memory=budget, threads=1))

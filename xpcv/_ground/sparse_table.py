@@ -1,10 +1,12 @@
 """A sparse X, centred and scaled implicitly. Only blocks of it are ever dense."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 
+from .folded_table import FoldedTable, is_strided
 from .inputs import Labels
 from .libraries import Array, is_sparse, library_of, to_host
 from .runtime import Runtime
@@ -15,6 +17,8 @@ _SPARSE_PENALTY = 150
 
 
 def as_table(X: Any, runtime: Runtime, labels: Labels | None = None) -> Table:
+    if len(X.shape) > 2 and math.prod(X.shape) > runtime.block_size and is_strided(X):
+        return FoldedTable(X, runtime, labels)
     return (SparseTable if is_sparse(X) else Table)(X, runtime, labels)
 
 
@@ -53,7 +57,7 @@ class SparseTable(Table):
         import scipy.sparse
 
         if library_of(source) == "cupy":
-            source = source.get()
+            source = to_host(source)
         if len(self.sample_shape) > 1:
             source = source.reshape((self.n, self.p))
         matrix = scipy.sparse.csr_matrix(source, dtype=self.runtime.host_dtype, copy=True)
@@ -103,6 +107,10 @@ class SparseTable(Table):
         parts = self._parts
         cross = self.runtime.sparse_product(parts.matrix, parts.rest[:, None])[:, 0]
         return cross - self.runtime.xp.vecdot(parts.rest, parts.rest) / 2
+
+    def column_sizes(self) -> np.ndarray:
+        parts = self._parts
+        return abs(parts.on_host).max(axis=0).toarray().ravel() + np.abs(to_host(parts.rest))
 
     def row_norms(self) -> Array:
         squares = np.asarray(self._parts.on_host.power(2).sum(axis=1)).ravel()

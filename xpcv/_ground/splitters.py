@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import checks, inputs, memory
+from .libraries import to_host
 from .splits import PAD, Splits
 from .storage import public
 
@@ -95,7 +96,7 @@ class Splitter(abc.ABC):
         codes = None if groups is None else inputs.row_labels("groups", groups, n, labels)[1]
         target, classes = None, False
         if y is not None:
-            target = np.asarray(inputs.aligned("y", y, labels)).reshape(n, -1)[:, 0]
+            target = to_host(inputs.aligned("y", y, labels)).reshape(n, -1)[:, 0]
             classes = target.dtype.kind != "f"
             if classes:
                 target = inputs.row_labels("y", target, n)[1]
@@ -147,7 +148,7 @@ class KFold(Partitioner):
     rng: Any = None
 
     def __post_init__(self) -> None:
-        checks.count("k", self.k, 2)
+        object.__setattr__(self, "k", checks.count("k", self.k, 2))
         checks.count("repeats", self.repeats)
         if not checks.flag("shuffle", self.shuffle) and self.repeats > 1:
             raise ValueError(f"repeats={self.repeats} would repeat one split; pass shuffle=True.")
@@ -192,7 +193,7 @@ class Venetian(Partitioner):
     k: int = 4
 
     def __post_init__(self) -> None:
-        checks.count("k", self.k, 2)
+        object.__setattr__(self, "k", checks.count("k", self.k, 2))
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """The number of splits."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import centring
 from .inputs import Labels, first_true, refuse_cell
-from .libraries import Array, Place, is_dask, library_of, to_host
+from .libraries import Array, Place, device, is_dask, library_of, to_host
 from .moments import inverse_sd
 from .runtime import Runtime
 from .threads import in_pool, map_threads, spans
@@ -19,6 +19,7 @@ ALL = slice(None)
 _ROWS_SAMPLED = 7
 _SMALL_SQUARE = 1024
 _FEW_ROWS = 16
+_MODERATE = 1e15
 _KEPT_UP_TO = 1 << 16  # Cells. So small an X is adjusted once, and not for each pass.
 _WORTH_TRANSPOSING = 4  # products
 _WORTH_SPARING = 400_000  # Cells, below which shifting X takes no time to speak of.
@@ -33,6 +34,12 @@ def total(parts: Iterable[Array]) -> Array:
     for part in iterator:
         result += part
     return result
+
+
+def _is_at(x: Any, place: Place) -> bool:
+    if library_of(x) != place.library:
+        return False
+    return place.library == "numpy" or place.device is None or device(x) == place.device
 
 
 class SmallMatrix:
@@ -83,6 +90,8 @@ class Table:
         self.offset: Array = None
         self.baseline: Array = runtime.zeros(self.p)  # What was taken off, in the table's units.
         self.source = self._stored(source)
+        self._small_on_host: np.ndarray | None = None
+        self._is_moderate = False  # Whether X is known to be finite, and its squares too.
         self.derived: dict[Any, Any] = {}  # Costly products of this very matrix.
 
     def __getstate__(self) -> dict[str, Any]:
@@ -98,9 +107,10 @@ class Table:
 
     def _stored(self, source: Any) -> Any:
         if len(self.sample_shape) > 1:
-            source = Place.of(source).xp.reshape(source, (self.n, self.p))
+            with Place.of(source).active():
+                source = Place.of(source).xp.reshape(source, (self.n, self.p))
         runtime = self.runtime
-        moves = library_of(source) != runtime.place.library and not self.on_disk
+        moves = not (self.on_disk or _is_at(source, runtime.place))
         # Send X over once if there is room; otherwise each pass streams it.
         if moves and self.n * self.p * runtime.itemsize <= runtime.budget // 4:
             return runtime.array(source)
@@ -113,9 +123,11 @@ class Table:
 
     def _read_rows(self, index: np.ndarray) -> Array:
         if library_of(self.source) == "numpy":
-            return self.runtime.array(np.require(self.source[index], requirements="W"))
+            return self.runtime.array(np.require(to_host(self.source[index]), requirements="W"))
         place = Place.of(self.source)
-        return self.runtime.array(place.xp.take(self.source, place.put(index), axis=0))
+        with place.active():
+            rows = place.xp.take(self.source, place.put(index), axis=0)
+        return self.runtime.array(rows)
 
     def _adjust(self, out: Array, columns: slice = ALL, fresh: bool = False) -> Array:
         """An array that is ``fresh`` is no view of X, and is changed in place."""
@@ -141,8 +153,16 @@ class Table:
         return self.runtime.xp.reshape(self._adjust(raw, fresh=True), (*index.shape, self.p))
 
     def sampled_columns(self, most: int) -> np.ndarray:
-        """A few evenly spaced columns, on the host."""
-        return to_host(self.block(ALL, slice(0, self.p, -(-self.p // most))))
+        """A few evenly spaced columns of the source, on the host."""
+        return self._host_read(ALL, slice(0, self.p, -(-self.p // most)))
+
+    def host_rows(self, index: np.ndarray) -> np.ndarray:
+        whole = self._small_on_host
+        return to_host(self._read_rows(index)) if whole is None else whole[index]
+
+    def _host_read(self, rows: slice, columns: slice) -> np.ndarray:
+        whole = self._small_on_host
+        return to_host(self._read(rows, columns)) if whole is None else whole[rows, columns]
 
     @property
     def block_size(self) -> int:
@@ -217,8 +237,12 @@ class Table:
         ``by_column`` says that each column will be scaled, so each must keep its own digits.
         """
         runtime, view = self.runtime, self
+        if runtime.place.on_gpu and self.n * self.p <= _KEPT_UP_TO:
+            # One wait for the whole of a small X spares one for each look at it.
+            self._small_on_host = to_host(self._read(ALL, ALL))
+            self._is_moderate = bool(np.abs(self._small_on_host).max() < _MODERATE)
         every = max(1, (self.n - 1) // (_ROWS_SAMPLED - 1))
-        sample = to_host(self._read(slice(0, self.n, every), ALL))
+        sample = self._host_read(slice(0, self.n, every), ALL)
         if center:
             middle, size = centring.typical_row(sample, by_column, kept)
             spared = self.n * self.p >= _WORTH_SPARING and not by_column and kept is None
@@ -231,8 +255,9 @@ class Table:
         if not math.isfinite(size):
             self.refuse_non_finite()
         exponent = math.frexp(size)[1]
-        low, high = (-4, 8) if runtime.itemsize == 4 else (-60, 60)
-        unit = 1.0 if low <= exponent <= high else 2.0**exponent
+        low, high, limit = (-4, 8, 124) if runtime.itemsize == 4 else (-60, 60, 1020)
+        # GPUs flush a factor that is subnormal to zero.
+        unit = 1.0 if low <= exponent <= high else 2.0 ** max(-limit, min(exponent, limit))
         if unit == 1 and kept is None:
             return view, unit
         return view.rescaled(
@@ -260,7 +285,7 @@ class Table:
         return self.n * self.p
 
     def _is_plain(self) -> bool:
-        ready = library_of(self.source) == self.runtime.place.library and not self.on_disk
+        ready = _is_at(self.source, self.runtime.place) and not self.on_disk
         unadjusted = self.shift is None and self.factor is None
         return ready and unadjusted and self.source.dtype == self.runtime.dtype
 
@@ -364,6 +389,12 @@ class Table:
         self.require_finite(result)
         return result
 
+    def column_sizes(self) -> np.ndarray:
+        """The largest magnitude in each column, (p,) on the host."""
+        xp = self.runtime.xp
+        parts = self.map(lambda rows: xp.max(xp.abs(self.block(rows)), axis=0), self.row_spans())
+        return to_host(functools.reduce(xp.maximum, parts)).astype(float)
+
     def inverse_sd(self, weights: Array = None) -> Array:
         """1 / sd of each column (ddof=1), or 0 where a column is constant up to rounding."""
         xp = self.runtime.xp
@@ -378,6 +409,8 @@ class Table:
     # Bad cells. They spread to every sum over X, so they need no pass of their own.
 
     def require_finite(self, summary: Array) -> None:
+        if self._is_moderate and self.factor is None:
+            return
         if not math.isfinite(float(self.runtime.xp.sum(summary))):
             self.refuse_non_finite()
 

@@ -14,52 +14,83 @@ Outcome = TypeVar("Outcome")
 
 
 class _BlasLimits:
-    """BLAS thread limits are process-wide, so calls that overlap must share them."""
+    """OpenBLAS's thread limit is process-wide, so calls that overlap must share it. That of OpenMP
+    or MKL belongs to the calling thread, and only that thread can restore it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._wanted: list[int] = []
+        self._wanted: dict[object, int] = {}
         self._limit: int | None = None
         self._originals: list[tuple[Any, int]] = []
-        self._pools: list[Any] = []
+        self._shared: list[Any] = []
+        self._by_thread: list[Any] = []
         self._modules_seen = 0
 
-    def _apply(self) -> None:
-        limit = min(self._wanted, default=None)
-        if limit == self._limit:
-            return
-        self._limit = limit
-        while self._originals:
-            pool, threads = self._originals.pop()
-            pool.set_num_threads(threads)
-        if limit is not None:
-            # Finding the loaded libraries takes milliseconds; only an import can add one.
-            if self._modules_seen != len(sys.modules):
-                from threadpoolctl import ThreadpoolController
+    def _find_pools(self) -> None:
+        # Finding the loaded libraries takes milliseconds; only an import can add one.
+        if self._modules_seen != len(sys.modules):
+            from threadpoolctl import ThreadpoolController
 
-                self._pools = ThreadpoolController().lib_controllers
-                self._modules_seen = len(sys.modules)
-            for pool in self._pools:
-                self._originals.append((pool, pool.get_num_threads()))
-                pool.set_num_threads(limit)
+            pools = ThreadpoolController().lib_controllers
+            self._by_thread = [pool for pool in pools if _is_by_thread(pool)]
+            self._shared = [pool for pool in pools if not _is_by_thread(pool)]
+            self._modules_seen = len(sys.modules)
+
+    def _apply(self) -> None:
+        limit = min(self._wanted.values(), default=None)
+        if limit is None or limit != self._limit:
+            self._limit = None
+            self._let_any_thread_set()
+            _restore(self._originals)
+            if limit is not None:
+                _limit(self._shared, limit, self._originals)
+            self._let_any_thread_set()
+            self._limit = limit
+
+    def _let_any_thread_set(self) -> None:
+        """From 3.8, threadpoolctl ignores all threads but the first to have set a shared limit."""
+        for pool in self._shared:
+            if hasattr(pool, "clear_controlling_thread"):
+                pool.clear_controlling_thread(force=True)
 
     @contextlib.contextmanager
-    def __call__(self, threads: int | None) -> Iterator[None]:
-        if threads is None:
-            yield
-            return
+    def __call__(self, threads: int, in_this_thread: bool = True) -> Iterator[None]:
+        token, own = object(), list[tuple[Any, int]]()
         try:
             with self._lock:
-                self._wanted.append(threads)
+                self._find_pools()
+                self._wanted[token] = threads
                 self._apply()
+            _limit(self._by_thread if in_this_thread else [], threads, own)
             yield
         finally:
+            _restore(own)
             with self._lock:
-                self._wanted.remove(threads)
+                self._wanted.pop(token, None)
                 self._apply()
+
+
+def _is_by_thread(pool: Any) -> bool:
+    return (
+        pool.internal_api in ("openmp", "mkl") or getattr(pool, "threading_layer", "") == "openmp"
+    )
+
+
+def _limit(pools: list[Any], threads: int, originals: list[tuple[Any, int]]) -> None:
+    for pool in pools:
+        originals.append((pool, pool.get_num_threads()))
+        pool.set_num_threads(threads)
+
+
+def _restore(originals: list[tuple[Any, int]]) -> None:
+    while originals:  # Each is dropped only once it is restored, in case of Ctrl-C.
+        pool, threads = originals[-1]
+        pool.set_num_threads(threads)
+        originals.pop()
 
 
 blas_limit = _BlasLimits()
+_open_maps: contextvars.ContextVar[list[Any]] = contextvars.ContextVar("open_maps")
 _in_pool = contextvars.ContextVar("in_pool", default=False)  # A pool's threads start no more.
 
 
@@ -92,20 +123,41 @@ def map_threads(
     """``map``, in order, on up to ``workers`` threads that each use one BLAS thread."""
     workers = min(workers, len(items))
     if workers <= 1 or in_pool():
-        yield from map(function, items)
-        return
+        return (function(item) for item in items)
+    results = _on_pool(function, items, workers)
+    _open_maps.get([]).append(results)
+    return results
 
+
+def _on_pool(
+    function: Callable[[Item], Outcome], items: Sequence[Item], workers: int
+) -> Generator[Outcome, None, None]:
     def run(item: Item) -> Outcome:
         _in_pool.set(True)
-        return function(item)
+        with blas_limit(1):
+            return function(item)
 
-    with blas_limit(1), ThreadPoolExecutor(workers) as pool:
+    with blas_limit(1, in_this_thread=False), ThreadPoolExecutor(workers) as pool:
         # The copied context carries NumPy's error state into the thread.
         yield from in_order(
             lambda item: pool.submit(contextvars.copy_context().run, run, item),
             items,
             2 * workers,
         )
+
+
+class MapScope:
+    """Leaving it ends the threads of any map that was left half read. A traceback that is kept,
+    as a REPL keeps one after Ctrl-C, would otherwise keep them too."""
+
+    def __enter__(self) -> None:
+        self._maps: list[Any] = []
+        self._token = _open_maps.set(self._maps)
+
+    def __exit__(self, *_: object) -> None:
+        _open_maps.reset(self._token)
+        for results in self._maps:
+            results.close()
 
 
 def spans(total: int, most: int, multiple_of: int = 1) -> list[slice]:

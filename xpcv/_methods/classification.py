@@ -9,7 +9,7 @@ from .._batch.arguments import Options, expected_fits, open_problem
 from .._batch.problem import Problem
 from .._batch.responses import Responses
 from .._batch.solver import Solver
-from .._batch.tasks import allocate, class_sizes, linear_models, predicted_classes
+from .._batch.tasks import class_sizes, linear_models, predicted_classes
 from .._batch.twins import twins_note
 from .._ground import checks
 from .._ground.alerts import DataWarning, warn
@@ -209,7 +209,9 @@ def cross_validate_classes(
         rows, folds, position = splits.held_out()
         truth, weights = problem.codes[rows], held_out_weights(problem, rows)
         warn_of_unseen_classes(problem, splits)
-        predictions = allocate("the predictions", (count + 1, len(rows)), np.dtype(np.int64))
+        predictions = problem.allocate(
+            "the predictions", (count + 1, len(rows)), np.dtype(np.int64)
+        )
         with Solver(problem, count) as solver:
             classes_into(predictions, solver, splits, position)
         names = ("error_rate", "balanced_error_rate", "sensitivity", "specificity")
@@ -259,8 +261,8 @@ class Classifier(Result):
 
     def decision_function(self, X: Any) -> Array:
         """The predicted one-hot response of each class, (m, C), in X's library."""
-        new = self._schema.read(X)
-        return new.export(new.times(to_host(self.coef).T) + self._level)
+        with self._schema.reading(X) as new:
+            return new.export(new.times(to_host(self.coef).T) + self._level)
 
     def predict(self, X: Any) -> np.ndarray:
         """The label of each row, (m,), as a NumPy array."""
@@ -308,7 +310,7 @@ def fit_classifier(
 def fit_classes(problem: Problem, count: int, quiet: bool = False) -> Classifier:
     assert problem.classes is not None
     table, classes = problem.table, len(problem.classes)
-    coef = allocate("the coefficients", (classes, table.p), np.dtype(float))
+    coef = problem.allocate("the coefficients", (classes, table.p), np.dtype(float))
     level = np.empty(classes)
     # The table is already scaled by the sd of all rows.
     with Solver(problem.but(scale=False), count, coefficients=True, quiet=quiet) as solver:

@@ -9,7 +9,7 @@ from .._batch.arguments import Options, expected_fits, open_problem
 from .._batch.problem import Problem
 from .._batch.responses import Responses
 from .._batch.solver import Solver
-from .._batch.tasks import allocate, predict_into
+from .._batch.tasks import predict_into
 from .._batch.twins import twins_note
 from .._ground import checks
 from .._ground.backend import Backend
@@ -207,7 +207,7 @@ def validate(problem: Problem, splits: Splits, n_components: int | None) -> Cros
     count = problem.component_count(n_components, splits)
     rows, folds, position = splits.held_out()
     shape = (count + 1, len(rows), problem.y.shape[1])
-    predictions = allocate("the predictions", shape, problem.runtime.host_dtype)
+    predictions = problem.allocate("the predictions", shape)
     with Solver(problem, count) as solver:
         predict_into(predictions, solver, splits, position, Responses.of(problem))
     return summarise(problem, predictions, rows, folds, solver.method, problem.count_twins(splits))

@@ -10,11 +10,12 @@ from .._batch.arguments import Options, expected_fits, open_problem
 from .._batch.problem import Problem
 from .._batch.responses import Responses
 from .._batch.solver import Solver
-from .._batch.tasks import allocate, linear_models
+from .._batch.tasks import linear_models
 from .._ground import checks
 from .._ground.backend import Backend
 from .._ground.cv_argument import require_partition
 from .._ground.libraries import Array, to_host
+from .._ground.memory import allocate
 from .._ground.storage import public
 from .model.fitting import fit_model
 from .model.model import Model
@@ -63,32 +64,34 @@ class CVPlus(Seeded):
                 f"{what}, but there are {n}; use a level of at most "
                 f"{math.floor(1e3 * n / (n + 1)) / 1e3}."
             )
-        new = model._schema.read(X)
-        runtime, xp = new.table.runtime, new.table.runtime.xp
-        residuals = to_host(self.residuals).reshape(-1, len(self._level))[self._counted]
-        sizes = runtime.array(np.abs(residuals).T[:, None, :])  # (r, 1, n)
-        folds = runtime.index(to_host(self.folds)[self._counted])
-        coef, levels = runtime.array(self._coef), runtime.array(self._level[:, None, :])
+        with model._schema.reading(X) as new:
+            runtime, xp = new.table.runtime, new.table.runtime.xp
+            residuals = to_host(self.residuals).reshape(-1, len(self._level))[self._counted]
+            sizes = runtime.array(np.abs(residuals).T[:, None, :])  # (r, 1, n)
+            folds = runtime.index(to_host(self.folds)[self._counted])
+            coef, levels = runtime.array(self._coef), runtime.array(self._level[:, None, :])
 
-        def lowest(offers: Array) -> Array:
-            """The highest offer with no more than ``tail`` at or below it."""
-            if shares is None:
-                return xp.sort(offers, stable=False)[..., math.floor(tail) - 1]
-            order = xp.argsort(offers, stable=False)
-            below = xp.take(runtime.array(shares), xp.reshape(order, (-1,)), axis=0)
-            below = xp.cumulative_sum(xp.reshape(below, order.shape), axis=2)
-            ranked = xp.take_along_axis(offers, order, axis=2)
-            return xp.max(xp.where(below <= tail * (1 + 1e-5), ranked, -xp.inf), axis=2)
+            def lowest(offers: Array) -> Array:
+                """The highest offer with no more than ``tail`` at or below it."""
+                if shares is None:
+                    return xp.sort(offers, stable=False)[..., math.floor(tail) - 1]
+                order = xp.argsort(offers, stable=False)
+                below = xp.take(runtime.array(shares), xp.reshape(order, (-1,)), axis=0)
+                below = xp.cumulative_sum(xp.reshape(below, order.shape), axis=2)
+                ranked = xp.take_along_axis(offers, order, axis=2)
+                return xp.max(xp.where(below <= tail * (1 + 1e-5), ranked, -xp.inf), axis=2)
 
-        def bounds(x: Array) -> tuple[Array, Array]:
-            centres = xp.take(x @ coef.mT + levels, folds, axis=2)  # (r, m, n)
-            return lowest(centres - sizes).T, -lowest(-centres - sizes).T
+            def bounds(x: Array) -> tuple[Array, Array]:
+                centres = xp.take(x @ coef.mT + levels, folds, axis=2)  # (r, m, n)
+                return lowest(centres - sizes).T, -lowest(-centres - sizes).T
 
-        parts = map_rows(new.table, bounds, (3 if shares is None else 8) * rows * len(self._level))
-        parts += model._calibration.map_predictions(
-            new, model.n_components, lambda b: (b.prediction, b.high_leverage, b.high_residual)
-        )
-        return model._interval(new, parts, level, "reference")
+            parts = map_rows(
+                new.table, bounds, (3 if shares is None else 8) * rows * len(self._level)
+            )
+            parts += model._calibration.map_predictions(
+                new, model.n_components, lambda b: (b.prediction, b.high_leverage, b.high_residual)
+            )
+            return model._interval(new, parts, level, "reference")
 
     def _title(self) -> str:
         count = checks.counted(self.model.n_components, "component")

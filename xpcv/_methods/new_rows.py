@@ -1,8 +1,8 @@
 """Reading new rows the way a fitted model's own were read."""
 
-import dataclasses
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,11 @@ from .._ground.runtime import Runtime
 from .._ground.sparse_table import as_table
 from .._ground.storage import stored_part
 from .._ground.table import Table
+
+
+def _resources_of(backend: Backend) -> Backend:
+    """New rows are worked on where they live, so a model is tied to no library or device."""
+    return Backend(dtype=backend.dtype, memory=backend.memory, threads=backend.threads)
 
 
 @stored_part("schema")
@@ -36,10 +41,12 @@ class Schema:
         """The origin is ``centre``, in the table's units, or else the table's own."""
         table = problem.table
         origin = table.in_raw_units(np.zeros(table.p) if centre is None else centre)
-        backend = dataclasses.replace(problem.runtime.backend, executor=None)
+        backend = _resources_of(problem.runtime.backend)
         return cls(origin, table.sample_shape, problem.y_is_vector, problem.labels, backend)
 
-    def read(self, X: Any) -> "NewRows":
+    @contextlib.contextmanager
+    def reading(self, X: Any) -> Iterator["NewRows"]:
+        """Check new rows, and enter their own device for the ``with`` block."""
         if len(self.origin) > 1:  # Otherwise a labelled vector is more likely the one column.
             X = as_rows(X)
         X = inputs.aligned("X", X, self.labels.variables, axis=1)
@@ -52,13 +59,13 @@ class Schema:
                 f"X has samples of shape {shape}, but the model was fitted to "
                 f"{checks.counted(p, 'variable')} of shape {self.sample_shape}; pass the same ones."
             )
-        runtime = Runtime.choose(X, self.backend)
+        runtime = Runtime.choose(X, _resources_of(self.backend))
         with runtime.active():
             rounded = self.origin.astype(runtime.host_dtype)
             table = as_table(X, runtime, labels).recentred(runtime.array(rounded))
             if (rounded != self.origin).any():
                 table = table.recentred(runtime.array(self.origin - rounded))
-        return NewRows(table, Place.of(X), self.y_is_vector)
+            yield NewRows(table, Place.of(X), self.y_is_vector)
 
 
 @dataclass(frozen=True)
@@ -70,11 +77,14 @@ class NewRows:
     def times(self, vectors: np.ndarray) -> np.ndarray:
         """``table @ vectors.T``, (m, k) on the host."""
         table, runtime = self.table, self.table.runtime
-        with runtime.active():
-            # The row of ones shows up a bad cell even where every vector is zero.
-            product = table.right(runtime.array(np.vstack([vectors, np.ones(table.p)])))
-            table.require_finite(product)
-            return to_host(product[:-1, :]).T
+        # The vectors of a huge X are tiny, and a GPU would flush them to zero.
+        is_tiny = runtime.itemsize == 4 and np.abs(vectors).max(initial=0) < 2.0**-70
+        lift = 2.0**40 if is_tiny else 1.0
+        # The last row shows up a bad cell even where every vector is zero.
+        witness = np.full(table.p, 2.0**-40)
+        product = table.right(runtime.array(np.vstack([vectors * lift, witness])))
+        table.require_finite(product[-1, :])
+        return to_host(product[:-1, :]).T / lift
 
     def export(self, x: np.ndarray, by_response: bool = False) -> Array:
         squeeze = by_response and self.y_is_vector
@@ -98,9 +108,8 @@ def map_rows(
 
     out: list[np.ndarray] = []
     spans = table.row_spans(width)
-    with runtime.active():
-        for rows, parts in zip(spans, table.map(apply, spans), strict=True):
-            out = out or [np.empty((table.n, *part.shape[1:]), part.dtype) for part in parts]
-            for whole, part in zip(out, parts):
-                whole[rows] = part
+    for rows, parts in zip(spans, table.map(apply, spans), strict=True):
+        out = out or [np.empty((table.n, *part.shape[1:]), part.dtype) for part in parts]
+        for whole, part in zip(out, parts):
+            whole[rows] = part
     return out

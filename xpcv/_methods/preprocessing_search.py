@@ -12,7 +12,7 @@ from .._batch.problem import Problem
 from .._engine.kinds import REGRESSIONS, WITH_PV_SETS
 from .._ground import checks, inputs
 from .._ground.backend import Backend
-from .._ground.libraries import Array, is_sparse, to_host
+from .._ground.libraries import Array, Place, is_sparse, to_host
 from .._ground.progress import Progress
 from .._ground.storage import public
 from .cross_validation import RULES, CrossValidation, summarise, validate
@@ -73,7 +73,8 @@ class PreprocessingSearch(Seeded):
 def _apply(step: Callable[[Any], Any] | None, X: Any, names: Any) -> Any:
     if step is None:
         return X
-    out = inputs.predictors(Chain(step)._on_columns(X, names), "its result")
+    with Place.of(X).active():
+        out = inputs.predictors(Chain(step)._on_columns(X, names), "its result")
     if out.shape[0] != X.shape[0]:
         raise ValueError(
             f"It returned {out.shape[0]} rows for {X.shape[0]}; it must keep every row."
@@ -142,9 +143,9 @@ def search_preprocessing(
         if validation == "pv":
             checks.choice("model", model, [name for name in WITH_PV_SETS if name in REGRESSIONS])
             [pv] = make_sets(raw, [splits], count, scope)
-            X = raw.home.xp.concat(
-                [raw.home.put(X.toarray() if is_sparse(X) else X, pv.X.dtype), pv.X]
-            )
+            with raw.home.active():
+                dense = raw.home.put(X.toarray() if is_sparse(X) else X, pv.X.dtype)
+                X = raw.home.xp.concat([dense, pv.X])
         # y and the weights are aligned with X's rows already.
         options = options._replace(sample_weight=raw.weights, groups=None, progress=False)
         y = raw.y[:, 0] if raw.y_is_vector else raw.y
@@ -193,5 +194,6 @@ def _padded(curve: Array, count: int) -> np.ndarray:
 
 def _test_on(problem: Problem, X: Any, count: int, folds: np.ndarray) -> CrossValidation:
     latent, centre, form, _ = fit_latent(problem, problem.component_count(count))
-    predictions = latent.path(latent.scores(Schema.of(problem, centre).read(X)))
+    with Schema.of(problem, centre).reading(X) as new:
+        predictions = latent.path(latent.scores(new))
     return summarise(problem, predictions, np.arange(len(folds)), folds, form)

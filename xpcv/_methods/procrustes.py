@@ -13,7 +13,6 @@ import numpy as np
 from .._batch.arguments import Options, expected_fits, open_problem
 from .._batch.factors import compact_factor
 from .._batch.problem import Problem
-from .._batch.tasks import allocate
 from .._engine.kinds import WITH_PV_SETS
 from .._engine.linalg import reciprocal
 from .._ground import checks, memory
@@ -174,6 +173,9 @@ def pv_sets(
     ) as problem:
         size = repeats * problem.table.n * problem.table.p * float(problem.runtime.itemsize)
         memory.require_on_host(f"Holding {repeats:,} PV-sets", size, "use fewer repeats")
+        if problem.home.on_gpu:
+            what, free = f"Holding {repeats:,} PV-sets on the GPU", memory.free_on(problem.home)
+            memory.require(what, size, free, "use fewer repeats, or pass X on the host")
         cv = default_folds(problem) if cv is None else cv
         drawn = problem.repeated_splits(cv, repeats)
         return make_sets(problem, drawn, n_components, scope)
@@ -198,10 +200,7 @@ def make_sets(
         )
     splits = Splits.stack([require_partition(own, "a PV-set") for own in partitions])
     count = problem.component_count(n_components, splits)
-    outs = [
-        allocate("the PV-set", (problem.table.n, problem.table.p), problem.runtime.host_dtype)
-        for _ in partitions
-    ]
+    outs = [problem.allocate("the PV-set", (problem.table.n, problem.table.p)) for _ in partitions]
     if uses_compact_factor(problem, scope):  # Made first, it serves the global model too.
         compact_factor(problem.table, count)
     model = fit_model(problem, count, None, quiet=True)

@@ -4,6 +4,8 @@ a component costs no matrix product but with those rows."""
 import functools
 import operator
 
+import numpy as np
+
 from ..._engine.linalg import descending_eigh, graded_factor
 from ..._engine.split import split_frame
 from ..._engine.variable_space import Covariance, Sums, VariableSpace, row_sums
@@ -12,7 +14,7 @@ from ..._ground.splits import Splits
 from ..costs import FEWEST_ROWS, SECULAR_CALLS, SECULAR_PASSES, SVD, Footprint, Work
 from ..factors import graded_rows, gram_of, singular_axes
 from ..job import Job
-from ..spectrum import Spectrum
+from ..spectrum import ONE_EIGH, Spectrum
 from .by_variables import CovarianceForm, covariance_model_size, covariance_work
 
 
@@ -34,7 +36,11 @@ class DiagonalForm(CovarianceForm):
             passes = SECULAR_PASSES * job.splits * job.components * p
             parts.append(Work(2 * n * p * p, 0, passes, eigh=SVD * p**3, calls=SECULAR_CALLS))
         elif job.problem.kind.principal:
-            parts.append(Work(2 * n * p * p, eigh=job.splits * (1 + SVD) * p**3))
+            svds = job.splits * (
+                job.careful
+                or Spectrum.of(job.problem.table, job.components, False).exceeds(ONE_EIGH)
+            )
+            parts.append(Work(2 * n * p * p, eigh=(job.splits + SVD * svds) * p**3, svds=svds))
         return parts
 
     @classmethod
@@ -86,6 +92,10 @@ class DiagonalForm(CovarianceForm):
             self._rotated(self.centred.rows(splits.changed)),
             self._responses_at(y, splits.changed),
         )
+        poles = self.shared.poles
+        if poles is not None and poles.shape[0] < rows.shape[-1]:
+            # Past X's rank a row is rounding error, which would make a split's X'X indefinite.
+            rows = rows * self.runtime.array(np.arange(rows.shape[-1]) < poles.shape[0])
         weights = self.runtime.array(splits.removed_weights(self.weights))
         return row_sums(self.runtime.xp, (rows,), own_y, weights, weights), (rows, weights)
 

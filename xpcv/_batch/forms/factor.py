@@ -44,12 +44,14 @@ def _product_work(job: Job, cells: float, width: int) -> Work:
 def _principal_work(job: Job, width: int) -> Work:
     """Of each split's own decomposition of an (n, width) factor."""
     n = job.problem.table.n
-    squarings, decompositions = 1, float(n**3)
+    squarings, decompositions, svds = 1, float(n**3), 0
     if _by_svd(job):
-        squarings = 3 * (width > 2 * n)
+        squarings, svds = 3 * (width > 2 * n), job.splits
         decompositions = SVD * n * min(n, width) ** 2 + 2 * n**3 * (width > 2 * n)
     cells = job.splits * n * width
-    return Work(squarings * n * cells, elementwise=4 * cells, eigh=job.splits * decompositions)
+    return Work(
+        squarings * n * cells, elementwise=4 * cells, eigh=job.splits * decompositions, svds=svds
+    )
 
 
 class FactorForm(SampleForm):

@@ -42,7 +42,7 @@ class GramForm(CovarianceForm):
             parts.append(Work(multiply_adds=squares * job.changed / 2))
         if job.problem.kind.principal:
             steep = Spectrum.of(table, job.components, by_rows=False).exceeds(ONE_EIGH)
-            parts.append(Work(eigh=squares * p * (1 + SVD * steep)))
+            parts.append(Work(eigh=squares * p * (1 + SVD * steep), svds=job.splits * steep))
         return parts
 
     @classmethod

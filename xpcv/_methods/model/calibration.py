@@ -131,13 +131,14 @@ class Calibration:
             of_scores = np.sum(scores[..., :count] ** 2, axis=2, dtype=float)
             leverage = of_scores + self.center / self.rows  # (m, G)
             high_leverage: Any = (leverage > leverage_limit).any(axis=1)
+            high_residual: Any = (q[..., count] > q_limit).any(axis=1)
             block = Predicted(
                 latent.y_mean + predicted(scores, 0, count),
                 predicted(scores, count, rank),
                 leverage,
                 self.rows_per_sample,
                 high_leverage,
-                (q[..., count] > q_limit).any(axis=1),
+                high_residual,
             )
             return tuple(x.astype(dtype) if x.dtype.kind == "f" else x for x in function(block))
 

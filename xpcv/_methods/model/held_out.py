@@ -14,9 +14,10 @@ from ..._batch.fits import Fits
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
-from ..._batch.tasks import allocate, place_predictions
+from ..._batch.tasks import place_predictions
 from ..._ground.cv_argument import make_splits
 from ..._ground.libraries import Array
+from ..._ground.memory import allocate
 from ..._ground.splits import PAD, Splits
 from ..._ground.storage import stored_part
 from .distances import Spread

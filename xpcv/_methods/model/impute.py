@@ -1,6 +1,7 @@
 """Filling the gaps in new rows from a PCA model."""
 
 import math
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,12 +21,54 @@ from ..new_rows import NewRows, Schema, map_rows
 from .latent import Latent
 
 
+@stored_part("mapped file")
+@dataclass(frozen=True)
+class MappedFile:
+    """Where a memmap's cells are. Pickling the memmap itself would copy them all."""
+
+    path: str
+    offset: int
+    dtype: str
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+    size: int  # of the file
+
+    @classmethod
+    def of(cls, x: Any) -> "MappedFile | None":
+        whole = x
+        while isinstance(getattr(whole, "base", None), np.memmap):
+            whole = whole.base
+        if (
+            not isinstance(whole, np.memmap)
+            or whole.mode == "c"
+            or not isinstance(whole.filename, str | os.PathLike)
+        ):
+            return None
+        if not os.path.exists(path := os.fspath(whole.filename)):
+            return None
+        if whole.mode != "r":
+            whole.flush()
+        offset = whole.offset + x.ctypes.data - whole.ctypes.data
+        return cls(path, offset, x.dtype.str, x.shape, x.strides, os.path.getsize(path))
+
+    def open(self) -> np.memmap:
+        if not os.path.exists(self.path) or os.path.getsize(self.path) != self.size:
+            raise FileNotFoundError(
+                f"method='tsr' needs the training rows in {self.path}, which is gone or has "
+                "changed; restore it, or use method='pmp'."
+            )
+        whole = np.memmap(self.path, np.uint8, "r")
+        view: np.ndarray = np.ndarray(self.shape, self.dtype, whole, self.offset, self.strides)
+        return view.view(np.memmap)
+
+
 @stored_part("training rows")
 @dataclass(frozen=True)
 class TrainingRows:
     """Rows with the training set's cross-product, which trimmed score regression needs.
 
-    Tall data are reduced to p rows. A sparse X or one on disk is kept as it is.
+    Tall data are reduced to p rows. A sparse X is kept as it is, and a wide one on disk by
+    reference.
     """
 
     source: Any  # (rows, p) in raw units, less ``origin`` if ``centred``
@@ -35,9 +78,10 @@ class TrainingRows:
     @classmethod
     def of(cls, problem: Problem, centred: Table) -> "TrainingRows":
         table, xp = problem.table, problem.runtime.xp
-        if table.on_disk or is_sparse(table.source):
-            return cls(table.source, problem.row_weights(), False)
-        if table.n <= 2 * table.p:
+        is_wide = table.n <= 2 * table.p
+        if is_sparse(table.source) or (table.on_disk and is_wide):
+            return cls(MappedFile.of(table.source) or table.source, problem.row_weights(), False)
+        if is_wide:
             return cls(np.array(to_host(table.source)), problem.row_weights(), False)
         weights = problem.device_weights()
         axes = descending_eigh(xp, centred.gram(weights))[1]
@@ -45,7 +89,8 @@ class TrainingRows:
         return cls(to_host(factor), np.ones(table.p), True)
 
     def table(self, runtime: Runtime, origin: np.ndarray) -> Table:
-        table = as_table(self.source, runtime)
+        source = self.source.open() if isinstance(self.source, MappedFile) else self.source
+        table = as_table(source, runtime)
         return (table if self.centred else table.recentred(runtime.array(origin))).held()
 
 
@@ -66,7 +111,7 @@ def fill_gaps(
 ) -> np.ndarray:
     """The new rows (m, p) in raw units. Cells that are not NaN keep their exact values."""
     runtime, xp = new.table.runtime, new.table.runtime.xp
-    out = np.array(to_host(new.table.source), dtype=runtime.host_dtype)
+    out = np.array(to_host(new.table.source), dtype=runtime.host_dtype).reshape(new.table.n, -1)
     if np.isinf(out).any():
         where = first_true(np.isinf(out))
         refuse_cell("X", where, f"the value {out[where]}", new.table.labels)
@@ -74,13 +119,12 @@ def fill_gaps(
     rows = np.flatnonzero(gaps.any(axis=1))
     estimates = np.zeros((len(rows), out.shape[1]))
     if len(rows) and count:
-        with runtime.active():
-            loadings = runtime.array(latent.weights[0, :count])
-            eigenvalues = runtime.array(latent.lengths[:, :count] ** 2)
-            factor = runtime.array(latent.x_factor)
-            roots = runtime.array(np.sqrt(training.weights))
-            spread = training.table(runtime, schema.origin) if method == "tsr" else None
-            table = Table(out[rows], runtime).recentred(runtime.array(schema.origin))
+        loadings = runtime.array(latent.weights[0, :count])
+        eigenvalues = runtime.array(latent.lengths[:, :count] ** 2)
+        factor = runtime.array(latent.x_factor)
+        roots = runtime.array(np.sqrt(training.weights))
+        spread = training.table(runtime, schema.origin) if method == "tsr" else None
+        table = Table(out[rows], runtime).recentred(runtime.array(schema.origin))
 
         def estimate(x: Array) -> tuple[Array]:
             missing = xp.isnan(x)

@@ -131,17 +131,17 @@ class Model(Seeded):
         """Predictions (m[, r]), in X's library. Labelled columns are matched by label."""
         self._require_response("predictions")
         latent, count = self._calibration.latent, self._count(n_components)
-        new = self._schema.read(X)
-        return new.export(new.times(latent.coef(count)) + latent.y_mean, by_response=True)
+        with self._schema.reading(X) as new:
+            return new.export(new.times(latent.coef(count)) + latent.y_mean, by_response=True)
 
     def transform(self, X: Any, n_components: int | None = None) -> Array:
         """Scores (m, A) of new rows."""
         latent, count = self._calibration.latent, self._count(n_components)
         mixing = self._kind.score_mixing(np, latent.weights, latent.loadings)
         vectors = (mixing.mT @ latent.rotations)[:, :count]
-        new = self._schema.read(X)
-        scores = new.times(vectors.reshape(-1, vectors.shape[2]) * latent.x_factor)
-        return new.export(self._by_set(scores.reshape(len(scores), len(vectors), count), 1))
+        with self._schema.reading(X) as new:
+            scores = new.times(vectors.reshape(-1, vectors.shape[2]) * latent.x_factor)
+            return new.export(self._by_set(scores.reshape(len(scores), len(vectors), count), 1))
 
     def vip(self, n_components: int | None = None) -> Array:
         """Variable importance in projection, (p,), whose mean square is 1.
@@ -171,13 +171,16 @@ class Model(Seeded):
         """
         level, calibration = checks.fraction("level", level), self._calibration
         q_limit, h_limit = calibration.limits(level, checks.choice("limits", limits, SOURCES))
-        new, latent = self._schema.read(X), calibration.latent
-        scores, q = map_rows(new.table, latent.projector(new.table.runtime), latent.row_width)
-        h = calibration.score_distances(scores)
-        outside = (q > q_limit) | (h > h_limit)
-        q, h, outside = (new.export(self._by_set(x.transpose(2, 1, 0), 1)) for x in (q, h, outside))
-        q_limit, h_limit = (new.export(self._by_set(x, 0)) for x in (q_limit, h_limit))
-        return Distances(q, h, q_limit, h_limit, outside, level, _labels=self._labels_for(new))
+        latent = calibration.latent
+        with self._schema.reading(X) as new:
+            scores, q = map_rows(new.table, latent.projector(new.table.runtime), latent.row_width)
+            h = calibration.score_distances(scores)
+            outside = (q > q_limit) | (h > h_limit)
+            q, h, outside = (
+                new.export(self._by_set(x.transpose(2, 1, 0), 1)) for x in (q, h, outside)
+            )
+            q_limit, h_limit = (new.export(self._by_set(x, 0)) for x in (q_limit, h_limit))
+            return Distances(q, h, q_limit, h_limit, outside, level, _labels=self._labels_for(new))
 
     def outliers(
         self,
@@ -223,9 +226,12 @@ class Model(Seeded):
 
     def leverage(self, X: Any, n_components: int | None = None) -> Array:
         """``t' (T'T)^-1 t`` for each row, (m,), plus 1 / n if the model is centred."""
-        count, new = self._count(n_components), self._schema.read(X)
-        [leverage] = self._calibration.map_predictions(new, count, lambda rows: (rows.leverage,))
-        return new.export(self._by_set(leverage, 1))
+        count = self._count(n_components)
+        with self._schema.reading(X) as new:
+            [leverage] = self._calibration.map_predictions(
+                new, count, lambda rows: (rows.leverage,)
+            )
+            return new.export(self._by_set(leverage, 1))
 
     def _formula(
         self,
@@ -280,12 +286,12 @@ class Model(Seeded):
         formula = self._formula(
             count, "training", reference_variance, x_variance, residual_variance, pseudo_rank
         )
-        new = self._schema.read(X)
-        [errors] = self._calibration.map_predictions(
-            new, count, lambda rows: (rows.standard_error(formula),), pseudo_rank
-        )
-        warn_if_negative(errors, "standard errors")
-        return new.export(errors, by_response=True)
+        with self._schema.reading(X) as new:
+            [errors] = self._calibration.map_predictions(
+                new, count, lambda rows: (rows.standard_error(formula),), pseudo_rank
+            )
+            warn_if_negative(errors, "standard errors")
+            return new.export(errors, by_response=True)
 
     def prediction_interval(
         self,
@@ -341,10 +347,10 @@ class Model(Seeded):
             )
             return centre - half, centre + half, centre, rows.high_leverage, rows.high_residual
 
-        new = self._schema.read(X)
-        parts = self._calibration.map_predictions(new, count, bounds, pseudo_rank, residuals)
-        warn_if_negative(parts[0], "intervals")
-        return self._interval(new, parts, level, covers)
+        with self._schema.reading(X) as new:
+            parts = self._calibration.map_predictions(new, count, bounds, pseudo_rank, residuals)
+            warn_if_negative(parts[0], "intervals")
+            return self._interval(new, parts, level, covers)
 
     def _interval(
         self, new: NewRows, parts: list[np.ndarray], level: float, covers: str
@@ -359,31 +365,33 @@ class Model(Seeded):
         ``reference_variance`` is that of the measurement error in this y.
         """
         self._require_response("test error")
-        new, latent = self._schema.read(X), self._calibration.latent
-        m, r = new.table.n, len(latent.y_mean)
-        labels = self._labels_for(new)
-        y = inputs.aligned_responses(y, labels.responses)
-        measured = inputs.row_values("y", y, m, labels.rows).reshape(m, -1)
-        if measured.shape[1] != r:
-            raise ValueError(
-                f"y has {measured.shape[1]} responses, but the model has {r}; pass the same ones."
+        latent = self._calibration.latent
+        with self._schema.reading(X) as new:
+            m, r = new.table.n, len(latent.y_mean)
+            labels = self._labels_for(new)
+            y = inputs.aligned_responses(y, labels.responses)
+            measured = inputs.row_values("y", y, m, labels.rows).reshape(m, -1)
+            if measured.shape[1] != r:
+                raise ValueError(
+                    f"y has {measured.shape[1]} responses, but the model has {r}; pass the "
+                    "same ones."
+                )
+            reference = variances(
+                "reference_variance", reference_variance, r, "response", labels.responses
             )
-        reference = variances(
-            "reference_variance", reference_variance, r, "response", labels.responses
-        )
-        bias, _, squares = moments(measured, latent.path(latent.scores(new)), np.ones(m))
-        mse = squares / m
-        corrected = np.sqrt(np.where(mse >= reference, mse - reference, np.nan))
-        warn_if_negative(corrected, "corrected RMSEPs")
-        curves = (np.sqrt(mse), np.sqrt(mse / (2 * m)), corrected, bias)
-        return Evaluation(
-            *(new.export(curve, by_response=True) for curve in curves),
-            _mse=mse,
-            _importance=self._calibration.y_importance,
-            _rows=m,
-            _eps=self._calibration.eps,
-            _labels=labels,
-        )
+            bias, _, squares = moments(measured, latent.path(latent.scores(new)), np.ones(m))
+            mse = squares / m
+            corrected = np.sqrt(np.where(mse >= reference, mse - reference, np.nan))
+            warn_if_negative(corrected, "corrected RMSEPs")
+            curves = (np.sqrt(mse), np.sqrt(mse / (2 * m)), corrected, bias)
+            return Evaluation(
+                *(new.export(curve, by_response=True) for curve in curves),
+                _mse=mse,
+                _importance=self._calibration.y_importance,
+                _rows=m,
+                _eps=self._calibration.eps,
+                _labels=labels,
+            )
 
     def impute(
         self,
@@ -413,13 +421,16 @@ class Model(Seeded):
             raise TypeError("X is sparse, but imputed rows are dense; pass X.toarray().")
         if isinstance(X, np.ma.MaskedArray):
             X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
-        count, new = self._count(n_components), self._schema.read(X)
-        latent = self._calibration.latent
-        filled = fill_gaps(new, self._schema, latent, self._training, count, method, steps)
-        columns = self._schema.labels.variables
-        if (order := order_of(columns, labels_of(as_rows(X))[1], "X", "", "the model")) is not None:
-            filled = filled[:, order]  # Back in X's own order.
-        return new.export(filled.reshape(len(filled), *new.table.sample_shape))
+        count = self._count(n_components)
+        with self._schema.reading(X) as new:
+            latent = self._calibration.latent
+            filled = fill_gaps(new, self._schema, latent, self._training, count, method, steps)
+            columns = self._schema.labels.variables
+            if (
+                order := order_of(columns, labels_of(as_rows(X))[1], "X", "", "the model")
+            ) is not None:
+                filled = filled[:, order]  # Back in X's own order.
+            return new.export(filled.reshape(len(filled), *new.table.sample_shape))
 
     def _heading(self) -> str:
         return self._title()

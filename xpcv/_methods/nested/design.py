@@ -253,7 +253,7 @@ def inner_design(problem: Problem, outer: np.ndarray, inner: Any) -> Inner:
                 f"inner={inner} gives no validation error, nor a standard error of it; use at "
                 "least 2 inner folds (4 or more is advised)."
             )
-        return Counted(problem, outer, int(inner))
+        return Counted(problem, outer, checks.count("inner", inner))
     if isinstance(inner, str) and checks.choice("inner", inner, ("reuse", "loo")) == "reuse":
         return Reused(problem, outer)
     if _is_splitter(inner):

@@ -9,7 +9,7 @@ from ..._batch.arguments import Options, open_problem
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
-from ..._batch.tasks import allocate, losses, predict_into
+from ..._batch.tasks import losses, predict_into
 from ..._ground import checks
 from ..._ground.backend import Backend
 from ..._ground.moments import standard_deviation
@@ -98,9 +98,11 @@ def _run(
     count = problem.component_count(n_components, design.example())
     if problem.classes is None:
         shape: tuple[int, ...] = (count + 1, repeats * n, r)
-        predictions = allocate("the predictions", shape, problem.runtime.host_dtype)
+        predictions = problem.allocate("the predictions", shape)
     else:
-        predictions = allocate("the predictions", (count + 1, repeats * n), np.dtype(np.int32))
+        predictions = problem.allocate(
+            "the predictions", (count + 1, repeats * n), np.dtype(np.int32)
+        )
         warn_of_unseen_classes(problem, Splits.from_labels(design.outer[:100], folds))
     optima = np.empty((repeats, folds), np.int64)
     # Splits and errors are listed for only so many repetitions at a time.

@@ -200,7 +200,9 @@ class RepeatedDoubleCV(_Nested):
     def residuals(self) -> Array:
         """Measured less predicted, shaped as ``predictions``."""
         measured = self._measured.reshape(self.predictions.shape[2:])
-        return Place.of(self.predictions).put(measured, self.predictions.dtype) - self.predictions
+        place = Place.of(self.predictions)
+        with place.active():
+            return place.put(measured, self.predictions.dtype) - self.predictions
 
     def _final_residuals(self) -> np.ndarray:
         """(repeats, n, r)"""

@@ -10,10 +10,10 @@ from ..._batch.fits import Fits
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
-from ..._batch.tasks import allocate
 from ..._engine import wold
 from ..._engine.linalg import unit
 from ..._ground.libraries import Array, to_host
+from ..._ground.memory import allocate
 from ..._ground.splits import Splits
 from ..._ground.table import Table
 from ..model.latent import fit_latent

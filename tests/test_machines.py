@@ -1,0 +1,219 @@
+"""Containers, threads that overlap, Ctrl-C, and models that move between machines."""
+
+import pickle
+import sys
+import threading
+import warnings
+from pathlib import PurePosixPath
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import xpcv
+from xpcv._batch import chunks
+from xpcv._ground import alerts, machine, runtime, threads
+from xpcv.sklearn import PLSRegressionCV
+
+from .helpers import assert_close, peak_bytes, regression
+
+X, y = regression(40, 12)
+MIB = 1 << 20
+
+
+@pytest.fixture
+def container(monkeypatch):
+    """Stands in for the files of a host with 256 GiB, by path below the control groups' root."""
+
+    def enter(membership, files):
+        texts = {str(PurePosixPath("/sys/fs/cgroup", name)): text for name, text in files.items()}
+        texts |= {"/proc/self/cgroup": membership, "/proc/meminfo": f"MemAvailable: {256 << 20} kB"}
+        monkeypatch.setattr(machine, "_words", lambda path: str(texts.get(str(path), "")).split())
+
+    return enter
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "free"),
+    [
+        ("0::/", {"memory.max": "max"}, 256 << 10),
+        ("0::/", {"memory.max": 1024 * MIB, "memory.current": 900 * MIB}, 124),
+        (
+            "0::/",
+            {
+                "memory.max": 1024 * MIB,
+                "memory.current": 900 * MIB,
+                "memory.stat": f"anon 5\ninactive_file {100 * MIB}",
+            },
+            224,
+        ),
+        (
+            "0::/job/step",
+            {
+                "job/step/memory.max": "max",
+                "job/memory.max": 500 * MIB,
+                "job/memory.current": 100 * MIB,
+            },
+            400,
+        ),
+        (
+            "5:cpu,cpuacct:/\n4:memory:/",
+            {"memory/memory.limit_in_bytes": 64 * MIB, "memory/memory.usage_in_bytes": 4 * MIB},
+            60,
+        ),
+        ("4:memory:/", {"memory/memory.limit_in_bytes": 2**63 - 4096}, 256 << 10),
+        ("0::/", {"memory.max": MIB, "memory.current": 2 * MIB}, 0),
+    ],
+)
+def test_free_memory_is_the_containers(container, membership, files, free):
+    container(membership, files)
+    assert machine.free_memory() == free * MIB
+
+
+def test_free_memory_without_linuxs_files(monkeypatch):
+    psutil = pytest.importorskip("psutil")
+    monkeypatch.setattr(machine, "_words", lambda path: [])
+    assert 0 < machine.free_memory() <= psutil.virtual_memory().total
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "max 100000"}, np.inf),
+        ("0::/job", {"job/cpu.max": "400000 100000", "cpu.max": "150000 100000"}, 1.5),
+        (
+            "3:cpu,cpuacct:/",
+            {"cpu,cpuacct/cpu.cfs_quota_us": 200000, "cpu,cpuacct/cpu.cfs_period_us": 100000},
+            2,
+        ),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100000}, np.inf),
+    ],
+)
+def test_a_cpu_quota_is_found(container, membership, files, cores):
+    container(membership, files)
+    assert machine.cpu_quota() == cores
+
+
+def thread_limits():
+    """Of BLAS, and of the OpenMP that scikit-learn loads."""
+    return [pool["num_threads"] for pool in threadpool_info()]
+
+
+def test_calls_that_overlap_leave_every_limit_as_it_was():
+    second_is_in, first_is_out, seen = threading.Event(), threading.Event(), []
+
+    def splits(step):
+        step()
+        yield np.arange(30), np.arange(30, 40)
+
+    def second_call():
+        def step():
+            second_is_in.set()
+            first_is_out.wait(20)
+
+        before = thread_limits()
+        xpcv.cross_validate(X, y, 2, cv=splits(step), backend=xpcv.Backend(threads=1))
+        seen.append(min(thread_limits()) >= min(before))
+
+    def start_second():
+        other.start()
+        second_is_in.wait(20)
+
+    other = threading.Thread(target=second_call)
+    with threadpool_limits(2):
+        before = thread_limits()
+        xpcv.cross_validate(X, y, 2, cv=splits(start_second), backend=xpcv.Backend(threads=1))
+        first_is_out.set()
+        other.join()
+        assert (thread_limits(), seen) == (before, [True])
+
+
+def test_other_threads_can_still_set_limits_after_a_call():
+    xpcv.cross_validate(X, y, 2, backend=xpcv.Backend(threads=1))
+    seen = []
+
+    def limit():
+        for wanted in (1, 2):
+            with threadpool_limits(wanted, "blas"):
+                seen.extend(
+                    pool["num_threads"] == wanted
+                    for pool in threadpool_info()
+                    if pool["user_api"] == "blas"
+                )
+
+    other = threading.Thread(target=limit)
+    other.start()
+    other.join()
+    assert all(seen)
+
+
+def test_a_kept_traceback_of_ctrl_c_keeps_no_threads_or_limits():
+    def interrupted():
+        with runtime.Runtime.choose(X, xpcv.Backend(threads=2)).active():
+            results = threads.map_threads(abs, range(50), 2)
+            next(results)
+            raise KeyboardInterrupt
+
+    with threadpool_limits(2):
+        before = thread_limits(), threading.active_count()
+        with pytest.raises(KeyboardInterrupt) as kept:
+            interrupted()
+        assert kept.traceback
+        assert (thread_limits(), threading.active_count()) == before
+
+
+def test_a_warning_is_muted_in_one_thread_only():
+    other = threading.Thread(target=alerts.warn, args=("heard", xpcv.RankWarning))
+    with pytest.warns(xpcv.RankWarning) as heard, alerts.muted(xpcv.RankWarning):
+        alerts.warn("muted", xpcv.RankWarning)
+        other.start()
+        other.join()
+    assert [str(own.message) for own in heard] == ["heard"]
+
+
+def test_estimators_leave_the_warning_filters_alone(monkeypatch):
+    seen, fit, before = [], chunks._fit, list(warnings.filters)
+    monkeypatch.setattr(chunks, "_fit", lambda *own: seen.append(warnings.filters[:]) or fit(*own))
+    PLSRegressionCV(4).fit(X, y)
+    assert seen
+    assert all(filters == before for filters in seen)
+
+
+def test_a_model_needs_no_library_but_that_of_its_arrays(on, monkeypatch):
+    if on.name in ("numpy", "strict"):
+        pytest.skip("It is always installed, or cannot be named")
+    saved = pickle.dumps(xpcv.fit(X, y, 2, backend=on.name))
+    monkeypatch.setitem(sys.modules, on.name, None)
+    model = pickle.loads(saved)
+    assert_close(model.predict(X), xpcv.fit(X, y, 2).predict(X))
+    assert_close(model.distances(X).q, xpcv.fit(X, y, 2).distances(X).q)
+
+
+def test_a_pca_of_a_file_pickles_no_copy_of_it(tmp_path):
+    big = regression(5000, 100)[0]
+    np.save(tmp_path / "X.npy", big)
+    model = xpcv.fit(np.load(tmp_path / "X.npy", mmap_mode="r"), None, 3, model="pca")
+    saved, gappy = pickle.dumps(model), np.where(np.arange(100) == 3, np.nan, big[:2])
+    assert len(saved) < big.nbytes / 4
+    assert_close(pickle.loads(saved).impute(gappy, "tsr"), model.impute(gappy, "tsr"))
+
+
+def test_a_sliced_three_way_x_is_not_copied():
+    whole = np.random.default_rng(0).normal(size=(200, 60, 400))
+    sliced, budget = whole[:, :, :300], xpcv.Backend(memory=8_000_000)
+
+    def call():
+        return xpcv.cross_validate(sliced, whole[:, 0, 0], 3, backend=budget).predictions
+
+    assert peak_bytes(call) < sliced.nbytes / 2
+    assert_close(call(), xpcv.cross_validate(sliced.copy(), whole[:, 0, 0], 3).predictions)
+
+
+@pytest.mark.parametrize(
+    ("factors", "scale"), [([1e-20] + [1] * 11, True), (1e37, False), (1e37, True), (1e-30, False)]
+)
+def test_float32_at_the_ends_of_its_range(on, factors, scale):
+    extreme = (X * factors).astype(np.float32)
+    expected = xpcv.cross_validate(extreme.astype(float), y, 4, scale=scale).rmse
+    found = on.back(xpcv.cross_validate(on(extreme), y, 4, scale=scale).rmse)
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
