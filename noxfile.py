@@ -85,7 +85,8 @@ def gpu(session):
 def emulated(session):
     """The real CuPy on an emulated device: the folder of cupy-on-cpu, named by XPCV_CUPY_ON_CPU.
 
-    It shows that results are right, and counts launches. It says nothing of speed.
+    It shows that results are right, and counts launches. It says nothing of speed. Forcing all
+    the ordinary tests onto it takes a quarter of an hour; with ``-- quick``, one case of each.
     """
     if not os.environ.get("XPCV_CUPY_ON_CPU"):
         session.skip("XPCV_CUPY_ON_CPU does not name the folder of the emulator")
@@ -102,8 +103,12 @@ def emulated(session):
         python(*pytest, "tests/test_cupy.py", "tests/test_gpu_readiness.py")
         python(*pytest, "-m", "libraries", "--backends", "cupy")
         forced = ("-p", "cupy_on_cpu.everything", "--backends", "numpy")
-        python(*pytest, *forced, "-m", "not libraries and not host")
-        for options in EVERY_FUNCTION:
+        ordinary = "not libraries and not host"
+        if "quick" in session.posargs:
+            python(*pytest, *forced, "--one-case", "-m", f"{ordinary} and not long")
+        else:
+            python(*pytest, *forced, "-m", ordinary)
+        for options in EVERY_FUNCTION[: 2 if "quick" in session.posargs else None]:
             python(str(emulator / "check_xpcv.py"), *options.split())
         python("-m", "pytest", "bench", "-q", "--benchmark-quiet", "--size=tiny", "--backend=cupy")
 
@@ -119,7 +124,8 @@ def lowest(session):
         python = str(Path(venv, "Scripts" if os.name == "nt" else "bin", "python"))
         session.run("python", "-m", "venv", venv)
         session.run(python, "-m", "pip", "install", "-q", "-e", ".[test]", *pinned)
-        session.run(python, "-m", "pytest", "-q", "-n", "auto", *session.posargs, env=ONE_THREAD)
+        env = ONE_THREAD | {"SCIPY_ARRAY_API": "1"}  # Or scikit-learn 1.6's checks do not import.
+        session.run(python, "-m", "pytest", "-q", "-n", "auto", *session.posargs, env=env)
 
 
 @nox.session

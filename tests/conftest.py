@@ -18,6 +18,12 @@ def pytest_addoption(parser):
         help=f"libraries for the tests that take `on`: {LIGHT} by default, and cupy if it has a "
         "GPU; also torch and jax. One that is named but cannot run is a failure.",
     )
+    parser.addoption("--one-case", action="store_true", help="only the last case of each test")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("one_case"):
+        items[:] = {item.nodeid.partition("[")[0]: item for item in items}.values()
 
 
 def has_gpu():
@@ -30,7 +36,8 @@ def has_gpu():
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "libraries: runs once for each array library in --backends")
-    config.addinivalue_line("markers", "host: about the host's own memory, threads or processes")
+    config.addinivalue_line("markers", "host: about a CPU's own memory, threads or choice of form")
+    config.addinivalue_line("markers", "long: takes ten seconds or more on an emulated GPU")
     chosen = config.getoption("backends") or LIGHT + (",cupy" if has_gpu() else "")
     config.libraries = chosen.split(",")
 

@@ -128,6 +128,7 @@ def test_chunks_are_halved_when_memory_runs_out(monkeypatch, model):
         xpcv.cross_validate(X, Y, 3, model=model)
 
 
+@pytest.mark.host
 def test_wide_data_need_no_square_of_the_variables():
     wide, response = regression(40, 50_000)
     for call in (
@@ -139,6 +140,7 @@ def test_wide_data_need_no_square_of_the_variables():
 
 
 @pytest.mark.parametrize("model", ["pls", "pcr"])
+@pytest.mark.host
 def test_tall_leave_one_out_needs_no_square_of_the_rows(model):
     tall, response = regression(50_000, 20)
     assert (
@@ -153,6 +155,7 @@ def blas_threads():
 
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("interruption", [None, RuntimeError, KeyboardInterrupt])
+@pytest.mark.host
 def test_blas_is_limited_and_then_restored(monkeypatch, interruption, threads):
     seen, fit = set(), chunks._fit
 

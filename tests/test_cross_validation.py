@@ -157,6 +157,7 @@ def test_a_named_form_warns_where_auto_moves_on():
     assert run().method != "kernel"
 
 
+@pytest.mark.host
 def test_only_the_inexact_models_are_refitted():
     X, y = regression(300, 6)
     X[5] *= 1e7  # Taking this row off X'X cancels every digit, and no other row's does.
@@ -255,6 +256,7 @@ def test_an_svd_that_does_not_converge_is_tried_transposed(monkeypatch):
 
 
 @pytest.mark.parametrize("p", [300, 5000])
+@pytest.mark.host
 def test_components_after_an_exact_fit_change_nothing(p):
     rng = np.random.default_rng(0)
     X, y = rng.random((100, p)), rng.normal(size=100)
@@ -268,6 +270,7 @@ def test_components_after_an_exact_fit_change_nothing(p):
 
 
 @pytest.mark.parametrize("shape", [(60, 8000), (12_000, 40)])
+@pytest.mark.host
 def test_a_large_x_near_zero_is_used_as_it_stands(shape):
     rng = np.random.default_rng(0)
     X, y, labels = rng.random(shape), rng.normal(size=shape[0]), np.arange(shape[0]) % 3

@@ -37,6 +37,7 @@ def can_run(code):
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.long
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("DASK_SCHEDULER_ADDRESS", raising=False)
@@ -49,6 +50,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
     assert "xpcv" in names
 
 
+@pytest.mark.long
 def test_shell_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pd.concat(labelled_tecator()[::-1], axis=1).to_csv("spectra.csv")

@@ -220,6 +220,7 @@ def test_classes_equal_nested_loops(model):
     ("name", "agreement", "rules"),
     [("pac", 4e-9, ["hastie"]), ("glucose", 1e-10, ["hastie", "diffnext", "relchange"])],
 )
+@pytest.mark.long
 def test_equals_r(reference, name, agreement, rules):
     expected = reference.expected(f"rdcv_{name}")
     X, Y = reference.xy(name, expected)
@@ -246,6 +247,7 @@ def test_equals_r(reference, name, agreement, rules):
 
 
 @pytest.mark.parametrize("parsimony", [1, 2])
+@pytest.mark.long
 def test_equals_r_over_100_repetitions(reference, parsimony):
     expected, data = reference.expected("rdcv_pac_100"), reference.data("pac")
     splits = {"outer": expected["outer"], "inner": expected["inner"]}
@@ -262,6 +264,7 @@ def test_equals_r_over_100_repetitions(reference, parsimony):
 
 
 @pytest.mark.parametrize("scale", [1, 1e90])
+@pytest.mark.host
 def test_the_final_model_comes_from_the_same_kernel(monkeypatch, scale):
     X, y = regression(20, 30_000)
     X = X.cumsum(axis=1).cumsum(axis=1) * scale  # Steep enough to be split.

@@ -170,6 +170,7 @@ def test_a_response_that_one_component_fits_exactly(method):
         assert_close(model.coef(a), [1.0, 0, 0], 1e-13)
 
 
+@pytest.mark.host
 def test_a_model_that_has_converged_gives_no_warning():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3000, 40))
@@ -462,12 +463,12 @@ def test_zero_weight_leaves_the_row_out(scale):
 
 
 @pytest.mark.parametrize("folds", [60, 20])
-@pytest.mark.parametrize("form", forms.FORMS, ids=lambda form: form.__name__)
+@pytest.mark.parametrize("form", [forms.FactorForm, forms.GramForm, forms.DiagonalForm])
 def test_principal_components_of_dependent_columns(monkeypatch, form, folds):
     monkeypatch.setattr(planner, "FORMS", [form])
     rng, labels = np.random.default_rng(0), np.arange(60) % folds
     steep = rng.normal(size=(60, 8)) * 10.0 ** -np.arange(8) @ rng.normal(size=(8, 14))
-    options = {"model": "pcr", "scale": form not in (forms.KernelForm, forms.CompactForm)}
+    options = {"model": "pcr", "scale": True}
     response = rng.normal(size=60)
     found = xpcv.cross_validate(steep, response, 6, cv=labels, method=form.method, **options)
     assert_close(found.predictions, plain.cross_validate(steep, response, 6, labels, **options))

@@ -96,7 +96,7 @@ def test_a_sparse_matrix_on_the_gpu(on):
 
 @pytest.mark.parametrize("scale", [False, True])
 def test_sparse_x_is_never_dense_as_a_whole(scale):
-    X = scipy.sparse.random_array((400, 100_000), density=0.002, rng=0, format="csr")
+    X = scipy.sparse.random_array((400, 100_000), density=0.002, random_state=0, format="csr")
     labels = np.arange(400) % 2
     assert (
         peak_bytes(lambda: xpcv.cross_validate_classes(X, labels, 2, cv=2, scale=scale))

@@ -14,6 +14,7 @@ from .helpers import assert_close, regression, smooth
 
 
 @pytest.mark.parametrize("name", populations.SIMULATED)
+@pytest.mark.long
 def test_rates_on_new_rows(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xpcv.RankWarning)
@@ -24,6 +25,7 @@ def test_rates_on_new_rows(name):
     assert flagged <= 0.05
 
 
+@pytest.mark.long
 def test_a_few_heavy_weights_count_as_a_few_rows():
     rng, weights, covered = np.random.default_rng(0), np.where(np.arange(400) < 8, 1e3, 1), []
     for _ in range(40):
@@ -72,6 +74,7 @@ def test_held_out_rows_equal_plain_refits(on, shape, model, scale):
     assert_close((interval.high - interval.low)[:, 0], 2 * half, 1e-8)
 
 
+@pytest.mark.host
 def test_the_kernel_gives_the_small_residuals_of_smooth_spectra():
     X, y = smooth(60, 2000)
     by_kernel = xpcv.fit(X, y, 20)

@@ -93,6 +93,7 @@ def test_equals_the_meda_toolbox(reference, name):
         np.testing.assert_allclose(result.press_by_variable, expected[f"{key}_var"], rtol=1e-8)
 
 
+@pytest.mark.long
 def test_selection_rules():
     X = simulate_pca(3)
     counts = {
@@ -153,6 +154,7 @@ def test_the_secular_equation_gives_each_folds_eigenvectors(case):
 @pytest.mark.parametrize(
     "case", ["wide", "tall", "duplicate rows", "rank deficient", "extreme row"]
 )
+@pytest.mark.host
 def test_leave_one_out_pcr_from_one_decomposition(monkeypatch, case, options):
     X, y = ill_conditioned(70, 60 if case == "tall" else 90, 6)
     if case == "duplicate rows":

@@ -72,6 +72,7 @@ def test_a_strong_signal_gives_the_smallest_p_but_not_zero():
 @pytest.mark.parametrize(
     "options", [{}, {"cv": xpcv.Venetian(4), "rule": "one-se"}, {"groups": np.arange(20) // 2}]
 )
+@pytest.mark.long
 def test_p_is_uniform_on_noise(options):
     rng, pvalues = np.random.default_rng(0), []
     for seed in range(200):

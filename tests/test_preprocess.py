@@ -78,6 +78,7 @@ def test_the_tecator_grid_equals_the_reference(reference, tecator, folds, key):
         assert_close(found.rmse[1:, found.names.index(name)], curve, 1e-8)
 
 
+@pytest.mark.long
 def test_the_papers_winners_by_both_kinds_of_validation(tecator):
     X, y = tecator.X[:172], tecator.y[:172]
     found = xpcv.search_preprocessing(X, y, grid(), 20, cv=np.arange(172) % 4)

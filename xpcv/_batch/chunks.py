@@ -107,7 +107,9 @@ class Chunk(NamedTuple):
             return slice(inner.start - outer.start, inner.stop - outer.start)
 
         own = (within(tile.versions, self.tile.versions), within(tile.sets, self.tile.sets), ...)
-        splits = self.splits[np.searchsorted(self.tile.splits, tile.splits)]
+        at = np.searchsorted(self.tile.splits, tile.splits)
+        is_run = at[-1] - at[0] == len(at) - 1  # Then its splits are views.
+        splits = self.splits[slice(at[0], at[-1] + 1) if is_run else at]
         return Chunk(tile, self.recipe, self.task, splits, tuple(x[own] for x in self.responses))
 
 

@@ -13,6 +13,8 @@ from .fits import Fits
 from .responses import Responses
 from .solver import Solver
 
+_MANY_SLOTS = 2000
+
 
 def columns_of(tile: Tile, responses: Responses) -> slice:
     """The columns of y that a tile models."""
@@ -38,9 +40,17 @@ def place_predictions(
     """For one tile's ``Fits.predictions``, or its last few counts."""
     columns, where = columns_of(tile, responses), position[tile.splits].ravel()
     values = values.transpose(2, 0, 4, 1, 3)  # (counts, S, m, C, r)
-    values = values.reshape(len(out), where.size, -1) * responses.unit[columns]
-    used = slice(None) if np.minimum.reduce(where) > PAD else where != PAD
-    out[:, where[used], columns] = values[:, used]
+    used = slice(None) if np.minimum.reduce(where) > PAD else np.flatnonzero(where != PAD)
+    rows, unit = where[used], responses.unit[columns]
+    if where.size < _MANY_SLOTS:
+        out[:, rows, columns] = (values.reshape(len(out), where.size, -1) * unit)[:, used]
+        return
+    for own, of_count in zip(out, values):  # NumPy would run across the counts, out of the cache.
+        of_count = (of_count.reshape(where.size, -1) * unit)[used]
+        if len(unit) == 1:
+            own[:, columns.start][rows] = of_count[:, 0]
+        else:
+            own[rows, columns] = of_count
 
 
 def _squared_errors(fits: Fits, segments: int) -> tuple[Array, ...]:

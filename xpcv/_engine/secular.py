@@ -14,6 +14,7 @@ from .linalg import epsilon, root, unit, zeros
 
 # The steps converge quadratically. A root that is not done by then reports it in its error.
 _STEPS = 8
+_ROUNDINGS = 64  # The poles and z come from an SVD, and bring its errors to the sum.
 
 
 def _model_root(xp: Namespace, rest: Array, above: Array, below: Array, upper: Array) -> Array:
@@ -74,6 +75,6 @@ def downdate(xp: Namespace, poles: Array, z: Array, count: int) -> tuple[Array, 
     vectors = z / (offsets - (x * gap)[..., None])
     # The sum is 1 less terms near 1 when the row outweighs all others, and digits cancel.
     eigenvalue = poles[:count] + (x - upper) * gap
-    cancelled = eps / (xp.abs(eigenvalue) * xp.vecdot(vectors, vectors))
+    cancelled = _ROUNDINGS * eps / (xp.abs(eigenvalue) * xp.vecdot(vectors, vectors))
     # The last step bounds the error before it; the error after it is nearer that squared.
     return unit(xp, vectors[..., :-1]), xp.abs(1 - previous / x) ** 1.5 + cancelled

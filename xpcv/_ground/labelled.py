@@ -67,9 +67,9 @@ def values_of(x: Any) -> Any:
     frame = _frame(x)
     if frame is None:
         return x
-    if hasattr(frame, "columns") and any(own.is_boolean() for own in frame.schema.values()):
-        import narwhals
+    import narwhals
 
+    if hasattr(frame, "columns") and narwhals.Boolean in list(frame.schema.values()):
         frame = frame.with_columns(narwhals.selectors.boolean().cast(narwhals.Int8))
     return frame.to_numpy()
 

@@ -74,13 +74,19 @@ class Splits:
         repeats, n = labels.shape
         if repeats == 1 and np.minimum.reduce(labels[0]) >= 0:
             return cls.from_folds(labels[0], folds)
-        owners = (labels + folds * np.arange(repeats)[:, None]).ravel()
-        taking_part = np.flatnonzero(labels.ravel() >= 0)
-        order = taking_part[np.argsort(owners[taking_part], kind="stable")]
-        test = padded(owners[order], order % n, repeats * folds)
+        # Short integers are sorted in one pass. The rows that take no part come first.
+        order = labels.astype(np.int16 if folds < 1 << 15 else np.intp).argsort(kind="stable")
+        owners = labels + (1 + (folds + 1) * np.arange(repeats)[:, None])
+        sizes = np.bincount(owners.ravel(), minlength=repeats * (folds + 1)).reshape(repeats, -1)
+        is_absent = np.arange(n) < sizes[:, :1]
+        test = _dealt(order[~is_absent], sizes[:, 1:].ravel())
         changed, repetitions = test, np.repeat(np.arange(repeats), folds)
-        if len(taking_part) < labels.size:
-            changed = np.concatenate([test, np.repeat(_members(labels < 0), folds, axis=0)], axis=1)
+        if is_absent.any():
+            absent = _dealt(order[is_absent], sizes[:, 0])
+            width = test.shape[1]
+            changed = np.empty((len(test), width + absent.shape[1]), np.int32)
+            changed[:, :width] = test
+            changed.reshape(repeats, folds, -1)[..., width:] = absent[:, None, :]
         return cls(n, test, changed, repetitions=repetitions)
 
     @classmethod

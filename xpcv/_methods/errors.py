@@ -16,7 +16,7 @@ from .._ground.threads import spans
 from .._ground.weights import effective_size, is_listed
 from . import selection
 
-_BLOCK = 1 << 17  # Residuals held at a time.
+_BLOCK = 1 << 15  # Residuals held at a time.
 
 
 def response_column(response: Any, responses: int, labels: Labels) -> int | None:
@@ -57,10 +57,12 @@ def moments(measured: np.ndarray, predictions: np.ndarray, weights: np.ndarray) 
     flat, total = predictions.reshape(-1, *measured.shape), np.add.reduce(weights)
     out = np.empty((3, len(flat), measured.shape[1]))
     for part in spans(len(flat), _BLOCK // measured.size):
-        residuals = measured - flat[part]
-        out[0, part] = mean = weights @ residuals / total
-        residuals -= mean[:, None]
-        out[1, part] = weights @ np.square(residuals, out=residuals)
+        residuals = np.subtract(measured.T, flat[part].mT, order="C")  # (., r, m)
+        by_row = residuals.reshape(-1, len(weights))
+        mean = by_row @ weights / total
+        by_row -= mean[:, None]
+        squares = np.square(by_row, out=by_row) @ weights
+        out[0, part], out[1, part] = (own.reshape(residuals.shape[:2]) for own in (mean, squares))
     out[2] = out[1] + total * np.square(out[0])
     return out.reshape(3, *predictions.shape[:-2], -1)
 

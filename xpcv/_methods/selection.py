@@ -66,14 +66,16 @@ def fold_statistics(
     standard error is that of one pass over the rows.
     """
     used = weights > 0
-    errors = np.where(used[..., None], sums, 0) / np.where(used, weights, 1)[..., None]
+    errors = sums / np.where(used, weights, 1)[..., None]
+    errors[~used] = 0
     if not weighted:
         smallest = np.where(used, weights, np.inf).min(axis=-1, keepdims=True)
         weights = np.where(weights.max(axis=-1, keepdims=True) - smallest <= 1, used, weights)
     total = weights.sum(axis=-1, keepdims=True)
     shares = (weights / np.where(total > 0, total, 1))[..., None]  # (..., K, 1)
-    mean = (shares * errors).sum(axis=-2)
-    squares = np.square(shares * (errors - mean[..., None, :])).sum(axis=-2)
+    mean = (shares.mT @ errors)[..., 0, :]
+    errors -= mean[..., None, :]
+    squares = (np.square(shares).mT @ np.square(errors, out=errors))[..., 0, :]
     reuse = np.maximum(reuse, 1)[..., None]
     left = 1 - reuse * np.square(shares).sum(axis=-2)  # (K - 1) / K for K equal folds
     return mean, np.sqrt(squares * reuse / np.where(left > 1e-9, left, np.inf))

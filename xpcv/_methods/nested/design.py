@@ -113,7 +113,7 @@ class Labelled(Inner):
 
     def draw(self, repeats: slice) -> InnerSplits:
         labels = self.labels[repeats].reshape(-1, self.outer.shape[1])
-        splits = Splits.from_labels(labels.astype(np.int64), self.folds)
+        splits = Splits.from_labels(labels, self.folds)
         return InnerSplits(splits, 1, np.arange(len(splits)).reshape(-1, self.folds))
 
 
@@ -121,7 +121,7 @@ class Counted(Labelled):
     def __init__(self, problem: Problem, outer: np.ndarray, folds: int) -> None:
         super().__init__(problem, outer)
         rows, self.folds = problem.rows, folds
-        members = np.arange(rows.n)
+        members: Any = slice(None)
         if rows.groups is not None:
             members = np.unique(rows.groups, return_index=True)[1]
         shape = (len(outer), self.outer_folds, rows.n)
@@ -133,7 +133,7 @@ class Counted(Labelled):
         for start in range(0, len(outer), 16):  # A few at a time, to keep the sorting keys small.
             some = slice(start, start + 16)
             tested = self.tested(some)[..., members]
-            fewest = rows.units - int(tested.sum(axis=2).max())
+            fewest = rows.units - int(np.count_nonzero(tested, axis=2).max())
             if fewest < folds:
                 raise ValueError(
                     f"inner asks for {folds} folds, but {self.outer_folds} outer folds "
@@ -141,9 +141,17 @@ class Counted(Labelled):
                     f"as {fewest} of the {rows.describe()} to split; use fewer inner or more "
                     "outer folds."
                 )
-            keys = problem.rng.random(tested.shape) + (0 if strata is None else strata)
-            ranks = np.argsort(np.argsort(np.where(tested, np.inf, keys)))
-            self.labels[some] = rows.spread(np.where(tested, -1, ranks % folds))
+            keys = problem.rng.random(tested.shape)
+            if strata is not None:
+                keys += strata
+            np.putmask(keys, tested, np.inf)
+            # Each outer split's rows are dealt out to the folds in the order of their keys.
+            order = np.argsort(keys).reshape(-1, rows.units)
+            order += rows.units * np.arange(len(order))[:, None]
+            dealt = np.empty(tested.shape, np.int32)
+            dealt.ravel()[order] = np.arange(rows.units, dtype=np.int32) % folds
+            np.putmask(dealt, tested, -1)
+            self.labels[some] = rows.spread(dealt)
 
 
 class Given(Labelled):

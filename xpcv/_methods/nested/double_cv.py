@@ -95,7 +95,9 @@ def _run(
 ) -> tuple[np.ndarray, np.ndarray, str]:
     """Predictions (A + 1, repeats, n[, r]), optima (repeats, K), and the form used."""
     (repeats, n), folds, r = design.outer.shape, design.outer_folds, problem.y.shape[1]
-    count = problem.component_count(n_components, design.example())
+    count = problem.component_count(
+        n_components, design.example() if n_components is None else None
+    )
     if problem.classes is None:
         shape: tuple[int, ...] = (count + 1, repeats * n, r)
         predictions = problem.allocate("the predictions", shape)
