@@ -4,6 +4,7 @@ import os
 import re
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import nox
@@ -108,9 +109,13 @@ def emulated(session):
             python(*pytest, *forced, "--one-case", "-m", f"{ordinary} and not long")
         else:
             python(*pytest, *forced, "-m", ordinary)
-        for options in EVERY_FUNCTION[: 2 if "quick" in session.posargs else None]:
-            python(str(emulator / "check_xpcv.py"), *options.split())
-        python("-m", "pytest", "bench", "-q", "--benchmark-quiet", "--size=tiny", "--backend=cupy")
+        places = EVERY_FUNCTION[: 2 if "quick" in session.posargs else None]
+        rest = [(str(emulator / "check_xpcv.py"), *options.split()) for options in places]
+        rest += [
+            ("-m", "pytest", "bench", "-q", "--benchmark-quiet", "--size=tiny", "--backend=cupy")
+        ]
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(lambda arguments: python(*arguments), rest))
 
 
 @nox.session(venv_backend="none")
@@ -124,8 +129,9 @@ def lowest(session):
         python = str(Path(venv, "Scripts" if os.name == "nt" else "bin", "python"))
         session.run("python", "-m", "venv", venv)
         session.run(python, "-m", "pip", "install", "-q", "-e", ".[test]", *pinned)
+        pytest = ("-q", "-n", "auto", "-W", "ignore::pytest.PytestDeprecationWarning")
         env = ONE_THREAD | {"SCIPY_ARRAY_API": "1"}  # Or scikit-learn 1.6's checks do not import.
-        session.run(python, "-m", "pytest", "-q", "-n", "auto", *session.posargs, env=env)
+        session.run(python, "-m", "pytest", *pytest, *session.posargs, env=env)
 
 
 @nox.session

@@ -31,6 +31,7 @@ SUITES = (
     "scaling",
     "crossover",
 )
+SECONDS = {"tiny": 0.002, "quick": 0.25, "full": 1.5}
 VERSIONS = ("xpcv", "numpy", "scipy", "ikpls", "scikit-learn", "prcv", "tensorly", "fastpls")
 
 
@@ -40,6 +41,7 @@ def pytest_addoption(parser):
     add("--dtype", default="float64", choices=["float64", "float32"])
     add("--suite", action="append", choices=SUITES, help="may be repeated; all by default")
     add("--size", default="quick", choices=["tiny", "quick", "full"])
+    add("--seconds", type=float, help="of timing for each contender; by default set by --size")
     add("--save", type=Path, help="a JSON file for the results, rewritten after each case")
 
 
@@ -72,7 +74,7 @@ def _describe_machine(config):
             versions[name] = importlib.metadata.version(name)
         except importlib.metadata.PackageNotFoundError:
             continue
-    machine = _machine(config.getoption("backend"), config.getoption("dtype"))
+    machine = _machine(config)
     blas = [
         {key: pool.get(key) for key in ("internal_api", "version", "architecture")}
         for pool in threadpool_info()
@@ -94,11 +96,12 @@ def _describe_machine(config):
 
 
 class Machine:
-    def __init__(self, backend, dtype):
+    def __init__(self, backend, dtype, size):
         if backend == "jax":
             import jax
 
             jax.config.update("jax_enable_x64", True)
+        self.size = size
         self.backend, self.dtype, self.place = backend, dtype, open_place(backend)
 
     def put(self, X):
@@ -120,13 +123,15 @@ class Machine:
     @functools.cached_property
     def gemm_rate(self):
         """Multiply-adds a second in a large matrix product."""
-        size = 8000 if self.backend == "cupy" else 2000
+        size = 300 if self.size == "tiny" else 8000 if self.backend == "cupy" else 2000
         a, b = (self.put(np.ones((size, size))) for _ in range(2))
         self.wait(a @ b)
         return size**3 / timing.whole(lambda: self.wait(a @ b), 1.5).seconds
 
 
-_machine = functools.cache(Machine)
+@functools.cache
+def _machine(config):
+    return Machine(*map(config.getoption, ("backend", "dtype", "size")))
 
 
 class Race:
@@ -134,9 +139,9 @@ class Race:
 
     def __init__(self, benchmark, config):
         self.benchmark, self.info = benchmark, benchmark.extra_info
-        self.machine = _machine(config.getoption("backend"), config.getoption("dtype"))
+        self.machine = _machine(config)
         self.size = config.getoption("size")
-        self.seconds = {"tiny": 0.002, "quick": 0.25, "full": 1.5}[self.size]  # For each contender.
+        self.seconds = config.getoption("seconds") or SECONDS[self.size]
         # Peers that square the condition number are allowed its cost.
         self.tolerance = 1e-3 if self.machine.dtype == "float64" else 5e-2
 

@@ -108,6 +108,7 @@ def test_a_large_x_is_split_in_blocks_whatever_its_baseline(baseline):
     assert_within(result.predictions, expected, 1e-8 * y.std())
 
 
+@pytest.mark.host
 def test_several_responses_take_two_products_a_component(monkeypatch):
     X, Y = regression(30, 200, 10)
     rows = []
