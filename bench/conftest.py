@@ -32,7 +32,7 @@ SUITES = (
     "crossover",
 )
 SECONDS = {"tiny": 0.002, "quick": 0.25, "full": 1.5}
-VERSIONS = ("xpcv", "numpy", "scipy", "ikpls", "scikit-learn", "prcv", "tensorly", "fastpls")
+VERSIONS = ("numpy", "scipy", "ikpls", "scikit-learn", "prcv", "tensorly", "fastpls")
 
 
 def pytest_addoption(parser):
@@ -68,7 +68,7 @@ def pytest_generate_tests(metafunc):
 
 @functools.cache
 def _describe_machine(config):
-    versions = {}
+    versions = {"xpcv": xpcv.__version__}  # An editable install's metadata can be stale.
     for name in (*VERSIONS, config.getoption("backend")):
         try:
             versions[name] = importlib.metadata.version(name)

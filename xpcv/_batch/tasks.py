@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -39,18 +40,23 @@ def place_predictions(
 ) -> None:
     """For one tile's ``Fits.predictions``, or its last few counts."""
     columns, where = columns_of(tile, responses), position[tile.splits].ravel()
-    values = values.transpose(2, 0, 4, 1, 3)  # (counts, S, m, C, r)
-    used = slice(None) if np.minimum.reduce(where) > PAD else np.flatnonzero(where != PAD)
-    rows, unit = where[used], responses.unit[columns]
+    unit = responses.unit[columns]
     if where.size < _MANY_SLOTS:
-        out[:, rows, columns] = (values.reshape(len(out), where.size, -1) * unit)[:, used]
+        values = values.transpose(2, 0, 4, 1, 3).reshape(len(out), where.size, -1) * unit
+        used = slice(None) if np.minimum.reduce(where) > PAD else where != PAD
+        out[:, where[used], columns] = values[:, used]
         return
-    for own, of_count in zip(out, values):  # NumPy would run across the counts, out of the cache.
-        of_count = (of_count.reshape(where.size, -1) * unit)[used]
-        if len(unit) == 1:
-            own[:, columns.start][rows] = of_count[:, 0]
-        else:
-            own[rows, columns] = of_count
+    # A count at a time, and in the order of ``out``, this stays in the cache.
+    _, sets, counts, r, m = values.shape
+    slots = np.argsort(where, kind="stable")[np.count_nonzero(where == PAD) :]
+    rows: Any = where[slots]
+    if len(rows) and rows[-1] - rows[0] == len(rows) - 1:
+        rows = slice(rows[0], rows[-1] + 1)
+    of_slot = slots // m * (sets * counts * r * m) + slots % m
+    of_column = (np.arange(sets)[:, None] * (counts * r) + np.arange(r)).ravel() * m
+    flat, cells = values.ravel(), of_slot[:, None] + of_column
+    for count, own in enumerate(out):
+        own[rows, columns] = flat[count * r * m :].take(cells) * unit
 
 
 def _squared_errors(fits: Fits, segments: int) -> tuple[Array, ...]:

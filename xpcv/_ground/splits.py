@@ -81,8 +81,8 @@ class Splits:
         is_absent = np.arange(n) < sizes[:, :1]
         test = _dealt(order[~is_absent], sizes[:, 1:].ravel())
         changed, repetitions = test, np.repeat(np.arange(repeats), folds)
-        if is_absent.any():
-            absent = _dealt(order[is_absent], sizes[:, 0])
+        if most_absent := int(sizes[:, 0].max()):
+            absent = np.where(is_absent[:, :most_absent], order[:, :most_absent], PAD)
             width = test.shape[1]
             changed = np.empty((len(test), width + absent.shape[1]), np.int32)
             changed[:, :width] = test
@@ -141,10 +141,13 @@ class Splits:
 
     def training_weights(self, weights: np.ndarray | None, dtype: np.dtype) -> np.ndarray:
         """The weight matrix, (S, n)."""
-        out = np.empty((len(self), self.n + 1), dtype)  # Padding lands in the spare column.
-        out.fill(1)
-        out[np.arange(len(self))[:, None], self.changed] = 0 if self.counts is None else self.counts
-        return out[:, :-1].copy() if weights is None else out[:, :-1] * weights.astype(dtype)
+        size = len(self) * (self.n + 1)  # Padding lands in the spare column of the row before.
+        flat = np.empty(size, np.int8 if self.counts is None else dtype)
+        flat.fill(1)
+        starts = np.arange(0, size, self.n + 1)[:, None]
+        flat[starts + self.changed] = 0 if self.counts is None else self.counts
+        counts = flat.reshape(len(self), -1)[:, :-1]
+        return counts.astype(dtype) if weights is None else counts * weights.astype(dtype)
 
     def removed_weights(self, weights: np.ndarray | None) -> np.ndarray:
         """How much weight each changed row loses, (S, c). It is negative for repeated rows."""

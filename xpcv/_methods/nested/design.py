@@ -13,7 +13,9 @@ from ..._ground.cv_argument import distinct_partitions, make_splits, redrawing, 
 from ..._ground.libraries import to_host
 from ..._ground.splits import PAD, Splits
 from ..._ground.splitters import KFold, Rows
+from ..._ground.threads import spans
 
+_KEYS_AT_A_TIME = 1 << 14  # So that they are sorted in the cache.
 DEFAULT_OUTER, DEFAULT_INNER = 4, 7  # folds, if there are the rows for them
 
 
@@ -130,8 +132,7 @@ class Counted(Labelled):
         )
         self.labels = np.empty(shape, np.int32)
         strata = rows.unit_target() if rows.classes else None
-        for start in range(0, len(outer), 16):  # A few at a time, to keep the sorting keys small.
-            some = slice(start, start + 16)
+        for some in spans(len(outer), _KEYS_AT_A_TIME // (self.outer_folds * rows.n)):
             tested = self.tested(some)[..., members]
             fewest = rows.units - int(np.count_nonzero(tested, axis=2).max())
             if fewest < folds:
