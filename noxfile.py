@@ -167,7 +167,10 @@ def docs(session):
     """The API reference, from the docstrings, in site/."""
     install(session, "-e", ".[sklearn]", "pdoc")
     modules = ("xpcv", "xpcv.sklearn")
-    session.run("pdoc", "--docformat", "numpy", "--no-show-source", "-o", "site", *modules)
+    # Classes take their public module's name, for their pickles, which hides their source files.
+    quiet = {"PYTHONWARNINGS": "ignore:Cannot determine where"}
+    options = ("--docformat", "numpy", "--no-show-source", "-o", "site")
+    session.run("pdoc", *options, *modules, env=quiet)
 
 
 @nox.session

@@ -9,6 +9,7 @@ in use. The exit status is 1 if a constant is on the unsafe side of it.
 
 import argparse
 import contextlib
+import functools
 import itertools
 import sys
 from typing import NamedTuple
@@ -99,6 +100,14 @@ def trials_of(name, X, Y, model, scale, folds):
     cv = [(np.flatnonzero(~test), np.flatnonzero(test)) for test in tests]
     options = {"model": model, "scale": scale}
     exact = [plain.predict(X, Y, *pair, most, **options) for pair in cv]
+
+    @functools.cache
+    def moved_by_last_bits(k):
+        """(A + 1,) how far the exact answer moves if X's cells change in their last bit."""
+        nudged = X * (1 + np.finfo(float).eps * np.random.default_rng(0).integers(-1, 2, X.shape))
+        moved = np.abs(plain.predict(nudged, Y, *cv[k], most, **options) - exact[k])
+        return np.maximum.accumulate((moved / Y.std(axis=0)).max(axis=(1, 2)))
+
     forms = [FactorForm]
     if p < n:
         forms += [DiagonalForm if folds == n else GramForm]
@@ -113,6 +122,9 @@ def trials_of(name, X, Y, model, scale, folds):
         alive = checked.components.to_unit[..., 0] > 0
         for k, own in enumerate(exact):
             error = np.abs(found[k, :, : own.shape[1]] - own[: count + 1]) / Y.std(axis=0)
+            is_off = X.itemsize == 8 and error.max() > PROMISE[8] / 2
+            if is_off and moved_by_last_bits(k)[count] > PROMISE[8]:
+                continue  # The data themselves do not hold the promised digits.
             estimates = {
                 kind: float(np.where(alive, values, 0)[k].max())
                 for kind, values in checked.estimates._asdict().items()
