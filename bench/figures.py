@@ -14,7 +14,7 @@ def headline(cases):
     theirs = np.array([case["others"][rival]["seconds"] for case, rival in zip(cases, rivals)])
     ours = np.array([case["seconds"] for case in cases])
     bars = ax.barh(places - 0.2, ours, 0.4, label="xpcv")
-    ax.bar_label(bars, [f"{gain:.{int(gain < 10)}f}x faster" for gain in theirs / ours], padding=3)
+    ax.bar_label(bars, [f"{gain:.{int(gain < 10)}f}x as fast" for gain in theirs / ours], padding=3)
     bars = ax.barh(places + 0.2, theirs, 0.4, color="0.75", label="the fastest peer")
     ax.bar_label(bars, [rival.split(" (")[0] for rival in rivals], padding=3, color="0.35")
     ax.set_yticks(places, [case["label"] for case in cases])
