@@ -67,7 +67,7 @@ def fold_statistics(
     """
     used = weights > 0
     errors = sums / np.where(used, weights, 1)[..., None]
-    errors[~used] = 0
+    np.copyto(errors, 0, where=~used[..., None])
     if not weighted:
         smallest = np.where(used, weights, np.inf).min(axis=-1, keepdims=True)
         weights = np.where(weights.max(axis=-1, keepdims=True) - smallest <= 1, used, weights)
