@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,6 @@ from .chunks import Tile
 from .fits import Fits
 from .responses import Responses
 from .solver import Solver
-
-_MANY_SLOTS = 2000
 
 
 def columns_of(tile: Tile, responses: Responses) -> slice:
@@ -41,22 +38,9 @@ def place_predictions(
     """For one tile's ``Fits.predictions``, or its last few counts."""
     columns, where = columns_of(tile, responses), position[tile.splits].ravel()
     unit = responses.unit[columns]
-    if where.size < _MANY_SLOTS:
-        values = values.transpose(2, 0, 4, 1, 3).reshape(len(out), where.size, -1) * unit
-        used = slice(None) if np.minimum.reduce(where) > PAD else where != PAD
-        out[:, where[used], columns] = values[:, used]
-        return
-    # A count at a time, and in the order of ``out``, this stays in the cache.
-    _, sets, counts, r, m = values.shape
-    slots = np.argsort(where, kind="stable")[np.count_nonzero(where == PAD) :]
-    rows: Any = where[slots]
-    if len(rows) and rows[-1] - rows[0] == len(rows) - 1:
-        rows = slice(rows[0], rows[-1] + 1)
-    of_slot = slots // m * (sets * counts * r * m) + slots % m
-    of_column = (np.arange(sets)[:, None] * (counts * r) + np.arange(r)).ravel() * m
-    flat, cells = values.ravel(), of_slot[:, None] + of_column
-    for count, own in enumerate(out):
-        own[rows, columns] = flat[count * r * m :].take(cells) * unit
+    values = values.transpose(2, 0, 4, 1, 3).reshape(len(out), where.size, -1) * unit
+    used = slice(None) if np.minimum.reduce(where) > PAD else where != PAD
+    out[:, where[used], columns] = values[:, used]
 
 
 def _squared_errors(fits: Fits, segments: int) -> tuple[Array, ...]:

@@ -139,15 +139,14 @@ class Splits:
     def changed_counts(self) -> np.ndarray:
         return np.zeros_like(self.changed) if self.counts is None else self.counts
 
-    def training_weights(self, weights: np.ndarray | None, dtype: np.dtype) -> np.ndarray:
-        """The weight matrix, (S, n)."""
+    def training_counts(self) -> np.ndarray:
+        """How often each split trains on each row, (S, n)."""
         size = len(self) * (self.n + 1)  # Padding lands in the spare column of the row before.
-        flat = np.empty(size, np.int8 if self.counts is None else dtype)
+        flat = np.empty(size, np.int8 if self.counts is None else np.int32)
         flat.fill(1)
         starts = np.arange(0, size, self.n + 1)[:, None]
         flat[starts + self.changed] = 0 if self.counts is None else self.counts
-        counts = flat.reshape(len(self), -1)[:, :-1]
-        return counts.astype(dtype) if weights is None else counts * weights.astype(dtype)
+        return flat.reshape(len(self), -1)[:, :-1]
 
     def removed_weights(self, weights: np.ndarray | None) -> np.ndarray:
         """How much weight each changed row loses, (S, c). It is negative for repeated rows."""

@@ -103,7 +103,7 @@ class Splitter(abc.ABC):
         rng = checks.generator(0 if self.rng is None else self.rng)
         splits = self._draw(Rows(n, codes, target, classes, labels), rng, "cv")
         for i in range(len(splits)):
-            counts = splits[i : i + 1].training_weights(None, np.dtype(np.int64))[0]
+            counts = splits[i : i + 1].training_counts()[0]
             yield np.repeat(np.arange(n), counts), splits.test[i][splits.test[i] != PAD]
 
 

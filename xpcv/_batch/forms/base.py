@@ -96,6 +96,12 @@ class Form(abc.ABC):
             None if self.pareto_sd is None else array(self.pareto_sd),
         )
 
+    def training_weights(self, splits: Splits) -> Array:
+        """(S, n). The counts travel as bytes, and become floats on the device."""
+        runtime = self.runtime
+        W = runtime.xp.astype(runtime.place.put(splits.training_counts()), runtime.dtype)
+        return W if self.weights is None else W * runtime.array(self.weights)
+
     def training_rows(self, splits: Splits) -> Array:
         """(S, 1, 1) with repeated draws counted, or None if no sd will call for it."""
         if not self._takes_sds:

@@ -15,7 +15,7 @@ class SampleForm(Form):
     row_noise: Array  # (n,) as in ``Training``
 
     def _training(self, splits: Splits, responses: tuple[Array, ...]) -> Training:
-        W = self.runtime.array(splits.training_weights(self.weights, self.runtime.host_dtype))
+        W = self.training_weights(splits)
         most = int(np.maximum.reduce(splits.training_sizes(self.weights, distinct=True)))
         return Training(
             W, self.training_rows(splits), most, responses[0], self.center, self.row_noise
