@@ -23,6 +23,7 @@ from . import timing
 SUITES = (
     "goals",
     "methods",
+    "selection",
     "scale",
     "liland",
     "auto",

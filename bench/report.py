@@ -280,6 +280,13 @@ SPEED = [
         values,
     ),
     ("methods", "The other methods", "", rivals),
+    (
+        "selection",
+        "Variable selection",
+        "With 10 components unless named. xpcv's time includes the final model.",
+        rivals,
+    ),
+    ("gaps", "Permutations with gaps", "5% of the cells are missing.", rivals),
     ("memory", "Memory", "The peak is what the call allocates beyond its inputs.", memory),
     ("kmers", "One class against all", "", kmers),
     ("scaling", "Ten times the size", _SCALING, scaling),

@@ -45,6 +45,12 @@ def every_result():
         "pca": xpcv.fit(np.asarray(X), None, 1, model="pca"),
         "npls": xpcv.fit(cube.X, cube.Y, 4, model="npls"),
         "classifier": xpcv.fit_classifier(X, kinds, 8),
+        "opls": xpcv.fit(X, y, 4, model="opls", preprocess=SNV()),
+        "class evaluation": xpcv.fit_classifier(X, kinds, 8).evaluate(X, kinds),
+        "selection": xpcv.select_variables(X, y, xpcv.selectors.Intervals(10), 8),
+        "rdcv of a selection": xpcv.repeated_double_cv(
+            X, y, 8, repeats=2, select=xpcv.selectors.Intervals(5), preprocess=steps
+        ),
         "jackknife": xpcv.jackknife(X, y, 8, cv=10),
         "jackknife of npls": xpcv.jackknife(cube.X, cube.Y, 4, model="npls", cv=5),
         "distances": model.distances(new),

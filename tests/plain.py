@@ -28,6 +28,30 @@ def pls_weights(X, Y, Y0):
     return leading_left(X.T @ Y)
 
 
+def soft(v, keep):
+    cut = np.sort(np.abs(v))[-keep - 1] if keep < len(v) else 0
+    v = np.sign(v) * np.maximum(np.abs(v) - cut, 0)
+    return v / np.sqrt(v @ v)
+
+
+def sparse_weights(keep, keep_y=None, stop=1e-28):
+    """Chooses the weights of one sparse component after another."""
+    keeps = iter(zip(keep, keep_y or [10**9] * len(keep)))
+
+    def choose(X, Y, Y0):
+        (of_x, of_y), S = next(keeps), X.T @ Y
+        w = leading_left(S)
+        v = soft(w @ S, 10**9)
+        for _ in range(5000):
+            before, w = (w, v), soft(S @ v, of_x)
+            v = soft(w @ S, of_y)
+            if max(np.sum((w - before[0]) ** 2), np.sum((v - before[1]) ** 2)) < stop:
+                break
+        return w
+
+    return choose
+
+
 def pca_weights(X, Y, Y0):
     return np.linalg.svd(X.astype(float), full_matrices=False)[2][0]
 
@@ -106,7 +130,9 @@ def npls_coefficients(X, Y, count, modes):
     return np.array(out)
 
 
-def fit(X, y, count, model="pls", center=True, scale=False, scale_y=False, sample_weight=None):
+def fit(
+    X, y, count, model="pls", center=True, scale=False, scale_y=False, sample_weight=None, **sparse
+):
     """Coefficients (count + 1, p, r), and the means of X and y, in extended precision."""
     modes = X.shape[1:]
     X = X.reshape(len(X), -1).astype(np.longdouble)
@@ -125,10 +151,12 @@ def fit(X, y, count, model="pls", center=True, scale=False, scale_y=False, sampl
         coef = np.concatenate([path(column[:, None], pls_weights) for column in Y.T], axis=2)
     elif model == "simpls":
         coef = simpls_coefficients(X, Y, count)
+    elif model == "spls":
+        coef = path(Y, sparse_weights(**sparse))
     elif model == "npls":
         coef = npls_coefficients(X, Y, count, modes)
     else:
-        coef = path(Y, {"pls": pls_weights, "pcr": pca_weights, "cpls": cpls_weights}[model])
+        coef = path(Y, {"pcr": pca_weights, "cpls": cpls_weights}.get(model, pls_weights))
     coef = coef / x_sd[:, None] * np.where(np.isinf(y_sd), 0, y_sd)
     return np.concatenate([np.zeros_like(coef[:1]), coef]), x_mean, y_mean
 

@@ -7,9 +7,8 @@ import scipy.sparse
 
 import xpcv
 from xpcv._batch.arguments import Options, open_problem
-from xpcv._batch.responses import Responses
+from xpcv._batch.losses import losses
 from xpcv._batch.solver import Solver
-from xpcv._batch.tasks import squared_errors
 
 from . import plain
 from .helpers import assert_close, classes, regression
@@ -99,7 +98,7 @@ def test_each_split_has_its_own_subset(on, model, scale, method):
     with open_problem(on(X), y, model, Options(scale=scale, method=method)) as problem:
         splits = problem.splits(labels).on_subsets(subsets, np.arange(6) % 3)
         with Solver(problem, 3) as solver:
-            found = squared_errors(solver, splits, Responses.of(problem))[:, 0, 0, :, 0]
+            found = losses(solver, splits)[:, 0, 0, :, 0]
     for k in range(6):
         test, own = np.flatnonzero(labels == k), X[:, subsets[k % 3]]
         expected = plain.predict(own, y, labels != k, test, 3, model=model, scale=scale)

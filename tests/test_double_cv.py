@@ -269,8 +269,10 @@ def test_the_final_model_comes_from_the_same_kernel(monkeypatch, scale):
     X, y = regression(20, 30_000)
     X = X.cumsum(axis=1).cumsum(axis=1) * scale  # Steep enough to be split.
     weights = np.arange(20) % 4
-    passes, left = [], Table.left
-    monkeypatch.setattr(Table, "left", lambda *a, **k: passes.append(1) or left(*a, **k))
+    passes = []
+    for name in ("left", "left_and_squares"):
+        own = getattr(Table, name)
+        monkeypatch.setattr(Table, name, lambda *a, own=own, **k: passes.append(1) or own(*a, **k))
     result = xpcv.repeated_double_cv(X, y, 6, repeats=2, rule="min", sample_weight=weights)
     assert (result.model.method, len(passes)) == ("kernel", 1), passes
     alone = xpcv.fit(X, y, result.n_final, method="factor", sample_weight=weights)

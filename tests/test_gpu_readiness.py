@@ -30,7 +30,10 @@ SPACES = [
     "one row",
 ]
 CASES = [
-    (space, rule) for space in SPACES for rule in REGRESSIONS if (space, rule) != ("kernel", "npls")
+    (space, rule)
+    for space in SPACES
+    for rule in REGRESSIONS
+    if space != "kernel" or not KINDS[rule].needs_variables
 ]
 
 
@@ -76,8 +79,9 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
             common, changed = Covariance(ones(k, k), ones(k), 1.0, ones(P, k)), None
             removed = removed._replace(xx=SplitGram(parts).whole(xp))
         space = VariableSpace(xp, common, whole, removed, changed, ones(S, 1, 1), ones(1, R), True)
-        space.unrotate = rule_name == "npls"
-    rule = KINDS[rule_name].rule(space, Settings(A, True, (4, 2), 2, False))
+        space.unrotate = KINDS[rule_name].needs_variables
+    keeps = xp.astype(ones(S, A), xp.int32 if "jax" in xp.__name__ else xp.int64)
+    rule = KINDS[rule_name].rule(space, Settings(A, True, (4, 2), 2, False, keeps=keeps))
     path = extract(space, rule, A, keep_weights=True, fixed_shapes=fixed_shapes)
     found = audit(space, rule, path, ones(S, 1, 1), True)
     return found.components.scores, found.error, found.ran_out

@@ -55,7 +55,9 @@ def test_importing_xpcv_loads_nothing_heavy():
 
 
 @pytest.mark.parametrize(
-    "module", [xpcv, xpcv.datasets, xpcv.preprocess, xpcv.sklearn], ids=lambda m: m.__name__
+    "module",
+    [xpcv, xpcv.datasets, xpcv.preprocess, xpcv.selectors, xpcv.sklearn],
+    ids=lambda m: m.__name__,
 )
 def test_public_names_are_listed_and_documented(module):
     public = {name for name in dir(module) if not name.startswith("_")} - {"sklearn"}

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import xpcv
-from xpcv._methods import permutation
+from xpcv._methods import shuffling
 
 from . import plain
 from .helpers import assert_close, classes, regression
@@ -12,13 +12,13 @@ from .helpers import assert_close, classes, regression
 @pytest.fixture
 def drawn(monkeypatch):
     """The row orders that a test goes through, the real one first."""
-    orders, draw = [], permutation._Shuffler.draw
+    orders, draw = [], shuffling.Shuffler.draw
 
     def record(self, count):
         orders.append(draw(self, count))
         return orders[-1]
 
-    monkeypatch.setattr(permutation._Shuffler, "draw", record)
+    monkeypatch.setattr(shuffling.Shuffler, "draw", record)
     return lambda: np.concatenate(orders)
 
 

@@ -76,7 +76,7 @@ def test_smooth_data_are_fitted_once(fitted, n, p, folds, model, dtype):
 
 
 @pytest.mark.parametrize("dtype", PROMISES)
-@pytest.mark.parametrize("form", forms.FORMS, ids=lambda form: form.__name__)
+@pytest.mark.parametrize("form", forms.FOR_ANY_SPLITS, ids=lambda form: form.__name__)
 def test_every_form_keeps_the_digits_of_smooth_data(on, monkeypatch, fitted, form, dtype):
     monkeypatch.setattr(planner, "FORMS", [form])
     X, y = smooth(*((150, 40) if form.method == "covariance" else (50, 120)))

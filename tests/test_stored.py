@@ -15,7 +15,7 @@ import pytest
 import xpcv
 from xpcv import _old_names
 from xpcv._methods.result import Result
-from xpcv.preprocess import SNV, Chain, SavitzkyGolay
+from xpcv.preprocess import MSC, SNV, Chain, SavitzkyGolay
 from xpcv.sklearn import PCRegressionCV, PLSClassifierCV, PLSRegressionCV
 
 from .helpers import assert_close, regression
@@ -34,7 +34,19 @@ def one_of_everything(X, y):
         model.prediction_interval(X),
         xpcv.fit(X, None, 2, model="pca"),
         xpcv.fit(X.reshape(-1, 4, 3), y, 2, model="npls"),
+        xpcv.fit(X, y, 2, model="opls", preprocess=Chain(MSC(), SNV()), missing="skip"),
+        xpcv.fit(np.where(np.eye(*X.shape), np.nan, X), y, 2, missing="skip"),
         xpcv.fit_classifier(X, kinds, 2),
+        xpcv.fit_classifier(X, kinds, 2, decision="centroid").evaluate(X, kinds),
+        xpcv.select_variables(X, y, xpcv.selectors.Sparse([2, 5]), 2),
+        xpcv.repeated_double_cv(
+            X,
+            y,
+            2,
+            repeats=1,
+            select=xpcv.selectors.Intervals(3),
+            preprocess={"raw": None, "steps": steps},
+        ),
         xpcv.cross_validate(X, y, 3),
         xpcv.cross_validate_classes(X, kinds, 3),
         xpcv.pca_cross_validate(X, 3),

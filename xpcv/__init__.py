@@ -1,7 +1,8 @@
 """Batched cross-validation of PLS, PCR and PCA models, on NumPy or CuPy.
 
-The names here, and those in the ``__all__`` of ``xpcv.datasets``, ``xpcv.preprocess`` and
-``xpcv.sklearn``, are the public API. Everything that starts with an underscore is private.
+The names here, and those in the ``__all__`` of ``xpcv.datasets``, ``xpcv.preprocess``,
+``xpcv.selectors`` and ``xpcv.sklearn``, are the public API. Everything that starts with an
+underscore is private.
 """
 
 import lazy_loader as _lazy_loader

@@ -2,6 +2,7 @@
 
 from . import datasets as datasets
 from . import preprocess as preprocess
+from . import selectors as selectors
 from . import sklearn as sklearn
 from ._ground.alerts import AccuracyWarning as AccuracyWarning
 from ._ground.alerts import DataWarning as DataWarning
@@ -14,10 +15,11 @@ from ._ground.splitters import Bootstrap as Bootstrap
 from ._ground.splitters import KFold as KFold
 from ._ground.splitters import MonteCarlo as MonteCarlo
 from ._ground.splitters import Venetian as Venetian
-from ._methods.classification import Classifier as Classifier
-from ._methods.classification import ClassValidation as ClassValidation
-from ._methods.classification import cross_validate_classes as cross_validate_classes
-from ._methods.classification import fit_classifier as fit_classifier
+from ._methods.classes.classifier import Classifier as Classifier
+from ._methods.classes.classifier import fit_classifier as fit_classifier
+from ._methods.classes.evaluation import ClassEvaluation as ClassEvaluation
+from ._methods.classes.validation import ClassValidation as ClassValidation
+from ._methods.classes.validation import cross_validate_classes as cross_validate_classes
 from ._methods.cross_validation import CrossValidation as CrossValidation
 from ._methods.cross_validation import cross_validate as cross_validate
 from ._methods.cv_plus import CVPlus as CVPlus
@@ -25,11 +27,11 @@ from ._methods.cv_plus import cv_plus as cv_plus
 from ._methods.jackknife import Jackknife as Jackknife
 from ._methods.jackknife import jackknife as jackknife
 from ._methods.model.distances import Distances as Distances
+from ._methods.model.evaluation import Evaluation as Evaluation
 from ._methods.model.fitting import fit as fit
+from ._methods.model.intervals import Interval as Interval
 from ._methods.model.model import Model as Model
 from ._methods.model.outliers import Outliers as Outliers
-from ._methods.model.uncertainty import Evaluation as Evaluation
-from ._methods.model.uncertainty import Interval as Interval
 from ._methods.nested.double_cv import repeated_double_cv as repeated_double_cv
 from ._methods.nested.results import Comparison as Comparison
 from ._methods.nested.results import RepeatedDoubleClassCV as RepeatedDoubleClassCV
@@ -43,4 +45,6 @@ from ._methods.preprocessing_search import search_preprocessing as search_prepro
 from ._methods.procrustes import PVSet as PVSet
 from ._methods.procrustes import pv_set as pv_set
 from ._methods.procrustes import pv_sets as pv_sets
+from ._methods.variables.select import VariableSelection as VariableSelection
+from ._methods.variables.select import select_variables as select_variables
 from ._version import __version__ as __version__

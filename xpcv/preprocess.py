@@ -1,10 +1,10 @@
 """Preprocessing of spectra, on any backend.
 
-Each step is a callable from X (n, p) to a new array in the same library; a frame keeps its
-labels. ``SNV`` and ``SavitzkyGolay`` treat each row alone, so they are safe to apply before
-cross-validation. ``MSC`` is safe only with a fixed ``reference``.
+Pass a step as ``preprocess=``: what it learns is then learned within each fold, and the model
+takes raw rows. Each step is also a callable from X (n, p) to a new array in the same library, where
+a frame keeps its labels, and a transformer for a scikit-learn Pipeline.
 """
 
-from ._methods.preprocess import MSC, SNV, Chain, SavitzkyGolay
+from ._ground.steps import MSC, SNV, Chain, SavitzkyGolay
 
 __all__ = ["MSC", "SNV", "Chain", "SavitzkyGolay"]

@@ -1,13 +1,14 @@
 """The arguments that all methods share: checking them, and opening the problem that they pose."""
 
 import contextlib
+import dataclasses
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.kinds import KINDS, REGRESSIONS, Kind
+from .._engine.kinds import KINDS, WITHOUT_OPTIONS, Kind
 from .._ground import checks, executors, inputs
 from .._ground.backend import Backend
 from .._ground.inputs import Labels
@@ -16,7 +17,10 @@ from .._ground.runtime import Runtime
 from .._ground.sparse_table import as_table
 from .._ground.splitters import Rows
 from .._ground.table import Table
-from .problem import DEFAULT_COMPONENTS, Columns, Problem
+from . import gaps
+from .decision import decision_of
+from .problem import DEFAULT_COMPONENTS, Columns, Problem, Source
+from .treatment import candidates_of, treat
 
 METHODS = ("auto", "kernel", "factor", "covariance")
 
@@ -34,6 +38,19 @@ class Options(NamedTuple):
     backend: Backend | str | None = None
     progress: bool | None = None
     variables: Any = None
+    preprocess: Any = None
+    missing: str | None = None  # None in a function that has no such option
+    keep: Any = None
+    keep_y: Any = None
+    decision: str = "max"
+    priors: Any = None
+
+    @classmethod
+    def of(cls, arguments: dict[str, Any]) -> "Options":
+        """From the ``locals()`` of a function, which need not take them all."""
+        if "missing" in arguments:
+            checks.choice("missing", arguments["missing"], gaps.MISSING)
+        return cls(**{name: arguments[name] for name in cls._fields if name in arguments})
 
 
 def expected_fits(X: Any, cv: Any) -> int:
@@ -53,30 +70,63 @@ def _checked(options: Options) -> Options:
     checks.choice("method", options.method, METHODS)
     if options.progress is not None:
         checks.flag("progress", options.progress)
+    if isinstance(options.preprocess, Mapping):
+        raise TypeError(
+            "preprocess is a dict of candidates, but choosing among them needs an inner loop; pass "
+            "one step here, or the dict to repeated_double_cv or permutation_test."
+        )
+    if options.preprocess is not None:
+        candidates_of(options.preprocess)
     return options
 
 
-def _responses(
-    y: Any, kind: Kind, classify: bool, n: int, labels: Labels
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
-    """What is fitted (n[, r]), what splitters may go by (n,), and the classes if there are any."""
-    if not kind.supervised:
+class _Targets(NamedTuple):
+    values: np.ndarray  # (n[, r]) what is fitted
+    target: np.ndarray | None  # (n,) what splitters may go by
+    classes: np.ndarray | None
+    weights: np.ndarray | None
+    unlabelled: np.ndarray | None
+
+
+def _targets(
+    y: Any, kind: Kind, classify: bool, n: int, labels: Labels, options: Options
+) -> _Targets:
+    if kind.supervised == (y is None):
         if y is not None:
             raise ValueError(f"model={kind.name!r} takes no y; pass the count as n_components=.")
-        return np.zeros(n), None, None
-    if y is None:
         raise ValueError(f"model={kind.name!r} needs a response, but y is None; pass y.")
-    if not classify:
-        values = inputs.row_values("y", y, n, labels.rows)
-        return values, values if values.ndim == 1 else values[:, 0], None
-    classes, codes = inputs.row_labels("labels", y, n, labels.rows)
-    if len(classes) < 2:
-        raise ValueError(f"labels has the one class {classes[0]}; at least 2 are needed.")
-    return codes[:, None] == np.arange(len(classes)), codes, classes
+    skips, classes, unlabelled = options.missing == "skip", None, None
+    advice = "to leave such rows out of the fit, pass missing='skip'" if options.missing else None
+    if not kind.supervised:
+        values = np.zeros(n)
+    elif classify:
+        classes, values = inputs.row_labels("labels", y, n, labels.rows, skips, advice)
+        if len(classes) < 2:
+            raise ValueError(f"labels has the one class {classes[0]}; at least 2 are needed.")
+    else:
+        values = inputs.row_values("y", y, n, labels.rows, gaps=skips, advice=advice)
+    if skips:
+        values = values if classes is None else np.where(values < 0, np.nan, values)
+        values, weights, unlabelled = gaps.without_unlabelled(
+            values, options.sample_weight, n, labels
+        )
+    else:
+        weights = inputs.sample_weights(options.sample_weight, n, labels.rows)
+    if classes is not None:
+        codes = values.astype(np.intp)
+        return _Targets(
+            codes[:, None] == np.arange(len(classes)), codes, classes, weights, unlabelled
+        )
+    target = values.reshape(n, -1)[:, 0] if kind.supervised else None
+    return _Targets(values, target, None, weights, unlabelled)
 
 
 def prepared_table(
-    table: Table, options: Options, weights: np.ndarray | None, kept: np.ndarray | None
+    table: Table,
+    options: Options,
+    weights: np.ndarray | None,
+    kept: np.ndarray | None,
+    observed: np.ndarray | None = None,
 ) -> tuple[Table, Columns]:
     """X near its centre, with the factors of its columns that all splits share.
 
@@ -94,11 +144,49 @@ def prepared_table(
         sizes = table.column_sizes()
         factor = 1 / np.where(sizes > 16 * np.finfo(runtime.host_dtype).tiny, sizes, np.inf)
         inverse_sd = factor * to_host(table.rescaled(runtime.array(factor)).inverse_sd(on_device))
+    if observed is not None:
+        inverse_sd *= gaps.sd_ratios(observed, weights)
     if not isinstance(options.scale, str):
         return table.rescaled(runtime.array(inverse_sd)), Columns(1.0, kept, None)
     roots = np.sqrt(inverse_sd)
     columns = Columns(unit**0.5, kept, 1 / np.where(roots > 0, roots, 1))
     return table.rescaled(runtime.array(roots)), columns
+
+
+def with_step(problem: Problem, step: Any, runtime: Runtime | None = None) -> Problem:
+    """The problem with its table made from the user's X by this preprocessing, or by none."""
+    assert problem.source is not None
+    (X, labels, options), runtime, learner = problem.source, runtime or problem.runtime, None
+    if step is not None:
+        y: Any = problem.y[:, 0] if problem.y_is_vector else problem.y
+        y = problem.codes if problem.classes is not None else y if problem.kind.supervised else None
+        shape = tuple(X.shape)
+        X, step, learner = treat(step, X, labels.variables, y, problem.weights, runtime)
+        if tuple(X.shape) != shape:
+            labels = dataclasses.replace(labels, variables=None)
+    if problem.kind.multiway and len(X.shape) < 3:
+        raise ValueError(
+            f"model={problem.kind.name!r} needs X of shape (n, J, K, ...), but X has shape "
+            f"{tuple(X.shape)}; reshape it, or use model='pls'."
+        )
+    kept = inputs.variable_mask(options.variables, tuple(X.shape[1:]), labels.variables)
+    table, observed = as_table(X, runtime, labels), None
+    sizes = table.p, problem.y.shape[1], problem.classes is not None
+    kind = problem.kind.configured(options.keep, options.keep_y, *sizes)
+    if options.missing == "raise":
+        table.advice_on_gaps = gaps.ADVICE
+    elif options.missing and (filled := gaps.filled(table, kind, problem.weights, kept)):
+        table, observed = as_table(filled.X, runtime, labels), filled.observed
+        if not filled.seen.all():
+            kept = filled.seen if kept is None else kept & filled.seen
+        if learner is not None:
+            raise ValueError(
+                f"preprocess={step!r} learns from the rows and also leaves gaps in X; end it with "
+                "a step that fills them, or use steps that learn nothing."
+            )
+    table, columns = prepared_table(table, options, problem.weights, kept, observed)
+    changes = {"labels": labels, "step": step, "learner": learner, "observed": observed}
+    return problem.but(table=table, columns=columns, kind=kind, **changes)
 
 
 @contextlib.contextmanager
@@ -107,7 +195,7 @@ def open_problem(
     y: Any,
     model: str,
     options: Options,
-    models: Collection[str] = REGRESSIONS,
+    models: Collection[str] = WITHOUT_OPTIONS,
     classify: bool = False,
     fits: int = 10,
 ) -> Iterator[Problem]:
@@ -117,29 +205,26 @@ def open_problem(
     """
     kind, options = KINDS[checks.choice("model", model, models)], _checked(options)
     labels = Labels.of(X, y)
-    X = inputs.predictors(X)
+    skips = options.missing == "skip"
+    X = inputs.predictors(
+        inputs.unmasked(X) if skips else X, advice=options.missing and gaps.ADVICE
+    )
     n, p = X.shape[0], math.prod(X.shape[1:])
-    if kind.multiway and len(X.shape) < 3:
-        raise ValueError(
-            f"model={model!r} needs X of shape (n, J, K, ...), but X has shape {tuple(X.shape)}; "
-            "reshape it, or use model='pls'."
-        )
-    values, target, classes = _responses(y, kind, classify, n, labels)
-    weights = inputs.sample_weights(options.sample_weight, n, labels.rows)
+    values, target, classes, weights, unlabelled = _targets(y, kind, classify, n, labels, options)
+    decision = decision_of(options.decision, options.priors, classes, kind, options.center)
     groups = options.groups
     if groups is not None:
         groups = inputs.row_labels("groups", groups, n, labels.rows)[1]
-    kept = inputs.variable_mask(options.variables, tuple(X.shape[1:]), labels.variables)
     seed, k = checks.Seed(options.rng), min(n, p)
     work = n * p * k / 2 + float(fits) * DEFAULT_COMPONENTS * k * k
     runtime = Runtime.choose(X, options.backend, work)
     executors.require_usable(runtime.backend.executor, runtime.place.on_gpu)
 
     with runtime.active():
-        table, columns = prepared_table(as_table(X, runtime, labels), options, weights, kept)
-        yield Problem(
-            table=table,
-            columns=columns,
+        without_x: Any = None
+        problem = Problem(
+            table=without_x,
+            columns=without_x,
             y=values.reshape(n, -1),
             y_is_vector=values.ndim == 1,
             weights=weights,
@@ -154,4 +239,9 @@ def open_problem(
             home=Place.of(X),
             labels=labels,
             classes=classes,
+            decision=decision,
+            skips_gaps=skips,
+            unlabelled=unlabelled,
+            source=Source(X, labels, options),
         )
+        yield with_step(problem, options.preprocess, runtime)

@@ -11,7 +11,8 @@ from .._ground import executors, threads
 from .._ground.libraries import Array, is_out_of_memory, to_host
 from .._ground.splits import Splits
 from .fits import Fits, Recipe
-from .forms import Form
+from .forms import Form, GappyForm
+from .gappy_fits import GappyFits
 from .job import Job
 from .planner import Plan
 
@@ -46,8 +47,19 @@ class Tile(NamedTuple):
     def size(self) -> int:
         return len(self.splits) * math.prod(self.shape)
 
-    def cut(self, splits: int, sets: int, multiple_of: int = 1) -> list["Tile"]:
-        """Tiles of at most ``splits`` splits and ``sets`` response sets over all versions."""
+    def cut(self, splits: int, sets: int, multiple_of: int = 1, bundle: int = 1) -> list["Tile"]:
+        """Tiles of at most ``splits`` splits and ``sets`` response sets over all versions. Each
+        holds whole bundles of splits, or a part of one."""
+        bundles = len(self.splits) // bundle
+        parts = [
+            slice(some.start * bundle, some.stop * bundle)
+            for some in threads.spans(bundles, splits // bundle, multiple_of)
+        ]
+        if splits < bundle:
+            within = threads.spans(bundle, splits)
+            parts = [
+                slice(b.start + own.start, b.start + own.stop) for b in parts for own in within
+            ]
 
         def shifted(whole: slice, most: int) -> list[slice]:
             parts = threads.spans(whole.stop - whole.start, most)
@@ -55,7 +67,7 @@ class Tile(NamedTuple):
 
         return [
             Tile(self.splits[part], versions, some)
-            for part in threads.spans(len(self.splits), splits, multiple_of)
+            for part in parts
             for versions in shifted(self.versions, sets // self.shape[1])
             for some in shifted(self.sets, sets)
         ]
@@ -66,6 +78,7 @@ def _pays_to_share(tile: Tile, job: Job, plan: Plan, executor: object) -> bool:
     if executor is not None or job.problem.kind.principal:
         return plan.cost > _WORTH_SHARING
     operand = plan.footprint.operand * (tile.size >= _FEWEST_SHARED_ROWS)
+    operand += 20 * plan.footprint.bundle / job.bundle
     return tile.size * (plan.footprint.score * job.responses + operand / 1000) > _LONG_CALL
 
 
@@ -74,7 +87,8 @@ def cut_to_fit(tile: Tile, job: Job, plan: Plan, extra_size: float) -> list[Tile
     runtime = job.problem.runtime
     executor = runtime.backend.executor
     workers = runtime.workers if executor is None else executors.worker_count(executor)
-    split_size = plan.footprint.split + extra_size
+    bundle = job.bundle if plan.footprint.bundle else 1
+    split_size = plan.footprint.split + plan.footprint.bundle / bundle + extra_size
     room = runtime.budget / runtime.itemsize - plan.footprint.shared
     if executor is None:  # Each thread holds a chunk, and finished ones wait their turn.
         room /= runtime.workers + 1
@@ -87,12 +101,15 @@ def cut_to_fit(tile: Tile, job: Job, plan: Plan, extra_size: float) -> list[Tile
         room = min(room, max(_CPU_CHUNK_BYTES / runtime.itemsize, 8 * plan.footprint.operand))
     if workers > 1 and _pays_to_share(tile, job, plan, executor):
         models = min(models, -(-tile.size // workers))
+    room -= plan.footprint.bundle * (bundle > 1)  # Even a part of a bundle needs its matrix.
     sets = tile.size // len(tile.splits)
     if not job.problem.kind.principal:  # Principal components serve all sets at once.
         sets = min(sets, models)
     sets = max(1, min(sets, int((room - split_size) // plan.footprint.model)))
     splits = min(models // sets, int(room // (split_size + sets * plan.footprint.model)))
-    return [tile] if splits * sets >= tile.size else tile.cut(max(1, splits), sets, workers)
+    if splits * sets >= tile.size:
+        return [tile]
+    return tile.cut(max(1, splits), sets, workers, bundle)
 
 
 class Chunk(NamedTuple):
@@ -123,7 +140,8 @@ class Outcome(NamedTuple):
 def _fit(form: Form, chunk: Chunk) -> Outcome:
     with form.runtime.place.active():
         y, *prepared = (form.runtime.xp.reshape(x, (-1, *x.shape[2:])) for x in chunk.responses)
-        fits = Fits(form, chunk.recipe, chunk.splits, y, tuple(prepared), chunk.tile.shape)
+        kind = GappyFits if isinstance(form, GappyForm) else Fits
+        fits = kind(form, chunk.recipe, chunk.splits, y, tuple(prepared), chunk.tile.shape)
         values, error, ran_out = chunk.task(fits), fits.audit.error, fits.audit.ran_out
         if form.runtime.place.on_gpu:  # One transfer, and so one wait, for both.
             error, ran_out = to_host(fits.xp.stack([error, fits.xp.astype(ran_out, error.dtype)]))

@@ -42,10 +42,11 @@ class Footprint(NamedTuple):
     model: float  # for each model in a chunk
     score: int  # the length of a score
     operand: float  # of the matrix that every chunk multiplies by, once a component
+    bundle: float = 0.0  # for each bundle of splits in a chunk, if it has a matrix of its own
 
     @property
     def least(self) -> float:
-        return self.shared + self.split + self.model
+        return self.shared + self.bundle + self.split + self.model
 
 
 def recurrence_work(job: Job, score: int) -> Work:
@@ -58,9 +59,15 @@ def recurrence_work(job: Job, score: int) -> Work:
     )
 
 
-def model_size(job: Job, score: int, weights: int) -> float:
+def stacked_work(job: Job, cells: float) -> Work:
+    """Of the loop's products, if each bundle of splits has so many cells of its own to read."""
+    rows = max(job.products / job.bundles, FEWEST_ROWS)
+    return Work(job.components * job.bundles * rows * cells, job.components * job.bundles * cells)
+
+
+def model_size(job: Job, score: int, weights: int, variables: int | None = None) -> float:
     """Elements that one model holds, given the lengths of its scores and weights."""
-    count, r, p = job.components + 1, job.responses, job.problem.table.p
+    count, r, p = job.components + 1, job.responses, variables or job.problem.table.p
     size = (count + 4 + 5 * r) * score + 4 * r * weights + 4 * r * r + 12 * count * r
     if job.coefficients:
         size += count * (4 * weights + 4 * p) + r * p

@@ -54,6 +54,22 @@ def kernel_of(table: Table, count: int) -> SplitKernel:
     return table.derived["kernel"][1]
 
 
+def column_rows(table: Table, basis: Array = None, count: int = 0) -> Array:
+    """(p + 1, k + n) each column as a row, and then a row of zeros for padding. Subsets gather rows
+    much faster than columns. ``basis`` (n, k) splits them, and is that for so many components."""
+    key, xp = ("column rows", 0 if basis is None else count), table.runtime.xp
+    if key not in table.derived:
+        parts = [
+            xp.concat(split(table.block(ALL, some).T, basis), axis=1)
+            for some in table.column_spans()
+        ]
+        rows = xp.concat([*parts, table.runtime.zeros(1, parts[0].shape[1])])
+        del parts
+        table.require_finite(xp.vecdot(rows, rows))
+        table.derived[key] = xp.reshape(xp.reshape(rows, (-1,)), rows.shape)  # In row order.
+    return table.derived[key]
+
+
 def gram_of(table: Table, weights: Array, basis: Array) -> Array:
     """The Gram matrix of all rows split by ``basis``, with their weights (n,) if there are any."""
     if basis is None:

@@ -1,20 +1,25 @@
 """One chunk of fitted models, on the device, and what methods can ask of it."""
 
 import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._engine.audit import audit
+from .._engine.discriminant import ClassMoments
 from .._engine.kinds import Kind, Settings
-from .._engine.linalg import reciprocal, unit
+from .._engine.linalg import identity, reciprocal, unit
 from .._engine.projection import residual_squares
-from .._engine.recurrence import Rule, extract
-from .._engine.space import Space
-from .._ground.libraries import Array
+from .._engine.recurrence import extract
+from .._ground.libraries import Array, to_host
 from .._ground.splits import Splits
 from .._ground.threads import spans
 from .forms import Form
+
+
+def _holds_for_all(condition: Array) -> bool:
+    return bool(to_host(condition).all())
 
 
 class Recipe(NamedTuple):
@@ -25,13 +30,23 @@ class Recipe(NamedTuple):
     scale_y: bool
     modes: tuple[int, ...]
     coefficients: bool
+    classes: bool = False
     effort: int = 0
     provisional: bool = False  # Whether doubtful models can be refitted in float64.
     mean_only: bool = False
 
-    def rule(self, space: Space, passes: int) -> Rule:
-        settings = Settings(self.components, self.scale_y, self.modes, self.effort, passes > 1)
-        return self.kind.rule(space, settings)
+    def settings(self, form: Form, splits: Splits, passes: int) -> Settings:
+        keeps = self.kind.keeps(self.components) if splits.keeps is None else splits.keeps
+        return Settings(
+            self.components,
+            self.scale_y,
+            self.modes,
+            self.effort,
+            passes > 1,
+            self.classes,
+            None if keeps is None else form.runtime.index(np.asarray(keeps)),
+            _holds_for_all,
+        )
 
 
 class Fits:
@@ -50,12 +65,18 @@ class Fits:
         shape: tuple[int, int],
     ) -> None:
         self.form, self.splits, self.y, self.shape = form, splits, y, shape
+        self.recipe = recipe
         self.runtime, self.xp = form.runtime, form.runtime.xp
         self.space = form.space(splits, prepared)
-        count, rule = recipe.components, recipe.rule(self.space, form.passes)
+        self._fit()
+
+    def _fit(self) -> None:
+        recipe, passes = self.recipe, self.form.passes_for(self.splits)
+        rule = recipe.kind.rule(self.space, recipe.settings(self.form, self.splits, passes))
+        count = recipe.components
         ranks = self._ranks(recipe)
         # The check on a single pass needs a residual that only real components have deflated.
-        passes = form.passes if ranks is None and rule.supervised else 2
+        passes = passes if ranks is None and rule.supervised else 2
         path = extract(
             self.space, rule, count, passes, recipe.coefficients, self.runtime.fixed_shapes
         )
@@ -101,14 +122,19 @@ class Fits:
     def held_out_y(self) -> Array:
         """(S, G, r, m)"""
         xp, test = self.xp, self.splits.test
-        y = xp.take(self.y, self.runtime.index(np.maximum(test, 0).ravel()), axis=2)
+        y = xp.take(self.y, self.runtime.index(self.splits.y_rows(test).ravel()), axis=2)
         return xp.permute_dims(xp.reshape(y, (*y.shape[:2], *test.shape)), (2, 0, 1, 3))
 
-    def held_out_residuals(self, scores: Array) -> Array:
-        """(S, G, A + 1, m) the test rows' squared residuals in X, given ``held_out_scores``.
+    def held_out_distances(self) -> tuple[Array, Array]:
+        """(S, G, A + 1, m) each: the test rows' squared unit scores, and squared residuals in X.
 
         It needs a solver made with ``residuals=True``.
         """
+        scores = self.held_out_scores()
+        squares = self.xp.cumulative_sum(scores * scores, axis=2, include_initial=True)
+        return squares, self._held_out_residuals(scores)
+
+    def _held_out_residuals(self, scores: Array) -> Array:
         xp, test, unit_scores = self.xp, self.splits.test, self.unit_scores()
         of_all_rows = self.form.residuals_of_all_rows(self.space, unit_scores)
         if of_all_rows is not None:
@@ -120,6 +146,27 @@ class Fits:
             for some in spans(test.shape[1], self.runtime.block_size // (size * sets * p))
         ]
         return xp.concat(parts, axis=2).mT
+
+    @functools.cached_property
+    def _lengths(self) -> Array:
+        """(S, G, A, 1) of the scores of unit weights, as in NIPALS."""
+        found = self.components
+        return reciprocal(self.xp, found.to_unit[..., 0] * found.weight_squares**0.5)[..., None]
+
+    def class_moments(self) -> ClassMoments:
+        """For one-hot responses, whose covariance with a centred score is its sum over a class."""
+        xp, lengths = self.xp, self._lengths
+        sums, unit_gram = (
+            self.components.y_loadings * lengths,
+            identity(xp, lengths, lengths.shape[2]),
+        )
+        gram = xp.broadcast_to(unit_gram * lengths**2, (*sums.shape[:3], sums.shape[2]))
+        return ClassMoments(self.space.y_mean * self.space.total, sums, gram)
+
+    def scores_by_count(self) -> Iterator[Array]:
+        """The test rows' scores (S, G, a, m) at those lengths, for a from 0 to A."""
+        scores = self.held_out_scores() * self._lengths
+        return (scores[:, :, :count, :] for count in range(scores.shape[2] + 1))
 
     # The rest needs a solver made with ``coefficients=True``.
 
@@ -142,10 +189,34 @@ class Fits:
 
     def held_out_x(self, slots: slice = slice(None)) -> Array:
         """(S, 1, m, p) test rows, centred and scaled as each split's training rows."""
-        assert self.form.table is not None
-        return self.scaled(
-            self.form.table.rows(self.splits.test[:, slots])[:, None, ...] - self.x_mean
-        )
+        rows = self.form.rows(self.space, self.splits.test[:, slots])
+        return self.scaled(rows[:, None, ...] - self.x_mean)
+
+    def own_weights(self) -> Array:
+        """(S, G, A, w) at any length, in the columns of each split's own subset."""
+        weights = self.form.to_variables(self.space, self.components.weights)
+        return self.form.own_columns(self.splits, weights)
+
+    def own_coefficients(self) -> Array:
+        """(S, G, r, w) likewise, for the table's units, each at its split's own count."""
+        summed = (
+            self.components.y_loadings.mT * self._components_in_use()
+        ) @ self.components.rotations
+        coefficients = self.scaled(self.form.to_variables(self.space, summed))
+        return self.form.own_columns(self.splits, coefficients)
+
+    def _components_in_use(self) -> Array:
+        """(S, 1, 1, A)"""
+        counts = self.splits.components
+        assert counts is not None
+        return self.runtime.array(np.arange(self.recipe.components) < counts[:, None, None, None])
+
+    def explained_squares(self) -> Array:
+        """(S, G, A) of y by each component, summed over the responses as the model weighs them."""
+        loadings = self.components.y_loadings
+        if self.recipe.scale_y and loadings.shape[3] > 1:
+            loadings = loadings * self.space.y_inverse_sd()[:, :, None, :]
+        return self.xp.vecdot(loadings, loadings)
 
     def principal_axes(self) -> tuple[Array, Array]:
         """Unit loadings (S, 1, A, p) and the sums of squares of their scores (S, 1, A)."""

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from .._ground.splits import Splits
+from .._ground.subsets import Subsets
 from .problem import Problem
 
 
@@ -18,8 +19,23 @@ class Job(NamedTuple):
     coefficients: bool  # whether results are wanted in X's variables
     only_batch: Splits | None = None  # the splits, if the form will serve no others
     residuals: bool = False  # whether the test rows' distances from each model are wanted
-    has_subsets: bool = False  # whether the splits differ in their variables
+    subsets: Subsets | None = None  # if the splits differ in their variables
+    bundle: int = 1  # So many splits in turn share a subset, or a training set that steps learn.
+    has_orders: bool = False  # whether the splits differ in their y
     careful: bool = False  # whether digits come before speed: a refit of doubtful models
+
+    @property
+    def has_subsets(self) -> bool:
+        return self.subsets is not None
+
+    @property
+    def widest(self) -> int:
+        """The most variables that a split has."""
+        return self.problem.table.p if self.subsets is None else self.subsets.widest
+
+    @property
+    def bundles(self) -> int:
+        return -(-self.splits // self.bundle)
 
     @property
     def has_column_factors(self) -> bool:

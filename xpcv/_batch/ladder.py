@@ -8,6 +8,14 @@ from typing import NamedTuple
 from . import planner
 from .job import Job
 from .planner import Plan
+from .problem import Problem
+
+
+def _may_widen(problem: Problem) -> bool:
+    """Whether float32 work may be done in float64. A dtype that was asked for is kept."""
+    runtime = problem.runtime
+    free = problem.method == "auto" and runtime.backend.dtype is None
+    return runtime.itemsize == 4 and free and runtime.place.has_float64()
 
 
 class Rung(NamedTuple):
@@ -19,22 +27,22 @@ class Rung(NamedTuple):
     def first(cls, job: Job) -> "Rung":
         problem = job.problem
         efforts = problem.kind.efforts(problem.table.sample_shape, job.responses)
+        if problem.observed is not None and _may_widen(problem):  # No audit sees float32's losses.
+            job = job._replace(problem=problem.in_float64())
         return cls(job, planner.choose(job), efforts)
 
     @property
     def has_wider_floats(self) -> bool:
-        """Whether float32 work may be redone in float64. A dtype that was asked for is kept."""
-        problem, runtime = self.job.problem, self.job.problem.runtime
-        free = problem.method == "auto" and runtime.backend.dtype is None
-        return runtime.itemsize == 4 and free and runtime.place.has_float64()
+        return _may_widen(self.job.problem)
 
     @property
     def is_last(self) -> bool:
-        return self.job.careful and not self.has_wider_floats and len(self.efforts) == 1
+        is_careful = self.job.careful or self.job.problem.observed is not None
+        return is_careful and not self.has_wider_floats and len(self.efforts) == 1
 
     def next(self, splits: int) -> "Rung":
         """The rung for so many splits that this one got wrong."""
-        job = self.job._replace(splits=splits, only_batch=None)
+        job = self.job._replace(splits=splits, only_batch=None, bundle=1)
         if self.has_wider_floats:
             job = job._replace(problem=job.problem.in_float64())
         else:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from .costs import CPU_PRICES, GPU_PRICES, Footprint, Work
 from .forms import FORMS, Form
 from .job import Job
-from .problem import Problem
 
 _SETTING_UP = 200  # calls
 
@@ -17,20 +16,25 @@ class Plan(NamedTuple):
     footprint: Footprint
 
 
-def _scale(problem: Problem) -> bool | str:
-    return True if problem.columns.pareto_sd is None else "pareto"
+def _obstacle(job: Job) -> str:
+    problem = job.problem
+    if problem.needs is not None:
+        return problem.needs
+    if problem.scale:
+        return f"scale={True if problem.columns.pareto_sd is None else 'pareto'!r}"
+    return "this search" if job.has_subsets or job.has_orders else f"model={problem.kind.name!r}"
 
 
 def _candidates(job: Job) -> list[type[Form]]:
-    problem = job.problem
+    problem, needs = job.problem, job.problem.needs
+    able = [form for form in FORMS if form.takes == needs and form.supports(job)]
     if problem.method == "auto":
-        return [form for form in FORMS if form.supports(job) and form.suits(job)]
-    named = [form for form in FORMS if form.method == problem.method and form.supports(job)]
+        return [form for form in able if form.suits(job)]
+    named = [form for form in able if form.method == problem.method]
     if not named:
-        cause = f"scale={_scale(problem)!r}" if problem.scale else f"model={problem.kind.name!r}"
         raise ValueError(
-            f"method={problem.method!r} cannot be used with {cause}, which needs the variables "
-            "themselves; use method='auto' or 'factor'."
+            f"method={problem.method!r} cannot be used with {_obstacle(job)}, which needs the "
+            "variables themselves; use method='auto' or 'factor'."
         )
     return named
 
@@ -46,7 +50,7 @@ def choose(job: Job) -> Plan:
     prices = GPU_PRICES if runtime.place.on_gpu else CPU_PRICES
     costs = [_price(forms[0], job, prices)]
     # No other form can be set up in the time that so small a job takes.
-    is_small = costs[0] < _SETTING_UP * prices.calls
+    is_small = costs[0] < _SETTING_UP * prices.calls and not job.has_subsets
     costs += [math.inf if is_small else _price(form, job, prices) for form in forms[1:]]
     too_large = []
     for position in sorted(range(len(forms)), key=costs.__getitem__):

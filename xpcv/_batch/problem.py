@@ -16,6 +16,8 @@ from .._ground.splits import PAD, Splits
 from .._ground.splitters import Rows
 from .._ground.table import Table
 from .._ground.weights import effective_size, is_listed
+from .decision import Decision
+from .treatment import Learner
 from .twins import find_twins, twins_note
 
 DEFAULT_COMPONENTS = 20
@@ -29,6 +31,14 @@ class Columns(NamedTuple):
     unit: float  # The table's values times this are centred and scaled X.
     kept: np.ndarray | None  # (p,) the ``variables``; the others have a factor of zero
     pareto_sd: np.ndarray | None  # (p,) each column's sd in the table, under Pareto scaling
+
+
+class Source(NamedTuple):
+    """What the table was made from, so that another step can be tried on it."""
+
+    X: Any
+    labels: Labels
+    options: Any
 
 
 class Problem(NamedTuple):
@@ -50,9 +60,47 @@ class Problem(NamedTuple):
     home: Place  # Where results go.
     labels: Labels
     classes: np.ndarray | None = None  # If given, y is one-hot and ``rows.target`` the codes.
+    decision: Decision | None = None  # None if the highest prediction wins
+    source: Source | None = None
+    step: Any = None  # The preprocessing, fitted to all rows. The table holds its result.
+    learner: Learner | None = None  # If given, each split must learn the preprocessing anew.
+    skips_gaps: bool = False  # whether its models are to take new rows that have gaps
+    observed: np.ndarray | None = None  # (n, p) if X has gaps. The table has means in them.
+    unlabelled: np.ndarray | None = (
+        None  # (n,) rows with no y. They have a stand-in, and no weight.
+    )
 
     def but(self, **changes: Any) -> "Problem":
         return self._replace(**changes)
+
+    def on_all_rows(self) -> "Problem":
+        """For the model of all rows, which the table is already treated and scaled for."""
+        return self._replace(scale=False, learner=None)
+
+    def restricted(self, kept: np.ndarray) -> "Problem":
+        """With only these variables (p,)."""
+        table = self.table.rescaled(self.runtime.array(kept))
+        return self._replace(table=table, columns=self.columns._replace(kept=kept))
+
+    @property
+    def needs(self) -> str | None:
+        """What calls for a form of its own, if anything does."""
+        if self.observed is not None:
+            return "missing='skip'"
+        return None if self.learner is None else "preprocessing that learns"
+
+    def most_gaps(self) -> int:
+        """In any one row."""
+        assert self.observed is not None
+        return self.table.p - int(np.count_nonzero(self.observed, axis=1).min())
+
+    def measured(self) -> np.ndarray:
+        """y (n, r), with NaN where it is missing."""
+        return (
+            self.y
+            if self.unlabelled is None
+            else np.where(self.unlabelled[:, None], np.nan, self.y)
+        )
 
     def in_float64(self) -> "Problem":
         return self.but(
@@ -105,6 +153,10 @@ class Problem(NamedTuple):
         kept = self.columns.kept
         return self.table.p if kept is None else int(np.count_nonzero(kept))
 
+    def mean_row(self) -> np.ndarray:
+        """(p,) in raw units, on the host."""
+        return self.table.in_raw_units(to_host(self.table.mean(self.device_weights())))
+
     def device_weights(self) -> Array:
         return None if self.weights is None else self.runtime.array(self.weights)
 
@@ -147,11 +199,16 @@ class Problem(NamedTuple):
             if splits is not None:
                 smallest = int(splits.training_sizes(self.weights, distinct=True).min())
                 bound = max(1, min(bound, smallest - self.center))
-            return min(bound, DEFAULT_COMPONENTS)
+            return min(bound, self.kind.most_components or DEFAULT_COMPONENTS)
         if (n_components := checks.count("n_components", n_components, least)) > bound:
             raise ValueError(
                 f"n_components={n_components} is more than {size} and "
                 f"{checks.counted(self.n_variables, 'variable')} can hold; use at most {bound}."
+            )
+        if n_components > (most := self.kind.most_components or bound):
+            raise ValueError(
+                f"n_components={n_components}, but keep has a count for only "
+                f"{checks.counted(most, 'component')}; give one for each, or one for all."
             )
         return int(n_components)
 

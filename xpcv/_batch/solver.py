@@ -50,10 +50,11 @@ class Solver:
             problem.scale_y,
             modes,
             coefficients,
+            problem.classes is not None,
             mean_only=components == 0,
         )
         self._total, self._quiet = total, quiet or components == 0
-        self._forms: dict[tuple[type[Form], bool, int], Form] = {}
+        self._forms: dict[tuple[type[Form], bool, bool, int], Form] = {}
         self._mappers: dict[Form, executors.Mapper] = {}
         self._progress: Progress | None = None
         self._used: dict[str, int] = {}
@@ -96,7 +97,8 @@ class Solver:
             warn(f"method={self.problem.method!r} may be wrong by {size}. {fix}", AccuracyWarning)
 
     def _form(self, rung: Rung) -> Form:
-        key = (rung.plan.form, rung.job.careful, rung.job.problem.runtime.itemsize)
+        job = rung.job
+        key = (rung.plan.form, job.careful, job.has_subsets, job.problem.runtime.itemsize)
         if key not in self._forms:
             self._forms[key] = rung.plan.form(rung.job)
         return self._forms[key]
@@ -148,7 +150,9 @@ class Solver:
             responses=shape[2],
             coefficients=self._recipe.coefficients,
             residuals=self._residuals,
-            has_subsets=splits.subsets is not None,
+            subsets=splits.subsets,
+            bundle=splits.bundle(by_rows=problem.learner is not None),
+            has_orders=splits.orders is not None,
             only_batch=None if self._total else splits,
         )
         rung = Rung.first(job)

@@ -34,6 +34,7 @@ class Components(NamedTuple):
     scores: Array  # (S, G, A, d)
     to_unit: Array  # (S, G, A, 1) makes them unit on the training rows; 0 if they are dropped
     y_loadings: Array  # (S, G, A, r) of the unit scores
+    weight_squares: Array  # (S, G, A) or a number: the squared lengths of the weights
     weights: Array = None  # (S, G, A, .) as the rule gave them, or 0
     rotations: Array = None  # (S, G, A, .) weights that give the unit scores from undeflated X
 
@@ -124,7 +125,8 @@ def audit(space: Space, rule: Rule, path: Path, ranks: Array, provisional: bool)
     if path.weights is not None:
         weights = xp.where(alive, path.weights, 0.0)
         rotations = xp.where(alive, path.rotations * to_unit, 0.0)
-    found = Components(path.scores, to_unit, xp.where(alive, y_loadings, 0.0), weights, rotations)
+    y_loadings = xp.where(alive, y_loadings, 0.0)
+    found = Components(path.scores, to_unit, y_loadings, lengths.weights, weights, rotations)
     return Audit(found, doubt, estimates, error, xp.any(ran_out, axis=(1, 2)))
 
 

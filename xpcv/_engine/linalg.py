@@ -43,8 +43,10 @@ def flat(xp: Namespace, product: Any, stack: Array) -> Array:
 
 
 def times(xp: Namespace, stack: Array, matrix: Array) -> Array:
+    """By one matrix, or by a matrix (B, ., .) for each bundle of splits."""
     shape = stack.shape
-    return xp.reshape(xp.reshape(stack, (-1, shape[-1])) @ matrix, (*shape[:-1], -1))
+    rows = xp.reshape(stack, (*matrix.shape[:-2], -1, shape[-1]))
+    return xp.reshape(rows @ matrix, (*shape[:-1], -1))
 
 
 def descending_eigh(xp: Namespace, symmetric: Array) -> tuple[Array, Array]:

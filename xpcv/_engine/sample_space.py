@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from .._ground.libraries import Array, Namespace
+from .._ground.libraries import Array, Namespace, device
 from .._ground.moments import inverse_sd
 from . import secular
 from .linalg import epsilon, flat, left_singular, refined_eigh, times, unit, zeros
@@ -27,9 +27,19 @@ class Training(NamedTuple):
     W: Array  # (S, n) their weights
     rows: Array  # (S, 1, 1) their number, repeated draws included; only sds need it
     most_rows: int  # the most distinct ones that a split has
-    y: Array  # (G, r, n)
+    y: Array  # ([S,] G, r, n)
     center: bool
-    row_noise: Array  # (n,) each row's squared length, with an allowance for its baseline
+    row_noise: Array  # ([S, 1, 1,] n) each row's squared length, with an allowance for its baseline
+
+
+def _rows_at(xp: Namespace, x: Array, index: Array) -> Array:
+    """(S, m, k) the rows ``index`` (S, m) of a matrix (n, k), or of each split's bundle's."""
+    rows = index
+    if x.ndim == 3:
+        bundles, n, k = x.shape
+        starts = xp.arange(0, bundles * n, n, dtype=index.dtype, device=device(index))
+        x, rows = xp.reshape(x, (-1, k)), xp.reshape(index, (bundles, -1)) + starts[:, None]
+    return xp.reshape(xp.take(x, xp.reshape(rows, (-1,)), axis=0), (*index.shape, -1))
 
 
 class SampleSpace(Space):
@@ -47,10 +57,10 @@ class SampleSpace(Space):
             self.y_mean, deviations = self._centred(y)
             self.has_constant = True
         else:
-            self.y_mean, deviations = zeros(xp, W, W.shape[0], *y.shape[:2]), y
+            self.y_mean, deviations = zeros(xp, W, W.shape[0], *y.shape[-3:-1]), y
         self.residual = self.W * deviations
         self.y_squares = xp.vecdot(self.residual, deviations)
-        self._deviations = deviations
+        self.deviations = deviations
 
     def _centred(self, values: Array) -> tuple[Array, Array]:
         """Centre twice: the second mean is the rounding error of the first."""
@@ -70,7 +80,7 @@ class SampleSpace(Space):
         return self.W * t
 
     def y_cross(self) -> Array:
-        return self.residual @ self._deviations.mT
+        return self.residual @ self.deviations.mT
 
     def y_inverse_sd(self) -> Array:
         xp = self.xp
@@ -104,11 +114,9 @@ class SampleSpace(Space):
         return self.xp.argsort(-self.W[:, 0, 0, :], axis=1)
 
     def _fitted(self, x: Array) -> Array:
-        """Rows (n, k) as (S, 1, t, k): each split's training rows, and a few others as padding.
-        Decompositions take the cube of t, so leaving the rest out pays."""
-        index = self._order[:, : self.most_rows]
-        taken = self.xp.take(x, self.xp.reshape(index, (-1,)), axis=0)
-        return self.xp.reshape(taken, (index.shape[0], 1, self.most_rows, -1))
+        """Rows ([B,] n, k) as (S, 1, t, k): each split's training rows, and a few others as
+        padding. Decompositions take the cube of t, so leaving the rest out pays."""
+        return _rows_at(self.xp, x, self._order[:, : self.most_rows])[:, None, ...]
 
     def _on_all_rows(self, vectors: Array) -> Array:
         """Eigenvectors (S, 1, A, t) of the ``_fitted`` rows, as the u for which X'u are axes."""
@@ -135,7 +143,7 @@ class KernelSpace(SampleSpace):
         return residual
 
     def score(self, w: Array) -> Array:
-        return flat(self.xp, self.kernel.times, w)
+        return self.kernel.times(self.xp, w)
 
     def weight_products(self, w: Array, others: Array) -> Array:
         products = self.image(w) @ others.mT
@@ -157,6 +165,9 @@ class KernelSpace(SampleSpace):
     def squaring_error(self, scores: Array, inverse_sizes: Array, residuals: Array) -> Array:
         trace = self.xp.vecdot(self.W, self.kernel.rest_norms)  # (S, 1, 1)
         return self.xp.sqrt(residuals * inverse_sizes / self.total) * (trace * self.eps)
+
+    def scaling_error(self) -> Array:
+        return self.kernel.error
 
     def residual_squares(self, scores: Array) -> Array:
         """Each row's squared residual after 0 to A of the unit ``scores`` (S, G, A, n), as
@@ -234,6 +245,10 @@ class FactorSpace(SampleSpace):
         return flat(
             self.xp, self.X.right, w if self.column_factor is None else w * self.column_factor
         )
+
+    def rows_at(self, index: Array) -> Array:
+        """(S, m, p) of X."""
+        return _rows_at(self.xp, self.X.block(), index)
 
     def principal(self, count: int) -> Axes:
         xp = self.xp

@@ -34,6 +34,7 @@ class Space(abc.ABC):
     """Where scores live: a value per row, or coefficients of the variables."""
 
     xp: Namespace
+    center: bool
     residual: Array  # (S, G, r, d) such that vecdot(residual, t) is a training covariance
     y_mean: Array  # (S, G, r), zero if not centring
     y_squares: Array  # (S, G, r) training sums of squares about y_mean
@@ -87,5 +88,5 @@ class Space(abc.ABC):
         raise NotImplementedError
 
     def scaling_error(self) -> Array:
-        """The relative error (S,) of the sds in use, or None if they are exact."""
+        """The relative error (S,) of the sds or the kernel in use, or None if it has none."""
         return None

@@ -10,7 +10,10 @@ rounded relative to E, and not to X.
 from typing import NamedTuple
 
 from .._ground.libraries import Array, Namespace
-from .linalg import identity, whitener
+from .linalg import epsilon, identity, whitener
+
+# The worst prediction's error over that of the leading scores; see bench/audit.py.
+LEADING_GROWTH = 16.0
 
 
 def split(rows: Array, basis: Array) -> tuple[Array, ...]:
@@ -44,6 +47,14 @@ class SplitGram:
             self.of_leading = parts[0].mT @ signed[0]  # T'T (..., k, k)
             self.cross = parts[0].mT @ signed[1]  # T'E (..., k, p)
 
+    @classmethod
+    def of_whole(cls, whole: Array, k: int) -> "SplitGram":
+        """Views of (..., k + p, k + p)."""
+        gram = object.__new__(cls)
+        gram.of_leading, gram.cross = whole[..., :k, :k], whole[..., :k, k:]
+        gram.of_rest = whole[..., k:, k:]
+        return gram
+
     def __iadd__(self, other: "SplitGram") -> "SplitGram":
         self.of_rest += other.of_rest
         if self.cross is not None:
@@ -65,12 +76,17 @@ def split_frame(xp: Namespace, basis: Array) -> Array:
 
 
 class SplitKernel(NamedTuple):
-    """X X' = ``leading @ leading.T + rest``, with the rounding error of ``rest`` alone."""
+    """X X' = ``leading @ leading.T + rest``, with the rounding error of ``rest`` alone.
+
+    Each array may have a first axis more, with a kernel for each bundle of splits.
+    """
 
     rest: Array  # (n, n)
     leading: Array  # (n, k), or None if nothing was taken off
     rest_norms: Array  # (n,) the squared lengths of the rows that were squared
     norms: Array  # (n,) the squared lengths of X's rows
+    # (B, 1) the relative error of ``leading``, where the basis was found for other columns.
+    error: Array = None
 
     @classmethod
     def plain(cls, xp: Namespace, kernel: Array) -> "SplitKernel":
@@ -82,21 +98,29 @@ class SplitKernel(NamedTuple):
         """From the split of X' by ``basis`` U (n, k), which is X = U F + E with F = U'X.
 
         Splitting on that side needs one pass over X's columns. E's part in the span of F's rows
-        then goes to the leading scores, which leaves no cross term. It overwrites ``gram``.
+        then goes to the leading scores, which leaves no cross term.
         """
         to_unit = whitener(xp, gram.of_leading, balance=True)
-        from_rest = (to_unit @ gram.cross).T  # (n, k)
-        leading = basis @ (to_unit @ gram.of_leading).T + from_rest
-        rest, squared = gram.of_rest, xp.linalg.diagonal(gram.of_rest) * 1.0
-        rest += from_rest @ -from_rest.T
-        return cls(rest, leading, squared, xp.vecdot(leading, leading) + xp.linalg.diagonal(rest))
+        from_rest = (to_unit @ gram.cross).mT  # (n, k)
+        leading = basis @ (to_unit @ gram.of_leading).mT + from_rest
+        rest, squared = from_rest @ -from_rest.mT, xp.linalg.diagonal(gram.of_rest) * 1.0
+        rest += gram.of_rest
+        norms = xp.vecdot(leading, leading) + xp.linalg.diagonal(rest)
+        if rest.ndim == 2:
+            return cls(rest, leading, squared, norms)
+        # Among a few columns F's rows can be nearly dependent, and then squaring them costs digits.
+        inverse_values = xp.vecdot(to_unit**2, xp.linalg.diagonal(gram.of_leading)[:, None, :])
+        error = xp.where(inverse_values > 0, inverse_values, xp.inf)
+        error = xp.max(error, axis=1, keepdims=True) * (LEADING_GROWTH * epsilon(xp, rest))
+        return cls(rest, leading, squared, norms, error)
 
-    def times(self, rows: Array) -> Array:
-        """``rows @ X @ X.T`` for rows (m, n)."""
+    def times(self, xp: Namespace, stack: Array) -> Array:
+        """``stack @ X @ X.T`` for a stack of rows (S, ..., n)."""
+        rows = xp.reshape(stack, (*self.rest.shape[:-2], -1, stack.shape[-1]))
         out = rows @ self.rest
         if self.leading is not None:
-            out += (rows @ self.leading) @ self.leading.T
-        return out
+            out += (rows @ self.leading) @ self.leading.mT
+        return xp.reshape(out, stack.shape)
 
     def rounded(self) -> Array:
         """X X' as one matrix, which has lost the digits of its small eigenvalues."""

@@ -16,7 +16,8 @@ from .._ground.inputs import Labels
 from .._ground.labelled import labels_of
 from .._ground.libraries import Place, to_host
 from .._ground.storage import packed, public, unpacked
-from .._methods.classification import cross_validate_classes, fit_classifier
+from .._methods.classes.classifier import fit_classifier
+from .._methods.classes.validation import cross_validate_classes
 from .._methods.cross_validation import cross_validate
 from .._methods.model.fitting import fit
 
@@ -112,7 +113,7 @@ class _SelfTuning(BaseEstimator):
         with _any_rank():
             self.cv_result_ = validate(X, y, max(most, 1), **splitting, **options)
         self.n_components_ = self.cv_result_.select(self.rule, parsimony=self.parsimony)
-        return X, y, options if validate is cross_validate_classes else options | splitting
+        return X, y, options | splitting
 
     def _new_rows(self, X: Any) -> Any:
         check_is_fitted(self)

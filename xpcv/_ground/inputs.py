@@ -42,7 +42,7 @@ _UNLABELLED = Labels()
 
 
 def refuse_cell(
-    name: str, where: tuple[int, ...], what: str, labels: Labels | None = None
+    name: str, where: tuple[int, ...], what: str, labels: Labels | None = None, more: str = ""
 ) -> NoReturn:
     known = (labels.rows, labels.variables) if labels else (None, None)
     parts = [
@@ -53,8 +53,13 @@ def refuse_cell(
         parts[1] = f"column {where[1:]}"
     raise ValueError(
         f"{name} has {what} at {', '.join(parts) or 'its only cell'} (counting from 0); "
-        "every cell must be a finite real number, so correct it or remove the row."
+        f"every cell must be a finite real number, so correct it or remove the row.{more}"
     )
+
+
+def gaps_note(name: str, count: int, advice: str | None) -> str:
+    """What follows the first gap in a refusal."""
+    return f" {name} has {checks.counted(count, 'gap')}; {advice}." if count and advice else ""
 
 
 def first_true(mask: np.ndarray) -> tuple[int, ...]:
@@ -97,8 +102,11 @@ def _as_one_array(name: str, x: Any) -> Any:
     return x
 
 
-def numeric(name: str, x: Any) -> Any:
-    """x as an array of real numbers, still in its own library and dtype. NaN is let through."""
+def numeric(name: str, x: Any, advice: str | None = None) -> Any:
+    """x as an array of real numbers, still in its own library and dtype. NaN is let through.
+
+    ``advice`` is given with the refusal of masked cells.
+    """
     if x is None:
         raise TypeError(f"{name} is None; pass an array of numbers.")
     if type(x) is np.ndarray and x.dtype.kind in "biuf":
@@ -117,7 +125,9 @@ def numeric(name: str, x: Any) -> Any:
             return x
         x = to_host(x)
     if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
-        refuse_cell(name, first_true(np.ma.getmaskarray(x)), "a masked cell")
+        mask = np.ma.getmaskarray(x)
+        more = gaps_note(name, int(mask.sum()), advice)
+        refuse_cell(name, first_true(mask), "a masked cell", None, more)
     try:
         array = x if isinstance(x, np.memmap) else np.asarray(x)
     except ValueError:
@@ -130,9 +140,16 @@ def numeric(name: str, x: Any) -> Any:
     return array
 
 
-def predictors(X: Any, name: str = "X") -> Any:
+def unmasked(x: Any) -> Any:
+    """With NaN in any masked cells."""
+    if isinstance(x, np.ma.MaskedArray) and x.dtype.kind in "biuf":
+        return np.where(np.ma.getmaskarray(x), np.nan, x.data)
+    return x
+
+
+def predictors(X: Any, name: str = "X", advice: str | None = None) -> Any:
     """X as an array with a row per sample and at least two axes."""
-    X = numeric(name, X)
+    X = numeric(name, X, advice)
     shape = tuple(X.shape)
     if len(shape) < 2:
         raise ValueError(
@@ -159,18 +176,26 @@ def _require_rows(name: str, array: np.ndarray, n: int, most_axes: int) -> None:
         )
 
 
-def row_values(name: str, x: Any, n: int, rows: Any, most_axes: int = 2) -> np.ndarray:
-    """Finite float64 values on the host, one row for each row of X."""
-    x = aligned(name, x, rows)
-    checked = numeric(name, x)
+def row_values(
+    name: str,
+    x: Any,
+    n: int,
+    rows: Any,
+    most_axes: int = 2,
+    gaps: bool = False,
+    advice: str | None = None,
+) -> np.ndarray:
+    """Float64 on the host, a row for each row of X. Values are finite, or with ``gaps`` NaN."""
+    x = aligned(name, unmasked(x) if gaps else x, rows)
+    checked = numeric(name, x, advice)
     if is_sparse(checked):
         with Place.of(checked).active():
             checked = checked.toarray()
     values = np.array(to_host(checked), dtype=np.float64)
     _require_rows(name, values, n, most_axes)
-    if not np.isfinite(values).all():
-        where = first_true(~np.isfinite(values))
-        refuse_cell(name, where, f"the value {values[where]}", Labels.of(x))
+    if (bad := np.isinf(values) if gaps else ~np.isfinite(values)).any():
+        where, more = first_true(bad), gaps_note(name, int(np.isnan(values).sum()), advice)
+        refuse_cell(name, where, f"the value {values[where]}", Labels.of(x), more)
     return values
 
 
@@ -202,8 +227,11 @@ def _are_codes(labels: np.ndarray) -> bool:
     return bool(in_range) and 0 not in np.bincount(labels).tolist()
 
 
-def row_labels(name: str, x: Any, n: int, rows: Any = None) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted distinct labels, of any type, and each row's index among them."""
+def row_labels(
+    name: str, x: Any, n: int, rows: Any = None, gaps: bool = False, advice: str | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted distinct labels, of any type, and each row's index among them; with ``gaps`` that
+    is -1 where it has none."""
     x = aligned(name, x, rows)
     x = x if is_pandas(x) else values_of(x)
     if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
@@ -222,8 +250,14 @@ def row_labels(name: str, x: Any, n: int, rows: Any = None) -> tuple[np.ndarray,
     by_object = labels.dtype.kind == "O"
     missing = np.array([_is_missing(label) for label in labels]) if by_object else labels != labels
     if missing.any():
-        row = int(np.argmax(missing))
-        raise ValueError(f"{name} is missing ({labels[row]}) at row {row}; give every row a label.")
+        if gaps and not missing.all():
+            codes = np.full(n, -1)
+            classes, codes[~missing] = row_labels(name, labels[~missing], int((~missing).sum()))
+            return classes, codes
+        row, more = int(np.argmax(missing)), gaps_note(name, int(missing.sum()), advice)
+        raise ValueError(
+            f"{name} is missing ({labels[row]}) at row {row}; give every row a label.{more}"
+        )
     if not by_object:
         return np.unique(labels, return_inverse=True)
     distinct = list(dict.fromkeys(labels))

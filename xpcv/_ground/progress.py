@@ -10,7 +10,7 @@ _DELAY_SECONDS = 1.0
 class Progress:
     """``show`` is True (at once), False (never) or None (on a terminal, after a second)."""
 
-    def __init__(self, total: int, show: bool | None, unit: str = "model") -> None:
+    def __init__(self, total: int | None, show: bool | None, unit: str = "model") -> None:
         if show is None and not (sys.stderr is not None and sys.stderr.isatty()):
             show = False
         self._total, self._show, self._unit = total, show, unit

@@ -2,19 +2,22 @@
 
 A model is a row of a weight matrix, but that matrix is only ever built for one chunk: here
 each model lists the few rows in which it differs from training on all of them. It may
-have a factor for each column too. One that all splits share is applied to X once instead.
+have its own subset of the variables too, and its own order of y.
 """
 
 import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from . import memory
+from .subsets import Subsets
 
 PAD = -1
+_BY_SPLIT = ("counts", "repetitions", "subset_of", "order_of", "keeps", "components")
 
 
 def padded(owners: np.ndarray, values: np.ndarray, size: int, fill: float = PAD) -> np.ndarray:
@@ -37,6 +40,12 @@ def _members(mask: np.ndarray) -> np.ndarray:
     return padded(owners, rows, len(mask))
 
 
+def _trimmed(positions: np.ndarray) -> tuple[np.ndarray, slice]:
+    """Positions counted from the lowest, and the span of the table that they point into."""
+    low = int(positions.min())
+    return positions - low, slice(low, int(positions.max()) + 1)
+
+
 def stack_padded(parts: Sequence[np.ndarray], fill: int = PAD) -> np.ndarray:
     width = max(part.shape[1] for part in parts)
     return np.concatenate(
@@ -52,9 +61,12 @@ class Splits:
     counts: np.ndarray | None = None  # (S, c) how often they are in it; None for never
     fold_of: np.ndarray | None = None  # (n,) each row's split, if they are known to be K folds
     repetitions: np.ndarray | None = None  # (S,) which draw each belongs to, if there are several
-    # A factor for each column: ones and zeros, in a table that many splits share.
-    subsets: np.ndarray | None = None  # (M, p)
+    subsets: Subsets | None = None  # of the variables, which many splits share
     subset_of: np.ndarray | None = None  # (S,)
+    orders: np.ndarray | None = None  # (V, n) the row of y that each row of X is paired with
+    order_of: np.ndarray | None = None  # (S,)
+    keeps: np.ndarray | None = None  # (S, A) the variables in each component of a sparse model
+    components: np.ndarray | None = None  # (S,) for the tasks that take one count of each model
 
     @classmethod
     def all_rows(cls, n: int) -> "Splits":
@@ -98,6 +110,11 @@ class Splits:
         return cls(counts.shape[1], _members(test), padded(owners, rows, len(counts)), repeated)
 
     @classmethod
+    def from_training_rows(cls, rows: np.ndarray) -> "Splits":
+        """Models that train on a mask (S, n) of rows each, and are not tested."""
+        return cls(rows.shape[1], np.full((len(rows), 1), PAD), _members(~rows))
+
+    @classmethod
     def stack(cls, parts: Sequence["Splits"]) -> "Splits":
         """Each part becomes a repetition."""
         counts = None
@@ -112,25 +129,67 @@ class Splits:
         return len(self.test)
 
     def __getitem__(self, which: np.ndarray | slice) -> "Splits":
-        test, counts, repetitions, subset_of = (
-            None if own is None else own[which]
-            for own in (self.test, self.counts, self.repetitions, self.subset_of)
-        )
-        assert test is not None
+        test = self.test[which]
         changed = test if self.changed is self.test else self.changed[which]
-        return Splits(self.n, test, changed, counts, None, repetitions, self.subsets, subset_of)
+        own = {name: getattr(self, name) for name in _BY_SPLIT}
+        own = {name: values[which] for name, values in own.items() if values is not None}
+        # Workers are sent only the subsets and orders that their splits use.
+        if self.subsets is not None:
+            own["subset_of"], used = _trimmed(own["subset_of"])
+            own["subsets"] = self.subsets.part(used)
+        if self.orders is not None:
+            own["order_of"], used = _trimmed(own["order_of"])
+            own["orders"] = self.orders[used]
+        return Splits(self.n, test, changed, **own)
 
-    def on_subsets(self, subsets: np.ndarray, subset_of: np.ndarray) -> "Splits":
-        return dataclasses.replace(self, subsets=subsets, subset_of=subset_of)
+    def but(self, **changes: Any) -> "Splits":
+        return dataclasses.replace(self, **changes)
+
+    def on_subsets(self, masks: np.ndarray, subset_of: np.ndarray) -> "Splits":
+        return self.but(subsets=Subsets.of(masks), subset_of=subset_of)
 
     def column_factors(self) -> np.ndarray | None:
         """(S, p), or None if every split takes the columns as they are."""
-        return None if self.subsets is None else self.subsets[self.subset_of]
+        return None if self.subsets is None else self.subsets.masks[self.subset_of]
 
     def subset_sizes(self) -> np.ndarray:
+        assert self.subsets is not None
+        return self.subsets.sizes[self.subset_of]
+
+    def starts_of_training_sets(self) -> np.ndarray:
+        """The splits whose training rows, or y, differ from those of the split before."""
+        differs = np.ones(len(self), bool)
+        differs[1:] = (self.changed[1:] != self.changed[:-1]).any(axis=1)
+        if self.counts is not None:
+            differs[1:] |= (self.counts[1:] != self.counts[:-1]).any(axis=1)
+        if self.order_of is not None:
+            differs[1:] |= self.order_of[1:] != self.order_of[:-1]
+        return np.flatnonzero(differs)
+
+    def bundle(self, by_rows: bool = False) -> int:
+        """The most K such that each K splits in turn have one subset, or one training set."""
+        if by_rows:
+            starts = self.starts_of_training_sets()
+        elif self.subset_of is None:
+            return 1
+        else:
+            starts = np.flatnonzero(self.subset_of[1:] != self.subset_of[:-1]) + 1
+        return int(np.gcd.reduce(starts, initial=len(self)))
+
+    def bundled_subsets(self) -> Subsets:
+        """One for each bundle."""
         assert self.subsets is not None and self.subset_of is not None
-        used, position = np.unique(self.subset_of, return_inverse=True)
-        return np.count_nonzero(self.subsets[used], axis=1)[position]
+        return self.subsets.part(self.subset_of[:: self.bundle()])
+
+    def y_orders(self) -> np.ndarray | None:
+        """(S, n), or None if every split takes y as it is."""
+        return None if self.orders is None else self.orders[self.order_of]
+
+    def y_rows(self, rows: np.ndarray) -> np.ndarray:
+        """The rows of y that go with each split's ``rows`` (S, .) of X. Padding gives any."""
+        if self.orders is None or self.order_of is None:
+            return np.maximum(rows, 0)
+        return self.orders[self.order_of[:, None], rows]
 
     def repetition_of(self) -> np.ndarray:
         """(S,)"""

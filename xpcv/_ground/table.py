@@ -9,7 +9,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from . import centring
-from .inputs import Labels, first_true, refuse_cell
+from .inputs import Labels, first_true, gaps_note, refuse_cell
 from .libraries import Array, Place, device, is_dask, library_of, to_host
 from .moments import inverse_sd
 from .runtime import Runtime
@@ -78,6 +78,8 @@ class Table:
     The other three are (p,) arrays of the runtime, or None. The offset is kept apart because a
     large shift has no digits left to take it in.
     """
+
+    advice_on_gaps: str | None = None  # For the message that refuses them.
 
     def __init__(self, source: Any, runtime: Runtime, labels: Labels | None = None) -> None:
         self.runtime = runtime
@@ -189,7 +191,7 @@ class Table:
     def on(self, runtime: Runtime) -> Self:
         """The same matrix, for a runtime with another dtype."""
         view = type(self)(self.source, runtime, self.labels)
-        view.sample_shape = self.sample_shape
+        view.sample_shape, view.advice_on_gaps = self.sample_shape, self.advice_on_gaps
         for name in ("shift", "factor", "offset", "baseline"):
             if getattr(self, name) is not None:
                 setattr(view, name, runtime.array(getattr(self, name)))
@@ -314,6 +316,18 @@ class Table:
         parts = list(self.map(functools.partial(product, ALL), self.column_spans()))
         return self.runtime.xp.concat(parts, axis=1)
 
+    def left_and_squares(self, U: Array, W: Array) -> tuple[Array, Array]:
+        """``left(U)`` and ``left(W, squared=True)``; for a wide X in one pass."""
+        if self.n > self.p or self.product_cost < self.n * self.p:
+            return self.left(U), self.left(W, squared=True)
+
+        def products(columns: slice) -> tuple[Array, Array]:
+            block = self.block(ALL, columns)
+            return U @ block, W @ (block * block)
+
+        plain, squares = zip(*self.map(products, self.column_spans()))
+        return self.runtime.xp.concat(plain, axis=1), self.runtime.xp.concat(squares, axis=1)
+
     def right(self, V: Array) -> Array:
         """``V @ X.T`` for V (k, p)."""
         if self._in_one_product():
@@ -414,6 +428,11 @@ class Table:
         if not math.isfinite(float(self.runtime.xp.sum(summary))):
             self.refuse_non_finite()
 
+    def count_gaps(self) -> int:
+        xp = self.runtime.xp
+        blocks = (xp.isnan(self._read(rows, ALL)) for rows in self.row_spans())
+        return sum(int(xp.sum(xp.astype(block, xp.int32))) for block in blocks)
+
     def refuse_non_finite(self) -> NoReturn:
         for rows in self.row_spans():
             block = to_host(self._read(rows, ALL))
@@ -421,7 +440,8 @@ class Table:
                 row, column = first_true(~np.isfinite(block))
                 cell = (int(i) for i in np.unravel_index(column, self.sample_shape))
                 what = f"the value {block[row, column]}"
-                refuse_cell("X", (rows.start + row, *cell), what, self.labels)
+                more = gaps_note("X", self.count_gaps(), self.advice_on_gaps)
+                refuse_cell("X", (rows.start + row, *cell), what, self.labels, more)
         raise ValueError(
             f"X has values so far apart that their squares overflow {self.runtime.host_dtype}; "
             "look for a placeholder such as 1e38, or rescale the columns."

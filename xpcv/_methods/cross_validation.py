@@ -11,6 +11,7 @@ from .._batch.responses import Responses
 from .._batch.solver import Solver
 from .._batch.tasks import predict_into
 from .._batch.twins import twins_note
+from .._engine.kinds import REGRESSIONS
 from .._ground import checks
 from .._ground.backend import Backend
 from .._ground.inputs import Labels
@@ -136,7 +137,11 @@ def cross_validate(
     *,
     model: str = "pls",
     cv: Any = None,
+    preprocess: Any = None,
     variables: Any = None,
+    missing: str = "raise",
+    keep: Any = None,
+    keep_y: Any = None,
     center: bool = True,
     scale: bool | str = False,
     scale_y: bool = False,
@@ -157,16 +162,26 @@ def cross_validate(
     y : array (n,) or (n, r)
     n_components : int, optional
         The most components to try. By default what every fold can hold, up to 20.
-    model : {"pls", "pls1", "simpls", "cpls", "pcr", "npls"}
+    model : {"pls", "pls1", "simpls", "cpls", "spls", "opls", "pcr", "npls"}
         ``"pls"`` models several responses jointly and ``"pls1"`` each alone. ``"simpls"`` is
-        de Jong's variant of the first. ``"cpls"`` is canonical PLS.
+        de Jong's variant of the first. ``"cpls"`` is canonical PLS, ``"spls"`` sparse PLS, and
+        ``"opls"`` predicts as ``"pls"`` does.
         ``"npls"`` is multiway PLS; the others unfold a multiway X.
     cv : optional
         None for 10 shuffled folds (fewer if the rows are fewer); a number of shuffled folds;
         ``"loo"``; a fold label per row; a splitter of xpcv or scikit-learn; or (train, test)
         pairs of row numbers.
+    preprocess : step, optional
+        One of ``xpcv.preprocess``, a scikit-learn transformer, or a function that treats each row
+        alone. What it learns, it learns from each split's training rows.
     variables : mask, positions or labels, optional
         The only variables to use. Whole numbers are labels if all are among X's column labels.
+        They are chosen after ``preprocess`` has treated whole rows.
+    missing : {"raise", "skip"}
+        ``"skip"`` fits PLS, OPLS and PCA to the cells of X that are not NaN, and predicts rows with
+        gaps by trimmed score regression. A row that lacks any response is only predicted.
+    keep, keep_y : int or sequence of int, optional
+        For ``"spls"``, the variables in each component, and the responses (by default all).
     center : bool, default True
         Centre X and y on each split's training rows.
     scale : bool or "pareto", default False
@@ -196,10 +211,8 @@ def cross_validate(
     >>> result.rmse.shape
     (16,)
     """
-    options = Options(
-        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
-    )
-    with open_problem(X, y, model, options, fits=expected_fits(X, cv)) as problem:
+    options = Options.of(locals())
+    with open_problem(X, y, model, options, REGRESSIONS, fits=expected_fits(X, cv)) as problem:
         return validate(problem, problem.splits(cv), n_components)
 
 

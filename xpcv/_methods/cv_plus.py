@@ -18,8 +18,8 @@ from .._ground.libraries import Array, to_host
 from .._ground.memory import allocate
 from .._ground.storage import public
 from .model.fitting import fit_model
+from .model.intervals import Interval
 from .model.model import Model
-from .model.uncertainty import Interval
 from .new_rows import Schema, map_rows
 from .result import Columns, Seeded, by_response, index_of
 
@@ -133,9 +133,7 @@ def cv_plus(
     ``cv`` must partition the rows; ``"loo"`` gives the jackknife+. Weights apply to the fits, and
     every row with a positive one gives a residual. The arguments are as in ``cross_validate``.
     """
-    options = Options(
-        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
-    )
+    options = Options.of(locals())
     with open_problem(X, y, model, options, fits=expected_fits(X, cv)) as problem:
         splits = require_partition(problem.splits(cv), "CV+")
         count = problem.component_count(checks.count("n_components", n_components, 0), least=0)

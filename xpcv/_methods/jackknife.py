@@ -89,9 +89,7 @@ def jackknife(
     """
     from scipy.special import stdtr
 
-    options = Options(
-        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
-    )
+    options = Options.of(locals())
     with open_problem(X, y, model, options, fits=expected_fits(X, cv)) as problem:
         checks.choice("about", about, ("mean", "full"))
         splits = require_partition(problem.splits(cv), "the jackknife")

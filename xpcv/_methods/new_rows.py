@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.gaps import require_cells
 from .._batch.problem import Problem
 from .._ground import checks, inputs
 from .._ground.backend import Backend
@@ -16,8 +17,11 @@ from .._ground.labelled import as_rows
 from .._ground.libraries import Array, Place, to_host
 from .._ground.runtime import Runtime
 from .._ground.sparse_table import as_table
+from .._ground.steps import Chain
 from .._ground.storage import stored_part
 from .._ground.table import Table
+
+_ADVICE = "to predict such rows, fit the model with missing='skip'"
 
 
 def _resources_of(backend: Backend) -> Backend:
@@ -35,37 +39,71 @@ class Schema:
     y_is_vector: bool
     labels: Labels
     backend: Backend
+    step: Any = None  # The fitted preprocessing. The fields above are of its result.
+    raw: "Schema | None" = None  # Of the rows that it is given; it has no use for an origin.
+    in_model: np.ndarray | None = None  # (p,) if rows may have gaps: the variables that count
 
     @classmethod
     def of(cls, problem: Problem, centre: np.ndarray | None = None) -> "Schema":
         """The origin is ``centre``, in the table's units, or else the table's own."""
-        table = problem.table
+        table, raw = problem.table, None
         origin = table.in_raw_units(np.zeros(table.p) if centre is None else centre)
         backend = _resources_of(problem.runtime.backend)
-        return cls(origin, table.sample_shape, problem.y_is_vector, problem.labels, backend)
+        if problem.step is not None and problem.source is not None:
+            X, labels, _ = problem.source
+            raw = cls(np.zeros(0), tuple(X.shape[1:]), problem.y_is_vector, labels, backend)
+        in_model = problem.x_factor() > 0 if problem.skips_gaps else None
+        own = table.sample_shape, problem.y_is_vector, problem.labels
+        return cls(origin, *own, backend, problem.step, raw, in_model)
 
-    @contextlib.contextmanager
-    def reading(self, X: Any) -> Iterator["NewRows"]:
-        """Check new rows, and enter their own device for the ``with`` block."""
-        if len(self.origin) > 1:  # Otherwise a labelled vector is more likely the one column.
-            X = as_rows(X)
-        X = inputs.aligned("X", X, self.labels.variables, axis=1)
-        labels = Labels.of(X)
-        X = inputs.predictors(X)
-        shape, p = tuple(X.shape[1:]), len(self.origin)
+    def _checked(self, X: Any) -> Any:
+        X = inputs.predictors(X, advice=_ADVICE)
+        shape, p = tuple(X.shape[1:]), math.prod(self.sample_shape)
         unfolded = math.prod(shape) == p and 1 in (len(shape), len(self.sample_shape))
         if shape != self.sample_shape and not unfolded:
             raise ValueError(
                 f"X has samples of shape {shape}, but the model was fitted to "
                 f"{checks.counted(p, 'variable')} of shape {self.sample_shape}; pass the same ones."
             )
-        runtime = Runtime.choose(X, _resources_of(self.backend))
+        return X
+
+    @contextlib.contextmanager
+    def reading(self, X: Any, to_impute: bool = False) -> Iterator["NewRows"]:
+        """Check and preprocess new rows, and enter their own device for the ``with`` block."""
+        given = self.raw or self
+        if math.prod(given.sample_shape) > 1:  # Otherwise a labelled vector is the one column.
+            X = as_rows(X)
+        X = inputs.aligned("X", X, given.labels.variables, axis=1)
+        labels = Labels.of(X)
+        X = given._checked(X if self.in_model is None else inputs.unmasked(X))
+        runtime, home = Runtime.choose(X, _resources_of(self.backend)), Place.of(X)
         with runtime.active():
+            if self.step is not None:
+                x = runtime.xp.reshape(as_table(X, runtime).block(), (-1, *given.sample_shape))
+                X = self._checked(Chain(self.step)._on_columns(x, given.labels.variables))
+                labels = Labels(labels.rows, self.labels.variables)
             rounded = self.origin.astype(runtime.host_dtype)
             table = as_table(X, runtime, labels).recentred(runtime.array(rounded))
+            table.advice_on_gaps = _ADVICE
             if (rounded != self.origin).any():
                 table = table.recentred(runtime.array(self.origin - rounded))
-            yield NewRows(table, Place.of(X), self.y_is_vector)
+            has_gaps = self.in_model is not None and _has_gaps(table, self.in_model, to_impute)
+            yield NewRows(table, home, self.y_is_vector, has_gaps)
+
+
+def _has_gaps(table: Table, in_model: np.ndarray, may_be_empty: bool) -> bool:
+    found = False
+    for rows in table.row_spans():
+        block = to_host(table.block(rows))
+        if np.isinf(block).any():
+            row, column = inputs.first_true(np.isinf(block))
+            what = f"the value {block[row, column]}"
+            inputs.refuse_cell("X", (rows.start + row, column), what, table.labels)
+        if (gaps := np.isnan(block)).any():
+            found = True
+            if not may_be_empty and in_model.any():
+                require_cells(~gaps[:, in_model], table.labels, rows.start)
+    return found
 
 
 @dataclass(frozen=True)
@@ -73,6 +111,7 @@ class NewRows:
     table: Table  # X less the schema's origin
     home: Place
     y_is_vector: bool
+    has_gaps: bool = False
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
         """``table @ vectors.T``, (m, k) on the host."""

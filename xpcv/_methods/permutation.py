@@ -1,31 +1,33 @@
 """The permutation test: could the model do as well if y had nothing to do with X?"""
 
 import dataclasses
-import math
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._batch.arguments import Options, open_problem
+from .._batch.losses import losses
 from .._batch.problem import Problem
 from .._batch.solver import Solver
-from .._batch.tasks import losses
+from .._engine.kinds import REGRESSIONS
 from .._ground import checks, memory
-from .._ground.alerts import DataWarning, warn
 from .._ground.backend import Backend
-from .._ground.cv_argument import make_splits
+from .._ground.cv_argument import make_splits, require_partition
 from .._ground.libraries import Array, to_host
 from .._ground.splits import PAD, Splits
 from .._ground.splitters import KFold, Splitter
 from .._ground.storage import public
 from .._ground.threads import spans
 from . import selection
-from .classification import warn_of_unseen_classes
+from .classes.rates import class_counts, classes_note, warn_of_unseen_classes
 from .errors import held_out_weights, importance, reuse_of
+from .nested.design import inner_design
+from .nested.workflow import Request, Workflow
 from .result import Columns, Seeded
-
-_ENOUGH_ARRANGEMENTS = 20.5  # With fewer, p stays at 0.05 or above.
+from .shuffling import Shuffler
+from .variables.sets import Sets
 
 
 @public()
@@ -42,7 +44,7 @@ class PermutationTest(Seeded):
     pvalue : float
         (b + 1) / (B + 1), where b of the B permutations do at least as well.
     n_components : int
-        The count chosen for the real y.
+        The count chosen for the real y; in a double cross-validation, the commonest.
     null_components : int array (n_permutations,)
     metric : {"q2", "accuracy"}
     """
@@ -54,6 +56,7 @@ class PermutationTest(Seeded):
     null_components: Array
     metric: str
     _most: int = dataclasses.field(kw_only=True, default=0)  # components tried
+    _classes: list[str] | None = dataclasses.field(kw_only=True, default=None)  # their note
 
     def _title(self) -> str:
         return f"Permutation test: {self.metric} of {self.null.shape[0]:,} permutations"
@@ -65,77 +68,27 @@ class PermutationTest(Seeded):
     def _notes(self) -> list[str]:
         count = checks.counted(self.n_components, "component")
         notes = [f"Observed {self.statistic:.5g} with {count}; p = {self.pvalue:.3g}."]
-        return notes + selection.last_count_notes(self.n_components, self._most)
-
-
-class _Shuffler:
-    """Draws the row of y that each row of X is paired with."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.rng, n = problem.rng, problem.table.n
-        # Rows with no weight take no part, so their y stays where it is.
-        self.n, self.active = n, np.flatnonzero(problem.listed_rows())
-        groups = np.arange(n) if problem.rows.groups is None else problem.rows.groups
-        _, first, self.groups, sizes = np.unique(
-            groups[self.active], return_index=True, return_inverse=True, return_counts=True
+        return (
+            (self._classes or [])
+            + notes
+            + selection.last_count_notes(self.n_components, self._most)
         )
-        y = problem.y[self.active]
-        self.members = np.argsort(self.groups, kind="stable")
-        self.starts = np.cumsum(sizes) - sizes
-        self.within = np.zeros(len(y), np.int64)
-        self.kinds = np.zeros_like(sizes)  # Groups trade only with their own kind.
-        if (y != y[first][self.groups]).any():
-            self.kinds = sizes
-            self.within[self.members] = np.arange(len(y)) - np.repeat(self.starts, sizes)
-            if len(np.unique(sizes)) == len(sizes):
-                raise ValueError(
-                    f"groups has {len(sizes)} groups, all of different sizes and with y varying "
-                    "inside them, so none can trade places; average y within groups."
-                )
-        self._warn_if_few(y[first], sizes)
 
-    def _warn_if_few(self, first_y: np.ndarray, sizes: np.ndarray) -> None:
-        """From each group's first row of y, and its size."""
 
-        def log_orders(labels: np.ndarray) -> float:
-            counts = np.unique(labels, axis=0, return_counts=True)[1]
-            return sum(math.lgamma(count + 1) for count in counts.tolist())
+def _without_y(problem: Problem) -> Problem:
+    return problem.but(rows=dataclasses.replace(problem.rows, target=None, classes=False))
 
-        # Where y is constant within groups, those with the same y trade to no effect.
-        logarithm = log_orders(self.kinds) - (0 if self.kinds.any() else log_orders(first_y))
-        alone = np.bincount(self.kinds)[self.kinds] == 1
-        if logarithm < math.log(_ENOUGH_ARRANGEMENTS):
-            count = round(math.exp(logarithm))
-            ways = checks.counted(count, "way")
-            cause = f"y can be arranged in only {ways}, so p cannot fall much below {1 / count:.2g}"
-        elif 2 * sizes[alone].sum() > sizes.sum():
-            kept = f"{sizes[alone].sum():,} of {sizes.sum():,} rows"
-            cause = f"{kept} keep their y in every permutation, so p will be large"
-        else:
-            return
-        fix = "Use more samples."
-        if self.kinds.any():
-            fix = "Only groups of one size trade; average y within groups, and any two can."
-        warn(f"{cause}, however good the model is. {fix}", DataWarning)
 
-    def draw(self, count: int) -> np.ndarray:
-        keys = self.rng.random((count, len(self.kinds))) + self.kinds
-        donors = np.empty(keys.shape, np.int64)
-        donors[:, np.argsort(self.kinds, kind="stable")] = np.argsort(keys, axis=1)
-        orders = np.tile(np.arange(self.n), (count, 1))
-        taken = self.members[self.starts[donors][:, self.groups] + self.within]
-        orders[:, self.active] = self.active[taken]
-        return orders
+def _blind(cv: Any) -> Any:
+    is_stratified = isinstance(cv, KFold) and cv.stratify is True
+    return dataclasses.replace(cv, stratify=False) if is_stratified else cv
 
 
 def _blind_splits(problem: Problem, cv: Any) -> Splits:
     """Folds balanced on the real y would favour it over the shuffled ones, so ours ignore y."""
     if not (cv is None or checks.is_count(cv) or isinstance(cv, Splitter)):
         return problem.splits(cv)
-    if isinstance(cv, KFold) and cv.stratify is True:
-        cv = dataclasses.replace(cv, stratify=False)
-    blind = dataclasses.replace(problem.rows, target=None, classes=False)
-    splits = make_splits(cv, blind, problem.seed)
+    splits = make_splits(_blind(cv), _without_y(problem).rows, problem.seed)
     problem.warn_of_twins(splits)
     return splits
 
@@ -151,7 +104,16 @@ def permutation_test(
     rule: str = "min",
     parsimony: float = 1.0,
     classify: bool = False,
+    metric: str | None = None,
+    decision: str = "max",
+    priors: Any = None,
+    select: Any = None,
+    inner: Any = None,
+    preprocess: Any = None,
     variables: Any = None,
+    missing: str = "raise",
+    keep: Any = None,
+    keep_y: Any = None,
     center: bool = True,
     scale: bool | str = False,
     scale_y: bool = False,
@@ -175,84 +137,144 @@ def permutation_test(
     parsimony : float, default 1
     classify : bool, default False
         Take y as class labels.
+    metric : {"q2", "accuracy"}, optional
+        By default Q2, or for classes the accuracy. Q2 of the one-hot labels has no ties, and is not
+        flattered by a large class.
+    select, preprocess, inner : optional
+        As in ``repeated_double_cv``. With ``select`` or a dict of steps, every permutation is a
+        double cross-validation with ``cv`` as its outer folds, and its statistic is the nested one.
     groups : labels (n,), optional
         Whole groups trade their y: any two if y is constant within groups, and otherwise those
         of the same size.
 
-    The other arguments are as in ``cross_validate``.
+    The other arguments are as in ``cross_validate`` and ``cross_validate_classes``.
     """
-    options = Options(
-        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
-    )
+    request, model, options = Request.of(select, model, Options.of(locals()))
     versions = 1 + checks.count("n_permutations", n_permutations)
     checks.choice("rule", rule, selection.FOLD_RULES)
-    parsimony = checks.non_negative("parsimony", parsimony)
-    with open_problem(
-        X, y, model, options, classify=checks.flag("classify", classify), fits=10 * versions
-    ) as problem:
+    parsimony, classify = (
+        checks.non_negative("parsimony", parsimony),
+        checks.flag("classify", classify),
+    )
+    metrics = ("accuracy", "q2") if classify else ("q2",)
+    metric = checks.choice("metric", metrics[0] if metric is None else metric, metrics)
+    if inner is not None and request is None:
+        raise ValueError(f"inner={inner!r} applies only with select or a dict of steps; drop it.")
+    with open_problem(X, y, model, options, REGRESSIONS, classify, 10 * versions) as problem:
         if not problem.y_moments()[1].any():
             raise ValueError(
                 "y is constant, so shuffling it changes nothing; pass a y that varies."
             )
         memory.require_on_host("Holding the null", 32.0 * versions, "use fewer permutations")
         splits = _blind_splits(problem, cv)
-        selection.require_standard_error(rule, len(splits), "cv")
-        count = problem.component_count(n_components, splits)
         if classify:
             warn_of_unseen_classes(problem, splits)
-        shuffler = _Shuffler(problem)
-        (n, r), eps = problem.y.shape, problem.runtime.eps
-        tested = splits.test[splits.test != PAD]
-        usage = np.bincount(
-            tested, held_out_weights(problem, tested), n
-        )  # Each row's weight as a test.
-        fold_weights = splits.test_weights(problem.weights).sum(axis=1)
-        reuse = reuse_of(tested, held_out_weights(problem, tested))
-        counts_for = np.ones(1) if classify else importance(problem)
-
-        scores, chosen = np.empty(versions), np.empty(versions, np.int64)
-        kept = (count + 1) * (splits.test.size if classify else len(splits) * r)
-        step = min(problem.runtime.budget // 8, 64 << 20) // (8 * (3 * kept + 4 * n * r))
-        sets = r if problem.kind.separate else 1
-        with Solver(problem, count, total=versions * len(splits) * sets) as solver:
-            for some in spans(versions, step):
-                orders = shuffler.draw(some.stop - some.start)
-                if some.start == 0:
-                    orders[0] = np.arange(n)
-                sums = (losses(solver, splits, orders)[:, 0] @ counts_for).swapaxes(
-                    0, 1
-                )  # (P, S, A + 1)
-                totals = sums.sum(axis=1)
-                if rule == "min":
-                    best = selection.minimum(totals[:, 1:], eps, totals[:, :1])
-                else:
-                    mean, se = selection.fold_statistics(
-                        sums, fold_weights, reuse, problem.weights is not None
-                    )
-                    best = selection.by_folds(
-                        rule, mean[:, 1:], se[:, 1:], parsimony, eps, mean[:, :1]
-                    )
-                baseline = usage.sum()
-                if not classify:
-                    shuffled, weights = problem.y[orders], problem.row_weights()
-                    shuffled -= (weights @ shuffled)[:, None, :] / weights.sum()
-                    baseline = usage @ shuffled**2 @ counts_for
-                chosen[some] = 1 + best
-                scores[some] = 1 - totals[np.arange(len(best)), 1 + best] / baseline
-        # A permutation that only swaps equal values ties with the real y, up to rounding.
-        as_good = int(
-            np.sum(
-                scores[1:]
-                >= scores[0] - (1e-12 if classify else eps**0.5) * (1 - scores[0] + eps**0.5)
+        scorer = _Scorer(problem, splits, metric == "q2")
+        if request is None:
+            selection.require_standard_error(rule, len(splits), "cv")
+            count = problem.component_count(n_components, splits)
+            sets = problem.y.shape[1] if problem.kind.separate else 1
+            with Solver(problem, count, total=versions * len(splits) * sets) as solver:
+                run = functools.partial(scorer.at_best_count, solver, rule, parsimony)
+                scores, chosen = scorer.of_all(versions, count, run)
+        else:
+            calibration = _calibration_sets(problem, splits, inner, rule)
+            workflow = Workflow(problem, request, n_components, calibration.inner, rule, parsimony)
+            count, run = (
+                workflow.components,
+                functools.partial(scorer.nested, workflow, calibration),
             )
-        )
+            scores, chosen = scorer.of_all(versions, count, run)
+        # A permutation that only swaps equal values ties with the real y, up to rounding.
+        root = problem.runtime.eps**0.5
+        slack = (root if metric == "q2" else 1e-12) * (1 - scores[0] + root)
         return PermutationTest(
             float(scores[0]),
             problem.export(scores[1:]),
-            (as_good + 1) / versions,
+            (int(np.sum(scores[1:] >= scores[0] - slack)) + 1) / versions,
             int(chosen[0]),
             problem.export(chosen[1:]),
-            "accuracy" if classify else "q2",
+            metric,
             _most=count,
+            _classes=None
+            if problem.classes is None
+            else classes_note(problem.classes, class_counts(problem)),
             seed=problem.seed.number,
         )
+
+
+def _calibration_sets(problem: Problem, splits: Splits, inner: Any, rule: str) -> Sets:
+    """The training rows of each split, with inner folds that ignore y too."""
+    repetition = splits.repetition_of()
+    is_one = splits.is_partition()  # Given pairs each count as a repetition.
+    parts = [splits] if is_one else [splits[repetition == own] for own in np.unique(repetition)]
+    labels = np.stack([require_partition(own, "a nested test").held_out()[1] for own in parts])
+    design = inner_design(_without_y(problem), labels, _blind(inner))
+    selection.require_standard_error(rule, design.folds, "inner")
+    return design.sets()
+
+
+class _Scorer:
+    """The statistic of each version of y. ``squared`` says that it is Q2."""
+
+    def __init__(self, problem: Problem, splits: Splits, squared: bool) -> None:
+        self.problem, self.splits, self.squared = problem, splits, squared
+        tested = splits.test[splits.test != PAD]
+        weights = held_out_weights(problem, tested)
+        self.usage = np.bincount(tested, weights, splits.n)  # Each row's weight as a test.
+        self.reuse = reuse_of(tested, weights)
+        self.counts_for = importance(problem) if squared else np.ones(1)
+
+    def of_all(self, versions: int, count: int, run: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Statistics and counts. ``run(orders, first)`` gives the losses and counts of some."""
+        problem, splits, (n, r) = self.problem, self.splits, self.problem.y.shape
+        scores, chosen, shuffler = (
+            np.empty(versions),
+            np.empty(versions, np.int64),
+            Shuffler(problem),
+        )
+        kept = (count + 1) * (len(splits) * r if self.squared else splits.test.size)
+        step = min(problem.runtime.budget // 8, 64 << 20) // (8 * (3 * kept + 4 * n * r))
+        for some in spans(versions, step):
+            orders = shuffler.draw(some.stop - some.start)
+            if some.start == 0:
+                orders[0] = np.arange(n)
+            loss, chosen[some] = run(orders, some.start)
+            baseline = self.usage.sum()
+            if self.squared:
+                shuffled, weights = problem.y[orders].astype(float), problem.row_weights()
+                shuffled -= (weights @ shuffled)[:, None, :] / weights.sum()
+                baseline = self.usage @ shuffled**2 @ self.counts_for
+            scores[some] = 1 - loss / baseline
+        return scores, chosen
+
+    def at_best_count(
+        self, solver: Solver, rule: str, parsimony: float, orders: np.ndarray, first: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        problem, eps = self.problem, self.problem.runtime.eps
+        sums = losses(solver, self.splits, orders, squared=self.squared)[:, 0] @ self.counts_for
+        sums = sums.swapaxes(0, 1)  # (P, S, A + 1)
+        totals = sums.sum(axis=1)
+        if rule == "min":
+            best = 1 + selection.minimum(totals[:, 1:], eps, totals[:, :1])
+        else:
+            weights = self.splits.test_weights(problem.weights).sum(axis=1)
+            mean, se = selection.fold_statistics(
+                sums, weights, self.reuse, problem.weights is not None
+            )
+            best = selection.from_one(rule, mean, se, parsimony, eps)
+        return totals[np.arange(len(best)), best], best
+
+    def nested(
+        self, workflow: Workflow, sets: Sets, orders: np.ndarray, first: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        sets = sets.permuted(orders, first)
+        curves = np.empty((sets.size, workflow.components + 1))
+
+        def test(solver: Solver, at: np.ndarray, splits: Splits) -> None:
+            curves[at] = losses(solver, splits, squared=self.squared)[:, 0, 0] @ self.counts_for
+
+        counts = workflow.run(sets, test).counts
+        loss = curves[np.arange(sets.size), counts].reshape(len(orders), -1).sum(axis=1)
+        votes = counts.reshape(len(orders), -1, 1) == np.arange(workflow.components + 1)
+        return loss, np.argmax(votes.sum(axis=1), axis=1)

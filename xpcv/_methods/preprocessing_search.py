@@ -14,11 +14,11 @@ from .._ground import checks, inputs
 from .._ground.backend import Backend
 from .._ground.libraries import Array, Place, is_sparse, to_host
 from .._ground.progress import Progress
+from .._ground.steps import Chain
 from .._ground.storage import public
 from .cross_validation import RULES, CrossValidation, summarise, validate
 from .model.latent import fit_latent
 from .new_rows import Schema
-from .preprocess import Chain
 from .procrustes import blinds_or, make_sets
 from .result import Columns, Seeded
 from .selection import last_count_notes
@@ -126,7 +126,7 @@ def search_preprocessing(
 
     The other arguments are as in ``cross_validate``.
     """
-    options = Options(center, scale, scale_y, sample_weight, groups, rng, method, backend, progress)
+    options = Options.of(locals())
     checks.choice("validation", validation, ("cv", "pv"))
     checks.choice("rule", rule, RULES)
     if not isinstance(candidates, Mapping) or not candidates:
@@ -193,7 +193,7 @@ def _padded(curve: Array, count: int) -> np.ndarray:
 
 
 def _test_on(problem: Problem, X: Any, count: int, folds: np.ndarray) -> CrossValidation:
-    latent, centre, form, _ = fit_latent(problem, problem.component_count(count))
+    latent, centre, form, *_ = fit_latent(problem, problem.component_count(count))
     with Schema.of(problem, centre).reading(X) as new:
         predictions = latent.path(latent.scores(new))
     return summarise(problem, predictions, np.arange(len(folds)), folds, form)

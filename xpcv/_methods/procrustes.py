@@ -136,7 +136,7 @@ def pv_set(
 
     The other arguments are as in ``cross_validate``.
     """
-    options = Options(center, scale, scale_y, sample_weight, groups, rng, method, backend, progress)
+    options = Options.of(locals())
     with open_problem(X, y, model, options, WITH_PV_SETS, fits=expected_fits(X, cv)) as problem:
         return make_sets(problem, [problem.splits(blinds_or(cv, problem))], n_components, scope)[0]
 
@@ -166,7 +166,7 @@ def pv_sets(
     fixed folds only those residuals differ. The
     other arguments are as in ``pv_set``.
     """
-    options = Options(center, scale, scale_y, sample_weight, groups, rng, method, backend, progress)
+    options = Options.of(locals())
     repeats = checks.count("repeats", repeats)
     with open_problem(
         X, y, model, options, WITH_PV_SETS, fits=repeats * expected_fits(X, cv)

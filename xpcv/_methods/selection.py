@@ -35,6 +35,12 @@ def first_minimum(curve: np.ndarray, eps: float) -> np.ndarray:
     return _first((np.diff(curve, append=np.inf) >= -slack) & (curve < curve[..., :1] - slack))
 
 
+def up_to_first_rise(curve: np.ndarray, eps: float, baseline: np.ndarray) -> np.ndarray:
+    """The curve, made infinite from the first count whose error is above the one before."""
+    rises = np.diff(curve, prepend=np.inf) > _slack(curve, eps, baseline)
+    return np.where(np.logical_or.accumulate(rises, axis=-1), np.inf, curve)
+
+
 def plateau(rmse: np.ndarray, rows: float) -> np.ndarray:
     """Faber & Bro's section 2.5: the first count that neither of the next two steps improves on
     by the relative uncertainty of an RMSE from that many rows (their eq. 11).
@@ -115,6 +121,13 @@ def by_folds(
     limit = np.take_along_axis(mean + parsimony * se, best[..., None], axis=-1)
     # Eq. 7 is strict, so with no margin the minimum itself must be let in.
     return _first((mean < limit) | (position == best[..., None]))
+
+
+def from_one(
+    rule: str, mean: np.ndarray, se: np.ndarray, parsimony: float, eps: float
+) -> np.ndarray:
+    """``by_folds`` among the counts from 1, for curves (..., A + 1) from 0."""
+    return 1 + by_folds(rule, mean[..., 1:], se[..., 1:], parsimony, eps, mean[..., :1])
 
 
 def choice_notes(rule: str, chosen: int, lowest: int, most: int, baseline: str) -> list[str]:

@@ -3,6 +3,8 @@
 import abc
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ..._engine.space import ColumnFactors, Space
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
@@ -15,6 +17,7 @@ class Form(abc.ABC):
     """Forms are sent to workers, so each keeps X only if its chunks need it."""
 
     method: ClassVar[str]  # The value of ``method=`` that names it.
+    takes: ClassVar[str | None] = None  # What it alone can fit, as ``Problem.needs`` names it.
     table: Table | SmallMatrix | None  # X, where results are wanted in its variables
     passes: int  # of Gram-Schmidt
 
@@ -44,6 +47,9 @@ class Form(abc.ABC):
     @classmethod
     @abc.abstractmethod
     def footprint(cls, job: Job) -> Footprint: ...
+
+    def passes_for(self, splits: Splits) -> int:
+        return self.passes
 
     def prepare(self, y: Array) -> tuple[Array, ...]:
         """What ``space`` needs of the responses (G, r, n), each with that leading axis G."""
@@ -76,13 +82,28 @@ class Form(abc.ABC):
     def training_factor(self, space: Any) -> Array:
         """F (S, 1, ., p) for which F'F is each split's X'X, in the table's units."""
 
+    def rows(self, space: Any, index: np.ndarray) -> Array:
+        """(S, m, p) each split's rows ``index`` (S, m) of the table."""
+        assert self.table is not None
+        return self.table.rows(index)
+
+    def own_columns(self, splits: Splits, x: Array) -> Array:
+        """Vectors (S, G, ., p) in the variables, at the ``columns`` of each split's subset."""
+        if splits.subsets is None or splits.subset_of is None:
+            return x
+        columns, p = splits.subsets.part(splits.subset_of).columns()[:, None, None, :], x.shape[3]
+        taken = self.runtime.xp.take_along_axis(x, self.runtime.index(columns % p), axis=3)
+        return taken * self.runtime.array(columns < p)
+
     def in_variables(
-        self, space: Any, weights: tuple[Array, ...], scores: Array
+        self, space: Any, splits: Splits, weights: tuple[Array, ...], scores: Array
     ) -> tuple[Array, ...]:
-        """``to_variables`` of each of the ``weights``, ``x_loadings`` of the scores if there are
-        any, and ``x_mean``. A form may find them all in one pass over X."""
-        loadings = () if scores is None else (self.x_loadings(space, scores),)
-        return *(self.to_variables(space, w) for w in weights), *loadings, self.x_mean(space)
+        """``to_variables`` of each of the ``weights``, and ``x_mean``; if there are scores, then
+        their ``x_loadings`` and the ``column_squares``. A form may find all in one pass over X."""
+        found = *(self.to_variables(space, w) for w in weights), self.x_mean(space)
+        if scores is None:
+            return found
+        return *found, self.x_loadings(space, scores), self.column_squares(space, splits)
 
     def residuals_of_all_rows(self, space: Any, scores: Array) -> Array:
         """(S, G, n, A + 1) each row's squared residual, or None if that takes a pass over X."""

@@ -14,12 +14,17 @@ from .base import Form
 class SampleForm(Form):
     row_noise: Array  # (n,) as in ``Training``
 
-    def _training(self, splits: Splits, responses: tuple[Array, ...]) -> Training:
-        W = self.training_weights(splits)
+    def _training(
+        self, splits: Splits, responses: tuple[Array, ...], row_noise: Array = None
+    ) -> Training:
+        xp, y, orders = self.runtime.xp, responses[0], splits.y_orders()
+        if orders is not None:
+            y = xp.take(y, self.runtime.index(orders.ravel()), axis=2)
+            y = xp.permute_dims(xp.reshape(y, (*y.shape[:2], *orders.shape)), (2, 0, 1, 3))
         most = int(np.maximum.reduce(splits.training_sizes(self.weights, distinct=True)))
-        return Training(
-            W, self.training_rows(splits), most, responses[0], self.center, self.row_noise
-        )
+        noise = self.row_noise if row_noise is None else row_noise
+        W, rows = self.training_weights(splits), self.training_rows(splits)
+        return Training(W, rows, most, y, self.center, noise)
 
     def held_out_scores(self, space: SampleSpace, scores: Array, splits: Splits) -> Array:
         xp, (size, sets, count, n) = self.runtime.xp, scores.shape

@@ -50,7 +50,7 @@ class CovarianceForm(Form):
 
     @classmethod
     def supports(cls, job: Job) -> bool:
-        return True
+        return not job.has_orders
 
     @classmethod
     def suits(cls, job: Job) -> bool:

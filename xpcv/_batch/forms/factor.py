@@ -41,7 +41,7 @@ def _product_work(job: Job, cells: float, width: int) -> Work:
     return Work(multiply_adds=rows * cells, elementwise=passes)
 
 
-def _principal_work(job: Job, width: int) -> Work:
+def principal_work(job: Job, width: int) -> Work:
     """Of each split's own decomposition of an (n, width) factor."""
     n = job.problem.table.n
     squarings, decompositions, svds = 1, float(n**3), 0
@@ -68,7 +68,7 @@ class FactorForm(SampleForm):
     def work(cls, job: Job) -> list[Work]:
         table = job.problem.table
         parts = [recurrence_work(job, table.n), _product_work(job, table.product_cost, table.p)]
-        return [*parts, _principal_work(job, table.p)] if job.problem.kind.principal else parts
+        return [*parts, principal_work(job, table.p)] if job.problem.kind.principal else parts
 
     @classmethod
     def footprint(cls, job: Job) -> Footprint:
@@ -142,7 +142,7 @@ class CompactForm(FactorForm):
             passes = SECULAR_PASSES * job.splits * job.components * n
             parts.append(Work(elementwise=passes, eigh=SVD * n**3, calls=SECULAR_CALLS))
         elif job.problem.kind.principal:
-            parts.append(_principal_work(job, n))
+            parts.append(principal_work(job, n))
         return parts
 
     @classmethod

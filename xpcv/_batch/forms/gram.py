@@ -26,7 +26,7 @@ def _few_folds(job: Job) -> Splits | None:
 class GramForm(CovarianceForm):
     @classmethod
     def supports(cls, job: Job) -> bool:
-        return not job.careful
+        return super().supports(job) and not job.careful
 
     @classmethod
     def suits(cls, job: Job) -> bool:

@@ -6,6 +6,7 @@ from ..._engine.linalg import flat
 from ..._engine.sample_space import KernelSpace
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
+from ..._ground.table import Table
 from ..costs import FEWEST_ROWS, Footprint, Work, model_size, recurrence_work
 from ..factors import has_kernel, kernel_of, row_baseline_noise
 from ..job import Job
@@ -77,18 +78,27 @@ class KernelForm(SampleForm):
         return flat(self.runtime.xp, self.table.left, w)
 
     def in_variables(
-        self, space: KernelSpace, weights: tuple[Array, ...], scores: Array
+        self, space: KernelSpace, splits: Splits, weights: tuple[Array, ...], scores: Array
     ) -> tuple[Array, ...]:
-        xp, size = self.runtime.xp, space.W.shape[0]
-        share = space.W * (self.center / space.total[..., None])
-        parts = [*weights, *(() if scores is None else (space.metric(scores),)), share]
+        assert isinstance(self.table, Table)
+        xp, size, total = self.runtime.xp, space.W.shape[0], space.total[..., None]
+        parts = [*weights, space.W * (self.center / total)]
+        parts += [] if scores is None else [space.metric(scores)]
         rows = [xp.reshape(part, (size, -1, part.shape[3])) for part in parts]
-        together = self.to_variables(space, xp.concat(rows, axis=1))
+        U = xp.reshape(xp.concat(rows, axis=1), (-1, self.table.n))
+        if scores is None:
+            together = self.table.left(U)
+        else:
+            together, squares = self.table.left_and_squares(U, space.W[:, 0, 0, :])
+        together = xp.reshape(together, (size, -1, self.table.p))
         stops = itertools.accumulate(own.shape[1] for own in rows)
-        return tuple(
+        found = tuple(
             xp.reshape(together[:, stop - own.shape[1] : stop, :], (*part.shape[:3], -1))
             for part, own, stop in zip(parts, rows, stops)
         )
+        if scores is None:
+            return found
+        return *found, squares[:, None, None, :] - total * found[len(weights)] ** 2
 
     def residuals_of_all_rows(self, space: KernelSpace, scores: Array) -> Array:
         return space.residual_squares(scores)

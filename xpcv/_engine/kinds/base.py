@@ -1,5 +1,6 @@
 """What the rest of xpcv may know of a kind of model."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..._ground.libraries import Array, Namespace
@@ -16,6 +17,11 @@ class Settings(NamedTuple):
     modes: tuple[int, ...]  # the shape of a sample
     effort: int  # one of ``Kind.efforts``
     careful: bool  # whether digits are short
+    classes: bool = False  # whether the responses are one-hot
+    keeps: Array = None  # (S, A) or (1, A) whole numbers, for a sparse model
+    # Whether a condition holds for all models, which lets an iteration end early. It waits for
+    # the device. Without it an iteration takes ``effort`` steps.
+    holds_for_all: Callable[[Array], bool] | None = None
 
 
 class Kind:
@@ -29,6 +35,32 @@ class Kind:
     multiway = False  # whether it keeps the shape of a sample, which must then have one
     needs_variables = False  # whether X X' is not enough to fit it
     has_pv_set = True
+    takes_gaps = False  # whether NIPALS over the observed cells fits it
+    orthogonalises = False  # whether a fitted model parts its components as OPLS does
+    needs_options = False  # whether it is only complete once it is ``configured``
+    most_components: int | None = None
+
+    def configured(self, keep: Any, keep_y: Any, p: int, r: int, classes: bool) -> "Kind":
+        """With the options that only some kinds take, checked against the sizes of X and y."""
+        for name, value in (("keep", keep), ("keep_y", keep_y)):
+            if value is not None:
+                raise ValueError(
+                    f"{name}={value!r} does not apply to model={self.name!r}; drop it, or pass "
+                    "model='spls'."
+                )
+        return self
+
+    def for_two_classes(self) -> "Kind":
+        """The simplest kind that it then equals, if it is centred."""
+        return self
+
+    def keeping(self, keep: tuple[int, ...]) -> "Kind":
+        """With the counts that a search has chosen."""
+        raise NotImplementedError
+
+    def keeps(self, components: int) -> list[list[int]] | None:
+        """(1, A) for ``Settings``."""
+        return None
 
     def rule(self, space: Space, settings: Settings) -> Rule:
         raise NotImplementedError

@@ -11,6 +11,7 @@ from .pls import PLS, Blending
 
 class CanonicalPLS(PLS):
     name = "cpls"
+    takes_gaps = False
     weighs_responses = False
     has_pv_set = False
 

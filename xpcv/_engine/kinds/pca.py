@@ -6,3 +6,4 @@ from .pcr import PCR
 class PCA(PCR):
     name = "pca"
     supervised = False
+    takes_gaps = True

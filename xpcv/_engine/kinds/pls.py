@@ -13,9 +13,12 @@ _MOST_SQUARED = 64  # responses; for more, ``eigh`` is no slower than squaring
 
 class PLS(Kind):
     name = "pls"
+    takes_gaps = True
 
     def rule(self, space: Space, settings: Settings) -> Rule:
-        if space.residual.shape[2] == 1:
+        responses = space.residual.shape[2]
+        # The centred responses of two classes are each other's negative.
+        if responses == 1 or (responses == 2 and settings.classes and space.center):
             return OneResponse(space)
         return self.rule_for_several(space, settings)
 
@@ -30,12 +33,12 @@ class OneResponse(Rule):
         self.space = space
 
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
-        return self.space.weights(residual)
+        return self.space.weights(residual if residual.shape[2] == 1 else residual[:, :, :1, :])
 
     def lengths(self, path: Path, unexplained: Array) -> Lengths:
         # |w|**2 = u'X w is the covariance, as the residual u has no part in the earlier scores.
         covariances = self.space.xp.abs(path.covariances[..., 0])
-        return Lengths(covariances, unexplained[..., 0], self.space.y_squares)
+        return Lengths(covariances, unexplained[..., 0], self.space.y_squares[..., :1])
 
 
 class Blending(Rule):

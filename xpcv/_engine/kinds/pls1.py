@@ -7,3 +7,6 @@ class PLS1(PLS):
     name = "pls1"
     separate = True
     weighs_responses = False
+
+    def for_two_classes(self) -> PLS:
+        return PLS()

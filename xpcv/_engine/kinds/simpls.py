@@ -11,6 +11,7 @@ from .pls import PLS, Blending
 
 class SIMPLS(PLS):
     name = "simpls"
+    takes_gaps = False
 
     def rule_for_several(self, space: Space, settings: Settings) -> Rule:
         return OffLoadings(space, settings.scale_y)

@@ -13,7 +13,7 @@ from typing import Any
 from ..._data.tecator import load_tecator
 from ..._engine.kinds import KINDS
 from ..._ground import backend, checks
-from ..._methods.classification import cross_validate_classes
+from ..._methods.classes.validation import cross_validate_classes
 from ..._methods.cross_validation import cross_validate
 from ..._methods.nested.double_cv import repeated_double_cv
 from ..._methods.pca_rank.validation import pca_cross_validate

@@ -1,16 +1,36 @@
 """Figures of results, drawn with Matplotlib."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
 
 from ..._ground import checks
-from . import models, nested, procrustes, validation
+from . import models, nested, procrustes, rows, scores, selection, validation
+
+
+def _of_classifier(function: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(function)
+    def draw(classifier: Any, ax: Any, **options: Any) -> None:
+        function(classifier._explained, ax, **options)
+
+    return draw
+
 
 # For each type of result, its kinds of figure. The first is the default.
 KINDS: dict[str, dict[str, Callable[..., Any]]] = {
     "CrossValidation": {"error": validation.error, "predicted": validation.predicted},
-    "ClassValidation": {"error": validation.class_error, "confusion": validation.confusion},
+    "ClassValidation": {
+        "error": validation.class_error,
+        "confusion": validation.confusion,
+        "roc": validation.roc,
+    },
+    "ClassEvaluation": {"confusion": validation.test_confusion, "roc": validation.test_roc},
+    "VariableSelection": {
+        "path": selection.path,
+        "bands": selection.bands,
+        "importance": selection.importance,
+    },
     "PCACrossValidation": {"press": validation.press, "statistic": validation.statistic},
     "PermutationTest": {"null": validation.null},
     "PreprocessingSearch": {"ranking": validation.ranking, "error": validation.candidates},
@@ -21,11 +41,13 @@ KINDS: dict[str, dict[str, Callable[..., Any]]] = {
         "density": nested.density,
         "rows": nested.rows,
         "predicted": nested.predicted,
+        "variables": selection.frequency,
     },
     "RepeatedDoubleClassCV": {
         "frequencies": nested.frequencies,
         "error": nested.class_error,
         "confusion": nested.confusion,
+        "variables": selection.frequency,
     },
     "Comparison": {"box": nested.comparison},
     "PVSet": {"spectra": procrustes.spectra, "heatmap": procrustes.heatmap, "box": procrustes.box},
@@ -33,27 +55,47 @@ KINDS: dict[str, dict[str, Callable[..., Any]]] = {
         "coefficients": models.coefficients,
         "vip": models.vip,
         "loadings": models.loadings,
-        "scores": models.scores,
+        "scores": scores.scores,
         "variance": models.variance,
+        "s-plot": models.s_plot,
     },
-    "Classifier": {"coefficients": models.class_coefficients},
+    "Classifier": {
+        "coefficients": models.class_coefficients,
+        "scores": scores.class_scores,
+        "loadings": _of_classifier(models.loadings),
+        "vip": _of_classifier(models.vip),
+        "variance": _of_classifier(models.variance),
+        "s-plot": _of_classifier(models.s_plot),
+    },
     "Jackknife": {"coefficients": models.jackknife},
-    "Distances": {"distances": models.distances},
-    "Outliers": {"distances": models.outliers},
-    "Interval": {"interval": models.interval},
-    "CVPlus": {"residuals": models.residuals},
+    "Distances": {"distances": rows.distances},
+    "Outliers": {"distances": rows.outliers},
+    "Interval": {"interval": rows.interval},
+    "CVPlus": {"residuals": rows.residuals},
+}
+
+
+# Kinds that a result lacks if this field of it is None.
+_NEEDS = {
+    "y_loadings": ("coefficients", "vip"),
+    "_orthogonal": ("s-plot",),
+    "_regression": ("scores", "loadings", "vip", "variance", "s-plot"),
+    "D": ("heatmap", "box"),
+    "statistic": ("statistic",),
+    "decision_values": ("roc",),
+    "variable_frequency": ("variables",),
 }
 
 
 def kinds_of(result: Any) -> list[str]:
     """The kinds that this result has something to show for."""
-    lacking: tuple[str, ...] = ()
-    if getattr(result, "y_loadings", True) is None:
-        lacking = ("coefficients", "vip")
-    elif getattr(result, "D", True) is None:
-        lacking = ("heatmap", "box")
-    elif getattr(result, "statistic", True) is None:
-        lacking = ("statistic",)
+    parts = (result, getattr(result, "_regression", None))
+    lacking = [
+        kind
+        for name, kinds in _NEEDS.items()
+        if any(getattr(part, name, True) is None for part in parts)
+        for kind in kinds
+    ]
     return [kind for kind in KINDS[type(result).__name__] if kind not in lacking]
 
 

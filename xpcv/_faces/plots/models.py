@@ -1,23 +1,32 @@
-"""Figures of a fitted model, and of new rows against it."""
+"""Figures of a fitted model's variables."""
 
 from typing import Any
 
 import numpy as np
 
-from ..._ground import inputs
+from ..._ground import checks
 from ..._ground.checks import counted
 from ..._ground.libraries import to_host
 from .parts import (
     GUIDE,
-    MOST_NAMED,
-    against_measured,
+    MOST_BARS,
     component_axis,
     count_or,
-    named_ticks,
+    is_spectrum,
+    name_points,
     one_response,
     plain,
+    sorted_bars,
     variable_axis,
 )
+
+_MOST_CLASSES = 10
+
+
+def as_bars(schema_labels: Any, mean: np.ndarray, style: str | None) -> bool:
+    if style is None:
+        return not is_spectrum(schema_labels, mean)
+    return checks.choice("style", style, ("line", "bars")) == "bars"
 
 
 def _along_variables(
@@ -43,17 +52,45 @@ def _sample_shape(model: Any) -> tuple[int, ...]:
     return model._schema.sample_shape if model._kind.multiway else (model.weights.shape[0],)
 
 
-def coefficients(
-    model: Any, ax: Any, n_components: int | None = None, response: Any = None
+def _by_variable(
+    model: Any, ax: Any, values: np.ndarray, what: str, guide: float, style: Any, top: int
 ) -> None:
-    labels, shape = model._schema.labels, _sample_shape(model)
-    values, name = one_response(model.coef(n_components), len(shape), response, labels)
-    if _along_variables(ax, labels, values, shape, f"coefficient for {name}") is not None:
-        ax.axhline(0, **GUIDE)
+    schema, shape = model._schema, _sample_shape(model)
+    if len(shape) == 1 and as_bars(schema.labels, schema.origin, style):
+        sorted_bars(ax, schema.labels, values, what, top)
+        ax.axvline(guide, **GUIDE)
+    elif _along_variables(ax, schema.labels, values, shape, what) is not None:
+        ax.axhline(guide, **GUIDE)
+
+
+def _several(
+    schema: Any, ax: Any, values: Any, what: str, names: Any, style: Any, top: int
+) -> None:
+    if as_bars(schema.labels, schema.origin, style):
+        sorted_bars(ax, schema.labels, values, what, top, names)
+        ax.axvline(0, **GUIDE)
+        return
+    positions = variable_axis(ax, schema.labels, len(values))
+    for name, column in zip(names, values.T):
+        ax.plot(positions, column, linewidth=1.2, label=plain(name))
+    ax.set_ylabel(what)
+
+
+def coefficients(
+    model: Any,
+    ax: Any,
+    n_components: int | None = None,
+    response: Any = None,
+    style: str | None = None,
+    top: int = MOST_BARS,
+) -> None:
+    axes = len(_sample_shape(model))
+    values, name = one_response(model.coef(n_components), axes, response, model._schema.labels)
+    _by_variable(model, ax, values, f"coefficient for {name}", 0, style, top)
     ax.set_title(counted(model._count(n_components), "component"))
 
 
-def _of_set(model: Any, values: Any, response: Any) -> np.ndarray:
+def of_set(model: Any, values: Any, response: Any) -> np.ndarray:
     """One response's own model, if there is a model for each."""
     values = to_host(values)
     return (
@@ -63,49 +100,76 @@ def _of_set(model: Any, values: Any, response: Any) -> np.ndarray:
     )
 
 
-def vip(model: Any, ax: Any, n_components: int | None = None, response: Any = None) -> None:
-    values = _of_set(model, model.vip(n_components), response)
-    if _along_variables(ax, model._schema.labels, values, _sample_shape(model), "VIP") is not None:
-        ax.axhline(1, **GUIDE)
+def vip(
+    model: Any,
+    ax: Any,
+    n_components: int | None = None,
+    response: Any = None,
+    orthogonal: bool = False,
+    style: str | None = None,
+    top: int = MOST_BARS,
+) -> None:
+    values, what = of_set(model, model.vip(n_components, orthogonal=orthogonal), response), "VIP"
+    if model._kind.orthogonalises:
+        what = "orthogonal VIP" if orthogonal else "predictive VIP"
+    elif model._has_sets:
+        what = f"VIP for {one_response(model.intercept(), 0, response, model._schema.labels)[1]}"
+    _by_variable(model, ax, values, what, 1, style, top)
     ax.set_title(counted(model._count(n_components), "component"))
 
 
-def loadings(model: Any, ax: Any, n_components: int | None = None, response: Any = None) -> None:
+def component_name(model: Any, number: int) -> str:
+    if not model._kind.orthogonalises:
+        return f"component {number}"
+    return "predictive component" if number == 1 else f"orthogonal component {number - 1}"
+
+
+def loadings(
+    model: Any,
+    ax: Any,
+    n_components: int | None = None,
+    response: Any = None,
+    style: str | None = None,
+    top: int = MOST_BARS,
+) -> None:
     count = count_or(n_components, min(3, model.n_components), model.n_components, 1)
-    values = _of_set(model, model.loadings, response)[:, :count]
-    positions = variable_axis(ax, model._schema.labels, len(values))
-    for a, column in enumerate(values.T, 1):
-        ax.plot(positions, column, label=f"component {a}")
-    ax.set_ylabel("loading")
+    names = [component_name(model, a) for a in range(1, count + 1)]
+    values = of_set(model, model.loadings, response)[:, :count]
+    _several(model._schema, ax, values, "loading", names, style, top)
     ax.legend()
 
 
-def scores(model: Any, ax: Any, response: Any = None) -> None:
-    values = _of_set(model, model.scores, response)
-    if model.n_components == 1:
-        ax.plot(values, "o", markersize=3.5)
-        named_ticks(ax, model._schema.labels.rows)
-        ax.set(xlabel="row", ylabel="score 1")
-    else:
-        ax.plot(values[:, 0], values[:, 1], "o", markersize=3.5, alpha=0.7)
-        ax.set(xlabel="score 1", ylabel="score 2")
+def s_plot(model: Any, ax: Any, n_components: int | None = None) -> None:
+    covariance, correlation = map(to_host, model.s_plot(n_components))
+    ax.plot(covariance, correlation, "o", markersize=3.5, alpha=0.7)
+    ax.axhline(0, **GUIDE)
+    ax.axvline(0, **GUIDE)
+    ranked = np.argsort(-np.abs(covariance * correlation))[:12]
+    name_points(ax, covariance, correlation, ranked, model._schema.labels.variables)
+    ax.set(xlabel="covariance with the predictive score", ylabel="correlation with it")
+    ax.set_ylim(-1.08, 1.08)
 
 
 def variance(model: Any, ax: Any) -> None:
     _, *columns = model._columns().items()
-    for name, values in columns:
+    for name, values in columns[: 1 + _MOST_CLASSES]:
         ax.plot(values, "o-", markersize=4, label=plain(name))
     component_axis(ax, "share of variance explained")
     ax.legend()
 
 
-def class_coefficients(classifier: Any, ax: Any) -> None:
-    values = to_host(classifier.coef)
-    positions = variable_axis(ax, classifier._schema.labels, len(values))
-    for name, column in zip(classifier.classes[:10], values.T):
-        ax.plot(positions, column, linewidth=1, label=plain(name))
-    ax.set_ylabel("coefficient")
-    ax.legend(title="class" if values.shape[1] <= 10 else "first 10 classes")
+def class_coefficients(
+    classifier: Any, ax: Any, style: str | None = None, top: int = MOST_BARS
+) -> None:
+    values, classes, schema = to_host(classifier.coef), classifier.classes, classifier._schema
+    if len(classes) == 2 and as_bars(schema.labels, schema.origin, style):
+        what = f"coefficient for {plain(classes[1])}, less that for {plain(classes[0])}"
+        sorted_bars(ax, schema.labels, values[:, 1] - values[:, 0], what, top)
+        ax.axvline(0, **GUIDE)
+        return
+    shown = slice(_MOST_CLASSES)
+    _several(schema, ax, values[:, shown], "coefficient", classes[shown], style, top)
+    ax.legend(title="class" if len(classes) <= _MOST_CLASSES else f"first {_MOST_CLASSES} classes")
 
 
 def jackknife(result: Any, ax: Any, response: Any = None) -> None:
@@ -128,92 +192,3 @@ def jackknife(result: Any, ax: Any, response: Any = None) -> None:
         rows, columns = np.nonzero(np.abs(values) < half)
         ax.plot(columns, rows, "x", color="0.3", markersize=3, label="95% interval holds 0")
     ax.legend()
-
-
-def distances(result: Any, ax: Any, n_components: int | None = None, response: Any = None) -> None:
-    most = result.q.shape[0] - 1
-    count, names = count_or(n_components, most, most, 1), result._labels.rows
-
-    def pick(values: Any, axes: int) -> np.ndarray:
-        several = values.ndim > axes
-        return one_response(values, axes, response if several else None, result._labels)[0][count]
-
-    q, h, outside = (pick(values, 2) for values in (result.q, result.h, result.outside))
-    q_limit, h_limit = pick(result.q_limit, 1), pick(result.h_limit, 1)
-    ax.plot(h[~outside], q[~outside], "o", markersize=3.5, alpha=0.7, label="within")
-    ax.plot(h[outside], q[outside], "^", markersize=4.5, color="C3", label="outside")
-    ax.axhline(q_limit, label=f"{100 * result.level:.4g}% limits", **GUIDE)
-    ax.axvline(h_limit, **GUIDE)
-    excess = np.maximum(q / (q_limit or 1), h / (h_limit or 1))
-    for row in np.argsort(-excess)[: min(5, outside.sum())]:
-        text = plain(row if names is None else names[row])
-        ax.annotate(text, (h[row], q[row]), (4, 2), textcoords="offset points", fontsize="small")
-    ax.set(
-        xlabel="score distance h", ylabel="residual distance q", title=counted(count, "component")
-    )
-    ax.legend()
-
-
-def outliers(result: Any, ax: Any) -> None:
-    """A row's grade goes by the sum of the two axes, so the limits are straight lines."""
-    x, y = to_host(result.x_distance), to_host(result.y_distance)
-    labels = {"xlabel": "distance in X, from q and h", "ylabel": "held-out residual of y, squared"}
-    if result.residual is None:  # The distance is linear in h and q, which gives each one's part.
-        both = np.column_stack([to_host(result.h), to_host(result.q)])
-        x, y = (both * np.linalg.lstsq(both, x)[0]).T
-        labels = {"xlabel": "score distance h", "ylabel": "residual distance q"}
-    for grade, marker, colour in (
-        ("regular", "o", "C0"),
-        ("extreme", "s", "C1"),
-        ("outlier", "^", "C3"),
-    ):
-        if len(rows := result.rows(grade)):
-            ax.plot(
-                x[rows],
-                y[rows],
-                marker,
-                color=colour,
-                markersize=4,
-                alpha=0.8,
-                label=f"{grade}: {len(rows)}",
-            )
-    for limit, style in ((result.extreme_limit, "--"), (result.outlier_limit, ":")):
-        ax.plot([0, limit], [limit, 0], **GUIDE | {"linestyle": style})
-    names = result._labels.rows
-    for row in [*result.rows("outlier"), *result.rows("extreme")][:MOST_NAMED]:
-        text = plain(row if names is None else names[row])
-        ax.annotate(text, (x[row], y[row]), (4, 2), textcoords="offset points", fontsize="small")
-    ax.set(**{axis: f"{text} (chi-square units)" for axis, text in labels.items()})
-    ax.set_title(counted(result.n_components, "component"))
-    ax.legend()
-
-
-def interval(result: Any, ax: Any, y: Any = None, response: Any = None) -> None:
-    labels = result._labels
-    centre, name = one_response(result.prediction, 1, response, labels)
-    low, high = (one_response(bound, 1, response, labels)[0] for bound in result)
-    if y is None:
-        x = np.arange(len(centre))
-        named_ticks(ax, labels.rows)
-        ax.set(xlabel="row", ylabel=f"predicted {name}")
-    else:
-        measured = inputs.row_values(
-            "y", inputs.aligned_responses(y, labels.responses), len(centre), labels.rows
-        )
-        x = measured if measured.ndim == 1 else one_response(measured, 1, response, labels)[0]
-        against_measured(ax, x, name)
-    outside = to_host(result.outside)
-    for rows, colour, label in (
-        (~outside, "C0", f"{100 * result.level:.4g}% interval"),
-        (outside, "C3", "outside the calibration"),
-    ):
-        if rows.any():
-            ax.vlines(x[rows], low[rows], high[rows], color=colour, linewidth=0.9)
-            ax.plot(x[rows], centre[rows], "o", color=colour, markersize=3, label=label)
-    ax.legend()
-
-
-def residuals(result: Any, ax: Any, response: Any = None) -> None:
-    values, name = one_response(result.residuals, 1, response, result.model._schema.labels)
-    ax.hist(values, bins=30)
-    ax.set(xlabel=f"held-out residual of {name}", ylabel="rows")

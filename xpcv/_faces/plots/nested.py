@@ -14,9 +14,9 @@ from .parts import (
     component_axis,
     confusion_matrix,
     count_or,
+    name_points,
     named_ticks,
     one_response,
-    plain,
 )
 
 
@@ -58,7 +58,8 @@ def _at_count(
 
 
 def density(result: Any, ax: Any, n_components: int | None = None, response: Any = None) -> None:
-    _, residuals, name = _at_count(result, ax, n_components, response)
+    measured, residuals, name = _at_count(result, ax, n_components, response)
+    residuals = residuals[:, ~np.isnan(measured)]
     width = 1.06 * (residuals.std() or 1.0) * residuals.shape[1] ** -0.2  # Silverman's rule.
     grid = np.linspace(residuals.min() - 2 * width, residuals.max() + 2 * width, 200)
     kernels = (np.exp(-0.5 * ((grid - own[:, None]) / width) ** 2) for own in residuals)
@@ -90,16 +91,9 @@ def rows(result: Any, ax: Any, n_components: int | None = None, response: Any = 
     names = result._labels.rows
     _cloud(ax, np.arange(residuals.shape[1]), residuals)
     for sign, label in ((1, "± 2 SEP"), (-1, None)):
-        ax.axhline(2 * sign * residuals.std(ddof=1), label=label, **GUIDE)
-    for row in result.hard_rows()[:5]:
-        text = plain(row if names is None else names[row])
-        ax.annotate(
-            text,
-            (row, residuals[:, row].mean()),
-            (4, 0),
-            textcoords="offset points",
-            fontsize="small",
-        )
+        ax.axhline(2 * sign * np.nanstd(residuals, ddof=1), label=label, **GUIDE)
+    means = np.nan_to_num(residuals.mean(axis=0))
+    name_points(ax, np.arange(len(means)), means, result.hard_rows()[:5], names)
     named_ticks(ax, names)
     ax.set(xlabel="row", ylabel=f"residual of {name}")
     ax.legend()
@@ -108,7 +102,7 @@ def rows(result: Any, ax: Any, n_components: int | None = None, response: Any = 
 def predicted(result: Any, ax: Any, n_components: int | None = None, response: Any = None) -> None:
     measured, residuals, name = _at_count(result, ax, n_components, response)
     _cloud(ax, measured, measured - residuals)
-    against_measured(ax, measured, name, 2 * residuals.std(ddof=1))
+    against_measured(ax, measured, name, 2 * np.nanstd(residuals, ddof=1))
 
 
 def comparison(result: Any, ax: Any) -> None:

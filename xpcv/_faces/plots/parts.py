@@ -10,10 +10,12 @@ from ..._ground.inputs import Labels
 from ..._ground.labelled import positions_of
 from ..._ground.libraries import to_host
 from ..._methods.errors import response_column
+from ..._methods.result import index_of
 
 FAINT = {"color": "0.6", "linewidth": 0.6, "alpha": 0.5}
 GUIDE = {"color": "0.35", "linewidth": 0.9, "linestyle": "--"}
 MOST_NAMED = 10  # rows in one figure
+MOST_BARS = 20
 MOST_LINES = 200  # More lines than this only make a figure slow.
 
 
@@ -73,8 +75,62 @@ def variable_axis(ax: Any, labels: Labels, p: int) -> np.ndarray:
     return np.arange(p)
 
 
+def is_spectrum(labels: Labels, mean: np.ndarray) -> bool:
+    """Whether neighbouring variables belong together, so that a line may join them.
+
+    Names that only count, such as M1, M2 and so on, do not say; then the mean row must be smooth.
+    """
+    names = labels.variables
+    if names is None or getattr(names, "nlevels", 1) > 1:
+        return True
+    positions = positions_of(names)
+    steps = None if positions is None else np.diff(positions)
+    if steps is None or not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    only_counts = positions[0] < 100 and np.median(steps) == 1  # type: ignore[index]
+    return not only_counts or np.sum(np.diff(mean) ** 2) <= 0.5 * np.sum((mean - mean.mean()) ** 2)
+
+
+def sorted_bars(
+    ax: Any, labels: Labels, values: np.ndarray, what: str, top: int, series: Any = None
+) -> None:
+    """Of the ``top`` variables by size. ``values`` is (p,), or (p, k) with names for the k."""
+    values, top = values.reshape(len(values), -1), checks.count("top", top)
+    shown = np.argsort(-np.abs(values).max(axis=1), kind="stable")[:top]
+    shown = shown[np.argsort(-values[shown, 0], kind="stable")] if series is None else shown
+    height, names = 0.8 / values.shape[1], index_of(labels.variables, len(values))
+    for k, column in enumerate(values[shown].T):
+        label = None if series is None else plain(series[k])
+        ax.barh(np.arange(len(shown)) - 0.4 + height * (k + 0.5), column, height, label=label)
+    ax.set_yticks(range(len(shown)), [shortened(names[j]) for j in shown], fontsize="small")
+    ax.set(xlabel=what, ylim=(len(shown) - 0.4, -0.6))
+    if len(shown) < len(values):
+        ax.set_ylabel(f"the largest {len(shown)} of {len(values):,} variables")
+
+
+def shortened(label: Any, most: int = 32) -> str:
+    text = str(label)
+    return plain(text if len(text) <= most else f"{text[: most - 1]}…")
+
+
+def name_points(ax: Any, x: np.ndarray, y: np.ndarray, ranked: Any, names: Any) -> None:
+    """Name the first few of the ``ranked`` points, but none that would cover another's name."""
+    spans = np.array([np.ptp(x) or 1.0, np.ptp(y) or 1.0])
+    taken: list[np.ndarray] = []
+    for at in list(ranked)[: 3 * MOST_NAMED]:
+        point, text = np.array([x[at], y[at]]), shortened(at if names is None else names[at], 24)
+        room = np.array([0.015 * (len(text) + 1), 0.04])
+        if len(taken) < MOST_NAMED and all(
+            (np.abs(point - own) / spans > room).any() for own in taken
+        ):
+            taken.append(point)
+            side = -1 if point[0] > x.min() + 0.8 * spans[0] else 1
+            style = {"fontsize": "small", "ha": "left" if side > 0 else "right"}
+            ax.annotate(text, tuple(point), (4 * side, 3), textcoords="offset points", **style)
+
+
 def against_measured(ax: Any, measured: np.ndarray, name: str, margin: float | None = None) -> None:
-    ends = np.array([measured.min(), measured.max()])
+    ends = np.array([np.nanmin(measured), np.nanmax(measured)])
     ax.plot(ends, ends, **GUIDE)
     if margin is not None:
         ax.fill_between(

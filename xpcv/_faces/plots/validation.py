@@ -6,8 +6,10 @@ import numpy as np
 
 from ..._ground.checks import counted
 from ..._ground.libraries import to_host
+from ..._methods.classes.roc import areas, curve
 from ..._methods.errors import fold_means, response_weights
 from .parts import (
+    GUIDE,
     against_measured,
     component_axis,
     confusion_matrix,
@@ -54,8 +56,9 @@ def predicted(result: Any, ax: Any, n_components: int | None = None, response: A
     values, name = one_response(result.predictions, 2, response, result._labels)
     measured = one_response(result._errors.measured, 1, response, result._labels)[0]
     sep = one_response(result.sep, 1, response, result._labels)[0][count]
-    ax.plot(measured, values[count], "o", markersize=3.5, alpha=0.7)
-    against_measured(ax, measured, name, 2 * sep)
+    listed = result._errors.weights > 0  # A row with no y has only a stand-in.
+    ax.plot(measured[listed], values[count, listed], "o", markersize=3.5, alpha=0.7)
+    against_measured(ax, measured[listed], name, 2 * sep)
     ax.set_title(counted(count, "component"))
 
 
@@ -82,6 +85,34 @@ def confusion(result: Any, ax: Any, n_components: int | None = None) -> None:
     count = result._default_choice()[1] if n_components is None else n_components
     confusion_matrix(ax, to_host(result.confusion(count)), result.classes)
     ax.set_title(counted(count, "component"))
+
+
+def _roc(ax: Any, result: Any, ranking: np.ndarray) -> None:
+    classes, truth, weights = result.classes, result._truth, result._weights
+    by_class = areas(ranking, truth, weights)
+    shown = [1] if len(classes) == 2 else np.flatnonzero(~np.isnan(by_class))[:10]
+    for code in shown:
+        label = f"{plain(classes[code])}: AUC {by_class[code]:.3f}"
+        ax.plot(*curve(ranking[:, code], truth == code, weights), label=label)
+    ax.plot([0, 1], [0, 1], **GUIDE)
+    ax.set(xlabel="1 - specificity", ylabel="sensitivity", aspect="equal")
+    if len(shown):
+        ax.legend(loc="lower right")
+
+
+def roc(result: Any, ax: Any, n_components: int | None = None) -> None:
+    most = result.predictions.shape[0] - 1
+    count = count_or(n_components, max(result._default_choice()[1], 1), most, 1)
+    _roc(ax, result, result._evidence(count))
+    ax.set_title(counted(count, "component"))
+
+
+def test_roc(result: Any, ax: Any) -> None:
+    _roc(ax, result, result._evidence())
+
+
+def test_confusion(result: Any, ax: Any) -> None:
+    confusion_matrix(ax, to_host(result.confusion()), result.classes)
 
 
 def press(result: Any, ax: Any) -> None:

@@ -12,9 +12,10 @@ from ..._ground.libraries import Array, to_host
 from ..._ground.storage import stored_part
 from ..new_rows import NewRows, map_rows
 from .distances import Spread
+from .gappy_rows import Residuals
 from .held_out import HeldOut
-from .latent import Latent
-from .uncertainty import Formula, variances
+from .intervals import Formula, variances
+from .latent import Latent, safe_ratio
 
 SOURCES = ("held-out", "training")
 _FLAG_LEVEL = 0.99
@@ -36,6 +37,84 @@ class Calibration:
     rows_per_sample: float = 1.0  # over 1 for replicates and uneven weights
     row_q: np.ndarray | None = None  # (n, G, A + 1) of the training rows
     row_weights: np.ndarray | None = None  # (n,)
+    row_scores: np.ndarray | None = None  # (n, G, A) of unit length
+    column_squares: np.ndarray | None = None  # (p,) of centred and scaled X
+    residuals: Residuals | None = None  # if the model takes rows with gaps
+
+    def _is_by_count(self, new: NewRows) -> bool:
+        """Whether the scores of these rows differ with the count, beyond their number."""
+        return new.has_gaps or self.latent.gappy_lengths is not None
+
+    def _projector(
+        self, new: NewRows, count: int
+    ) -> tuple[Callable[[Array], tuple[Array, Array]], int]:
+        """From centred rows to unit scores (m, G, count) and q (m, G); and its ``row_width``."""
+        runtime, latent = new.table.runtime, self.latent
+        if self._is_by_count(new):
+            assert self.residuals is not None
+            return self.residuals.projector(latent, runtime, count), self.residuals.row_width(
+                latent
+            )
+        project = latent.projector(runtime, count)
+
+        def at_count(x: Array) -> tuple[Array, Array]:
+            scores, q = project(x)
+            return scores, q[..., count]
+
+        return at_count, latent.row_width
+
+    def scores(self, new: NewRows, count: int) -> np.ndarray:
+        """Unit scores (m, G, count)."""
+        if new.has_gaps:
+            return map_rows(new.table, *self._projector(new, count), finite=False)[0]
+        vectors = self.latent.rotations_at(count) * self.latent.x_factor
+        scores = new.times(vectors.reshape(-1, vectors.shape[2]))
+        return scores.reshape(len(scores), len(vectors), count)
+
+    def predictions(self, new: NewRows, count: int) -> np.ndarray:
+        """(m, r)"""
+        if new.has_gaps:
+            return self.latent.y_mean + self.latent.gains(self.scores(new, count))
+        return self.latent.y_mean + new.times(self.latent.coef(count))
+
+    def path(self, new: NewRows) -> np.ndarray:
+        """Predictions (A + 1, m, r)."""
+        if self._is_by_count(new):
+            return np.stack([self.predictions(new, a) for a in range(self.latent.count + 1)])
+        return self.latent.path(self.latent.scores(new))
+
+    def distances(self, new: NewRows) -> tuple[np.ndarray, np.ndarray]:
+        """q and h, each (m, G, A + 1)."""
+        latent, table = self.latent, new.table
+        if not self._is_by_count(new):
+            scores, q = map_rows(table, latent.projector(table.runtime), latent.row_width)
+            return q, self.score_distances(scores)
+        counts = range(latent.count + 1)
+        found = [map_rows(table, *self._projector(new, a), finite=not new.has_gaps) for a in counts]
+        h = [self.score_distances(scores)[..., -1] for scores, _ in found]
+        return np.stack([q for _, q in found], axis=2), np.stack(h, axis=2)
+
+    def completed(self, new: NewRows, count: int) -> np.ndarray:
+        """(m, p) centred and scaled, with the model's fit in the gaps."""
+        rows = to_host(new.table.block()) * self.latent.x_factor
+        fitted = self.scores(new, count)[:, 0] @ self.latent.loadings[0, :count]
+        return np.where(np.isnan(rows), fitted, rows)
+
+    def selectivity_ratios(self, count: int) -> np.ndarray:
+        """(r, p). The fitted y is the target score, and its coordinates are the y-loadings."""
+        latent = self.latent
+        if latent.gappy_lengths is not None:
+            raise ValueError("The selectivity ratio needs an X with no gaps; use vip instead.")
+        if self.column_squares is None:
+            raise ValueError(
+                "This model has no selectivity ratio, as it has principal components or was stored "
+                "by release 0.1.0; fit a PLS model."
+            )
+        targets = latent.y_loadings[:, :count].mT  # (G, r, a)
+        targets = safe_ratio(targets, np.linalg.norm(targets, axis=2, keepdims=True))
+        explained = np.square(targets @ latent.loadings[:, :count]).reshape(len(latent.y_mean), -1)
+        left = np.maximum(self.column_squares - explained, self.eps * self.column_squares)
+        return safe_ratio(explained, left)
 
     def score_distances(self, scores: np.ndarray) -> np.ndarray:
         """h (m, G, A + 1) from unit scores (m, G, A)."""
@@ -50,14 +129,14 @@ class Calibration:
         spreads = self if source == "training" or self.held_out is None else self.held_out
         return np.maximum(spreads.q.limit(level), self.rounding_floor()), spreads.h.limit(level)
 
-    def of_training_rows(self, count: int, scores: np.ndarray) -> tuple[Any, ...]:
-        """q and h (n, G), held-out residuals (n, r) and weights (n,), from their unit scores."""
-        if self.row_weights is None or self.row_q is None or self.held_out is None:
+    def of_training_rows(self, count: int) -> tuple[Any, ...]:
+        """q and h (n, G), held-out residuals (n, r) and weights (n,)."""
+        if self.row_scores is None or self.row_q is None or self.held_out is None:
             raise ValueError(
                 "This model holds no held-out rows, as it has under 3 or was stored by release "
                 "0.1.0; fit it again."
             )
-        h = self.score_distances(scores)[..., count]
+        h = self.score_distances(self.row_scores)[..., count]
         return self.row_q[..., count], h, self.held_out.residuals[count], self.row_weights
 
     def _parameters(self, count: int) -> np.ndarray:
@@ -118,23 +197,24 @@ class Calibration:
     ) -> list[np.ndarray]:
         """Gather what ``function`` makes of each block of new rows."""
         latent, rank = self.latent, max(count, pseudo_rank or 0)
-        project = latent.projector(new.table.runtime, rank)
+        project, width = self._projector(new, count)
+        project_further = self._projector(new, rank)[0] if rank > count else None
         dtype = new.table.runtime.host_dtype
         q_limit, leverage_limit = self._flag_limits(count, source)
 
-        def predicted(scores: np.ndarray, start: int, stop: int) -> np.ndarray:
-            by_set = scores[..., start:stop].swapaxes(0, 1) @ latent.y_loadings[:, start:stop]
-            return by_set.swapaxes(0, 1).reshape(len(scores), -1)
-
         def apply(x: Array) -> tuple[np.ndarray, ...]:
             scores, q = (to_host(part) for part in project(x))
-            of_scores = np.sum(scores[..., :count] ** 2, axis=2, dtype=float)
+            gains = latent.gains(scores)
+            further = (
+                gains if project_further is None else latent.gains(to_host(project_further(x)[0]))
+            )
+            of_scores = np.sum(scores**2, axis=2, dtype=float)
             leverage = of_scores + self.center / self.rows  # (m, G)
             high_leverage: Any = (leverage > leverage_limit).any(axis=1)
-            high_residual: Any = (q[..., count] > q_limit).any(axis=1)
+            high_residual: Any = (q > q_limit).any(axis=1)
             block = Predicted(
-                latent.y_mean + predicted(scores, 0, count),
-                predicted(scores, count, rank),
+                latent.y_mean + gains,
+                further - gains,
                 leverage,
                 self.rows_per_sample,
                 high_leverage,
@@ -142,7 +222,7 @@ class Calibration:
             )
             return tuple(x.astype(dtype) if x.dtype.kind == "f" else x for x in function(block))
 
-        return map_rows(new.table, apply, latent.row_width + 8 * len(latent.y_mean))
+        return map_rows(new.table, apply, width + 8 * len(latent.y_mean), not new.has_gaps)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Fitting one model to all rows."""
 
-from typing import Any
+import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from ..errors import importance
 from ..new_rows import Schema, map_rows
 from .calibration import Calibration, score_distances
 from .distances import Spread
+from .gappy_rows import Residuals, scaled_rows
 from .held_out import calibration_splits, hold_out
 from .impute import TrainingRows
 from .latent import Latent, fit_latent, inverse_of_triangle, safe_ratio
 from .model import Model
+from .orthogonal import Orthogonal
 
 
 def fit(
@@ -27,7 +30,11 @@ def fit(
     *,
     model: str = "pls",
     cv: Any = None,
+    preprocess: Any = None,
     variables: Any = None,
+    missing: str = "raise",
+    keep: Any = None,
+    keep_y: Any = None,
     center: bool = True,
     scale: bool | str = False,
     scale_y: bool = False,
@@ -46,6 +53,9 @@ def fit(
     The rows are also cross-validated, by ``cv`` and with ``groups`` kept together. Prediction
     intervals, the limits of distances and the grades of outliers come from those held-out rows.
 
+    The model keeps its ``preprocess`` and takes raw rows. With ``missing="skip"`` those may have
+    gaps too.
+
     Examples
     --------
     >>> import xpcv
@@ -54,9 +64,7 @@ def fit(
     >>> model.predict(data.X[~data.train]).shape
     (43,)
     """
-    options = Options(
-        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
-    )
+    options = Options.of(locals())
     with open_problem(X, y, model, options, KINDS, fits=1 + expected_fits(X, cv)) as problem:
         count = problem.component_count(n_components, least=0)
         return fit_model(problem, count, calibration_splits(problem, cv))
@@ -75,14 +83,15 @@ def fit_model(problem: Problem, count: int, splits: Splits | None, quiet: bool =
     """``splits`` are those whose held-out rows calibrate it."""
     # The folds go first: the model of all rows can use their kernel, but would not make one.
     held_out = None if splits is None else hold_out(problem, splits, count)
-    latent, centre, method, projection = fit_latent(problem, count, quiet)
-    runtime, weights, kind = problem.runtime, problem.row_weights(), problem.kind
-    table = centred_table(problem, centre)
-    training = TrainingRows.of(problem, table) if not kind.supervised else None
-    scores, q = projection or _training_projection(problem, centre, latent)
-    rows = float(weights.sum())
-    y_squares = _residual_squares(problem, latent, scores)
-    spread = Spread.of(q, weights)
+    whole = fit_latent(problem, count, quiet)
+    latent, centre, kind = whole.latent, whole.centre, problem.kind
+    runtime, weights = problem.runtime, problem.row_weights()
+    scores, q = whole.projection or _training_projection(problem, centre, latent)
+    rows, x_rows = (
+        float(weights.sum()),
+        scaled_rows(problem, centre) if problem.skips_gaps else None,
+    )
+    y_squares, spread = _residual_squares(problem, latent, scores), Spread.of(q, weights)
     calibration = Calibration(
         latent,
         rows,
@@ -96,49 +105,117 @@ def fit_model(problem: Problem, count: int, splits: Splits | None, quiet: bool =
         problem.rows_per_sample(),
         q.astype(runtime.host_dtype),
         weights,
+        scores,
+        whole.column_squares,
+        None if x_rows is None else Residuals(x_rows, scores, weights),
     )
-
-    # Public scores are the unit scores times this triangular matrix, (G, A, A).
-    mixing = kind.score_mixing(np, latent.weights, latent.loadings)
-    unmixing = inverse_of_triangle(mixing)
     has_sets = kind.separate and not problem.y_is_vector
 
     def public(x: np.ndarray) -> Any:
         """From (G, A, size) to (size, A[, G])."""
         return problem.export(np.ascontiguousarray(x.T if has_sets else x[0].T))
 
-    y_loadings = (
-        (unmixing @ latent.y_loadings).transpose(0, 2, 1).reshape(len(latent.y_mean), count)
-    )
-    explained = 1 - safe_ratio(spread.mean, spread.mean[:, :1]) - (spread.mean[:, :1] == 0)
-    explained_y = 1 - safe_ratio(y_squares, y_squares[:1]) - (y_squares[:1] == 0)
-    supervised = kind.supervised
+    orthogonal, reported = None, _reported(problem, latent, scores, spread, x_rows)
+    if kind.orthogonalises and count:
+        orthogonal, own_scores = Orthogonal.of(
+            problem, latent, scores, x_rows, whole.column_squares
+        )
+        reported = _reported_as_opls(problem, latent, orthogonal, own_scores, whole.column_squares)
+    y_loadings = reported.y_loadings.mT.reshape(len(latent.y_mean), count)
+    explained_y = _explained(y_squares.T).T
     extras = kind.attributes(np, latent.weights, problem.table.sample_shape)
-    schema = Schema.of(problem, centre)
+    schema, supervised = Schema.of(problem, centre), kind.supervised
+    is_imputer = not supervised and problem.observed is None
     return Model(
         kind.name,
-        method,
+        whole.method,
         count,
-        scores=public(mixing.mT @ scores.transpose(1, 2, 0)),
-        loadings=public(unmixing @ latent.loadings),
-        weights=public(latent.weights),
-        rotations=public(mixing.mT @ latent.rotations),
+        scores=public(reported.scores),
+        loadings=public(reported.loadings),
+        weights=public(reported.weights),
+        rotations=public(reported.rotations),
         y_loadings=problem.export(y_loadings[0] if problem.y_is_vector else y_loadings)
         if supervised
         else None,
         **({"mode_weights": None} | _exported(problem, extras)),
         x_mean=problem.export(schema.origin.copy()),
-        x_scale=problem.export(
-            np.divide(1, latent.x_factor, out=np.full(table.p, np.inf), where=latent.x_factor > 0)
+        x_scale=problem.export(1 / np.where(latent.x_factor > 0, latent.x_factor, 0.0)),
+        explained_variance=problem.export(
+            reported.explained.T if has_sets else reported.explained[0]
         ),
-        explained_variance=problem.export(explained.T if has_sets else explained[0]),
         explained_variance_y=problem.export(explained_y, by_response=True) if supervised else None,
         _schema=schema,
         _calibration=calibration,
-        _training=training,
+        _training=TrainingRows.of(problem, centred_table(problem, centre)) if is_imputer else None,
         seed=problem.seed.number,
         _n_variables=problem.n_variables,
+        _orthogonal=orthogonal,
+        _measured=problem.measured().astype(float)
+        if supervised and problem.classes is None
+        else None,
     )
+
+
+def with_errors(model: Model, residuals: np.ndarray, weights: np.ndarray) -> Model:
+    """With intervals from other models' residuals (A + 1, repeats, n, r)."""
+    calibration = model._calibration
+    if calibration.held_out is None:
+        return model
+    held_out = calibration.held_out.with_residuals(residuals, weights)
+    return dataclasses.replace(
+        model, _calibration=dataclasses.replace(calibration, held_out=held_out)
+    )
+
+
+class _Reported(NamedTuple):
+    """A model's matrices as users see them, each (G, A, .)."""
+
+    scores: np.ndarray
+    loadings: np.ndarray
+    weights: np.ndarray
+    rotations: np.ndarray
+    y_loadings: np.ndarray
+    explained: np.ndarray  # (G, A + 1) the share of X
+
+
+def _explained(squares: np.ndarray) -> np.ndarray:
+    """Shares (., A + 1) from the sums of squares that are left."""
+    return 1 - safe_ratio(squares, squares[:, :1]) - (squares[:, :1] == 0)
+
+
+def _reported(
+    problem: Problem, latent: Latent, scores: np.ndarray, q: Spread, rows: np.ndarray | None
+) -> _Reported:
+    mixing = latent.mixing(problem.kind)
+    unmixing, left = inverse_of_triangle(mixing), q.mean
+    if problem.observed is not None:  # Only cells that are there can be explained.
+        residuals = Residuals(rows, scores, problem.row_weights())
+        counts = range(latent.count + 1)
+        left = np.stack([np.sum(residuals.factor(latent, a) ** 2, axis=(1, 2)) for a in counts], 1)
+    return _Reported(
+        mixing.mT @ scores.transpose(1, 2, 0),
+        unmixing @ latent.loadings,
+        latent.weights,
+        mixing.mT @ latent.rotations_at(latent.count),
+        unmixing @ latent.y_loadings,
+        _explained(left),
+    )
+
+
+def _reported_as_opls(
+    problem: Problem, latent: Latent, parts: Orthogonal, scores: np.ndarray, column_squares: Any
+) -> _Reported:
+    weights, loadings, squares = parts.model(latent.count)
+    y_loadings = np.zeros((latent.count, len(latent.y_mean)))
+    covariance = (scores[0] * problem.row_weights()) @ (problem.y - latent.y_mean)
+    y_loadings[0] = safe_ratio(covariance, squares[:1])
+    explained = squares * np.vecdot(loadings, loadings)
+    if problem.observed is not None:
+        covered = (scores**2 * problem.row_weights()) @ problem.observed
+        explained = np.vecdot(covered, loadings**2)
+    explained = safe_ratio(np.cumulative_sum(explained, include_initial=True), column_squares.sum())
+    found = scores, loadings, weights, parts.rotations(latent.count), y_loadings, explained
+    return _Reported(*(own[None] for own in found))
 
 
 def _exported(problem: Problem, values: dict[str, Any]) -> dict[str, Any]:

@@ -31,6 +31,14 @@ class HeldOut:
     variance: np.ndarray  # (A + 1, r) of a residual at no leverage
     residuals: np.ndarray  # (A + 1, n, r); the mean for a row tested often, NaN for one never
 
+    def with_residuals(self, residuals: np.ndarray, weights: np.ndarray) -> "HeldOut":
+        """With the residuals (A + 1, repeats, n, r) of other models in place of its own."""
+        known = ~np.isnan(self.residuals)
+        own = weights @ np.where(known, self.residuals, 0) ** 2 / (weights @ known)
+        ratio = weights @ np.mean(residuals**2, axis=1) / weights.sum() / np.where(own > 0, own, 1)
+        residuals = np.where(known, residuals.mean(axis=1), np.nan)
+        return HeldOut(self.q, self.h, self.variance * ratio, residuals)
+
     def cut(self, count: int) -> "HeldOut":
         some = slice(count + 1)
         return HeldOut(
@@ -40,9 +48,7 @@ class HeldOut:
 
 def measure(fits: Fits) -> tuple[Array, ...]:
     """What ``HeldOutRows.add`` takes. The solver must be made with ``residuals=True``."""
-    scores = fits.held_out_scores()
-    squares = fits.xp.cumulative_sum(scores * scores, axis=2, include_initial=True)
-    return fits.predictions(), squares, fits.held_out_residuals(scores), fits.space.total
+    return fits.predictions(), *fits.held_out_distances(), fits.space.total
 
 
 class HeldOutRows:
@@ -84,6 +90,8 @@ class HeldOutRows:
         else:
             np.add.at(residuals.swapaxes(0, 1), self.rows, errors.swapaxes(0, 1))
         residuals /= np.where(times > 0, times, np.nan)[:, None]
+        if problem.unlabelled is not None:
+            residuals[:, problem.unlabelled] = np.nan
         q, h = self.q * problem.x_unit**2, self.squares * np.maximum(self.totals - 1, 1)
         return HeldOut(Spread.of(q, weights), Spread.of(h, weights), variance, residuals)
 

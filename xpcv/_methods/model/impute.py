@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from ..._batch.problem import Problem
-from ..._engine.imputation import estimate_scores
+from ..._engine.imputation import IMPUTATIONS, estimate_scores
 from ..._engine.linalg import descending_eigh, graded_factor
 from ..._ground import checks
-from ..._ground.inputs import first_true, refuse_cell
+from ..._ground.inputs import first_true, refuse_cell, unmasked
+from ..._ground.labelled import as_rows, labels_of, order_of
 from ..._ground.libraries import Array, is_sparse, to_host
 from ..._ground.runtime import Runtime
 from ..._ground.sparse_table import as_table
 from ..._ground.storage import stored_part
 from ..._ground.table import Table
 from ..new_rows import NewRows, Schema, map_rows
-from .latent import Latent
+from .calibration import Calibration
+from .latent import Latent, safe_ratio
 
 
 @stored_part("mapped file")
@@ -100,7 +102,38 @@ def iteration_cap(method: str, max_iter: Any) -> int | None:
     return None if max_iter is None else checks.count("max_iter", max_iter)
 
 
-def fill_gaps(
+def imputed(
+    X: Any,
+    schema: Schema,
+    calibration: Calibration,
+    training: TrainingRows | None,
+    count: int,
+    method: str,
+    max_iter: Any,
+) -> Array:
+    """``Model.impute``. A model with no ``training`` was fitted to an X with gaps."""
+    steps = iteration_cap(checks.choice("method", method, IMPUTATIONS), max_iter)
+    if is_sparse(X):
+        raise TypeError("X is sparse, but imputed rows are dense; pass X.toarray().")
+    if training is None and method != "tsr":
+        raise ValueError(
+            f"method={method!r} needs orthogonal loadings, which a model of an X with gaps lacks; "
+            "use method='tsr'."
+        )
+    latent = calibration.latent
+    with schema.reading(unmasked(X), to_impute=True) as new:
+        if training is None:
+            filled = np.array(to_host(new.table.source), float).reshape(new.table.n, -1)
+            fitted = schema.origin + safe_ratio(calibration.completed(new, count), latent.x_factor)
+            np.copyto(filled, fitted, where=np.isnan(filled))
+        else:
+            filled = _fill_gaps(new, schema, latent, training, count, method, steps)
+        order = order_of(schema.labels.variables, labels_of(as_rows(X))[1], "X", "", "the model")
+        filled = filled if order is None else filled[:, order]  # Back in X's own order.
+        return new.export(filled.reshape(len(filled), *new.table.sample_shape))
+
+
+def _fill_gaps(
     new: NewRows,
     schema: Schema,
     latent: Latent,

@@ -1,16 +1,18 @@
 """The numbers of a fitted model, in float64 on the host."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._batch.fits import Fits
+from ..._batch.gappy_fits import GappyFits
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
+from ..._engine.gaps.trimmed import regress, residual_size
+from ..._engine.kinds import Kind
 from ..._engine.projection import residual_squares
 from ..._ground.libraries import Array
 from ..._ground.runtime import Runtime
@@ -42,6 +44,9 @@ class Latent:
     rotations: np.ndarray  # (G, A, p)
     loadings: np.ndarray  # (G, A, p)
     y_loadings: np.ndarray  # (G, A, r) in y's own units
+    # If X had gaps: (G, A) the ``lengths``. Scores are then not orthogonal, and the rotations only
+    # span those of each count.
+    gappy_lengths: np.ndarray | None = None
 
     @property
     def count(self) -> int:
@@ -50,17 +55,37 @@ class Latent:
     @property
     def lengths(self) -> np.ndarray:
         """(G, A) of the scores that unit weights give, as in NIPALS."""
+        if self.gappy_lengths is not None:
+            return self.gappy_lengths
         return np.vecdot(self.loadings, self.weights)
+
+    def mixing(self, kind: Kind) -> np.ndarray:
+        """(G, A, A), triangular, that takes the unit scores to those that the kind reports."""
+        if self.gappy_lengths is None:
+            return kind.score_mixing(np, self.weights, self.loadings)
+        return np.eye(self.count) * self.gappy_lengths[:, None, :]
+
+    def rotations_at(self, count: int) -> np.ndarray:
+        """(G, count, p) that give a complete row's unit scores in the model of that count."""
+        rotations = self.rotations[:, :count]
+        if self.gappy_lengths is None:
+            return rotations
+        return regress(np, self.loadings[:, :count] @ rotations.mT, 0.0, rotations)
 
     def coef(self, count: int) -> np.ndarray:
         """(G * r, p) for X in raw units."""
-        coef = self.y_loadings[:, :count].mT @ self.rotations[:, :count]
+        coef = self.y_loadings[:, :count].mT @ self.rotations_at(count)
         return coef.reshape(len(self.y_mean), -1) * self.x_factor
 
     def scores(self, new: NewRows) -> np.ndarray:
         """Unit scores (m, G, A)."""
         scores = new.times(self.rotations.reshape(-1, len(self.x_factor)) * self.x_factor)
         return scores.reshape(len(scores), len(self.weights), self.count)
+
+    def gains(self, scores: np.ndarray) -> np.ndarray:
+        """What unit scores (m, G, a) add to the mean of y, (m, G * r)."""
+        by_set = scores.swapaxes(0, 1) @ self.y_loadings[:, : scores.shape[2]]
+        return by_set.swapaxes(0, 1).reshape(len(scores), -1)
 
     def path(self, scores: np.ndarray) -> np.ndarray:
         """Predictions (A + 1, m, G * r) from unit scores (m, G, A)."""
@@ -99,19 +124,54 @@ class WholeFit(NamedTuple):
     method: str
     # Unit scores (n, G, A) and residuals q (n, G, A + 1), if they came without a pass over X.
     projection: tuple[np.ndarray, np.ndarray] | None
+    column_squares: Any  # (p,) of centred and scaled X; None for principal components
 
 
-def _vectors(fits: Fits, principal: bool) -> tuple[Array, ...]:
+class _Vectors(NamedTuple):
+    """Of one chunk, each (1, G, ...) or (1, 1, ...)."""
+
+    x_mean: Array
+    column_squares: Array
+    weights: Array
+    rotations: Array
+    loadings: Array
+    y_loadings: Array
+    y_mean: Array
+    scores: Array = None
+    q: Array = None
+    lengths: Array = None
+
+
+def _of_gappy(fits: GappyFits) -> _Vectors:
+    xp, space, path, observed = fits.xp, fits.space, fits.path, fits.form.observed
+    left, q = (fits.form.X - space.centre) * space.column_factor * observed, []
+    squares, in_model = space.W @ (left * left), xp.astype(space.column_factor > 0, left.dtype)
+    for a in range(path.scores.shape[2] + 1):
+        if a:
+            left = left - path.scores[:, :, a - 1 : a, :].mT * path.loadings[:, :, a - 1 : a, :]
+        q.append(residual_size(xp, left, observed, in_model) + 0 * path.lengths[..., :1])
+    vectors = path.weights, path.rotations, path.loadings, path.y_loadings, space.y_mean
+    return _Vectors(space.centre, squares, *vectors, path.scores, xp.stack(q, axis=3), path.lengths)
+
+
+def _of_complete(fits: Fits) -> _Vectors:
     form, space, found, scores = fits.form, fits.space, fits.components, fits.unit_scores()
-    if principal:
-        rotations, x_mean = form.in_variables(space, (found.rotations,), None)
-        weights = loadings = rotations
+    if fits.recipe.kind.principal:
+        rotations, x_mean = form.in_variables(space, fits.splits, (found.rotations,), None)
+        weights, loadings, squares = rotations, rotations, x_mean
     else:
         both = (found.weights, found.rotations)
-        weights, rotations, loadings, x_mean = form.in_variables(space, both, scores)
-    vectors = (x_mean, weights, rotations, loadings, found.y_loadings, space.y_mean)
+        weights, rotations, x_mean, loadings, squares = form.in_variables(
+            space, fits.splits, both, scores
+        )
     q = form.residuals_of_all_rows(space, scores)
-    return vectors if q is None else (*vectors, scores, q)
+    vectors = (x_mean, squares, weights, rotations, loadings, found.y_loadings, space.y_mean)
+    return _Vectors(*vectors, *(() if q is None else (scores, q)))
+
+
+def _vectors(fits: Fits) -> tuple[Array, ...]:
+    found = _of_gappy(fits) if isinstance(fits, GappyFits) else _of_complete(fits)
+    return tuple(own for own in found if own is not None)
 
 
 def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
@@ -120,16 +180,21 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
     _, sets, r, _ = responses.values.shape
     wanted, count = count, max(count, 1)
     weights, rotations, loadings = (np.empty((sets, count, table.p)) for _ in range(3))
-    y_loadings, y_mean = np.empty((sets, count, r)), np.empty((sets, r))
+    y_loadings, y_mean, lengths = (
+        np.empty((sets, count, r)),
+        np.empty((sets, r)),
+        np.empty((sets, count)),
+    )
     scores, q = np.empty((sets, count, table.n)), np.empty((sets, table.n, count + 1))
-    wholes, projected = (weights, rotations, loadings, y_loadings, y_mean, scores, q), True
-    task = functools.partial(_vectors, principal=problem.kind.principal)
-    # The table is already scaled by the sd of all rows.
-    with Solver(problem.but(scale=False), wanted, coefficients=True, quiet=quiet) as solver:
-        for tile, (x_mean, *values) in solver.stream(task, Splits.all_rows(table.n), responses):
-            for whole, part in zip(wholes, values):
+    wholes, projected = (weights, rotations, loadings, y_loadings, y_mean, scores, q, lengths), True
+    with Solver(problem.on_all_rows(), wanted, coefficients=True, quiet=quiet) as solver:
+        for tile, values in solver.stream(_vectors, Splits.all_rows(table.n), responses):
+            for whole, part in zip(wholes, values[2:]):
                 whole[tile.sets] = part[0]
-            centre, projected = x_mean[0, 0, 0].copy(), projected and len(values) == len(wholes)
+            centre, squares = (own[0, 0, 0].copy() for own in values[:2])
+            projected = projected and _Vectors(*values).q is not None
+    has_gaps = problem.observed is not None
+    principal = problem.kind.principal and not has_gaps
     norms, sizes = np.sqrt(np.vecdot(weights, weights))[..., None], np.abs(weights)
     # One sign rule: the largest weight of each component is positive. The first of near-equals
     # counts.
@@ -137,17 +202,20 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
     signs = np.sign(np.take_along_axis(weights, np.argmax(largest, axis=2)[..., None], axis=2))
     weights *= safe_ratio(signs, norms)
     rotations *= signs / problem.x_unit
-    loadings *= (
-        signs * problem.x_unit * (safe_ratio(1.0, norms**2) if problem.kind.principal else 1)
-    )
+    loadings *= signs * problem.x_unit * (safe_ratio(1.0, norms**2) if principal else 1)
     y_loadings *= signs * responses.unit.reshape(sets, 1, r)
     latent = Latent(
         problem.x_factor(),
         y_mean.ravel() * responses.unit,
-        *(own[:, :wanted] for own in (weights, rotations, loadings, y_loadings)),
+        weights[:, :wanted],
+        rotations[:, :wanted],
+        loadings[:, :wanted],
+        y_loadings[:, :wanted],
+        lengths[:, :wanted] * problem.x_unit if has_gaps else None,
     )
     projection = None
     if projected:
         scores, q = (scores * signs)[:, :wanted], q[..., : wanted + 1] * problem.x_unit**2
         projection = scores.transpose(2, 0, 1), q.swapaxes(0, 1)
-    return WholeFit(latent, centre, solver.method, projection)
+    squares = None if principal else np.maximum(squares, 0).astype(float) * problem.x_unit**2
+    return WholeFit(latent, centre, solver.method, projection, squares)

@@ -6,22 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ..._engine.imputation import IMPUTATIONS
 from ..._engine.kinds import KINDS, Kind
-from ..._ground import checks, inputs
+from ..._ground import checks
 from ..._ground.inputs import Labels
-from ..._ground.labelled import as_rows, labels_of, order_of
-from ..._ground.libraries import Array, Place, is_sparse, to_host
+from ..._ground.libraries import Array, Place, to_host
 from ..._ground.storage import public
-from ..errors import moments
-from ..new_rows import NewRows, Schema, map_rows
+from ..new_rows import NewRows, Schema
 from ..result import Columns, Seeded, by_response
 from .calibration import SOURCES, Calibration, Predicted
 from .distances import Distances
-from .impute import TrainingRows, fill_gaps, iteration_cap
-from .latent import inverse_of_triangle, safe_ratio
+from .evaluation import Evaluation, evaluation
+from .impute import TrainingRows, imputed
+from .intervals import Formula, Interval, warn_if_negative
+from .latent import safe_ratio
+from .orthogonal import Orthogonal
 from .outliers import Outliers, grade_rows
-from .uncertainty import Evaluation, Formula, Interval, variances, warn_if_negative
 
 
 @public()
@@ -32,8 +31,10 @@ class Model(Seeded):
     Methods take the count to use as ``n_components``; by default it is all of them. Matrices have
     a column per component, and apply to centred and scaled X. ``"pls1"`` with 2-D y is a model
     per response, so its matrices and distances gain a last axis r. Each component's largest
-    weight is positive. Plot kinds: ``"coefficients"``, ``"vip"``, ``"loadings"``, ``"scores"``,
-    ``"variance"``.
+    weight is positive. In an ``"opls"`` model the first component is the predictive one, and rises
+    with y; the others are orthogonal to y. With ``preprocess``, X here means its result, but every
+    method takes raw rows. Plot kinds: ``"coefficients"``, ``"vip"``, ``"loadings"``, ``"scores"``,
+    ``"variance"``, and for OPLS ``"s-plot"``.
 
     Attributes
     ----------
@@ -41,7 +42,8 @@ class Model(Seeded):
         The kind of model, and the form that fitted it.
     n_components : int
     scores : array (n, A)
-        Orthogonal, as in NIPALS. For N-PLS they are X times the weights, and not orthogonal.
+        Orthogonal, as in NIPALS, unless X had gaps. For N-PLS they are X times the weights, and
+        not orthogonal.
     loadings : array (p, A)
         ``scores @ loadings.T`` is the least-squares fit of X.
     weights : array (p, A)
@@ -56,8 +58,9 @@ class Model(Seeded):
         What is taken off X, and what it is then divided by (infinite for a column that is
         constant or not among ``variables``).
     explained_variance : array (A + 1,)
-        The share of X's sum of squares that 0 to A components explain.
+        The share of X's sum of squares that the first 0 to A columns of the scores explain: R2X.
     explained_variance_y : array (A + 1[, r]), or None for PCA
+        The share of y's that the models of 0 to A components explain: R2Y.
     seed : int or None
         Of the folds behind its intervals and limits.
     """
@@ -79,6 +82,13 @@ class Model(Seeded):
     _calibration: Calibration = field(kw_only=True)
     _training: TrainingRows | None = field(kw_only=True)
     _n_variables: int | None = field(kw_only=True, default=None)  # if only some were chosen
+    _orthogonal: Orthogonal | None = field(kw_only=True, default=None)
+    _measured: np.ndarray | None = field(kw_only=True, default=None)  # (n, r), to colour plots by
+
+    @property
+    def preprocess(self) -> Any:
+        """The step that new rows go through, as fitted to the training rows; or None."""
+        return self._schema.step
 
     @property
     def _kind(self) -> Kind:
@@ -130,34 +140,65 @@ class Model(Seeded):
     def predict(self, X: Any, n_components: int | None = None) -> Array:
         """Predictions (m[, r]), in X's library. Labelled columns are matched by label."""
         self._require_response("predictions")
-        latent, count = self._calibration.latent, self._count(n_components)
+        count = self._count(n_components)
         with self._schema.reading(X) as new:
-            return new.export(new.times(latent.coef(count)) + latent.y_mean, by_response=True)
+            return new.export(self._calibration.predictions(new, count), by_response=True)
 
     def transform(self, X: Any, n_components: int | None = None) -> Array:
         """Scores (m, A) of new rows."""
-        latent, count = self._calibration.latent, self._count(n_components)
-        mixing = self._kind.score_mixing(np, latent.weights, latent.loadings)
-        vectors = (mixing.mT @ latent.rotations)[:, :count]
+        calibration, count = self._calibration, self._count(n_components)
         with self._schema.reading(X) as new:
-            scores = new.times(vectors.reshape(-1, vectors.shape[2]) * latent.x_factor)
-            return new.export(self._by_set(scores.reshape(len(scores), len(vectors), count), 1))
+            if self._orthogonal is None:
+                mixing = calibration.latent.mixing(self._kind)[:, :count, :count]
+                scores = calibration.scores(new, count).swapaxes(0, 1) @ mixing  # (G, m, count)
+                return new.export(self._by_set(scores, 0))
+            rotations = self._orthogonal.rotations(count)
+            if new.has_gaps:
+                return new.export(calibration.completed(new, count) @ rotations.T)
+            return new.export(new.times(rotations * calibration.latent.x_factor))
 
-    def vip(self, n_components: int | None = None) -> Array:
+    def vip(self, n_components: int | None = None, *, orthogonal: bool = False) -> Array:
         """Variable importance in projection, (p,), whose mean square is 1.
 
         ``vip[j]**2 = p * sum(s[a] * weights[j, a]**2) / sum(s[a])``, where ``s[a]`` is the sum of
         squares of y (scaled if ``scale_y``, and over all responses) that component a explains.
         It is 0 if nothing is explained. With ``variables``, p counts those chosen.
+
+        For OPLS it is that of the predictive component, or of the ``orthogonal`` ones, as in ropls:
+        with unit loadings for the weights, and the sums of squares of X for s.
         """
         self._require_response("VIP")
         latent, count = self._calibration.latent, self._count(n_components)
+        variables = self._n_variables or len(latent.x_factor)
+        if checks.flag("orthogonal", orthogonal) and not self._kind.orthogonalises:
+            raise ValueError(f"orthogonal=True needs model='opls', but this is {self.model!r}.")
+        if self._orthogonal is not None:
+            return self._export(self._orthogonal.vip(count, orthogonal, variables))
         importance = self._calibration.y_importance.reshape(len(latent.weights), 1, -1)
         explained = np.sum(latent.y_loadings[:, :count] ** 2 * importance, axis=2, keepdims=True)
         shares = safe_ratio(explained, explained.sum(axis=1, keepdims=True))
-        variables = self._n_variables or len(latent.x_factor)
         vip = np.sqrt(variables * np.sum(shares * latent.weights[:, :count] ** 2, axis=1))
         return self._export(self._as_sample(self._by_set(vip, 0)))
+
+    def selectivity_ratio(self, n_components: int | None = None) -> Array:
+        """(p[, r]) each variable's sum of squares along the fitted y, over what is left of it."""
+        self._require_response("selectivity ratio")
+        ratios = self._as_sample(self._calibration.selectivity_ratios(self._count(n_components)).T)
+        return self._export(ratios[..., 0] if self._schema.y_is_vector else ratios)
+
+    def s_plot(self, n_components: int | None = None) -> tuple[Array, Array]:
+        """For OPLS, the covariance (p,) and the correlation (p,) of the predictive score with each
+        centred and scaled variable."""
+        if self._orthogonal is None:
+            raise ValueError(
+                f"s_plot needs model='opls' with a component, but this is {self.model!r} with "
+                f"{self.n_components}; fit one."
+            )
+        parts, stage = self._orthogonal, self._count(n_components, 1) - 1
+        variance = parts.squares[0, stage] / max(self._calibration.rows - 1, 1)
+        return self._export(parts.loadings[0, stage] * variance), self._export(
+            parts.correlations[stage].copy()
+        )
 
     def distances(self, X: Any, level: float = 0.95, limits: str = "held-out") -> Distances:
         """Residual and score distances of rows for every count, with critical limits.
@@ -171,10 +212,8 @@ class Model(Seeded):
         """
         level, calibration = checks.fraction("level", level), self._calibration
         q_limit, h_limit = calibration.limits(level, checks.choice("limits", limits, SOURCES))
-        latent = calibration.latent
         with self._schema.reading(X) as new:
-            scores, q = map_rows(new.table, latent.projector(new.table.runtime), latent.row_width)
-            h = calibration.score_distances(scores)
+            q, h = calibration.distances(new)
             outside = (q > q_limit) | (h > h_limit)
             q, h, outside = (
                 new.export(self._by_set(x.transpose(2, 1, 0), 1)) for x in (q, h, outside)
@@ -205,7 +244,7 @@ class Model(Seeded):
         """
         count, calibration = self._count(n_components), self._calibration
         levels = checks.fraction("level", level), checks.fraction("outlier_level", outlier_level)
-        q, h, residual, weights = calibration.of_training_rows(count, self._unit_scores())
+        q, h, residual, weights = calibration.of_training_rows(count)
         residual = residual if self._kind.supervised else None
         has_residual = calibration.q.mean[:, count] > calibration.rounding_floor()[:, 0]
         of_x, of_y, extreme, outlier, grade = grade_rows(
@@ -216,13 +255,6 @@ class Model(Seeded):
         q, h = (self._export(self._by_set(own, 1)) for own in (q, h))
         of_x, of_y, labels = self._export(of_x), self._export(of_y), self._schema.labels
         return Outliers(q, h, residual, of_x, of_y, extreme, outlier, grade, count, _labels=labels)
-
-    def _unit_scores(self) -> np.ndarray:
-        """(n, G, A) of the training rows."""
-        latent, scores = self._calibration.latent, to_host(self.scores)
-        by_set = scores.reshape(len(scores), latent.count, len(latent.weights)).transpose(2, 0, 1)
-        mixing = self._kind.score_mixing(np, latent.weights, latent.loadings)
-        return (by_set @ inverse_of_triangle(mixing)).swapaxes(0, 1)
 
     def leverage(self, X: Any, n_components: int | None = None) -> Array:
         """``t' (T'T)^-1 t`` for each row, (m,), plus 1 / n if the model is centred."""
@@ -365,33 +397,8 @@ class Model(Seeded):
         ``reference_variance`` is that of the measurement error in this y.
         """
         self._require_response("test error")
-        latent = self._calibration.latent
         with self._schema.reading(X) as new:
-            m, r = new.table.n, len(latent.y_mean)
-            labels = self._labels_for(new)
-            y = inputs.aligned_responses(y, labels.responses)
-            measured = inputs.row_values("y", y, m, labels.rows).reshape(m, -1)
-            if measured.shape[1] != r:
-                raise ValueError(
-                    f"y has {measured.shape[1]} responses, but the model has {r}; pass the "
-                    "same ones."
-                )
-            reference = variances(
-                "reference_variance", reference_variance, r, "response", labels.responses
-            )
-            bias, _, squares = moments(measured, latent.path(latent.scores(new)), np.ones(m))
-            mse = squares / m
-            corrected = np.sqrt(np.where(mse >= reference, mse - reference, np.nan))
-            warn_if_negative(corrected, "corrected RMSEPs")
-            curves = (np.sqrt(mse), np.sqrt(mse / (2 * m)), corrected, bias)
-            return Evaluation(
-                *(new.export(curve, by_response=True) for curve in curves),
-                _mse=mse,
-                _importance=self._calibration.y_importance,
-                _rows=m,
-                _eps=self._calibration.eps,
-                _labels=labels,
-            )
+            return evaluation(self._calibration, new, y, self._labels_for(new), reference_variance)
 
     def impute(
         self,
@@ -412,25 +419,11 @@ class Model(Seeded):
         max_iter : int, optional
             Stop ``"iterative"`` after this many steps. By default it is taken to its limit.
         """
-        if self._training is None:
-            raise ValueError(
-                f"impute needs a 'pca' model, but this one is {self.model!r}; fit one."
-            )
-        steps = iteration_cap(checks.choice("method", method, IMPUTATIONS), max_iter)
-        if is_sparse(X):
-            raise TypeError("X is sparse, but imputed rows are dense; pass X.toarray().")
-        if isinstance(X, np.ma.MaskedArray):
-            X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
+        if self._kind.supervised or self.preprocess is not None:
+            own = f"is {self.model!r}" if self._kind.supervised else "has preprocess"
+            raise ValueError(f"impute needs a 'pca' model of raw X, but this one {own}; fit one.")
         count = self._count(n_components)
-        with self._schema.reading(X) as new:
-            latent = self._calibration.latent
-            filled = fill_gaps(new, self._schema, latent, self._training, count, method, steps)
-            columns = self._schema.labels.variables
-            if (
-                order := order_of(columns, labels_of(as_rows(X))[1], "X", "", "the model")
-            ) is not None:
-                filled = filled[:, order]  # Back in X's own order.
-            return new.export(filled.reshape(len(filled), *new.table.sample_shape))
+        return imputed(X, self._schema, self._calibration, self._training, count, method, max_iter)
 
     def _heading(self) -> str:
         return self._title()

@@ -14,6 +14,7 @@ from ..._ground.libraries import to_host
 from ..._ground.splits import PAD, Splits
 from ..._ground.splitters import KFold, Rows
 from ..._ground.threads import spans
+from ..variables.sets import Sets
 
 _KEYS_AT_A_TIME = 1 << 14  # So that they are sorted in the cache.
 DEFAULT_OUTER, DEFAULT_INNER = 4, 7  # folds, if there are the rows for them
@@ -84,6 +85,11 @@ class InnerSplits:
     source: np.ndarray  # (outer splits, inner folds) index into (splits x segments), or PAD
 
 
+def _by_labels(labels: np.ndarray, folds: int) -> InnerSplits:
+    splits = Splits.from_labels(labels.reshape(-1, labels.shape[2]), folds)
+    return InnerSplits(splits, 1, np.arange(len(splits)).reshape(-1, folds))
+
+
 class Inner(abc.ABC):
     labels: np.ndarray | None = None  # (repeats, K, n), -1 on test rows
     folds: int  # The fewest that an outer split has.
@@ -105,6 +111,15 @@ class Inner(abc.ABC):
             slice(0, max(1, (1 << 18) // (self.outer.shape[1] * self.models_per_repeat)))
         ).splits
 
+    def sets(self) -> Sets:
+        """Every calibration set, with inner splits that no other shares."""
+        inner = (
+            self.draw(slice(None)) if self.labels is None else _by_labels(self.labels, self.folds)
+        )
+        outer, used = Splits.from_labels(self.outer, self.outer_folds), inner.source != PAD
+        folds, every = np.where(used, inner.source, inner.source[:, :1]), np.arange(len(outer))
+        return Sets(outer, inner.splits, folds, used, every, every)
+
     def tested(self, repeats: slice = slice(None)) -> np.ndarray:
         """(repeats, K, n) which rows each outer split tests."""
         return self.outer[repeats, None, :] == np.arange(self.outer_folds)[:, None]
@@ -114,9 +129,7 @@ class Labelled(Inner):
     labels: np.ndarray
 
     def draw(self, repeats: slice) -> InnerSplits:
-        labels = self.labels[repeats].reshape(-1, self.outer.shape[1])
-        splits = Splits.from_labels(labels, self.folds)
-        return InnerSplits(splits, 1, np.arange(len(splits)).reshape(-1, self.folds))
+        return _by_labels(self.labels[repeats], self.folds)
 
 
 class Counted(Labelled):

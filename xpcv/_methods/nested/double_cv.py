@@ -6,22 +6,27 @@ from typing import Any
 import numpy as np
 
 from ..._batch.arguments import Options, open_problem
+from ..._batch.losses import losses
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
-from ..._batch.tasks import losses, predict_into
+from ..._batch.tasks import predict_into
+from ..._engine.kinds import REGRESSIONS
 from ..._ground import checks
 from ..._ground.backend import Backend
-from ..._ground.moments import standard_deviation
+from ..._ground.cv_argument import make_splits
 from ..._ground.splits import PAD, Splits
 from ..._ground.threads import spans
 from .. import selection
-from ..classification import class_rates, classes_into, fit_classes, warn_of_unseen_classes
-from ..errors import moments, q2_of
-from ..model.fitting import fit_model
+from ..classes.classifier import fit_classes
+from ..classes.rates import warn_of_unseen_classes
+from ..classes.validation import classes_into
+from ..model.fitting import fit_model, with_errors
 from ..model.held_out import calibration_splits
+from ..variables.sets import Sets, inverse_variances
 from .design import Inner, inner_design, outer_labels
-from .results import RepeatedDoubleClassCV, RepeatedDoubleCV, rivals
+from .summary import Outcome, summarise
+from .workflow import Request, Workflow
 
 
 def repeated_double_cv(
@@ -36,7 +41,14 @@ def repeated_double_cv(
     rule: str = "one-se",
     parsimony: float = 1.0,
     classify: bool = False,
+    decision: str = "max",
+    priors: Any = None,
+    select: Any = None,
+    preprocess: Any = None,
     variables: Any = None,
+    missing: str = "raise",
+    keep: Any = None,
+    keep_y: Any = None,
     center: bool = True,
     scale: bool | str = False,
     scale_y: bool = False,
@@ -47,7 +59,7 @@ def repeated_double_cv(
     backend: Backend | str | None = None,
     progress: bool | None = None,
 ) -> Any:
-    """Estimate the error on new samples, with the number of components chosen inside the loop.
+    """Estimate the error on new samples, with every choice made inside the loop.
 
     Returns a ``RepeatedDoubleCV``, or with ``classify`` a ``RepeatedDoubleClassCV``.
 
@@ -69,43 +81,67 @@ def repeated_double_cv(
     parsimony : float, default 1
     classify : bool, default False
         Take y as class labels, and the error rate as the error. Folds are then stratified.
+    select : selector, optional
+        One of ``xpcv.selectors``. Each calibration set runs its own search, on its inner folds.
+    preprocess : step or dict of steps, optional
+        With a dict, each calibration set takes the candidate whose inner error is lowest, at that
+        candidate's own variables and count. None stands for X as it is.
 
-    The other arguments are as in ``cross_validate``.
+    The other arguments are as in ``cross_validate`` and ``cross_validate_classes``.
     """
-    options = Options(
-        center, scale, scale_y, sample_weight, groups, rng, method, backend, progress, variables
-    )
+    request, model, options = Request.of(select, model, Options.of(locals()))
     repeats = checks.count("repeats", repeats)
     checks.choice("rule", rule, selection.FOLD_RULES)
     parsimony = checks.non_negative("parsimony", parsimony)
     with open_problem(
-        X, y, model, options, classify=checks.flag("classify", classify), fits=32 * repeats
+        X, y, model, options, REGRESSIONS, checks.flag("classify", classify), 32 * repeats
     ) as problem:
         labels = outer_labels(problem, outer, repeats)
         if (outer is None or checks.is_count(outer)) and np.ndim(inner) == 3:
             raise ValueError(f"inner is a label array, but outer={outer}; pass outer's labels too.")
         design = inner_design(problem, labels, inner)
         selection.require_standard_error(rule, design.folds, "inner")
-        predictions, optima, form = _run(problem, design, n_components, rule, parsimony)
-        return _summarise(problem, design, predictions, optima, form)
+        if request is None:
+            return summarise(
+                problem, design, _choose_counts(problem, design, n_components, rule, parsimony)
+            )
+        sets = design.sets()
+        workflow = Workflow(problem, request, n_components, sets.inner, rule, parsimony)
+        return summarise(problem, design, _choose_all(workflow, design, sets, inner))
 
 
-def _run(
+def _room_for_predictions(problem: Problem, design: Inner, count: int) -> np.ndarray:
+    """(A + 1, repeats * n[, r])"""
+    shape = (count + 1, design.outer.size)
+    if problem.classes is None:
+        return problem.allocate("the predictions", (*shape, problem.y.shape[1]))
+    warn_of_unseen_classes(problem, Splits.from_labels(design.outer[:100], design.outer_folds))
+    return problem.allocate("the predictions", shape, np.dtype(np.int32))
+
+
+def _test(out: np.ndarray, solver: Solver, splits: Splits, repetitions: np.ndarray) -> None:
+    """Predict the test rows of outer splits, each of the given repetition."""
+    problem = solver.problem
+    position = np.where(splits.test == PAD, PAD, splits.n * repetitions[:, None] + splits.test)
+    if problem.classes is None:
+        predict_into(out, solver, splits, position, Responses.of(problem))
+    else:
+        classes_into(out, solver, splits, position)
+
+
+def _by_repetition(predictions: np.ndarray, design: Inner) -> np.ndarray:
+    return predictions.reshape(len(predictions), *design.outer.shape, *predictions.shape[2:])
+
+
+def _choose_counts(
     problem: Problem, design: Inner, n_components: int | None, rule: str, parsimony: float
-) -> tuple[np.ndarray, np.ndarray, str]:
-    """Predictions (A + 1, repeats, n[, r]), optima (repeats, K), and the form used."""
+) -> Outcome:
+    """With nothing else to choose, one form serves every model."""
     (repeats, n), folds, r = design.outer.shape, design.outer_folds, problem.y.shape[1]
     count = problem.component_count(
         n_components, design.example() if n_components is None else None
     )
-    if problem.classes is None:
-        shape: tuple[int, ...] = (count + 1, repeats * n, r)
-        predictions = problem.allocate("the predictions", shape)
-    else:
-        predictions = problem.allocate(
-            "the predictions", (count + 1, repeats * n), np.dtype(np.int32)
-        )
-        warn_of_unseen_classes(problem, Splits.from_labels(design.outer[:100], folds))
+    predictions = _room_for_predictions(problem, design, count)
     optima = np.empty((repeats, folds), np.int64)
     # Splits and errors are listed for only so many repetitions at a time.
     per_model = 8 * (4 * n + 6 * (count + 1) * (r if problem.classes is None else n // folds))
@@ -116,18 +152,12 @@ def _run(
     ) as solver:
         for some in spans(repeats, step):
             mean, se = _inner_errors(solver, design, some)
-            chosen = 1 + selection.by_folds(
-                rule, mean[:, 1:], se[:, 1:], parsimony, problem.runtime.eps, mean[:, :1]
-            )
+            chosen = selection.from_one(rule, mean, se, parsimony, problem.runtime.eps)
             optima[some] = chosen.reshape(-1, folds)
             splits = Splits.from_labels(design.outer[some], folds)
-            starts = n * (some.start + splits.repetition_of()[:, None])
-            position = np.where(splits.test == PAD, PAD, starts + splits.test)
-            if problem.classes is None:
-                predict_into(predictions, solver, splits, position, Responses.of(problem))
-            else:
-                classes_into(predictions, solver, splits, position)
-    return predictions.reshape(count + 1, repeats, n, *predictions.shape[2:]), optima, solver.method
+            _test(predictions, solver, splits, some.start + splits.repetition_of())
+    model = _final_model(problem, int(np.argmax(np.bincount(optima.ravel()))))
+    return Outcome(_by_repetition(predictions, design), optima, solver.method, model, {})
 
 
 def _inner_errors(solver: Solver, design: Inner, repeats: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -141,88 +171,37 @@ def _inner_errors(solver: Solver, design: Inner, repeats: slice) -> tuple[np.nda
     W = ~design.tested(repeats).reshape(len(sums), -1) * problem.row_weights()
     reuse = weights.sum(axis=1) / W.sum(axis=1)
     if problem.scale_y and sums.shape[3] > 1:
-        # Each calibration set's own variances, so that its test rows have no say in the choice.
-        anchor = problem.y[np.argmax(W > 0, axis=1)][:, None, :]
-        deviations = problem.y - anchor
-        deviations -= (W[:, None, :] @ deviations) / W.sum(axis=1)[:, None, None]
-        squares = (W[:, None, :] @ deviations**2)[:, None]
-        sums = sums / np.where(squares > 0, squares, np.inf)
+        sums = sums * inverse_variances(problem.y, W)[:, None, None, :]
     return selection.fold_statistics(sums.sum(axis=3), weights, reuse, problem.weights is not None)
+
+
+def _choose_all(workflow: Workflow, design: Inner, sets: Sets, inner: Any) -> Outcome:
+    problem, folds = workflow.problem, design.outer_folds
+    out = _room_for_predictions(problem, design, workflow.components)
+    choices = workflow.run(sets, lambda solver, at, splits: _test(out, solver, splits, at // folds))
+    predictions = _by_repetition(out, design)
+    # All rows are split as a calibration set is, if ``inner`` says how.
+    is_recipe = hasattr(inner, "get_n_splits") or (isinstance(inner, str) and inner == "loo")
+    cv = inner if is_recipe else min(max(design.folds, 2), problem.rows.units)
+    chosen, count, position = workflow.final(make_splits(cv, problem.rows, problem.seed, "inner"))
+    model = _final_model(chosen, count)
+    if problem.classes is None:  # Its own folds would flatter it, as they do a selection's.
+        model = with_errors(model, problem.y - predictions[: count + 1], problem.row_weights())
+    found: dict[str, Any] = {}
+    if (frequency := choices.variable_frequency(problem.table.p)) is not None:
+        found = {"variable_frequency": problem.export(frequency), "_mean": chosen.mean_row()}
+    if workflow.steps is not None:
+        shares = np.bincount(choices.step, minlength=len(workflow.steps)) / sets.size
+        found["preprocess_frequency"] = dict(zip(workflow.steps, shares.tolist()))
+        found["preprocess_final"] = list(workflow.steps)[position]
+    return Outcome(predictions, choices.counts.reshape(-1, folds), workflow.method, model, found)
 
 
 def _final_model(problem: Problem, count: int) -> Any:
     """The table still holds the validation's kernel, so a wide X is read just once more."""
     # One model gains nothing from workers.
     problem.runtime.backend = dataclasses.replace(problem.runtime.backend, executor=None)
-    if problem.classes is not None:
-        return fit_classes(problem, count, quiet=True)
     if problem.seed.number is not None:  # It then equals ``fit`` with the same arguments.
         problem = problem.but(seed=checks.Seed(problem.seed.number))
-    return fit_model(problem, count, calibration_splits(problem, None, warn=False), quiet=True)
-
-
-def _summarise(
-    problem: Problem, design: Inner, predictions: np.ndarray, optima: np.ndarray, form: str
-) -> Any:
-    repeats, n = design.outer.shape
-    frequencies = np.bincount(optima.ravel(), minlength=len(predictions))
-    final = int(np.argmax(frequencies))
-    own = np.take_along_axis(optima, design.outer, axis=1)
-    nested = predictions[own, np.arange(repeats)[:, None], np.arange(n)]
-    weights, export, regression = problem.row_weights(), problem.export, problem.classes is None
-    shared: dict[str, Any] = {
-        "predictions": export(predictions, regression),
-        "n_optimal": export(optima),
-        "n_final": final,
-        "frequencies": export(frequencies),
-        "has_clear_peak": len(rivals(frequencies)) == 0,
-        "nested_predictions": export(nested, regression),
-        "outer": export(design.outer),
-        "inner": None if design.labels is None else export(design.labels),
-        "method": form,
-        "_labels": problem.labels,
-        "_model": _final_model(problem, final),
-        "_listed": problem.listed_rows(),
-        "_twins": problem.count_twins(Splits.from_folds(design.outer[0], design.outer_folds)),
-        "seed": problem.seed.number,
-    }
-    if problem.classes is not None:
-        rates = class_rates(problem.codes, predictions, weights, len(problem.classes))
-        nested_rates = class_rates(problem.codes, nested, weights, len(problem.classes))
-        return RepeatedDoubleClassCV(
-            **shared,
-            classes=problem.classes,
-            error_rate=export(rates[0]),
-            balanced_error_rate=export(rates[1]),
-            error_rate_final=export(rates[0][final].mean()),
-            nested_error_rate=export(nested_rates[0].mean()),
-            nested_balanced_error_rate=export(nested_rates[1].mean()),
-            _truth=problem.codes,
-        )
-
-    total = weights.sum()
-
-    def pooled(means: np.ndarray, squares: np.ndarray) -> np.ndarray:
-        """The sd over all repetitions, from each one's mean and sum of squares about it."""
-        between = total * np.sum((means - means.mean(axis=0)) ** 2, axis=0)
-        return standard_deviation(squares.sum(axis=0) + between, total * repeats, total * repeats)
-
-    means, squares, _ = moments(problem.y, predictions, weights)
-    nested_means, nested_squares, nested_press = moments(problem.y, nested, weights)
-    residuals = (problem.y - predictions[final]).reshape(repeats * n, -1)
-    weighting: dict[str, Any] = {}
-    if problem.weights is not None:
-        weighting = {"weights": np.tile(weights, repeats), "method": "inverted_cdf"}
-    sd = problem.y_moments()[1]
-    return RepeatedDoubleCV(
-        **shared,
-        sep=export(standard_deviation(squares, total, total), True),
-        sep_final=export(pooled(means[final], squares[final]), True),
-        bias=export(means[final].mean(axis=0), True),
-        tolerance_interval=export(
-            np.quantile(residuals, [0.025, 0.975], axis=0, **weighting), True
-        ),
-        nested_sep=export(pooled(nested_means, nested_squares), True),
-        nested_q2=export(q2_of(problem, nested_press.mean(axis=0), sd**2 * (total - 1)), True),
-        _measured=problem.y,
-    )
+    fit = fit_model if problem.classes is None else fit_classes
+    return fit(problem, count, calibration_splits(problem, None, warn=False), quiet=True)

@@ -11,7 +11,7 @@ from ..._ground.cv_argument import distinct_partitions
 from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, Place, to_host
 from ..._ground.storage import public
-from ..classification import confusion_matrix
+from ..classes.rates import classes_note, confusion_matrix
 from ..errors import response_column
 from ..result import Columns, Result, Seeded, by_response, cell_text
 
@@ -83,6 +83,10 @@ class _Nested(Seeded):
     outer: Array
     inner: Array
     method: str
+    variable_frequency: Array = field(kw_only=True, default=None)
+    preprocess_frequency: dict[Any, float] | None = field(kw_only=True, default=None)
+    preprocess_final: Any = field(kw_only=True, default=None)
+    _mean: np.ndarray | None = field(kw_only=True, default=None)  # (p,) of the treated rows
     _labels: Labels = field(kw_only=True)
     _model: Any = field(kw_only=True)
     _listed: Any = field(kw_only=True, default=True)  # (n,) the rows with a weight that counts
@@ -90,7 +94,11 @@ class _Nested(Seeded):
 
     @property
     def model(self) -> Any:
-        """The ``Model`` (or ``Classifier``) of all rows, with ``n_final`` components."""
+        """The ``Model`` (or ``Classifier``) of all rows, with ``n_final`` components.
+
+        Its preprocessing and variables were chosen as in a calibration set. Its intervals are then
+        as wide as the nested errors call for.
+        """
         return self._model
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -147,7 +155,23 @@ class _Nested(Seeded):
             notes.append(f"The optima have no clear peak: {others} came up nearly as often.")
         if self.n_final == len(frequencies) - 1:
             notes.append("That is the most that were tried; a larger n_components may do better.")
-        return notes + [twins_note(self._twins)] * (self._twins > 0)
+        return notes + self._other_choices() + [twins_note(self._twins)] * (self._twins > 0)
+
+    def _other_choices(self) -> list[str]:
+        notes = []
+        if self.preprocess_frequency is not None:
+            ranked = sorted(self.preprocess_frequency.items(), key=lambda own: -own[1])
+            listed = checks.listing([f"{name} {share:.0%}" for name, share in ranked if share])
+            notes.append(
+                f"Preprocessing chosen: {listed}; the final model has {self.preprocess_final}."
+            )
+        if self.variable_frequency is not None:
+            shares = to_host(self.variable_frequency)
+            notes.append(
+                f"Variables chosen: {shares.sum():,.1f} of {len(shares):,} on average; "
+                f"{np.count_nonzero(shares > 0.5):,} in most calibration sets."
+            )
+        return notes
 
 
 def _listed(values: Any) -> str:
@@ -159,7 +183,8 @@ def _listed(values: Any) -> str:
 class RepeatedDoubleCV(_Nested):
     """Test-set predictions of models whose size was chosen without those test sets.
 
-    Plot kinds: ``"frequencies"``, ``"sep"``, ``"density"``, ``"rows"``, ``"predicted"``.
+    Plot kinds: ``"frequencies"``, ``"sep"``, ``"density"``, ``"rows"``, ``"predicted"``, and with
+    ``select``, ``"variables"``.
 
     Attributes
     ----------
@@ -167,7 +192,8 @@ class RepeatedDoubleCV(_Nested):
     n_optimal : int array (repeats, K)
         The count chosen by the inner loop of each calibration set, from 1 to A.
     n_final : int
-        The commonest of those; the lowest among equals.
+        The commonest of those; the lowest among equals. With ``select`` or a dict of steps, it is
+        the count that the same recipe chose with all rows.
     frequencies : int array (A + 1,)
         How often each count was the optimum.
     has_clear_peak : bool
@@ -178,6 +204,10 @@ class RepeatedDoubleCV(_Nested):
     inner : int array (repeats, K, n), or None if a splitter drew the inner splits
         With -1 on test rows. Passing both back repeats the run.
     method : str
+    variable_frequency : array (p,), or None without ``select``
+        The share of the calibration sets that chose each variable.
+    preprocess_frequency : dict, or None without a dict of steps
+        The share that chose each candidate. ``preprocess_final`` names that of the final model.
     sep : array (A + 1, repeats[, r])
         The sd (ddof=1) of the residuals.
     sep_final, bias : array ([r])
@@ -251,13 +281,14 @@ class RepeatedDoubleCV(_Nested):
 @dataclass(frozen=True, repr=False, eq=False)
 class RepeatedDoubleClassCV(_Nested):
     """``RepeatedDoubleCV`` for classes. Plot kinds: ``"frequencies"``, ``"error"``,
-    ``"confusion"``.
+    ``"confusion"``, and with ``select``, ``"variables"``.
 
     Attributes
     ----------
     predictions : int array (A + 1, repeats, n)
         Indices into ``classes``, as are ``nested_predictions``.
     n_optimal, n_final, frequencies, has_clear_peak, nested_predictions, outer, inner, method
+    variable_frequency, preprocess_frequency, preprocess_final
         As in ``RepeatedDoubleCV``.
     classes : NumPy array (C,)
     error_rate, balanced_error_rate : array (A + 1, repeats)
@@ -274,6 +305,7 @@ class RepeatedDoubleClassCV(_Nested):
     nested_error_rate: Array
     nested_balanced_error_rate: Array
     _truth: np.ndarray = field(kw_only=True)
+    _sizes: np.ndarray | None = field(kw_only=True, default=None)  # (C,) rows of each class
 
     def confusion(self, n_components: int | None = None) -> Array:
         """Counts (C, C) over all repetitions, true by predicted; by default of the nested ones."""
@@ -300,6 +332,7 @@ class RepeatedDoubleClassCV(_Nested):
 
     def _notes(self) -> list[str]:
         return [
+            *classes_note(self.classes, self._sizes),
             *super()._notes(),
             f"Each test set at its own optimum: error rate {_listed(self.nested_error_rate)}; "
             f"balanced {_listed(self.nested_balanced_error_rate)}.",

@@ -5,15 +5,37 @@ import functools
 import numpy as np
 
 from ..._batch.fits import Fits
+from ..._batch.gappy_fits import GappyFits
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
+from ..._engine.gaps.trimmed import regress
 from ..._engine.imputation import press_by_cell, press_by_group
+from ..._engine.linalg import identity
 from ..._ground.libraries import Array
 from ..._ground.splits import PAD, Splits
 
 
+def _press_with_gaps(fits: GappyFits, method: str) -> Array:
+    """Under "tri" a cell that is left out is set to the mean, while the gaps are skipped."""
+    xp, path, (x, observed) = fits.xp, fits.path, fits.test_rows
+    weights = fits.runtime.array(fits.splits.test_weights(fits.form.weights))[:, None, None, :]
+    out = [weights @ (x * x)]
+    for a, (overlap, noise) in enumerate(fits.regressions(), 1):
+        cut = path.rotations[:, None, :, :a, :]
+        # What each cell adds to each score, (S, m, a, p).
+        shares = (regress(xp, overlap, noise, 0 * overlap + identity(xp, x, a)) @ cut)[:, :, 0, ...]
+        loadings = path.loadings[:, :, :a, :]
+        errors = x - xp.vecdot(shares, x[:, 0, :, None, :])[:, None, ...] @ loadings
+        if method == "tri":
+            errors += x * xp.sum(shares * loadings, axis=2)[:, None, ...]
+        out.append(weights @ (errors * errors * observed))
+    return xp.concat(out, axis=2)[:, 0, ...]
+
+
 def _press(fits: Fits, method: str, steps: int | None, members: np.ndarray | None) -> tuple[Array]:
+    if isinstance(fits, GappyFits):
+        return (_press_with_gaps(fits, method),)
     xp, runtime, form = fits.xp, fits.runtime, fits.form
     loadings, eigenvalues = (x[:, 0, ...] for x in fits.principal_axes())
     x = fits.held_out_x()[:, 0, ...]
@@ -53,6 +75,8 @@ def press_by_rows(
     (n, p), m = (problem.table.n, problem.table.p), splits.test.shape[1]
     members = None if columns is None or len(columns) == p or method == "rkf" else columns.test
     size = (10.0 * m + 2 * count) * p
+    if problem.observed is not None:
+        size += 3.0 * m * count * p
     if members is not None:
         rows = m + count + (min(n, 2 * p) if method == "tsr" else 0)
         size = 5.0 * rows * (members.size + len(members) * count)

@@ -27,7 +27,7 @@ def _whole_model(problem: Problem, count: int, quiet: bool) -> tuple[Array, Arra
     """Centred X (n, p) in the table's units, its unit loadings (A, p), and the form used."""
     runtime, table = problem.runtime, problem.table
     runtime.require("This scheme's dense copies of X", 4.0 * table.n * table.p, "use scheme='ekf'")
-    latent, centre, form, _ = fit_latent(problem, count, quiet)
+    latent, centre, form, *_ = fit_latent(problem, count, quiet)
     return table.recentred(runtime.array(centre)).block(), runtime.array(latent.weights[0]), form
 
 

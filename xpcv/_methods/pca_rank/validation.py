@@ -122,6 +122,17 @@ def _refuse_unused(scheme: str, given: dict[str, bool]) -> None:
             raise ValueError(f"{name} does not apply to scheme={scheme!r}; drop it, or use 'ekf'.")
 
 
+def _require_simple(problem: Problem, scheme: str, imputation: str, column_groups: Any) -> None:
+    what = "an X with gaps" if problem.observed is not None else "preprocessing that learns"
+    for name, value, is_simple in (
+        ("scheme", scheme, scheme in ("ekf", "rkf")),
+        ("imputation", imputation, imputation == "tri"),
+        ("column_groups", column_groups, column_groups is None),
+    ):
+        if not is_simple:
+            raise ValueError(f"{name}={value!r} cannot take {what}; leave {name} at its default.")
+
+
 def pca_cross_validate(
     X: Any,
     n_components: int | None = None,
@@ -131,6 +142,8 @@ def pca_cross_validate(
     cv: Any = "loo",
     column_groups: Any = None,
     max_iter: int | None = None,
+    preprocess: Any = None,
+    missing: str = "raise",
     center: bool = True,
     scale: bool | str = False,
     sample_weight: Any = None,
@@ -158,19 +171,13 @@ def pca_cross_validate(
         Columns that are left out together; a number deals them out in turn. By default singly.
     max_iter : int, optional
         Stop ``"iterative"`` after this many steps. By default it is taken to its limit.
+    missing : {"raise", "skip"}
+        With gaps, ``"ekf"`` (with ``"tri"``, and columns singly) and ``"rkf"`` sum over the cells
+        that are there.
 
     The other arguments are as in ``cross_validate``.
     """
-    options = Options(
-        center,
-        scale,
-        sample_weight=sample_weight,
-        groups=groups,
-        rng=rng,
-        method=method,
-        backend=backend,
-        progress=progress,
-    )
+    options = Options.of(locals())
     checks.choice("scheme", scheme, SCHEMES)
     steps = iteration_cap(checks.choice("imputation", imputation, IMPUTATIONS), max_iter)
     given = {
@@ -191,6 +198,8 @@ def pca_cross_validate(
             raise ValueError(
                 f"scheme={scheme!r} estimates columns from each other, but X has only 1."
             )
+        if problem.observed is not None or problem.learner is not None:
+            _require_simple(problem, scheme, imputation, column_groups)
         columns = _column_splits(problem, column_groups)
         rows = (
             Splits(n, np.arange(n)[None, :], np.full((1, 1), PAD))

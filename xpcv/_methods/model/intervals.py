@@ -12,8 +12,6 @@ from ..._ground.inputs import Labels
 from ..._ground.labelled import aligned, labels_of, values_of
 from ..._ground.libraries import Array, to_host
 from ..._ground.storage import public
-from .. import selection
-from ..errors import response_weights
 from ..result import Columns, Result, by_response, index_of
 
 
@@ -112,50 +110,3 @@ class Interval(Result):
     def _notes(self) -> list[str]:
         count = int(to_host(self.outside).sum())
         return [f"Outside the calibration: {checks.counted(count, 'row')}."] if count else []
-
-
-@public()
-@dataclass(frozen=True, repr=False, eq=False)
-class Evaluation(Result):
-    """A model's errors on a test set, for 0 to A components. Plot kinds: ``"error"``.
-
-    Attributes
-    ----------
-    rmsep : array (A + 1[, r])
-        Against the reference values as given.
-    uncertainty : array (A + 1[, r])
-        Its standard deviation, ``rmsep / sqrt(2 m)`` for m test rows.
-    corrected_rmsep : array (A + 1[, r])
-        Against the true values: ``sqrt(rmsep**2 - reference_variance)``.
-    bias : array (A + 1[, r])
-        The mean of measured less predicted.
-    """
-
-    rmsep: Array
-    uncertainty: Array
-    corrected_rmsep: Array
-    bias: Array
-    _mse: np.ndarray = field(kw_only=True)  # (A + 1, r)
-    _importance: np.ndarray = field(kw_only=True)
-    _rows: int = field(kw_only=True)
-    _eps: float = field(kw_only=True)
-    _labels: Labels = field(kw_only=True)
-
-    def select(self, rule: str = "plateau", *, response: Any = None) -> int:
-        """Choose a count by ``"plateau"``, ``"min"`` or ``"first-min"``, as in cross-validation."""
-        checks.choice("rule", rule, selection.CURVE_RULES)
-        mse = self._mse @ response_weights(response, self._importance, self._labels)
-        return int(selection.by_curve(rule, mse, self._rows, self._eps))
-
-    def _title(self) -> str:
-        return f"Errors on {checks.counted(self._rows, 'test row')}"
-
-    def _columns(self) -> Columns:
-        columns: Columns = {"components": np.arange(len(self._mse))}
-        for name in ("rmsep", "uncertainty", "corrected_rmsep", "bias"):
-            columns |= by_response(name, getattr(self, name), self._labels)
-        return columns
-
-    def _notes(self) -> list[str]:
-        notes = [f"Chosen by plateau: {checks.counted(self.select(), 'component')}."]
-        return notes + selection.last_count_notes(self.select("min"), len(self._mse) - 1)

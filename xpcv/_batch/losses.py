@@ -1,0 +1,179 @@
+"""The errors of a batch of models: squared for a response, and wrong or right for classes."""
+
+import abc
+import functools
+
+import numpy as np
+
+from .._engine.discriminant import discriminant
+from .._ground.libraries import Array
+from .._ground.memory import allocate
+from .._ground.splits import Splits
+from .chunks import Task, Tile
+from .decision import Decision
+from .fits import Fits
+from .responses import Responses
+from .solver import Solver
+from .tasks import columns_of
+
+
+class Losses(abc.ABC):
+    """Gathers what its ``task`` makes of each chunk. No prediction outlives its chunk.
+
+    Each split's test rows are summed in ``segments`` equal runs.
+    """
+
+    task: Task
+
+    def __init__(
+        self, solver: Solver, splits: Splits, orders: np.ndarray | None = None, segments: int = 1
+    ) -> None:
+        self.solver, self.splits, self.segments = solver, splits, segments
+        self.responses = Responses.of(solver.problem, orders)
+        self._start(orders)
+
+    @abc.abstractmethod
+    def _start(self, orders: np.ndarray | None) -> None: ...
+
+    @abc.abstractmethod
+    def add(self, tile: Tile, values: tuple[np.ndarray, ...]) -> None: ...
+
+    @abc.abstractmethod
+    def sums(self) -> np.ndarray:
+        """Weighted, (S, segments, P, A + 1, columns of y); for classes there is one column."""
+
+    def gathered(self) -> "Losses":
+        for tile, values in self.solver.stream(self.task, self.splits, self.responses):
+            self.add(tile, values)
+        return self
+
+
+def _squared_errors(fits: Fits, segments: int) -> tuple[Array, ...]:
+    xp = fits.xp
+    errors = fits.predictions()
+    errors -= fits.held_out_y()[:, :, None, ...]
+    weights = fits.runtime.array(fits.splits.test_weights(fits.form.weights))
+    weighted = errors * weights[:, None, None, None, :]
+    shape = (*errors.shape[:-1], segments, -1)
+    return (xp.vecdot(xp.reshape(errors, shape), xp.reshape(weighted, shape)),)
+
+
+class SquaredErrors(Losses):
+    def _start(self, orders: np.ndarray | None) -> None:
+        versions, columns = len(self.responses.values), len(self.responses.unit)
+        shape = (len(self.splits), self.segments, versions, self.solver.components + 1, columns)
+        self._out = allocate("the errors", shape, np.dtype(float))
+        self.task = functools.partial(_squared_errors, segments=self.segments)
+
+    def add(self, tile: Tile, values: tuple[np.ndarray, ...]) -> None:
+        sums = values[0].reshape(len(tile.splits), *tile.shape, *values[0].shape[2:])
+        sums = sums.transpose(0, 5, 1, 3, 2, 4)  # (S, segments, P, A + 1, C, r)
+        columns = columns_of(tile, self.responses)
+        self._out[tile.splits, :, tile.versions, :, columns] = sums.reshape(*sums.shape[:4], -1)
+
+    def sums(self) -> np.ndarray:
+        return self._out * self.responses.unit**2
+
+
+def class_values(fits: Fits, decision: Decision | None) -> Array:
+    """(S, G, A + 1, r, m) of which the highest wins."""
+    if decision is None:
+        return fits.predictions()
+    xp, moments = fits.xp, fits.class_moments()
+    priors = None if decision.priors is None else fits.runtime.array(decision.priors)
+    values = []
+    for count, scores in enumerate(fits.scores_by_count()):
+        slopes, levels = discriminant(xp, moments, count, decision.mahalanobis, priors)
+        values.append(slopes.mT @ scores + levels[..., None])
+    return xp.stack(values, axis=2)
+
+
+def best_class(fits: Fits, values: Array) -> tuple[Array, Array]:
+    """The highest of the ``class_values`` in a chunk, and its position: (S, P, A + 1, m)."""
+    xp, (splits, _, count, r, m) = fits.xp, values.shape
+    values = xp.reshape(values, (splits, *fits.shape, count, r, m))
+    values = values[:, :, 0, ...] if r > 1 else xp.permute_dims(values[..., 0, :], (0, 1, 3, 2, 4))
+    return xp.max(values, axis=3), xp.argmax(values, axis=3)
+
+
+def _best_class(fits: Fits, decision: Decision | None) -> tuple[Array, ...]:
+    return best_class(fits, class_values(fits, decision))
+
+
+class WrongClasses(Losses):
+    """Only the best class so far is kept from chunk to chunk. Ties go to the first."""
+
+    def _start(self, orders: np.ndarray | None) -> None:
+        solver, problem = self.solver, self.solver.problem
+        self._codes = problem.codes[None] if orders is None else problem.codes[orders]
+        shape = (
+            len(self.splits),
+            len(self._codes),
+            solver.components + 1,
+            self.splits.test.shape[1],
+        )
+        self._winner = allocate("the predicted classes", shape, np.dtype(np.int32))
+        self._best = allocate("the best predictions", shape, solver.runtime.host_dtype)
+        self._best[:] = -np.inf
+        self.task = functools.partial(_best_class, decision=problem.decision)
+
+    def add(self, tile: Tile, values: tuple[np.ndarray, ...]) -> None:
+        own, value = (tile.splits, tile.versions), values[0].astype(self._best.dtype, copy=False)
+        index = values[1] + columns_of(tile, self.responses).start
+        winner, best = self._winner[own], self._best[own]
+        wins = (value > best) | ((value == best) & (index < winner))
+        self._winner[own], self._best[own] = np.where(wins, index, winner), np.maximum(value, best)
+
+    def winners(self) -> np.ndarray:
+        """The predicted classes, (S, P, A + 1, m)."""
+        # With no components equal classes tie, and rounding must not pick among them: so count.
+        classes, weights = len(self.responses.unit), self.solver.problem.weights
+        sizes = class_sizes(self.splits, self._codes, classes, weights)
+        self._winner[:, :, 0] = np.argmax(sizes, axis=2)[..., None]
+        return self._winner
+
+    def sums(self) -> np.ndarray:
+        splits = self.splits
+        wrong = (
+            self.winners() != self._codes[:, splits.y_rows(splits.test)].swapaxes(0, 1)[:, :, None]
+        )
+        weights = splits.test_weights(self.solver.problem.weights)
+        weights = weights.reshape(len(splits), self.segments, -1)
+        wrong = wrong.reshape(*wrong.shape[:3], self.segments, -1)
+        return np.einsum("spagm,sgm->sgpa", wrong, weights)[..., None]
+
+
+def class_sizes(
+    splits: Splits, codes: np.ndarray, classes: int, weights: np.ndarray | None
+) -> np.ndarray:
+    """The training weight of each class, (S, P, classes), from the ``codes`` (P, n)."""
+    versions = codes if splits.orders is None else codes[0, splits.orders]
+    whole = np.stack([np.bincount(own, weights, classes) for own in versions])
+    whole = whole if splits.orders is None else whole[splits.order_of, None]
+    changed = codes[:, splits.y_rows(splits.changed)].swapaxes(0, 1)  # (S, P, c)
+    cells = changed + classes * np.arange(changed[..., 0].size).reshape(*changed.shape[:2], 1)
+    lost = np.broadcast_to(splits.removed_weights(weights)[:, None, :], cells.shape)
+    lost = np.bincount(cells.ravel(), lost.ravel(), classes * changed[..., 0].size)
+    return whole - lost.reshape(*changed.shape[:2], classes)
+
+
+def kind_of_losses(solver: Solver, squared: bool = False) -> type[Losses]:
+    return SquaredErrors if squared or solver.problem.classes is None else WrongClasses
+
+
+def losses(
+    solver: Solver,
+    splits: Splits,
+    orders: np.ndarray | None = None,
+    segments: int = 1,
+    squared: bool = False,
+) -> np.ndarray:
+    """``Losses.sums``. With ``squared``, classes count as their one-hot responses."""
+    learner, gatherer = solver.problem.learner, kind_of_losses(solver, squared)
+    if orders is None or learner is None or learner.is_batched:
+        return gatherer(solver, splits, orders, segments).gathered().sums()
+    # These steps may learn from y, so each version of it has splits of its own.
+    version, split = np.divmod(np.arange(len(orders) * len(splits)), len(splits))
+    paired = splits[split].but(orders=orders, order_of=version)
+    sums = gatherer(solver, paired, None, segments).gathered().sums()[:, :, 0]
+    return np.moveaxis(sums.reshape(len(orders), len(splits), *sums.shape[1:]), 0, 2)

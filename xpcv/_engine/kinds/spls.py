@@ -1,0 +1,141 @@
+"""Sparse PLS (Le Cao et al. 2008): each component's weights keep only so many variables."""
+
+from typing import Any
+
+from ..._ground import checks
+from ..._ground.libraries import Array, Namespace
+from ..linalg import epsilon, leading_vector, unit
+from ..recurrence import Lengths, Path, Rule
+from ..score_stack import ScoreStack
+from ..space import Space
+from .base import Kind, Settings
+
+_MOST_STEPS = 2000
+_STEPS_BETWEEN_LOOKS = 3
+# For classes the iteration stops where mixOmics' does, at this squared change or so many steps.
+# That is about 2e-5 from its limit, which no label notices, and takes a third of the steps.
+_CLASS_CHANGE, _CLASS_STEPS = 1e-6, 101
+_SLOWEST_RATE = 0.99  # by which a change shrinks, when the rest of the way is estimated
+
+
+def _counts(name: str, value: Any, most: int) -> tuple[int, ...]:
+    listed = [value] if checks.is_count(value) or not hasattr(value, "__len__") else list(value)
+    if not listed:
+        raise ValueError(f"{name} is empty; pass a count for each component, or one for all.")
+    return tuple(checks.count(name, own, 1, most) for own in listed)
+
+
+class SparsePLS(Kind):
+    name = "spls"
+    needs_variables = True
+    needs_options = True
+    has_pv_set = False
+
+    def __init__(self, keep: Any = None, keep_y: Any = None) -> None:
+        """Each is a count for all components, or a tuple with one for each."""
+        self.keep, self.keep_y = keep, keep_y
+        lengths = [len(own) for own in (keep, keep_y) if isinstance(own, tuple)]
+        self.most_components = min(lengths, default=None)
+
+    def configured(self, keep: Any, keep_y: Any, p: int, r: int, classes: bool) -> "SparsePLS":
+        if keep is None:
+            raise ValueError(
+                "model='spls' needs keep, the number of variables in each component; pass it, or "
+                "choose it with select_variables and Sparse(grid)."
+            )
+
+        def checked(name: str, value: Any, most: int) -> Any:
+            counts = _counts(name, value, most)
+            return counts[0] if checks.is_count(value) else counts
+
+        keep_y = None if keep_y is None else checked("keep_y", keep_y, r)
+        return SparsePLS(checked("keep", keep, p), keep_y)
+
+    def keeping(self, keep: tuple[int, ...]) -> "SparsePLS":
+        return SparsePLS(keep, self.keep_y)
+
+    def keeps(self, components: int) -> list[list[int]]:
+        return [_for_each(self.keep, components)]
+
+    def rule(self, space: Space, settings: Settings) -> Rule:
+        keep_y = None if self.keep_y is None else _for_each(self.keep_y, settings.components)
+        return Thresholded(space, settings, keep_y)
+
+    def products(self, responses: int) -> int:
+        return (responses + 2) // 2
+
+    def tolerates_squaring(self, responses: int) -> bool:
+        return False  # A threshold is set by small differences between weights.
+
+    def efforts(self, modes: tuple[int, ...], responses: int) -> tuple[int, ...]:
+        return (_MOST_STEPS,)
+
+
+def _for_each(keep: Any, components: int) -> list[int]:
+    return list(keep[:components]) if isinstance(keep, tuple) else [keep] * components
+
+
+def soft_threshold(xp: Namespace, v: Array, keep: Array | int) -> Array:
+    """Unit vectors (S, G, 1, k) with only their ``keep`` largest entries, and any that tie with
+    the last of those, each shrunk by the largest that is dropped."""
+    sizes = xp.abs(v)
+    rising, place = xp.sort(sizes, axis=-1, stable=False), v.shape[3] - keep
+    if isinstance(place, int):
+        last = rising[..., place : place + 1]
+    else:  # A subset may have fewer columns than were to be kept.
+        place = xp.broadcast_to(xp.where(place > 0, place, 0 * place), (*v.shape[:3], 1))
+        last = xp.take_along_axis(rising, place, axis=3)
+    dropped = sizes < last * (1 - 256 * epsilon(xp, v))
+    cut = xp.max(xp.where(dropped, sizes, 0.0), axis=-1, keepdims=True)
+    return unit(xp, xp.where(dropped, 0.0, v - xp.sign(v) * cut))
+
+
+class Thresholded(Rule):
+    """The leading singular pair of X'Y, with each side thresholded in turn until they settle."""
+
+    def __init__(self, space: Space, settings: Settings, keep_y: list[int] | None) -> None:
+        self.space, self.settings, self.keep_y = space, settings, keep_y
+        several = space.residual.shape[2] > 1
+        self.y_factor = space.y_inverse_sd()[..., None] if settings.scale_y and several else None
+        self.done = 0
+        self.errors: list[Array] = []  # (S, G, 1) for each component
+
+    def weights(self, residual: Array, earlier: ScoreStack) -> Array:
+        a, self.done = self.done, self.done + 1
+        keep = self.settings.keeps[:, a : a + 1, None, None]
+        covariances = self.space.weights(residual)  # (S, G, r, p)
+        if covariances.shape[2] == 1:
+            return soft_threshold(self.space.xp, covariances, keep)
+        if self.y_factor is not None:
+            covariances = covariances * self.y_factor
+        return self._settled(covariances, keep, None if self.keep_y is None else self.keep_y[a])
+
+    def _settled(self, covariances: Array, keep: Array, keep_y: int | None) -> Array:
+        xp, settings = self.space.xp, self.settings
+        enough, steps = (32 * epsilon(xp, covariances)) ** 2, settings.effort
+        if settings.classes:
+            enough, steps = _CLASS_CHANGE, min(steps, _CLASS_STEPS)
+        v = leading_vector(xp, covariances @ covariances.mT)
+        w = unit(xp, v @ covariances)
+        change = 1 + 0 * w[..., :1]
+        for step in range(1, steps + 1):
+            moving = change >= enough
+            new_w = soft_threshold(xp, v @ covariances, keep)
+            new_v = new_w @ covariances.mT
+            new_v = unit(xp, new_v) if keep_y is None else soft_threshold(xp, new_v, keep_y)
+            of_w, of_v = (xp.vecdot(own, own)[..., None] for own in (new_w - w, new_v - v))
+            change = xp.where(moving, xp.maximum(of_w, of_v), change)
+            w, v = xp.where(moving, new_w, w), xp.where(moving, new_v, v)
+            looks = settings.holds_for_all is not None and step % _STEPS_BETWEEN_LOOKS == 0
+            if looks and settings.holds_for_all(~(change >= enough)):  # type: ignore[misc]
+                break
+        if not settings.classes:
+            left = xp.where(change >= enough, xp.sqrt(change) / (1 - _SLOWEST_RATE), 0.0)
+            self.errors.append(left[..., 0])
+        return w
+
+    def lengths(self, path: Path, unexplained: Array) -> Lengths:
+        return Lengths(1.0, 0.0, 0.0)
+
+    def solver_error(self) -> Array:
+        return self.space.xp.concat(self.errors, axis=2) if self.errors else None

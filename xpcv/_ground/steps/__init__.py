@@ -1,0 +1,18 @@
+"""Preprocessing steps. Each treats a stack of matrices as it does one."""
+
+from .base import Step
+from .chain import Chain, apply, flattened, is_transformer, require_step
+from .scatter import MSC, SNV
+from .smoothing import SavitzkyGolay
+
+__all__ = [
+    "MSC",
+    "SNV",
+    "Chain",
+    "SavitzkyGolay",
+    "Step",
+    "apply",
+    "flattened",
+    "is_transformer",
+    "require_step",
+]

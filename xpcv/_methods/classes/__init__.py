@@ -1,0 +1,1 @@
+"""Discriminant analysis: regression on one-hot labels, and a rule that picks the class."""

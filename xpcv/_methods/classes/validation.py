@@ -1,0 +1,274 @@
+"""Cross-validation of classifiers."""
+
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._batch.arguments import Options, expected_fits, open_problem
+from ..._batch.decision import Decision
+from ..._batch.fits import Fits
+from ..._batch.losses import WrongClasses, best_class, class_values
+from ..._batch.problem import Problem
+from ..._batch.solver import Solver
+from ..._batch.tasks import place_predictions
+from ..._batch.twins import twins_note
+from ..._engine.kinds import REGRESSIONS
+from ..._ground import checks
+from ..._ground.backend import Backend
+from ..._ground.libraries import Array, Place, to_host
+from ..._ground.splits import PAD, Splits
+from ..._ground.storage import public
+from ..._ground.weights import is_listed
+from .. import selection
+from ..errors import fold_means, held_out_weights
+from ..result import Columns, Seeded
+from .rates import (
+    class_counts,
+    class_rates,
+    classes_note,
+    confusion_matrix,
+    default_model,
+    warn_of_unseen_classes,
+)
+from .roc import areas, evidence
+
+_MOST_VALUES = 1 << 24  # of ``decision_values``
+RULES = ("one-se", "min", "first-min")
+
+
+@public()
+@dataclass(frozen=True, repr=False, eq=False)
+class ClassValidation(Seeded):
+    """Held-out class predictions and their errors, for 0 to A components.
+
+    With 0 components the largest training class is predicted. Rates are weighted by
+    ``sample_weight``. Plot kinds: ``"error"``, ``"confusion"``, ``"roc"``.
+
+    Attributes
+    ----------
+    classes : NumPy array (C,)
+        The distinct labels, sorted.
+    predictions : int array (A + 1, m)
+        Indices into ``classes``. If the splits partition the rows, in row order.
+    rows, folds : array (m,)
+    error_rate, balanced_error_rate : array (A + 1,)
+        The share of rows classed wrongly, and the mean of that share over the classes.
+    sensitivity, specificity : array (A + 1, C)
+    method : str
+    q2 : array (A + 1,)
+        Of the one-hot responses, pooled over the classes.
+    decision_values : array (A + 1, m, C), or None if those are over 16 million
+        The highest wins: predictions, or the logarithms of the posteriors but for a constant.
+    """
+
+    classes: np.ndarray
+    predictions: Array
+    rows: Array
+    folds: Array
+    error_rate: Array
+    balanced_error_rate: Array
+    sensitivity: Array
+    specificity: Array
+    method: str
+    q2: Array = None
+    decision_values: Array = None
+    _model: str = field(kw_only=True)
+    _truth: np.ndarray = field(kw_only=True)  # (m,)
+    _weights: np.ndarray = field(kw_only=True)  # (m,)
+    _twins: int = field(kw_only=True, default=0)
+    _sizes: np.ndarray | None = field(kw_only=True, default=None)  # (C,) rows of each class
+    _by_margin: bool = field(kw_only=True, default=False)
+
+    def _evidence(self, counts: Any = slice(None)) -> np.ndarray:
+        if self.decision_values is None:
+            raise ValueError(
+                "This result holds no decision values, as they are over 16 million or it was "
+                "stored by release 0.1.0; run it again, with fewer components if need be."
+            )
+        return evidence(to_host(self.decision_values)[counts], self._by_margin)
+
+    @property
+    def auc(self) -> Array:
+        """(A + 1,) the area under the ROC curve of the pooled held-out rows; for over two classes,
+        the mean of each one's against the rest. With no components it is 0.5."""
+        found = np.nanmean(areas(self._evidence(), self._truth, self._weights), axis=1)
+        found[0] = 0.5  # The folds' class sizes would rank the rows backwards.
+        return Place.of(self.error_rate).deliver(found, to_host(self.error_rate).dtype)
+
+    def confusion(self, n_components: int) -> Array:
+        """Counts (C, C) with the true class in rows and the predicted class in columns.
+
+        Rows with no weight are not counted.
+        """
+        count = checks.count("n_components", n_components, 0, self.predictions.shape[0] - 1)
+        listed = is_listed(self._weights)
+        predicted = to_host(self.predictions)[count, listed]
+        return Place.of(self.predictions).put(
+            confusion_matrix(self._truth[listed], predicted, len(self.classes))
+        )
+
+    def _losses(self, balanced: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Which predictions are wrong (A + 1, m), and their weights (m,)."""
+        weights = self._weights
+        if balanced:
+            members = np.bincount(self._truth, weights)[self._truth]
+            listed = np.bincount(self._truth, is_listed(weights))[self._truth] > 0
+            weights = weights / np.where(listed, members, np.inf)
+        return to_host(self.predictions) != self._truth, weights
+
+    def select(
+        self, rule: str = "one-se", *, parsimony: float = 1.0, balanced: bool = False
+    ) -> int:
+        """Choose a count by ``"one-se"``, ``"min"`` or ``"first-min"``, as for regression.
+
+        With ``balanced`` every class counts the same, whatever its size.
+        """
+        checks.choice("rule", rule, RULES)
+        parsimony = checks.non_negative("parsimony", parsimony)
+        wrong, weights = self._losses(checks.flag("balanced", balanced))
+        eps, folds = float(np.finfo(float).eps), to_host(self.folds)
+        if rule in selection.CURVE_RULES:
+            return int(selection.by_curve(rule, wrong @ weights, len(weights), eps))
+        selection.require_standard_error(rule, len(np.unique(folds)), "cv")
+        return int(
+            selection.by_folds(
+                rule, *fold_means(wrong, to_host(self.rows), folds, weights), parsimony, eps
+            )
+        )
+
+    def _default_choice(self) -> tuple[str, int]:
+        rule = "one-se" if to_host(self.folds).any() else "min"
+        return rule, self.select(rule)
+
+    def _title(self) -> str:
+        splits = checks.counted(int(to_host(self.folds).max()) + 1, "split")
+        return (
+            f"Cross-validation of {self._model} for {len(self.classes):,} classes: {splits}, "
+            f"{checks.counted(len(self._truth), 'prediction')}, {self.method} form"
+        )
+
+    def _columns(self) -> Columns:
+        names = ["error_rate", "balanced_error_rate"]
+        names += ["q2"] * (self.q2 is not None) + ["auc"] * (self.decision_values is not None)
+        columns: Columns = {"components": np.arange(self.predictions.shape[0])}
+        return columns | {name: to_host(getattr(self, name)) for name in names}
+
+    def _notes(self) -> list[str]:
+        lowest, most = self.select("min"), self.predictions.shape[0] - 1
+        notes = selection.choice_notes(*self._default_choice(), lowest, most, "the largest class")
+        return (
+            classes_note(self.classes, self._sizes)
+            + notes
+            + [twins_note(self._twins)] * (self._twins > 0)
+        )
+
+
+def cross_validate_classes(
+    X: Any,
+    labels: Any,
+    n_components: int | None = None,
+    *,
+    model: str | None = None,
+    cv: Any = None,
+    decision: str = "max",
+    priors: Any = None,
+    preprocess: Any = None,
+    variables: Any = None,
+    missing: str = "raise",
+    keep: Any = None,
+    keep_y: Any = None,
+    center: bool = True,
+    scale: bool | str = False,
+    scale_y: bool = False,
+    sample_weight: Any = None,
+    groups: Any = None,
+    rng: Any = 0,
+    method: str = "auto",
+    backend: Backend | str | None = None,
+    progress: bool | None = None,
+) -> ClassValidation:
+    """Cross-validate a classifier. All classes of all folds are one batch.
+
+    Parameters
+    ----------
+    labels : array (n,)
+        Of any type.
+    model : {"pls1", "pls", "opls", "spls", "simpls", "cpls", "pcr", "npls"}, optional
+        ``"pls1"`` is one class against all others, for each class; the rest model them jointly.
+        By default ``"pls1"``, or ``"pls"`` if the decision goes by class means.
+    decision : {"max", "centroid", "mahalanobis"}
+        The class with the highest prediction; or with the nearest mean among the scores, by plain
+        distance or by the pooled covariance within classes. The last two do not overlook small
+        classes, or middle ones.
+    priors : {"equal", "training"}, sequence or dict, optional
+        For those two: how likely each class is beforehand. By default all are alike.
+    cv : optional
+        None or a number gives folds stratified by class.
+
+    The other arguments are as in ``cross_validate``.
+    """
+    options = Options.of(locals())
+    model, fits = default_model(model, decision), expected_fits(X, cv)
+    with open_problem(X, labels, model, options, REGRESSIONS, True, fits) as problem:
+        return validate_classes(problem, problem.splits(cv), n_components)
+
+
+def classes_into(out: np.ndarray, solver: Solver, splits: Splits, position: np.ndarray) -> None:
+    """Write each test slot's predicted class to ``out[:, position[split, slot]]``."""
+    _place_classes(out, WrongClasses(solver, splits).gathered(), position)
+
+
+def _place_classes(out: np.ndarray, gatherer: Any, position: np.ndarray) -> None:
+    used = position != PAD
+    out[:, position[used]] = gatherer.winners()[:, 0].swapaxes(0, 1)[:, used]
+
+
+def _measure(fits: Fits, decision: Decision | None, keeps_values: bool) -> tuple[Array, ...]:
+    values, xp = class_values(fits, decision), fits.xp
+    errors = (values if decision is None else fits.predictions()) - fits.held_out_y()[
+        :, :, None, ...
+    ]
+    weights = fits.runtime.array(fits.splits.test_weights(fits.form.weights))
+    press = xp.sum(errors * errors * weights[:, None, None, None, :], axis=(1, 3, 4))  # (S, A + 1)
+    return *best_class(fits, values), press, *([values] * keeps_values)
+
+
+def validate_classes(problem: Problem, splits: Splits, n_components: Any) -> ClassValidation:
+    assert problem.classes is not None
+    count, classes = problem.component_count(n_components, splits), len(problem.classes)
+    rows, folds, position = splits.held_out()
+    truth, weights = problem.codes[rows], held_out_weights(problem, rows)
+    warn_of_unseen_classes(problem, splits)
+    shape, press, values = (count + 1, len(rows), classes), np.zeros(count + 1), None
+    predictions = problem.allocate("the predictions", shape[:2], np.dtype(np.int64))
+    if math.prod(shape) <= _MOST_VALUES:
+        values = problem.allocate("the decision values", shape)
+    task = functools.partial(_measure, decision=problem.decision, keeps_values=values is not None)
+    with Solver(problem, count) as solver:
+        gatherer = WrongClasses(solver, splits)
+        for tile, found in solver.stream(task, splits, gatherer.responses):
+            gatherer.add(tile, found[:2])
+            press += found[2].sum(axis=0)
+            if values is not None:
+                place_predictions(values, found[3], tile, position, gatherer.responses)
+    _place_classes(predictions, gatherer, position)
+    names = ("error_rate", "balanced_error_rate", "sensitivity", "specificity")
+    arrays = dict(zip(names, class_rates(truth, predictions, weights, classes)))
+    squares = weights @ np.square(problem.y[rows] - problem.y_moments()[0]).sum(axis=1)
+    arrays |= {"predictions": predictions, "rows": rows, "folds": folds, "q2": 1 - press / squares}
+    return ClassValidation(
+        problem.classes,
+        **{name: problem.export(array) for name, array in arrays.items()},
+        method=solver.method,
+        decision_values=None if values is None else problem.export(values),
+        _model=problem.kind.name,
+        _truth=truth,
+        _twins=problem.count_twins(splits),
+        _weights=weights,
+        _sizes=class_counts(problem),
+        _by_margin=problem.decision is not None,
+        seed=problem.seed.number,
+    )

@@ -1,0 +1,93 @@
+"""A model's errors on a test set."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._batch.gaps import without_unlabelled
+from ..._ground import checks, inputs
+from ..._ground.inputs import Labels
+from ..._ground.libraries import Array
+from ..._ground.storage import public
+from .. import selection
+from ..errors import moments, response_weights
+from ..new_rows import NewRows
+from ..result import Columns, Result, by_response
+from .calibration import Calibration
+from .intervals import variances, warn_if_negative
+
+
+@public()
+@dataclass(frozen=True, repr=False, eq=False)
+class Evaluation(Result):
+    """A model's errors on a test set, for 0 to A components. Plot kinds: ``"error"``.
+
+    Attributes
+    ----------
+    rmsep : array (A + 1[, r])
+        Against the reference values as given.
+    uncertainty : array (A + 1[, r])
+        Its standard deviation, ``rmsep / sqrt(2 m)`` for m test rows.
+    corrected_rmsep : array (A + 1[, r])
+        Against the true values: ``sqrt(rmsep**2 - reference_variance)``.
+    bias : array (A + 1[, r])
+        The mean of measured less predicted.
+    """
+
+    rmsep: Array
+    uncertainty: Array
+    corrected_rmsep: Array
+    bias: Array
+    _mse: np.ndarray = field(kw_only=True)  # (A + 1, r)
+    _importance: np.ndarray = field(kw_only=True)
+    _rows: int = field(kw_only=True)
+    _eps: float = field(kw_only=True)
+    _labels: Labels = field(kw_only=True)
+
+    def select(self, rule: str = "plateau", *, response: Any = None) -> int:
+        """Choose a count by ``"plateau"``, ``"min"`` or ``"first-min"``, as in cross-validation."""
+        checks.choice("rule", rule, selection.CURVE_RULES)
+        mse = self._mse @ response_weights(response, self._importance, self._labels)
+        return int(selection.by_curve(rule, mse, self._rows, self._eps))
+
+    def _title(self) -> str:
+        return f"Errors on {checks.counted(self._rows, 'test row')}"
+
+    def _columns(self) -> Columns:
+        columns: Columns = {"components": np.arange(len(self._mse))}
+        for name in ("rmsep", "uncertainty", "corrected_rmsep", "bias"):
+            columns |= by_response(name, getattr(self, name), self._labels)
+        return columns
+
+    def _notes(self) -> list[str]:
+        notes = [f"Chosen by plateau: {checks.counted(self.select(), 'component')}."]
+        return notes + selection.last_count_notes(self.select("min"), len(self._mse) - 1)
+
+
+def evaluation(
+    calibration: Calibration, new: NewRows, y: Any, labels: Labels, reference_variance: Any
+) -> Evaluation:
+    m, r = new.table.n, len(calibration.latent.y_mean)
+    y, gaps = inputs.aligned_responses(y, labels.responses), calibration.residuals is not None
+    measured = inputs.row_values("y", y, m, labels.rows, gaps=gaps).reshape(m, -1)
+    if measured.shape[1] != r:
+        raise ValueError(
+            f"y has {measured.shape[1]} responses, but the model has {r}; pass the same ones."
+        )
+    reference = variances("reference_variance", reference_variance, r, "response", labels.responses)
+    measured, _, lacking = without_unlabelled(measured, None, m, labels)
+    counted = np.ones(m) if lacking is None else 1.0 - lacking
+    bias, _, squares = moments(measured, calibration.path(new), counted)
+    mse = squares / (m := int(counted.sum()))
+    corrected = np.sqrt(np.where(mse >= reference, mse - reference, np.nan))
+    warn_if_negative(corrected, "corrected RMSEPs")
+    curves = (np.sqrt(mse), np.sqrt(mse / (2 * m)), corrected, bias)
+    return Evaluation(
+        *(new.export(curve, by_response=True) for curve in curves),
+        _mse=mse,
+        _importance=calibration.y_importance,
+        _rows=m,
+        _eps=calibration.eps,
+        _labels=labels,
+    )

@@ -1,0 +1,99 @@
+"""Running a selector over calibration sets, and checking what it returns."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._batch.arguments import Options
+from ..._batch.problem import Problem
+from ..._engine.kinds import KINDS
+from ..._ground.libraries import to_host
+from ..._ground.progress import Progress
+from ..._ground.threads import spans
+from .batches import Batches
+from .sets import Sets
+from .trials import Path, Scores, Trials
+
+_MOST_SETS = 512  # at a time. More gain nothing, and leave a progress bar still.
+
+
+def model_for(selector: Any, model: str, options: Options, name: str) -> tuple[str, Options]:
+    """The model and options that the selector, which is the argument ``name``, calls for."""
+    if isinstance(selector, type) or not callable(getattr(selector, "search", None)):
+        raise TypeError(
+            f"{name}={selector!r} is not a selector; pass one of xpcv.selectors, such as "
+            "Intervals(20), or an object with a method search(trials)."
+        )
+    own = getattr(selector, "model", None)
+    if model in KINDS and KINDS[model].multiway:
+        raise ValueError(
+            f"model={model!r} needs whole modes, so {name} cannot choose its variables; use 'pls'."
+        )
+    if own is None:
+        return model, options
+    if model not in ("pls", own) or options.keep is not None:
+        given = f"model={model!r}" if options.keep is None else f"keep={options.keep!r}"
+        raise ValueError(f"{name}={selector!r} chooses keep for model={own!r}; drop {given}.")
+    return own, options._replace(keep=1)  # Each split is given its own.
+
+
+class Found(NamedTuple):
+    """A checked path, for C sets."""
+
+    subsets: np.ndarray  # (C, M, p)
+    scores: Scores
+    importance: np.ndarray | None  # (C, p)
+    keep: np.ndarray | None  # (C, A)
+    best: np.ndarray  # (C,)
+
+    @property
+    def support(self) -> np.ndarray:
+        return self.subsets[np.arange(len(self.best)), self.best]
+
+
+def _checked(path: Any, trials: Trials, selector: Any, eps: float) -> Found:
+    path = path if isinstance(path, Path) else Path(path)
+    masks = trials._stack(path.subsets)
+    subsets = np.broadcast_to(masks, (trials.n_sets, *masks.shape[-2:]))
+    scores = trials.score(masks) if path.scores is None else Scores(*map(to_host, path.scores))
+    if any(own.shape != subsets.shape[:2] for own in scores):
+        raise ValueError(
+            f"{selector!r} gave scores of shape {scores.error.shape} for subsets of shape "
+            f"{subsets.shape}; give one for each subset of each set."
+        )
+    sizes = np.count_nonzero(masks, axis=-1)
+    # An empty subset has its place on the path, but no model.
+    error = np.where((sizes > 0) & ~np.isnan(scores.error), scores.error, np.inf)
+    lowest = error.min(axis=1, keepdims=True)
+    if not np.isfinite(lowest).all() and not (sizes == 0).all(axis=-1).any():
+        raise ValueError(f"{selector!r} scored no subset in some set; score at least one.")
+    best = np.argmin(np.where(error <= lowest * (1 + 64 * eps), sizes, np.inf), axis=1)
+    return Found(subsets, scores, path.importance, path.keep, best)
+
+
+class Search(NamedTuple):
+    selector: Any
+    entropy: int  # of every set's random draws
+    is_count_given: bool
+
+    @classmethod
+    def of(cls, selector: Any, problem: Problem, n_components: Any) -> "Search":
+        return cls(selector, int(problem.rng.integers(2**63)), n_components is not None)
+
+    def blocks(self, batches: Batches, sets: Sets) -> list[slice]:
+        """As many sets at a time as the selector's own arrays have room for."""
+        n, p = batches.problem.table.n, batches.problem.table.p
+        size = getattr(self.selector, "bytes_for_each_set", lambda n, p: 256 * p)(n, p)
+        return spans(sets.size, min(_MOST_SETS, batches.room // (size + 32 * n)))
+
+    def run(self, batches: Batches, sets: Sets, bar: Progress) -> Found:
+        trials = Trials(batches, sets, self.entropy, self.is_count_given, bar)
+        path = self.selector.search(trials)
+        return _checked(path, trials, self.selector, batches.problem.runtime.eps)
+
+
+def chosen_problem(problem: Problem, support: np.ndarray, keep: np.ndarray | None) -> Problem:
+    """The problem of the model that a search has chosen."""
+    if keep is not None:
+        return problem.but(kind=problem.kind.keeping(tuple(keep.tolist())))
+    return problem if support.sum() in (0, problem.n_variables) else problem.restricted(support)

@@ -1,0 +1,185 @@
+"""Choosing variables with all rows."""
+
+import contextlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._batch.arguments import Options, expected_fits, open_problem
+from ..._engine.kinds import REGRESSIONS
+from ..._ground import checks
+from ..._ground.backend import Backend
+from ..._ground.inputs import Labels
+from ..._ground.libraries import Array, to_host
+from ..._ground.progress import Progress
+from ..._ground.storage import public
+from ..classes.classifier import fit_classes
+from ..classes.rates import warn_of_unseen_classes
+from ..model.fitting import fit_model
+from ..result import Columns, Seeded, cell_text
+from .batches import Batches
+from .search import Search, chosen_problem, model_for
+from .sets import Sets
+
+
+@public()
+@dataclass(frozen=True, repr=False, eq=False)
+class VariableSelection(Seeded):
+    """The subsets that a search went through, and the model of the best.
+
+    **Its errors are optimistic**: the same folds chose the variables. So are the model's
+    intervals. ``repeated_double_cv(select=...)`` gives honest ones. Plot kinds: ``"path"``,
+    ``"bands"``, ``"importance"``.
+
+    Attributes
+    ----------
+    subsets : bool array (M, p)
+    rmse, error_rate : array (M,)
+        The first for a response, pooled over several, and the second for classes. The other is
+        None.
+    counts : int array (M,)
+        The components at that error.
+    best : int
+        The subset with the lowest error; among equals the smallest. An empty one never wins.
+    support : bool array (p,)
+        That subset.
+    importance : array (p,)
+        As the selector defines it; by default the share of the subsets that hold each variable.
+    model : Model or Classifier
+        Of all rows, with that subset and count. It takes all p columns.
+    keep : tuple of int, or None
+        What ``Sparse`` chose for each component.
+    """
+
+    subsets: Array
+    rmse: Array
+    error_rate: Array
+    counts: Array
+    best: int
+    support: Array
+    importance: Array
+    model: Any
+    keep: tuple[int, ...] | None
+    _selector: str = field(kw_only=True)
+    _labels: Labels = field(kw_only=True)
+    _mean: np.ndarray = field(kw_only=True)  # (p,) of the rows
+
+    @property
+    def variables(self) -> np.ndarray:
+        """The labels of the chosen variables, or their positions, as a NumPy array."""
+        positions, names = np.flatnonzero(to_host(self.support)), self._labels.variables
+        return positions if names is None else np.asarray(names)[positions]
+
+    def _errors(self) -> tuple[str, np.ndarray]:
+        name = "error_rate" if self.rmse is None else "rmse"
+        return name, to_host(getattr(self, name))
+
+    def _title(self) -> str:
+        return f"Variable selection by {self._selector}"
+
+    def _columns(self) -> Columns:
+        name, errors = self._errors()
+        columns: Columns = {"subset": np.arange(len(errors))}
+        columns |= {} if self.keep is None else {"keep": self.keep}
+        columns["variables"] = np.count_nonzero(to_host(self.subsets), axis=1)
+        return columns | {"components": to_host(self.counts), name: errors}
+
+    def _notes(self) -> list[str]:
+        (name, errors), support = self._errors(), to_host(self.support)
+        classify = ", classify=True" * (self.rmse is None)
+        return [
+            f"Best: subset {self.best}, with {support.sum():,} of {len(support):,} variables and "
+            f"{checks.counted(int(to_host(self.counts)[self.best]), 'component')}; "
+            f"{name} {cell_text(errors[self.best])}.",
+            "That error is optimistic, as the same folds chose the variables. For an honest one, "
+            f"call repeated_double_cv(X, y, select={self._selector}{classify}).",
+        ]
+
+
+def select_variables(
+    X: Any,
+    y: Any,
+    selector: Any,
+    n_components: int | None = None,
+    *,
+    model: str = "pls",
+    cv: Any = None,
+    classify: bool = False,
+    preprocess: Any = None,
+    variables: Any = None,
+    missing: str = "raise",
+    keep: Any = None,
+    keep_y: Any = None,
+    decision: str = "max",
+    priors: Any = None,
+    center: bool = True,
+    scale: bool | str = False,
+    scale_y: bool = False,
+    sample_weight: Any = None,
+    groups: Any = None,
+    rng: Any = 0,
+    method: str = "auto",
+    backend: Backend | str | None = None,
+    progress: bool | None = None,
+) -> VariableSelection:
+    """Search for the variables with the lowest cross-validated error, in a few large batches.
+
+    Parameters
+    ----------
+    selector
+        One of ``xpcv.selectors``, or your own.
+    n_components : int, optional
+        The most that any subset is given.
+    classify : bool, default False
+        Take y as class labels, and the error rate as the error.
+    preprocess : step, optional
+        It treats whole rows first, and the variables are chosen among its columns.
+    variables : mask, positions or labels, optional
+        The only ones to choose among.
+
+    The other arguments are as in ``cross_validate`` and ``cross_validate_classes``.
+
+    Examples
+    --------
+    >>> import xpcv
+    >>> data = xpcv.datasets.load_tecator()
+    >>> intervals = xpcv.selectors.Intervals(10)
+    >>> found = xpcv.select_variables(data.X, data.y, intervals, 10, groups=data.groups)
+    >>> found.support.shape
+    (100,)
+    """
+    model, options = model_for(selector, model, Options.of(locals()), "selector")
+    classify, fits = checks.flag("classify", classify), 200 * expected_fits(X, cv)
+    with open_problem(X, y, model, options, REGRESSIONS, classify, fits) as problem:
+        splits = problem.splits(cv)
+        if classify:
+            warn_of_unseen_classes(problem, splits)
+        search = Search.of(selector, problem, n_components)
+        with (
+            Batches(problem, problem.component_count(n_components, splits)) as batches,
+            contextlib.closing(Progress(None, progress, "batch")) as bar,
+        ):
+            found = search.run(batches, Sets.of_all_rows(splits), bar)
+        tried, best = np.isfinite(found.scores.error[0]), int(found.best[0])
+        subsets, support = found.subsets[0, tried], found.support[0].copy()
+        keep = None if found.keep is None else found.keep[0]
+        chosen = chosen_problem(problem.but(progress=False), support, keep)
+        count = int(found.scores.counts[0, best]) * bool(support.any())
+        importance = subsets.mean(axis=0) if found.importance is None else found.importance[0]
+        errors = problem.export(found.scores.error[0, tried])
+        return VariableSelection(
+            problem.export(subsets),
+            None if classify else errors,
+            errors if classify else None,
+            problem.export(found.scores.counts[0, tried]),
+            int(np.count_nonzero(tried[:best])),
+            problem.export(support),
+            problem.export(to_host(importance).astype(float)),
+            (fit_classes if classify else fit_model)(chosen, count, splits, quiet=True),
+            None if keep is None else tuple(keep.tolist()),
+            _selector=repr(selector),
+            _labels=problem.labels,
+            _mean=problem.mean_row(),
+            seed=problem.seed.number,
+        )
