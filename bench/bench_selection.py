@@ -141,11 +141,11 @@ def test_elimination_in_double_cv(race, case, monkeypatch):
     )
     run()
     inner = to_host(found.inner).reshape(-1, len(X))
-    final = np.arange(len(X))[None] % 5  # The final model has a search of its own.
+    inner = np.vstack([inner, np.arange(len(X)) % 5])  # The final model has a search of its own.
     jobs = [
         (mask, (labels >= 0) & (labels != k), labels == k)
         for masks, _ in stages
-        for mask, labels in zip(masks, inner if len(masks) > 1 else final, strict=True)
+        for mask, labels in zip(masks, inner, strict=True)
         for k in range(5)
     ]
     theirs = sum(errors_and_ranks(X, y, 5, 1, job)[0] for job in jobs[:5]) / np.sum(inner[0] >= 0)
@@ -192,7 +192,7 @@ def mayonnaise(rows, columns):
 
 
 @cases(
-    tiny=[(1, 1, 1)], quick=[(1, 1, 99)], full=[(1, 1, 999), (1, 1, 49), (10, 1, 49), (1, 10, 49)]
+    tiny=[(1, 1, 1)], quick=[(1, 1, 49)], full=[(1, 1, 999), (1, 1, 49), (10, 1, 49), (1, 10, 49)]
 )
 def test_permutations_with_gaps(race, case):
     (X, y), permutations = mayonnaise(*case[:2]), case[2]
@@ -217,9 +217,12 @@ def test_permutations_with_gaps(race, case):
     label += f"mayonnaise {len(X):,} x {X.shape[1]:,}"
     found = race.ours("gaps", label, run, memory=False, seconds=race.seconds / 2)
 
-    def one_version(_):
-        return plain_gaps.cross_validate(X, y, count, labels, scale="pareto")
+    def one_fold(k):
+        model = plain_gaps.fit(X[labels != k % 7], y[labels != k % 7], count, scale="pareto")
+        return plain_gaps.predict(model, X[labels == k % 7])[..., 0]
 
-    seconds, cut = sampled_loop(range(permutations + 1), one_version, race.seconds / 2)
-    q2 = 1 - np.mean((one_version(0)[1:] - y) ** 2, axis=1).min() / y.var()
-    race.against({"plain NumPy loop": timing.Timing(seconds, abs(q2 - found.statistic), cut)})
+    seconds, cut = sampled_loop(range(7 * (permutations + 1)), one_fold, race.seconds / 2)
+    ours = xpcv.cross_validate(X, y, count, cv=labels, scale="pareto", missing="skip")
+    assert found.statistic == pytest.approx(ours.q2[1:].max(), abs=race.tolerance)
+    error = timing.difference(one_fold(0), ours.predictions[:, labels == 0], y.std())
+    race.against({"plain NumPy loop": timing.Timing(seconds, error, cut)})

@@ -24,6 +24,7 @@ SUITES = (
     "goals",
     "methods",
     "selection",
+    "floor",
     "scale",
     "liland",
     "auto",

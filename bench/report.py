@@ -111,6 +111,21 @@ def peers(cases):
     )
 
 
+def floor(cases):
+    def row(case):
+        bare, peer = (case["others"][own["name"]] for own in case["rivals"])
+        return {
+            "case": case["label"],
+            "fastest peer": other(peer),
+            "bare loop": other(bare),
+            "it is": ratio(peer["seconds"] / bare["seconds"]),
+            "xpcv": duration(case["seconds"]),
+            "xpcv is": ratio(speedup(case, 1)),
+        }
+
+    return markdown([row(case) for case in cases])
+
+
 def table_2(cases):
     rows = []
     for case in (case for case in cases if "one X @ X.T" in case["others"]):
@@ -287,6 +302,12 @@ SPEED = [
         rivals,
     ),
     ("gaps", "Permutations with gaps", "5% of the cells are missing.", rivals),
+    (
+        "floor",
+        "The bare loop",
+        "The recurrence alone in plain NumPy, with no checks, audit, statistics or final model, at its best form and size of chunk.",
+        floor,
+    ),
     ("memory", "Memory", "The peak is what the call allocates beyond its inputs.", memory),
     ("kmers", "One class against all", "", kmers),
     ("scaling", "Ten times the size", _SCALING, scaling),

@@ -34,6 +34,7 @@ class Recipe(NamedTuple):
     effort: int = 0
     provisional: bool = False  # Whether doubtful models can be refitted in float64.
     mean_only: bool = False
+    rotations: bool = True  # Whether ``coefficients`` is more than the weights.
 
     def settings(self, form: Form, splits: Splits, passes: int) -> Settings:
         keeps = self.kind.keeps(self.components) if splits.keeps is None else splits.keeps
@@ -77,8 +78,9 @@ class Fits:
         ranks = self._ranks(recipe)
         # The check on a single pass needs a residual that only real components have deflated.
         passes = passes if ranks is None and rule.supervised else 2
+        fixed_shapes = self.runtime.fixed_shapes
         path = extract(
-            self.space, rule, count, passes, recipe.coefficients, self.runtime.fixed_shapes
+            self.space, rule, count, passes, recipe.coefficients, fixed_shapes, recipe.rotations
         )
         self.audit = audit(self.space, rule, path, ranks, recipe.provisional)
         self.components = self.audit.components

@@ -35,29 +35,26 @@ class GappyFits(Fits):
         x, mask = (own[:, None, ...] for own in self.form.rows_of(self.splits.test))
         return (x - self.space.centre) * self.space.column_factor * mask, mask
 
-    def _gaps(self, test: np.ndarray) -> trimmed.Gaps:
+    def _gaps(self, test: np.ndarray) -> tuple[Array, Array]:
+        """The columns (S, m, g) of each row's gaps, and 0 where those are only padding."""
         columns, p = self.form.gaps.part(test.ravel()).columns(), self.form.X.shape[1]
         columns = columns.reshape(*test.shape, -1)
-        return trimmed.Gaps(self.runtime.index(columns % p), self.runtime.array(columns < p))
+        return self.runtime.index(columns % p), self.runtime.array(columns < p)
 
     def regressions(self) -> Iterator[tuple[Array, Array]]:
         """G and H'H (S, m, G, a, a) of each test row's trimmed score regression, for a from 1."""
         xp, form, path, test = self.xp, self.form, self.path, np.maximum(self.splits.test, 0)
-        size, sets, count, n = path.scores.shape
-        if form.by_rows:
-            each = size * (sets * count * n + form.gaps.widest * max(n, sets * count))
-            parts = [
-                self._gaps(test[:, some])
-                for some in spans(test.shape[1], self.runtime.block_size // each)
-            ]
-            noises = [
-                trimmed.noise_by_rows(self.space, path, own, form.transposes) for own in parts
-            ]
-            noises = [xp.concat(own, axis=1) for own in zip(*noises)]
-        else:
-            parts = [self._gaps(test)]
+        (size, sets, count, n), gaps = path.scores.shape, form.gaps.widest
+        each = size * (6 * sets * count * gaps + form.by_rows * 2 * (sets * count + gaps) * n)
+        shared = trimmed.Regressions(self.space, path, form.transposes if form.by_rows else None)
+        some_rows = spans(test.shape[1], self.runtime.block_size // each)
+        overlaps, by_part = zip(*(shared.of(*self._gaps(test[:, some])) for some in some_rows))
+        overlap, noises = (
+            xp.concat(overlaps, axis=1),
+            [xp.concat(own, axis=1) for own in zip(*by_part)],
+        )
+        if not form.by_rows:
             noises = trimmed.noise_by_variables(self.space, path, self.test_rows[1][:, 0, ...])
-        overlap = xp.concat([trimmed.overlaps(xp, path, own) for own in parts], axis=1)
         in_model = xp.astype(self.space.column_factor > 0, overlap.dtype)
         has_gaps = xp.vecdot(1 - self.test_rows[1], in_model)[:, 0, :, None, None, None] > 0
         for a, noise in enumerate(noises, 1):

@@ -39,6 +39,7 @@ class Solver:
         total: int = 0,
         quiet: bool = False,
         residuals: bool = False,
+        rotations: bool = True,
     ) -> None:
         # A model of no components is fitted as one whose only component is dropped.
         self.problem, self.runtime, self.components = problem, problem.runtime, max(components, 1)
@@ -52,6 +53,7 @@ class Solver:
             coefficients,
             problem.classes is not None,
             mean_only=components == 0,
+            rotations=rotations,
         )
         self._total, self._quiet = total, quiet or components == 0
         self._forms: dict[tuple[type[Form], bool, bool, int], Form] = {}

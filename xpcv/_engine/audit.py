@@ -124,6 +124,7 @@ def audit(space: Space, rule: Rule, path: Path, ranks: Array, provisional: bool)
     to_unit, weights, rotations = xp.where(alive, to_unit, 0.0), None, None
     if path.weights is not None:
         weights = xp.where(alive, path.weights, 0.0)
+    if path.rotations is not None:
         rotations = xp.where(alive, path.rotations * to_unit, 0.0)
     y_loadings = xp.where(alive, y_loadings, 0.0)
     found = Components(path.scores, to_unit, y_loadings, lengths.weights, weights, rotations)

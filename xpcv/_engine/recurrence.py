@@ -67,15 +67,17 @@ def extract(
     passes: int = 1,
     keep_weights: bool = False,
     fixed_shapes: bool = False,
+    keep_rotations: bool = True,
 ) -> Path:
     """Fit ``count`` components. A second pass keeps digits when the first cancels most of a score.
 
     A rule that ignores the responses gives G = 1, and its scores then serve every response set.
+    Rotations are kept only with the weights.
     """
     xp, residual = space.xp, space.residual * 1.0  # A copy, to deflate in place.
     splits, sets, responses, _ = residual.shape
     batch = (splits, sets if rule.supervised else 1)
-    earlier = ScoreStack(space, batch, count, passes, keep_weights, fixed_shapes)
+    earlier = ScoreStack(space, batch, count, passes, keep_weights, keep_rotations, fixed_shapes)
     covariances = []
     for _ in range(count):
         # 1. The rule picks variable weights from the response residual.

@@ -42,6 +42,7 @@ class ScoreStack:
         count: int,
         passes: int,
         keep_weights: bool,
+        keep_rotations: bool,
         fixed_shapes: bool,
     ) -> None:
         self.space, self.xp, self.passes = space, space.xp, passes
@@ -53,7 +54,7 @@ class ScoreStack:
         self._scores, self._shrinks = self._stack(length), self._stack(1)
         # For coefficients, storing each score's metric is cheaper than applying it again.
         self._duals = None if space.by_rows else self._stack(length)
-        self._keeps_weights = keep_weights
+        self._keeps = keep_weights, keep_rotations
         self._weights: _Stack | None = None
         self._rotations: _Stack | None = None
         if self.first:
@@ -63,6 +64,12 @@ class ScoreStack:
     def _stack(self, width: int) -> _Stack:
         shape = (*self._batch, self.first + self._count, width)
         return _Stack(self.xp, self.space.total, shape, self._fixed_shapes)
+
+    def _of_weights(self, w: Array) -> _Stack:
+        stack = self._stack(w.shape[3])
+        if self.first:
+            stack.append(0.0)  # The constant is made of no variables.
+        return stack
 
     def orthogonalise(self, t: Array, rotation: Array = None) -> tuple[Array, Array]:
         """Scores (S, G, ., d) less their parts in the earlier ones, and the same for weights."""
@@ -81,10 +88,10 @@ class ScoreStack:
 
     def add(self, t: Array, w: Array) -> tuple[Array, Array, Array]:
         """Orthogonalise and keep the score of weights w. Gives it, its metric and its shrink."""
-        if self._keeps_weights and self._weights is None:
-            self._weights, self._rotations = self._stack(w.shape[3]), self._stack(w.shape[3])
-            for stack in (self._weights, self._rotations)[: 2 * self.first]:
-                stack.append(0.0)  # The constant is made of no variables.
+        if self._keeps[0] and self._weights is None:
+            self._weights, self._rotations = (
+                self._of_weights(w) if own else None for own in self._keeps
+            )
         t, rotation = self.orthogonalise(t, None if self._rotations is None else w)
         dual = self.space.metric(t)
         shrink = -1 / (self.xp.vecdot(t, dual) + self._tiny)  # (S, G, 1)
@@ -92,8 +99,9 @@ class ScoreStack:
         self._shrinks.append(shrink[..., None])
         if self._duals is not None:
             self._duals.append(dual)
-        if self._weights is not None and self._rotations is not None:
+        if self._weights is not None:
             self._weights.append(w)
+        if self._rotations is not None:
             self._rotations.append(rotation)
         return t, dual, shrink
 
@@ -101,11 +109,8 @@ class ScoreStack:
         """Scores, 1 / their squared lengths, and if they were kept, weights and rotations."""
         own = slice(self.first, None)
         scores, inverse_sizes = self._scores.whole[:, :, own, :], -self._shrinks.whole[:, :, own, 0]
-        if self._weights is None or self._rotations is None:
-            return scores, inverse_sizes, None, None
-        return (
-            scores,
-            inverse_sizes,
-            self._weights.whole[:, :, own, :],
-            self._rotations.whole[:, :, own, :],
+        weights, rotations = (
+            None if stack is None else stack.whole[:, :, own, :]
+            for stack in (self._weights, self._rotations)
         )
+        return scores, inverse_sizes, weights, rotations

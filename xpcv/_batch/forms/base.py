@@ -91,9 +91,17 @@ class Form(abc.ABC):
         """Vectors (S, G, ., p) in the variables, at the ``columns`` of each split's subset."""
         if splits.subsets is None or splits.subset_of is None:
             return x
-        columns, p = splits.subsets.part(splits.subset_of).columns()[:, None, None, :], x.shape[3]
-        taken = self.runtime.xp.take_along_axis(x, self.runtime.index(columns % p), axis=3)
-        return taken * self.runtime.array(columns < p)
+        xp, (size, sets, count, p) = self.runtime.xp, x.shape
+        bundles = splits.bundled_subsets().columns()
+        columns = np.repeat(bundles, size // len(bundles), axis=0)[:, None, :]
+        # One flat take for all models is several times faster than a take along an axis.
+        cells = columns % p + np.arange(0, size * sets * p, p).reshape(size, sets, 1)
+        by_vector = xp.reshape(xp.permute_dims(x, (2, 0, 1, 3)), (count, -1))
+        taken = xp.take(by_vector, self.runtime.index(cells.ravel()), axis=1)
+        taken = xp.reshape(taken, (count, *cells.shape))
+        if (bundles == p).any():
+            taken *= self.runtime.array(columns < p)
+        return xp.permute_dims(taken, (1, 2, 0, 3))
 
     def in_variables(
         self, space: Any, splits: Splits, weights: tuple[Array, ...], scores: Array

@@ -38,6 +38,8 @@ def _product_work(job: Job, cells: float, width: int) -> Work:
         passes += 2 * job.components * cells
     if job.has_column_factors or job.coefficients:
         passes += 4 * job.splits * job.sets * job.components * width
+    if job.has_subsets and job.coefficients:
+        passes += 8 * job.splits * job.sets * job.components * width
     return Work(multiply_adds=rows * cells, elementwise=passes)
 
 

@@ -46,11 +46,14 @@ class GappyForm(SampleForm):
         model += 3 * m * p * job.residuals + 3 * n * p * job.coefficients * (m == 1)
         split, gaps = 14.0 * p + 3 * m * p, job.problem.most_gaps()
         if _by_rows(job):  # A few test rows at a time; see ``GappyFits``.
-            split, model = split + 2 * gaps * n, model + count * (3 * n + 5 * gaps)
+            split, model = (
+                split + 2 * gaps * n,
+                model + count * ((count + 5) * n + (count + 6) * p + 8 * gaps),
+            )
         else:
             split, model = (
                 split + 2 * n * p,
-                model + 2 * n * p + p * p + m * count * (2 * p + 3 * gaps),
+                model + 2 * n * p + p * p + (2 * m + 6) * count * p,
             )
         return Footprint(6.0 * n * p, split, model, n + p, 0)
 

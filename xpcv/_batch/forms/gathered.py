@@ -7,7 +7,8 @@ from ..._engine.space import ColumnFactors
 from ..._engine.stacked import StackedMatrix, by_split
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
-from ..costs import Footprint, Work, model_size, recurrence_work, stacked_work
+from ..._ground.subsets import Subsets
+from ..costs import CPU_PRICES, Footprint, Work, model_size, recurrence_work, stacked_work
 from ..factors import baseline_noise, column_rows, row_baseline_noise
 from ..job import Job
 from ..spectrum import passes
@@ -52,6 +53,7 @@ class GatheredForm(SampleForm):
         table, xp = job.problem.table, self.runtime.xp
         self.passes, self.components = passes(job, None), job.components
         self.columns = column_rows(table)
+        self.squares = self.columns[:-1, :] ** 2 if table.n * table.p <= table.block_size else None
         self.baseline_noise = row_baseline_noise(table) / table.p  # for each column
         vectors = [table.baseline, baseline_noise(table)]
         vectors += [] if self.pareto_sd is None else [self.runtime.array(self.pareto_sd)]
@@ -61,12 +63,18 @@ class GatheredForm(SampleForm):
         narrow = splits.subset_sizes().min() < _ROOMY * self.components
         return 2 if narrow else self.passes
 
+    def _row_norms(self, subsets: Subsets, stack: Array) -> Array:
+        """(B, n). For all but small subsets a product with X's squares takes less than a pass."""
+        if self.squares is None or CPU_PRICES.elementwise * stack.shape[1] < self.squares.shape[0]:
+            return self.runtime.xp.sum(stack * stack, axis=1)
+        return self.runtime.array(subsets.masks) @ self.squares
+
     def space(self, splits: Splits, responses: tuple[Array, ...]) -> FactorSpace:
         runtime, xp, size = self.runtime, self.runtime.xp, len(splits)
-        columns = splits.bundled_subsets().columns()
+        columns = (subsets := splits.bundled_subsets()).columns()
         index = runtime.index(columns.ravel())
         stack = xp.reshape(xp.take(self.columns, index, axis=0), (*columns.shape, -1))
-        norms = xp.sum(stack * stack, axis=1) + self.baseline_noise * columns.shape[1]
+        norms = self._row_norms(subsets, stack) + self.baseline_noise * columns.shape[1]
         training = self._training(splits, responses, by_split(xp, norms, size))
         space = FactorSpace(xp, training, StackedMatrix(xp, stack))
         if self.scale:

@@ -8,7 +8,7 @@ from ..._engine.stacked import by_split
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
 from ..._ground.subsets import Subsets, even_edges, run_columns
-from ..._ground.threads import spans
+from ..._ground.threads import map_threads, spans
 from ..costs import Footprint, Work, model_size, recurrence_work, stacked_work
 from ..factors import column_rows, row_baseline_noise
 from ..job import Job
@@ -75,19 +75,21 @@ class SubsetKernelForm(SampleForm):
 
     def _grams(self, columns: np.ndarray) -> Array:
         """(B, k + n, k + n) of the split columns (B, width)."""
-        xp = self.runtime.xp
-        taken = xp.take(self.columns, self.runtime.index(columns.ravel()), axis=0)
-        stack = xp.reshape(taken, (*columns.shape, -1))
-        return stack.mT @ stack
+        runtime, xp = self.runtime, self.runtime.xp
+
+        def of(some: slice) -> Array:
+            taken = xp.take(self.columns, runtime.index(columns[some].ravel()), axis=0)
+            stack = xp.reshape(taken, (*columns[some].shape, -1))
+            return stack.mT @ stack
+
+        most = runtime.block_size // (columns.shape[1] * self.columns.shape[1])
+        return xp.concat(list(map_threads(of, spans(len(columns), most), runtime.workers)))
 
     def _summed(self, subsets: Subsets) -> Array:
         xp, runs = self.runtime.xp, self._runs
         if runs is None or not set(runs[0].tolist()).issuperset(subsets.edges.tolist()):
             edges = even_edges(subsets.edges)
-            columns = run_columns(edges)
-            most = self.runtime.block_size // (columns.shape[1] * self.columns.shape[1])
-            grams = xp.concat([self._grams(columns[some]) for some in spans(len(columns), most)])
-            self._runs = runs = edges, grams
+            self._runs = runs = edges, self._grams(run_columns(edges))
         edges, grams = runs
         held = self.runtime.array(subsets.masks[:, edges[:-1]])
         return xp.reshape(held @ xp.reshape(grams, (grams.shape[0], -1)), (-1, *grams.shape[1:]))

@@ -6,8 +6,6 @@ the training residuals times it. Regressing T on those gives ``G (G'G + H'H)^-1`
 differ with the count, so each count has a regression of its own.
 """
 
-from typing import NamedTuple
-
 from ..._ground.libraries import Array, Namespace, device
 from ..linalg import epsilon, identity, reciprocal, times
 from .nipals import GappyPath
@@ -36,66 +34,74 @@ def residual_size(xp: Namespace, residuals: Array, observed: Array, in_model: Ar
     return xp.vecdot(residuals, residuals) * share
 
 
-class Gaps(NamedTuple):
-    """Of some test rows (S, m)."""
+class Regressions:
+    """G and H'H for test rows, as those of the whole R less what each row's few gaps add to them.
 
-    columns: Array  # (S, m, g) of each row's gaps, padded with any column
-    real: Array  # (S, m, g) 1, or 0 on padding
+    What all test rows share is made once. Rows are then taken a few at a time, to stay in cache.
+    """
 
-    def of_vectors(self, xp: Namespace, vectors: Array) -> Array:
-        """(S, m, G, A, g) from (S, G, A, p)."""
-        (splits, sets, count, p), (_, m, g) = vectors.shape, self.columns.shape
-        by_column = xp.reshape(xp.permute_dims(vectors, (0, 3, 1, 2)), (splits * p, -1))
-        starts = xp.arange(0, splits * p, p, dtype=self.columns.dtype, device=device(vectors))
-        taken = xp.take(by_column, xp.reshape(self.columns + starts[:, None, None], (-1,)), axis=0)
-        taken = xp.reshape(taken, (splits, m, g, sets, count))
-        return xp.permute_dims(taken, (0, 1, 3, 4, 2)) * self.real[:, :, None, None, :]
+    def __init__(
+        self, space: GappySpace, path: GappyPath, transposes: tuple[Array, Array] | None
+    ) -> None:
+        """``transposes`` are those of X and of its mask. Without them there is no H'H."""
+        self.xp, self.transposes = space.xp, transposes
+        xp, R, roots = space.xp, path.rotations, space.xp.sqrt(space.W)
+        splits, sets, self.count, self.p = R.shape
+        self.whole_overlap = (path.loadings @ R.mT)[:, None, ...]
+        vectors = xp.concat([R, space.P, R * -space.column_factor], axis=2)
+        self.by_column = xp.reshape(xp.permute_dims(vectors, (0, 3, 2, 1)), (splits * self.p, -1))
+        if transposes is None:
+            return
+        # H is a sum of terms: one for X, and one for the mean and each component. Each is a factor
+        # for each training row, times a product with X or with its mask.
+        terms = [
+            R * -space.column_factor,
+            *(R * space.P[:, :, a : a + 1, :] for a in range(self.count + 1)),
+        ]
+        self.products = [
+            xp.permute_dims(times(xp, own, transposes[min(i, 1)]), (0, 2, 1, 3))[:, None, ...] * 1.0
+            for i, own in enumerate(terms)
+        ]  # each (S, 1, A, G, n)
+        scores = xp.permute_dims(space.T * roots, (2, 0, 1, 3))[:, :, None, None, ...] * 1.0
+        self.factors = [roots[:, None, ...], *(scores[a, ...] for a in range(self.count + 1))]
+        self.sets = sets
 
-    def of_table(self, xp: Namespace, transposed: Array) -> Array:
-        """(S, m, g, n) from (p, n)."""
-        taken = xp.take(transposed, xp.reshape(self.columns, (-1,)), axis=0)
-        return xp.reshape(taken, (*self.columns.shape, -1))
-
-
-def overlaps(xp: Namespace, path: GappyPath, gaps: Gaps) -> Array:
-    """G (S, m, G, A, A)"""
-    cut = gaps.of_vectors(xp, path.loadings) @ gaps.of_vectors(xp, path.rotations).mT
-    return (path.loadings @ path.rotations.mT)[:, None, ...] - cut
-
-
-def noise_by_rows(
-    space: GappySpace, path: GappyPath, gaps: Gaps, transposes: tuple[Array, Array]
-) -> list[Array]:
-    """H'H (S, m, G, a, a) for a from 1, through H itself: that of the whole R, less what the gaps
-    add to it. ``transposes`` are those of X and of its mask."""
-    xp, R, roots = space.xp, path.rotations, space.xp.sqrt(space.W)
-    cut, cut_loadings = gaps.of_vectors(xp, R), gaps.of_vectors(xp, space.P)
-    shape = (*cut.shape[:4], -1)
-
-    def without_gaps(whole: Array, in_gaps: Array, table: Array, at_gaps: Array) -> Array:
-        """(S, m, G, A, n), negated."""
-        out = xp.reshape(xp.reshape(in_gaps, (*shape[:2], -1, cut.shape[4])) @ at_gaps, shape)
-        out -= times(xp, whole, table)[:, None, ...]
-        return out
-
-    scaled, at_gaps = R * -space.column_factor, gaps.of_table(xp, transposes[0])
-    H = without_gaps(scaled, gaps.of_vectors(xp, scaled), transposes[0], at_gaps)
-    H *= roots[:, None, ...]
-    at_gaps, scores, out = gaps.of_table(xp, transposes[1]), space.T * roots, []
-    for a in range(R.shape[2] + 1):  # The mean is deflated first.
-        own = slice(a, a + 1)
-        step = without_gaps(
-            R * space.P[:, :, own, :], cut * cut_loadings[..., own, :], transposes[1], at_gaps
+    def of(self, columns: Array, real: Array) -> tuple[Array, list[Array]]:
+        """G (S, m, G, A, A), and H'H (S, m, G, a, a) for a from 1, of rows whose gaps are at
+        ``columns`` (S, m, g). ``real`` is 1, or 0 where those are padding."""
+        xp, count, (splits, m, g) = self.xp, self.count, columns.shape
+        starts = xp.arange(0, splits * self.p, self.p, dtype=columns.dtype, device=device(columns))
+        taken = xp.take(self.by_column, xp.reshape(columns + starts[:, None, None], (-1,)), axis=0)
+        taken = xp.reshape(taken, (splits, m, g, 3 * count + 1, -1))
+        R, P = taken[..., :count, :] * real[..., None, None], taken[..., count : 2 * count + 1, :]
+        by_set = xp.permute_dims(xp.concat([R, P[..., 1:, :]], axis=3), (0, 1, 4, 3, 2))
+        by_set = xp.reshape(xp.reshape(by_set, (-1,)), by_set.shape)  # In row order, for BLAS.
+        overlap = self.whole_overlap - by_set[..., count:, :] @ by_set[..., :count, :].mT
+        if self.transposes is None:
+            return overlap, []
+        of_x, of_mask = (
+            xp.reshape(xp.take(own, xp.reshape(columns, (-1,)), axis=0), (splits, m, g, -1))
+            for own in self.transposes
         )
-        step *= scores[:, None, :, own, :]
-        H += step
-        if a:
-            out.append(H[..., :a, :] @ H[..., :a, :].mT)
-    return out
+
+        def term(i: int, in_gaps: Array, table: Array) -> Array:
+            out = xp.reshape(in_gaps, (splits, m, g, -1)).mT @ table
+            out = xp.reshape(out, (splits, m, count, self.sets, -1))
+            out -= self.products[i]
+            out *= self.factors[i]
+            return out
+
+        H, noises = term(0, taken[..., 2 * count + 1 :, :] * real[..., None, None], of_x), []
+        for a in range(count + 1):
+            H += term(a + 1, R * P[..., a : a + 1, :], of_mask)
+            if a:
+                own = xp.permute_dims(H[:, :, :a, ...], (0, 1, 3, 2, 4))
+                noises.append(own @ own.mT)
+        return overlap, noises
 
 
 def noise_by_variables(space: GappySpace, path: GappyPath, observed: Array) -> list[Array]:
-    """The same from the residuals' cross-products, which is less work for many rows. ``observed``
+    """H'H from the residuals' cross-products, which is less work for many rows. ``observed``
     (S, m, p) is the mask of the test rows."""
     xp, R, roots = space.xp, path.rotations, space.xp.sqrt(space.W).mT
     residuals, out = space.X * space.column_factor - space.P[:, :, :1, :], []

@@ -178,23 +178,30 @@ def _inner_errors(solver: Solver, design: Inner, repeats: slice) -> tuple[np.nda
 def _choose_all(workflow: Workflow, design: Inner, sets: Sets, inner: Any) -> Outcome:
     problem, folds = workflow.problem, design.outer_folds
     out = _room_for_predictions(problem, design, workflow.components)
-    choices = workflow.run(sets, lambda solver, at, splits: _test(out, solver, splits, at // folds))
-    predictions = _by_repetition(out, design)
-    # All rows are split as a calibration set is, if ``inner`` says how.
+    # The final model's search is one more set, whose rows are split as the others' are.
     is_recipe = hasattr(inner, "get_n_splits") or (isinstance(inner, str) and inner == "loo")
     cv = inner if is_recipe else min(max(design.folds, 2), problem.rows.units)
-    chosen, count, position = workflow.final(make_splits(cv, problem.rows, problem.seed, "inner"))
+    with_final = sets.and_all_rows(make_splits(cv, problem.rows, problem.seed, "inner"))
+
+    def test(solver: Solver, at: np.ndarray, splits: Splits) -> None:
+        if (is_tested := at < sets.size).any():
+            _test(out, solver, splits[is_tested], at[is_tested] // folds)
+
+    choices = workflow.run(with_final, test)
+    predictions, (chosen, count) = _by_repetition(out, design), workflow.chosen(choices, -1)
     model = _final_model(chosen, count)
     if problem.classes is None:  # Its own folds would flatter it, as they do a selection's.
         model = with_errors(model, problem.y - predictions[: count + 1], problem.row_weights())
     found: dict[str, Any] = {}
-    if (frequency := choices.variable_frequency(problem.table.p)) is not None:
+    if (frequency := choices.variable_frequency(problem.table.p, sets.size)) is not None:
         found = {"variable_frequency": problem.export(frequency), "_mean": chosen.mean_row()}
     if workflow.steps is not None:
-        shares = np.bincount(choices.step, minlength=len(workflow.steps)) / sets.size
+        shares = np.bincount(choices.step[:-1], minlength=len(workflow.steps)) / sets.size
         found["preprocess_frequency"] = dict(zip(workflow.steps, shares.tolist()))
-        found["preprocess_final"] = list(workflow.steps)[position]
-    return Outcome(predictions, choices.counts.reshape(-1, folds), workflow.method, model, found)
+        found["preprocess_final"] = list(workflow.steps)[choices.step[-1]]
+    return Outcome(
+        predictions, choices.counts[:-1].reshape(-1, folds), workflow.method, model, found
+    )
 
 
 def _final_model(problem: Problem, count: int) -> Any:

@@ -50,12 +50,13 @@ class Choices(NamedTuple):
     packed: np.ndarray | None  # (C, p / 8) the bits of the variables, if any were chosen
     keep: np.ndarray | None  # (C, A) of sparse models
 
-    def variable_frequency(self, p: int) -> np.ndarray | None:
+    def variable_frequency(self, p: int, sets: int) -> np.ndarray | None:
+        """Among the first so many."""
         if self.packed is None:
             return None
-        parts = (self.packed[some] for some in spans(len(self.packed), (1 << 22) // p))
+        parts = (self.packed[some] for some in spans(sets, (1 << 22) // p))
         counts = [np.unpackbits(own, axis=1, count=p).sum(axis=0) for own in parts]
-        return np.sum(counts, axis=0) / len(self.step)
+        return np.sum(counts, axis=0) / sets
 
 
 class Workflow:
@@ -177,13 +178,11 @@ class Workflow:
             splits = tries.on(own.outer_splits(better), better, batches.problem.n_variables)
             test(batches.solver(), at, splits)
 
-    def final(self, splits: Splits) -> tuple[Problem, int, int]:
-        """By the same recipe on all rows: the problem, the count, and the candidate's position."""
-        method, choices = self.method, self.run(Sets.of_all_rows(splits))
-        position, count = int(choices.step[0]), int(choices.counts[0])
-        problem, self.method = self._treated(position), method
-        if choices.packed is not None:
-            support = np.unpackbits(choices.packed[0], count=problem.table.p).astype(bool)
-            keep = None if choices.keep is None else choices.keep[0]
-            problem, count = chosen_problem(problem, support, keep), count * bool(support.any())
-        return problem, count, position
+    def chosen(self, choices: Choices, which: int) -> tuple[Problem, int]:
+        """The problem and the count that one set has chosen."""
+        problem, count = self._treated(int(choices.step[which])), int(choices.counts[which])
+        if choices.packed is None:
+            return problem, count
+        support = np.unpackbits(choices.packed[which], count=problem.table.p).astype(bool)
+        keep = None if choices.keep is None else choices.keep[which]
+        return chosen_problem(problem, support, keep), count * bool(support.any())

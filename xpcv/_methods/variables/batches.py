@@ -16,7 +16,7 @@ from ..._batch.solver import Solver
 from ..._batch.tasks import columns_of
 from ..._engine.linalg import reciprocal
 from ..._ground.libraries import Array, to_host
-from ..._ground.memory import allocate
+from ..._ground.memory import require_on_host
 from ..._ground.splits import Splits
 from ..._ground.subsets import Subsets
 from ..._ground.threads import spans
@@ -63,7 +63,7 @@ def _squared_vip(fits: Fits) -> Array:
     shares = fits.runtime.array(within) * fits.explained_squares()[:, :, None, :]
     shares = shares * reciprocal(xp, xp.sum(shares, axis=3, keepdims=True))
     squares = weights * weights
-    vip = (shares * reciprocal(xp, xp.sum(squares, axis=3))[:, :, None, :]) @ squares
+    vip = (shares * reciprocal(xp, xp.vecdot(weights, weights))[:, :, None, :]) @ squares
     return vip[:, 0, ...] if vip.shape[1] == 1 else xp.sum(vip, axis=1)
 
 
@@ -95,13 +95,21 @@ class Batches(contextlib.ExitStack):
         super().__init__()
         self.problem, self.components = problem.but(progress=False), components
         self.room = min(problem.runtime.budget // 8, 64 << 20)  # bytes on the host
-        self._solvers: dict[tuple[bool, int], Solver] = {}
+        self._solvers: dict[tuple[str, int], Solver] = {}
 
-    def solver(self, in_variables: bool = False, components: int | None = None) -> Solver:
-        key = in_variables, components or self.components
+    def solver(self, of: str = "errors", components: int | None = None) -> Solver:
+        """For the "errors", the "weights" as well, or the "coefficients" too."""
+        key = of, components or self.components
         if key not in self._solvers:
             # A total says that more batches follow. Small subsets run out of components by design.
-            solver = Solver(self.problem, key[1], in_variables, total=1, quiet=True)
+            solver = Solver(
+                self.problem,
+                key[1],
+                of != "errors",
+                total=1,
+                quiet=True,
+                rotations=of == "coefficients",
+            )
             self._solvers[key] = self.enter_context(solver)
         return self._solvers[key]
 
@@ -162,7 +170,7 @@ class Batches(contextlib.ExitStack):
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Some of the tries, their ``fold_sums``, and each fold's squared VIP (., K, w) in the
         subset's own columns. ``choose(tries, sums)`` gives the count that it is taken at."""
-        solver, importance = self.solver(in_variables=True), sets.importance(self.problem)
+        solver, importance = self.solver("weights"), sets.importance(self.problem)
         assert tries.masks is not None
         folds, count = sets.folds.shape[1], self.components
         for group in self._groups(tries, folds):
@@ -189,18 +197,19 @@ class Batches(contextlib.ExitStack):
     def _vips(self, splits: Splits, counts: int, gatherer: Losses | None) -> np.ndarray:
         kept, table = self.problem.columns.kept, self.problem.table
         width = table.p if splits.subsets is None else splits.subsets.widest
-        out = allocate("the VIP of each fold", (len(splits), counts, width), np.dtype(float))
-        is_whole = not self.problem.kind.separate and not self.problem.kind.principal
-        out[:] = 0
+        require_on_host(
+            "Holding the VIP of each fold", 8.0 * len(splits) * counts * width, "use fewer folds"
+        )
+        out, responses = np.zeros((len(splits), counts, width)), Responses.of(self.problem)
         task = functools.partial(_with_vip, task=None if gatherer is None else gatherer.task)
-        responses = Responses.of(self.problem)
-        for tile, (vip, *values) in self.solver(True).stream(
-            task, splits, responses, 3 * counts * width
-        ):
-            if is_whole:
-                out[tile.splits, :, : vip.shape[2]] = vip
-            else:
+        solver, size = self.solver("weights"), 3 * counts * width
+        for tile, (vip, *values) in solver.stream(task, splits, responses, size):
+            if tile.shape[1] < responses.values.shape[1]:  # Other sets come in other chunks.
                 out[tile.splits, :, : vip.shape[2]] += vip
+            elif vip.shape == out.shape:
+                out = vip
+            else:
+                out[tile.splits, :, : vip.shape[2]] = vip
             if gatherer is not None:
                 gatherer.add(tile, tuple(values))
         return out[..., kept] if splits.subsets is None and kept is not None else out
@@ -212,7 +221,7 @@ class Batches(contextlib.ExitStack):
         is_own = table.factor is None or problem.learner is not None
         factor = 1.0 if is_own else to_host(table.factor).astype(float)
         solver = self.solver(
-            True, int(splits.components.max()) if splits.components is not None else None
+            "coefficients", int(splits.components.max()) if splits.components is not None else None
         )
         for tile, (values,) in solver.stream(_coefficients, splits, responses):
             columns, own = columns_of(tile, responses), splits[tile.splits]
@@ -229,7 +238,9 @@ class Batches(contextlib.ExitStack):
         """(S, A, p) the variables that sparse models of 1 to A components use."""
         p = self.problem.table.p
         out = np.zeros((len(splits), self.components, p), bool)
-        for tile, (used,) in self.solver(True).stream(_in_use, splits, Responses.of(self.problem)):
+        for tile, (used,) in self.solver("weights").stream(
+            _in_use, splits, Responses.of(self.problem)
+        ):
             out[tile.splits] |= used
         return np.logical_or.accumulate(out, axis=1)
 

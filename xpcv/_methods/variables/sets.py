@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._batch.problem import Problem
-from ..._ground.splits import Splits
+from ..._ground.splits import PAD, Splits, stack_padded
 
 
 class Sets(NamedTuple):
@@ -33,6 +33,19 @@ class Sets(NamedTuple):
         order_of = None if self.order_of is None else self.order_of[which]
         return self._replace(
             design_of=self.design_of[which], numbers=self.numbers[which], order_of=order_of
+        )
+
+    def and_all_rows(self, splits: Splits) -> "Sets":
+        """With one more set, which holds every row and has these inner splits."""
+        own = len(self.inner) + np.arange(len(splits))[None, :]
+        folds = stack_padded([np.where(self.used, self.folds, PAD), own])
+        return Sets(
+            Splits.stack([self.outer, Splits.all_rows(splits.n)]),
+            Splits.stack([self.inner, splits]),
+            np.where(folds == PAD, folds[:, :1], folds),
+            folds != PAD,
+            np.append(self.design_of, len(self.outer)),
+            np.append(self.numbers, self.size),
         )
 
     def permuted(self, orders: np.ndarray, first: int) -> "Sets":

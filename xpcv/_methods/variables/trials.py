@@ -164,8 +164,9 @@ class Trials:
             used = sets.used[sets.design_of[some]]
             shares = used / used.sum(axis=1, keepdims=True)
             mean = (shares[:, None, :] @ _ranks(np.where(is_real[:, None], -vips, 1)))[:, 0]
-            rows, columns = np.nonzero(own)
-            ranks[some[rows], columns] = mean[is_real]
+            of_some = ranks[some]
+            of_some[own] = mean[is_real]
+            ranks[some] = of_some
         self._bar.advance(1)
         return scores, ranks
 

@@ -1,0 +1,140 @@
+"""What NumPy's calls alone would take: the recurrence with no checks, audit or statistics.
+
+It bounds what tuning the rest of xpcv could gain, and shows how a peer fares against that bound.
+"""
+
+import functools
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import xpcv
+from xpcv._ground.backend import cpu_count
+
+from . import data, peers, timing
+from .bench_goals import load
+from .bench_selection import fold_errors, sampled_loop
+from .cases import cases, describe
+
+
+def bare_loop(product, y, count, W):
+    """Predictions (A, S, n) of the models with training weights W (S, n)."""
+    total = W.sum(axis=1, keepdims=True)
+    fitted = (W @ y)[:, None] / total
+    residual, stack = W * (y - fitted), np.empty((count + 1, *W.shape))
+    stack[0], by_model, gains = total**-0.5, stack.swapaxes(0, 1), np.empty((count, len(W), 1))
+    for a in range(count):
+        t, earlier = product(residual), by_model[:, : a + 1]
+        t -= ((W * t)[:, None] @ earlier.mT @ earlier)[:, 0]
+        dual = W * t
+        size = np.vecdot(t, dual)[:, None] ** -0.5
+        gains[a] = np.vecdot(residual, np.multiply(t, size, out=stack[a + 1]))[:, None]
+        dual *= gains[a] * size
+        residual -= dual
+    return fitted + np.cumsum(stack[1:] * gains, axis=0)
+
+
+def split_kernel(X):
+    basis = np.linalg.qr(X[:: max(1, len(X) // 16)].T)[0]
+    leading = X @ basis
+    rest = X - leading @ basis.T
+    kernel = rest @ rest.T
+    return lambda u: u @ kernel + (u @ leading) @ leading.T
+
+
+def bare(X, y, count, W, prepare, chunk, pool):
+    loop = functools.partial(bare_loop, prepare(X - X.mean(axis=0)), y, count)
+    parts = [W[i : i + chunk] for i in range(0, len(W), chunk)]
+    return list((pool.map if len(parts) > 1 else map)(loop, parts))
+
+
+def fastest_bare(X, y, count, W, expected, seconds):
+    """Over both forms and a few sizes of chunk. ``expected`` (A, m) is for the first model."""
+    forms = [split_kernel] + [lambda X: lambda u: (u @ X) @ X.T] * (X.shape[1] < 3 * len(X) < 900)
+    chunks = {min(len(W), 64), min(-(-len(W) // cpu_count()), 128), min(len(W), 256)}
+
+    def check(parts):
+        return timing.difference(
+            parts[0][:, 0, W[0] == 0][:, : expected.shape[1]], expected, y.std()
+        )
+
+    with threadpool_limits(1), ThreadPoolExecutor(cpu_count()) as pool:
+        runs = [
+            functools.partial(bare, X, y, count, W, *own, pool)
+            for own in itertools.product(forms, chunks)
+        ]
+        return min(
+            (timing.whole(run, seconds / 4, check) for run in runs), key=lambda own: own.seconds
+        )
+
+
+@cases(
+    tiny=[((30, 40), 10)],
+    quick=[],
+    full=[
+        *((name, cv) for name in ("tecator", "corn") for cv in (10, "loo")),
+        ((500, 1000), "loo"),
+    ],
+)
+def test_cross_validation(race, case):
+    (name, X, y), cv = load(case[0]), case[1]
+    labels = data.fold_labels(len(X), cv)
+    run = functools.partial(xpcv.cross_validate, race.put(X), y, 20, cv=labels)
+    race.ours("floor", describe(*X.shape, cv, name), run, memory=False)
+    expected = xpcv.cross_validate(X, y, 20, cv=labels).predictions
+    W = 1.0 * (labels != np.unique(labels)[:, None])
+    race.against({"bare": fastest_bare(X, y, 20, W, expected[1:, labels == 0], race.seconds)})
+    race.against(peers.time_peers(X, y, 20, labels, expected, race.seconds, False), strict=False)
+
+
+@cases(tiny=[], quick=[], full=[("pac", 50)])
+def test_repeated_double_cv(race, case):
+    (name, X, y), count = load(case[0]), case[1]
+    run = functools.partial(xpcv.repeated_double_cv, race.put(X), y, count)
+    race.ours("floor", f"rdCV 100 x 4 x 7, {name}, {count} components", run, memory=False)
+    inner = xpcv.repeated_double_cv(X, y, 1).inner.reshape(-1, 1, len(X))
+    W = ((inner >= 0) & (inner != np.arange(-1, 7)[:, None])).reshape(-1, len(X))
+
+    def pair(k):
+        return np.flatnonzero(W[k]), np.flatnonzero(~W[k])
+
+    def expected(k, test=None):
+        return xpcv.cross_validate(X, y, count, cv=[pair(k)]).predictions
+
+    race.against({"bare": fastest_bare(X, y, count, W * 1.0, expected(0)[1:], race.seconds)})
+    loop = timing.by_folds(X, y, count, pair, len(W), expected, race.seconds, peers.ikpls_fit(1))
+    race.against({"ikpls loop (algorithm 1)": loop}, strict=False)
+
+
+@cases(tiny=[((30, 40), 4)], quick=[], full=[("corn", 35)])
+def test_one_step_of_intervals(race, case):
+    """The bare loop is given every subset's plain kernel for nothing."""
+    (name, X, y), size = load(case[0]), case[1]
+    masks, labels = (
+        np.arange(X.shape[1]) * size // X.shape[1] != np.arange(size)[:, None],
+        np.arange(len(X)) % 10,
+    )
+    run = functools.partial(
+        xpcv.select_variables, race.put(X), y, xpcv.selectors.Subsets(masks), 10, cv=labels
+    )
+    race.ours("floor", f"the first step of backward interval PLS, {name}", run, memory=False)
+    centred, W = X - X.mean(axis=0), np.tile(1.0 * (labels != np.arange(10)[:, None]), (size, 1))
+    kernels, expected = (
+        (centred * masks[:, None, :]) @ centred.T,
+        fold_errors(X, y, labels, 10, 1, masks[0]),
+    )
+
+    def product(u):
+        return (u.reshape(size, 10, -1) @ kernels).reshape(u.shape)
+
+    def check(found):
+        errors = found[:, labels, np.arange(len(X))] - y
+        return timing.difference(np.sqrt(np.mean(errors**2, axis=1)), expected, y.std())
+
+    race.against({"bare": timing.whole(lambda: bare_loop(product, y, 10, W), race.seconds, check)})
+    seconds, cut = sampled_loop(
+        masks, functools.partial(fold_errors, X, y, labels, 10, 1), race.seconds
+    )
+    race.against({"ikpls loop (algorithm 1)": timing.Timing(seconds, 0, cut)})
