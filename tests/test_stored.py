@@ -77,7 +77,7 @@ def answers(own, X):
     return found
 
 
-@pytest.mark.parametrize("path", sorted(FOLDER.iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pickle.gz")), ids=lambda path: path.name)
 def test_stored_objects_open_whole(path):
     X, stored = pickle.loads(gzip.decompress(path.read_bytes()))
     for own, expected in stored:

@@ -11,6 +11,9 @@ from .libraries import is_pandas
 
 _NUMBER = re.compile(r"(?<!\w)-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?|\d+(?:[.,]\d+)?")
 
+# A space between thousands, and the 1 of an inverse centimetre.
+_NOT_OF_THE_NUMBER = re.compile(r"(?<=\d)\s(?=\d{3}(?!\d))|cm\W?-?1\W*$|1/cm\W*$")
+
 
 def _is_xarray(x: Any) -> bool:
     return "xarray" in sys.modules and isinstance(x, sys.modules["xarray"].DataArray)
@@ -155,5 +158,5 @@ def positions_of(names: Any) -> np.ndarray | None:
     """The wavelength or other number that each label holds, or None if one holds none."""
     if names is None:
         return None
-    found = [_NUMBER.findall(str(name)) for name in names]
+    found = [_NUMBER.findall(_NOT_OF_THE_NUMBER.sub("", str(name))) for name in names]
     return np.array([float(own[-1].replace(",", ".")) for own in found]) if all(found) else None

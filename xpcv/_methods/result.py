@@ -34,25 +34,32 @@ def index_of(names: Any, size: int) -> Any:
     return np.arange(size) if names is None else names
 
 
-def text_table(columns: Columns) -> str:
-    rows = _shown_rows(columns)
-    widths = [max(len(row[j]) for row in rows) for j in range(len(columns))]
-    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+def text_table(columns: Columns, chosen: int | None = None) -> str:
+    rows = _shown_rows(columns, chosen)
+    widths = [max(len(row[j]) for row in rows) for j in range(len(rows[0]))]
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
-def html_table(columns: Columns) -> str:
+def html_table(columns: Columns, chosen: int | None = None, most: int = _ROWS_SHOWN) -> str:
     lines = []
-    for i, row in enumerate(_shown_rows(columns)):
+    for i, row in enumerate(_shown_rows(columns, chosen, most)):
         tag = "td" if i else "th"
-        lines.append("<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row) + "</tr>")
+        start = '<tr class="chosen">' if chosen is not None and row[-1] else "<tr>"
+        lines.append(start + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row) + "</tr>")
     return f"<table><thead>{lines[0]}</thead><tbody>{''.join(lines[1:])}</tbody></table>"
 
 
-def _shown_rows(columns: Columns) -> list[list[str]]:
+def _shown_rows(columns: Columns, chosen: int | None, most: int = _ROWS_SHOWN) -> list[list[str]]:
+    """The header and the rows, with a last column that marks the ``chosen`` one if there is one."""
     size = len(next(iter(columns.values())))
-    shown = range(size) if size <= _ROWS_SHOWN else [*range(10), None, *range(size - 10, size)]
+    shown: Any = range(size)
+    if size > most:
+        middle = [None, chosen, None] if chosen is not None and 10 <= chosen < size - 10 else [None]
+        shown = [*range(10), *middle, *range(size - 10, size)]
     rows = [["..." if i is None else cell_text(v[i]) for v in columns.values()] for i in shown]
-    return [list(columns), *rows]
+    if chosen is None:
+        return [list(columns), *rows]
+    return [[*columns, ""], *([*row, "<- chosen" * (i == chosen)] for i, row in zip(shown, rows))]
 
 
 class Result(abc.ABC):

@@ -1,6 +1,7 @@
 """The fitted classifier."""
 
 import dataclasses
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -66,6 +67,7 @@ class Classifier(Result):
     _regression: Model | None = field(kw_only=True, default=None)
     _slopes: np.ndarray | None = field(kw_only=True, default=None)  # (A, C) on the unit scores
     _codes: np.ndarray | None = field(kw_only=True, default=None)  # (n,) -1 for no label
+    _response: Any = field(kw_only=True, default=None)  # the name of the labels
 
     @property
     def _explained(self) -> Model:
@@ -151,6 +153,15 @@ class Classifier(Result):
         gaps, by_margin = self._schema.in_model is not None, self.decision != "max"
         with self._schema.reading(X) as new:
             return class_evaluation(self.classes, self._values(new), new, labels, gaps, by_margin)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a model file, whole or not at all, for ``xpcv.load``.
+
+        It holds no code and no row of X, so ``preprocess`` must be made of xpcv's own steps.
+        """
+        from ..model_file.saving import save
+
+        save(self, path)
 
     def _title(self) -> str:
         count = checks.counted(self.n_components, "component")
@@ -255,6 +266,7 @@ def fit_classes(
         _level=level,
         _regression=regression,
         _slopes=slopes,
+        _response=(problem.labels.responses or [None])[0],
         _codes=problem.codes
         if problem.unlabelled is None
         else np.where(problem.unlabelled, -1, problem.codes),

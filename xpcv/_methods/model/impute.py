@@ -90,6 +90,20 @@ class TrainingRows:
         factor = graded_factor(xp, centred.gram(weights, axes.T)) @ axes
         return cls(to_host(factor), np.ones(table.p), True)
 
+    def without_rows(self, origin: np.ndarray) -> "TrainingRows":
+        """With a factor of the cross-product, which shows no row."""
+        if self.centred:
+            return self
+        source = self.source.open() if isinstance(self.source, MappedFile) else self.source
+        runtime, n = Runtime.choose(origin, None), len(self.weights)
+        table = as_table(source, runtime).recentred(origin)
+        if n > table.p:
+            factor = graded_factor(np, table.gram(self.weights))
+        else:
+            _, sizes, axes = np.linalg.svd(table.block() * np.sqrt(self.weights)[:, None], False)
+            factor = sizes[:, None] * axes
+        return TrainingRows(factor, np.ones(len(factor)), True)
+
     def table(self, runtime: Runtime, origin: np.ndarray) -> Table:
         source = self.source.open() if isinstance(self.source, MappedFile) else self.source
         table = as_table(source, runtime)

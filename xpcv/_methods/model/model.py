@@ -1,6 +1,7 @@
 """The fitted model's public face."""
 
 import dataclasses
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -424,6 +425,15 @@ class Model(Seeded):
             raise ValueError(f"impute needs a 'pca' model of raw X, but this one {own}; fit one.")
         count = self._count(n_components)
         return imputed(X, self._schema, self._calibration, self._training, count, method, max_iter)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a model file, whole or not at all, for ``xpcv.load``.
+
+        It holds no code and no row of X, so ``preprocess`` must be made of xpcv's own steps.
+        """
+        from ..model_file.saving import save
+
+        save(self, path)
 
     def _heading(self) -> str:
         return self._title()
