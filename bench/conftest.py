@@ -25,6 +25,7 @@ SUITES = (
     "methods",
     "selection",
     "floor",
+    "reader",
     "scale",
     "liland",
     "auto",

@@ -305,9 +305,11 @@ SPEED = [
     (
         "floor",
         "The bare loop",
-        "The recurrence alone in plain NumPy, with no checks, audit, statistics or final model, at its best form and size of chunk.",
+        "The recurrence alone in plain NumPy, with no checks, audit, statistics or final model, "
+        "at its best form and size of chunk.",
         floor,
     ),
+    ("reader", "Reading a CSV file", "Time, and the peak memory of the whole process.", values),
     ("memory", "Memory", "The peak is what the call allocates beyond its inputs.", memory),
     ("kmers", "One class against all", "", kmers),
     ("scaling", "Ten times the size", _SCALING, scaling),

@@ -44,6 +44,7 @@ def test_the_layout_comes_before_the_result(run):
     )
     assert f"{xpcv.cross_validate(X, y, 4, cv='loo').rmse[4]:.5g}" in out
     assert "Chosen by --rule min" in out
+    assert out.count("Chosen by") == out.count("<- chosen") == 1
 
 
 @pytest.mark.parametrize(
@@ -78,7 +79,8 @@ def test_json_holds_the_fields_and_nothing_else(run, line, field, expected):
     assert status == 0
     assert "X: 24 samples" in err
     result, printed = expected(), json.loads(out)
-    assert set(printed) == {
+    assert printed["ids"][1:3] == ["s0", "s1"]
+    assert set(printed) - {"ids", "n_components", "auc", "explained_variance"} == {
         name for name in [*vars(result), "model"] if name[0] != "_" and hasattr(result, name)
     }
     assert_close(printed[field], getattr(result, field))
@@ -98,12 +100,16 @@ def test_json_has_null_for_nan(run):
         "rdcv --y fat,@3 --repeats 2",
         "pv-set --y @3",
         "pca --scheme wold",
+        "permute --y @3 --permutations 9",
+        "fit --y kind --classes --model opls --select uve:5 --preprocess none snv --repeats 2",
     ],
 )
 def test_a_report_is_one_page_in_which_labels_stay_text(run, line, tmp_path):
     assert run(line, "s.csv", "--components", "2", "--seed", "17", "--report", "out.html")[0] == 0
     page = (tmp_path / "out.html").read_text("utf-8")
     assert "<script" not in page
+    assert re.search(r'</h1>\s*<p class="answer">[^<]* 24 samples', page)
+    assert " form" not in page
     assert "&lt;script&gt;" in page
     assert set(re.findall(r'(?:src|href)="(.{10})', page)) == {"data:image"}
     assert "<th>seed</th><td>17</td>" in page
@@ -150,7 +156,16 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(run, tmp_path, monkeypa
         ("cv none.csv --y fat", "no such file"),
         ("cv s.csv", "name the response with --y"),
         ("cv s.csv --y oil", "'oil' is not a column; there are id, fat"),
-        ("cv s.csv --y kind", "line 2, column 4 (kind)"),
+        ("cv s.csv --y kind", "pass --classes"),
+        ("fit s.csv --y fat --rule fixed", "takes its count from --components"),
+        ("fit s.csv --y fat --preprocess sg:4,2", "window=4 has no middle point"),
+        ("fit s.csv --y fat --preprocess snv+log", "'snv+log' is not none, snv"),
+        ("fit s.csv --y fat --select best", "'best' is not intervals"),
+        ("fit s.csv --y fat --save s.csv", "is also an input"),
+        ("cv s.csv --y fat --output out.xls", "use .csv, .tsv or .xlsx"),
+        ("cv s.csv --y fat --exclude s99", "none has 's99'"),
+        ("cv s.csv --y fat --decision centroid", "pass --classes too"),
+        ("predict s.csv s.csv", "is not a model file"),
         ("cv s.csv --y fat --x fat:909", "--x includes 'fat'"),
         ("cv s.csv --y fat --cv sometimes", "'sometimes' is not a number of shuffled folds"),
         ("cv s.csv --y fat --cv 50", "50 folds"),

@@ -54,14 +54,19 @@ def test_python_examples(page, tmp_path, monkeypatch):
 def test_shell_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pd.concat(labelled_tecator()[::-1], axis=1).to_csv("spectra.csv")
+    labelled_tecator()[0][:5].to_csv("monday.csv")
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
-    commands = re.findall(r"(?:^|`)xpcv ((?:cv|rdcv|pv-set|pca|demo)\b[^`\n]*)", text, re.MULTILINE)
+    commands = re.findall(
+        r"(?:^|`)xpcv ((?:fit|predict|permute|cv|rdcv|pv-set|pca|demo)\b[^`\n]*)",
+        text,
+        re.MULTILINE,
+    )
     assert len(commands) > 5
     for command in commands:
         assert main(shlex.split(command)) == 0, command
 
 
-@pytest.mark.parametrize("function", [xpcv.cross_validate, xpcv.fit])
+@pytest.mark.parametrize("function", [xpcv.cross_validate, xpcv.fit, xpcv.select_variables])
 def test_docstring_examples(function):
     [example] = doctest.DocTestFinder().find(inspect.unwrap(function))
     assert doctest.DocTestRunner().run(example) == (0, len(example.examples))

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 import scipy.io
 
-from xpcv._faces.reader import Request, files, read_dataset
+from xpcv._faces.reader import Request, files, large_text, read_dataset
+from xpcv._faces.reader import text as text_files
 
 from .helpers import assert_close
 
@@ -70,6 +71,12 @@ SAME = {
     "a second axis": second_header(["cm-1", ""] + [round(1e7 / int(nm)) for nm in AXIS]),
     "row names from R": csv().removeprefix("ID,"),
     "transposed": table().T.to_csv(header=False),
+    "Orange's three headers": second_header(["string", *["continuous"] * 21]).replace(
+        "continuous\n", "continuous\nmeta,class" + "," * 20 + "\n"
+    ),
+    "Orange's, with no flags": second_header(["s", *"c" * 21]).replace(
+        ",c\n", ",c\n" + "," * 21 + "\n"
+    ),
 }
 
 
@@ -79,6 +86,51 @@ def test_the_same_table_in_other_forms(read, name):
     assert (data.X.to_numpy() == X).all()
     assert (data.y.to_numpy() == FAT).all()
     assert (list(data.X.columns), list(data.X.index)) == (AXIS, IDS)
+
+
+@pytest.fixture
+def large(monkeypatch):
+    """Every file takes the way of large ones. It gives the number of times that pandas parsed."""
+    calls = []
+    monkeypatch.setattr(text_files, "LARGE", 0)
+    monkeypatch.setattr(text_files, "_FULL_ROWS_FIRST", 3)
+    monkeypatch.setattr(
+        text_files, "read_body", lambda *a: calls.append(1) or large_text.read_body(*a)
+    )
+    return calls
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_large_files_are_read_alike(read, large, name):
+    data = read(SAME[name])
+    assert large
+    assert_close(data.X, X, 1e-15)
+    assert_close(data.y, FAT, 1e-15)
+    assert (list(data.X.columns), data.ids) == (AXIS, IDS)
+
+
+@pytest.mark.parametrize("cell", ["", "NA", "inf", "1.2.3", "1,2,3", "True"])
+def test_large_files_name_their_bad_cells(read, large, cell):
+    lines = csv().split("\n")
+    lines[9] = lines[9].replace(f",{X[8, 3]},", f",{cell},")
+    place = "line 11, column 23" if "," in cell else r"line 11, column 6 \(856\)"
+    with pytest.raises(ValueError, match=place):
+        read("\n".join([*lines[:7], "", *lines[7:]]))
+    if cell in ("", "NA"):
+        assert np.argwhere(read(None, missing="skip").X.isna()).tolist() == [[8, 3]]
+
+
+def test_large_files_keep_the_spelling_of_labels(read, large):
+    ids, kinds = [f"{i:03}" for i in range(10)], list("+-+-+-+-+-")
+    data = read(csv(table(Kind=kinds).assign(ID=ids)), y=["kind"], classes=True)
+    assert (data.ids, data.y.tolist()) == (ids, kinds)
+
+
+def test_too_many_cells_are_refused_before_parsing(read, large, monkeypatch):
+    monkeypatch.setattr(text_files, "MOST_CELLS", 100)
+    with pytest.raises(ValueError, match="about 242 cells, over the limit of 100"):
+        read(csv())
+    assert not large
 
 
 def test_what_is_set_aside_is_said(read):
@@ -201,8 +253,12 @@ def test_one_column_of_decimal_commas(read, tmp_path):
 def test_workbooks(read):
     assert (read(workbook(Data=table()), "a.xlsx").X.to_numpy() == X).all()
     two = workbook(Spectra=table().drop(columns="Fat"), Lab=table()[["ID", "Fat"]][::-1])
-    with pytest.raises(ValueError, match="Spectra, Lab; name one with --sheet"):
-        read(two, "a.xlsx")
+    assert read(two, "a.xlsx").y.tolist() == FAT.tolist()
+    notes = pd.DataFrame({"Notes": ["Fat is by Soxhlet"]})
+    assert read(workbook(Notes=notes, Data=table()), "a.xlsx").X.shape == (10, 20)
+    assert read(None, "a.xlsx", y=[]).X.shape == (10, 20)
+    with pytest.raises(ValueError, match="Day 1, Day 2; name one with --sheet"):
+        read(workbook(**{"Day 1": table(), "Day 2": table()}), "a.xlsx")
     assert read(two, "a.xlsx", sheet="spectra", y_sheet="Lab").y.tolist() == FAT.tolist()
     with pytest.raises(ValueError, match=r"row 5, column 3 \(850\) has 'x'"):
         read(workbook(Data=table().replace(X[1, 0], "x")), "a.xlsx")
@@ -228,7 +284,7 @@ def test_arrays(read, tmp_path):
 
 def test_duplicate_spectra_get_a_note(read):
     text = csv(pd.concat([table(), table()[:2]]))
-    assert "2 of the spectra repeat another" in read(text).layout[-1]
+    assert "2 of the spectra repeat another" in read(text).layout[-2]
     assert "repeat" not in " ".join(read(text, groups="ID").layout)
     assert read(text, group_duplicates=True).groups.tolist() == [*range(10), 0, 1]
 
@@ -265,11 +321,11 @@ def test_pickles_are_never_loaded(read, tmp_path):
 def test_size_limits(read, tmp_path, monkeypatch):
     with open(tmp_path / "big.csv", "wb") as file:
         file.truncate(files.MOST_TEXT_BYTES + files.MB)
-    with pytest.raises(ValueError, match="201 MB, over the limit of 200 MB"):
+    with pytest.raises(ValueError, match="1,001 MB, over the limit of 1,000 MB"):
         read(None, "big.csv")
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet", bytes(2 * files.MB))
-    monkeypatch.setattr(files, "MOST_TEXT_BYTES", files.MB)
+    monkeypatch.setattr(files, "MOST_WORKBOOK_BYTES", files.MB)
     with pytest.raises(ValueError, match="2 MB, over the limit"):
         read(None, "packed.xlsx")
 
@@ -373,3 +429,27 @@ def test_real_tables(reference, name, y_file, y, shape, axis, first, last, total
     assert_close([values[0, 0], values[-1, -1]], [first, last], 1e-8)
     assert values.sum() == pytest.approx(total, rel=1e-9, abs=1e-9)
     assert (0 if data.y is None else data.y.size) == shape[0] * len(y)
+
+
+def test_real_tables_with_gaps(reference):
+    folder, options = reference.folder / "files", {"missing": "skip", "needs_y": True}
+    nmr = read_dataset(
+        Request(folder / "GastricCancer_NMR.xlsx", y=["Class"], classes=True, **options)
+    )
+    assert (nmr.X.shape, nmr.X.isna().sum().sum()) == ((140, 149), 1069)
+    assert nmr.X.sum().sum() == pytest.approx(7667827.3)
+    assert "classes: BN (40), GC (43), HE (40), QC (17)" in nmr.layout
+    cane = read_dataset(
+        Request(
+            folder / "Micronir1700rep1.CSV", y=["TS"], y_file=folder / "References.csv", **options
+        )
+    )
+    assert cane.X.shape == (60, 125)
+    assert cane.X.sum().sum() == pytest.approx(1575.80507)
+    assert 0 < cane.y.isna().sum() < 60
+
+
+def test_ids_that_follow_a_running_number(read):
+    frame = table().rename(columns={"ID": "SampleID"})
+    frame.insert(0, "Idx", range(len(frame)))
+    assert read(csv(frame)).ids == IDS

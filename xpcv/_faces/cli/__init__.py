@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from . import commands
-from .arguments import parser
+from .arguments import parse
 from .output import one_line
+from .running import in_flags
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -23,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
-            options = parser().parse_args(argv)
+            options = parse(sys.argv[1:] if argv is None else argv)
             getattr(commands, options.command.replace("-", "_"))(options)
         sys.stdout.flush()
     except BrokenPipeError:
@@ -37,6 +38,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             error, ValueError | TypeError | OSError | MemoryError | ImportError | RuntimeError
         )
         text = one_line(error) if expected and str(error) else one_line(repr(error))
-        print(f"xpcv: error: {commands.in_flags(text)}", file=sys.stderr)
+        print(f"xpcv: error: {in_flags(text)}", file=sys.stderr)
         return 2
     return 0

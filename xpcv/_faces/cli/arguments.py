@@ -1,20 +1,20 @@
 """The commands and their options."""
 
 import argparse
-import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from ..._batch.arguments import METHODS
+from ..._batch.gaps import MISSING
+from ..._engine.discriminant import DECISIONS
 from ..._engine.imputation import IMPUTATIONS
 from ..._engine.kinds import REGRESSIONS, WITH_PV_SETS
 from ..._ground.backend import NAMES
-from ..._ground.splitters import Bootstrap, KFold, MonteCarlo, Venetian
 from ..._methods import cross_validation, procrustes, selection
 from ..._methods.pca_rank.validation import SCHEMES
 from ..._version import __version__
-
-_SPLITS = "a number of shuffled folds, loo, venetian:K, blocks:K, montecarlo:N or bootstrap:N"
+from . import specs
 
 
 class _Parser(argparse.ArgumentParser):
@@ -24,27 +24,6 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}; see '{self.prog} --help'.")
-
-
-def _split(text: str) -> Any:
-    text = text.lower()
-    if text in ("loo", "reuse"):
-        return text
-    if text.isdecimal():
-        return int(text)
-    kinds: dict[str, Any] = {
-        "venetian": Venetian,
-        "blocks": lambda k: KFold(k, shuffle=False),
-        "montecarlo": MonteCarlo,
-        "bootstrap": Bootstrap,
-    }
-    match = re.fullmatch(r"([a-z]+):(\d+)", text)
-    if match is None or match[1] not in kinds:
-        raise argparse.ArgumentTypeError(f"{text!r} is not {_SPLITS}")
-    try:
-        return kinds[match[1]](int(match[2]))
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
 
 
 def _separator(text: str) -> str:
@@ -60,7 +39,7 @@ def _whole(text: str) -> int:
     return int(text)
 
 
-def _add_reading(command: argparse.ArgumentParser) -> None:
+def _add_reading(command: argparse.ArgumentParser, to_fit: bool = True) -> None:
     command.add_argument("file", type=Path, help="CSV, TSV, xlsx, .mat, .npy or .npz")
     add = command.add_argument_group(
         "reading", "COLUMNS are names, @positions from 1, first:last, or lists of them."
@@ -84,7 +63,14 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--y-sheet", metavar="NAME", help="the worksheet or variable of the responses")
     add("--match", choices=["id", "order"], help="how their rows pair with those of X")
     add("--id", metavar="COLUMN", help="the samples' names")
-    add("--weights", metavar="COLUMN", help="sample weights")
+    add(
+        "--exclude",
+        action="append",
+        default=[],
+        metavar="IDS",
+        help="samples to leave out: ids, or COLUMN=VALUE",
+    )
+    add("--exact-labels", action="store_true", help="NA, and each spelling, is a label of its own")
     add("--transpose", action=argparse.BooleanOptionalAction, help="each column is a sample")
     add(
         "--header-rows",
@@ -95,6 +81,9 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--separator", type=_separator, metavar="CHAR", help="a character, tab or space")
     add("--decimal", choices=[".", ","], metavar="CHAR", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
+    if not to_fit:
+        return
+    add("--weights", metavar="COLUMN", help="sample weights")
     grouping = command.add_mutually_exclusive_group().add_argument
     grouping("--groups", metavar="COLUMN", help="labels of samples that must stay together")
     grouping("--group-duplicates", action="store_true", help="keep identical spectra together")
@@ -105,6 +94,11 @@ def _add_running(command: argparse.ArgumentParser) -> None:
     add("--backend", choices=[*NAMES, "auto"], help="default: numpy")
     add("--threads", type=int, metavar="N")
     add("--seed", type=_whole, default=0, help="of the splits (default: 0)")
+    _add_showing(command)
+
+
+def _add_showing(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
     add("--json", action="store_true", help="print only the result's fields, as JSON")
     add("--report", type=Path, metavar="FILE.html", help="write one page with plots and settings")
 
@@ -116,19 +110,50 @@ def _analysis(commands: Any, name: str, summary: str, models: Any, default_cv: s
     add("--components", type=int, metavar="A", help="the most to try (default: up to 20)")
     if default_cv is not None:
         either = command.add_mutually_exclusive_group().add_argument
-        either("--cv", type=_split, help=f"{_SPLITS} (default: {default_cv})")
+        either("--cv", type=specs.split, help=f"{specs.SPLITS} (default: {default_cv})")
         either("--folds", metavar="COLUMN", help="a fold label for each sample")
     if models:
         add("--model", choices=models, help="default: pls, or for classes pls1")
+        command.set_defaults(select=None)
         add("--scale-y", action="store_true", help="divide each response by its sd")
     add("--scale", action="store_true", help="divide each variable by its sd")
     add("--pareto", dest="scale", action="store_const", const="pareto", help="or by its root")
     add("--no-center", dest="center", action="store_false")
     add("--method", choices=METHODS, default="auto")
     output = "the PV-set" if name == "pv-set" else "the result's table"
-    add("--output", type=Path, metavar="FILE.csv", help=f"write {output}")
+    add("--output", type=Path, metavar="FILE", help=f"write {output}: .csv, .tsv or .xlsx")
+    if name != "pv-set":
+        add(
+            "--preprocess",
+            type=specs.steps,
+            action="append",
+            default=[],
+            metavar="STEPS",
+            help=f"{specs.STEPS}; give several to choose among them",
+        )
+        add(
+            "--missing",
+            choices=MISSING,
+            default="raise",
+            help="skip: fit on the cells that are there, and only predict samples with no response",
+        )
     _add_running(command)
     return add
+
+
+def _add_choosing(add: Any, rules: Sequence[str], usual: str) -> None:
+    add("--classes", action="store_true", help="--y is a column of class labels")
+    add("--decision", choices=DECISIONS, help="how a class is picked (default: max)")
+    add("--priors", choices=["equal", "training"], help="for centroid and mahalanobis")
+    add("--rule", choices=rules, default=usual, help=f"how to choose the count (default: {usual})")
+    add("--parsimony", type=float, default=1.0, help="standard errors for that rule (default: 1)")
+    add(
+        "--select",
+        type=specs.selector,
+        metavar="SEARCH",
+        help=f"choose variables: {specs.SELECTORS}",
+    )
+    add("--keep", type=specs.counts, metavar="N,N", help="variables in each component of spls")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -138,27 +163,67 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"xpcv {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
+    fit = _analysis(
+        commands,
+        "fit",
+        "choose the number of components, and fit and save a model",
+        REGRESSIONS,
+        "10",
+    )
+    summary = "apply a saved model to a table"
+    predict = commands.add_parser("predict", help=summary, description=summary)
+    predict.add_argument("model_file", type=Path, metavar="model", help="as fit --save wrote it")
+    _add_reading(predict, to_fit=False)
+    predict.add_argument(
+        "--level", type=float, default=0.95, help="of the intervals (default: 0.95)"
+    )
+    predict.add_argument(
+        "--output", type=Path, metavar="FILE", help="write the predictions: .csv, .tsv or .xlsx"
+    )
+    _add_showing(predict)
+
     cv = _analysis(commands, "cv", "cross-validate a regression or a classifier", REGRESSIONS, "10")
     rdcv = _analysis(commands, "rdcv", "repeated double cross-validation", REGRESSIONS, None)
-    for add, rules in ((cv, cross_validation.RULES), (rdcv, selection.FOLD_RULES)):
-        add("--classes", action="store_true", help="--y is a column of class labels")
+    permute = _analysis(
+        commands, "permute", "test whether a model is better than chance", REGRESSIONS, "10"
+    )
+    rules = (*cross_validation.RULES, "fixed")
+    for add, own in (
+        (fit, rules),
+        (cv, rules),
+        (rdcv, selection.FOLD_RULES),
+        (permute, selection.FOLD_RULES),
+    ):
+        _add_choosing(add, own, "min" if add is permute else "one-se")
+    for add in (fit, cv, rdcv):
         add(
-            "--rule",
-            choices=rules,
-            default="one-se",
-            help="how to choose the count (default: one-se)",
+            "--predictions",
+            type=Path,
+            metavar="FILE",
+            help="write each sample's held-out prediction",
         )
-        add(
-            "--parsimony",
-            type=float,
-            default=1.0,
-            help="standard errors for that rule (default: 1)",
-        )
+    for add in (fit, rdcv):
+        add("--save", type=Path, metavar="FILE.xpcv", help="write the model of all samples")
+    fit(
+        "--repeats",
+        type=int,
+        default=10,
+        metavar="N",
+        help="of double cross-validation, for --select or several --preprocess (default: 10)",
+    )
+    permute("--permutations", type=int, default=999, metavar="N", help="default: 999")
+    permute("--metric", choices=["q2", "accuracy"], help="default: q2, or for classes accuracy")
+    permute(
+        "--inner",
+        type=specs.split,
+        metavar="K",
+        help="folds for --select or several --preprocess (default: 7)",
+    )
     rdcv("--repeats", type=int, default=100, metavar="N", help="default: 100")
-    rdcv("--outer", type=_split, metavar="K", help="test folds (default: 4)")
+    rdcv("--outer", type=specs.split, metavar="K", help="test folds (default: 4)")
     rdcv(
         "--inner",
-        type=_split,
+        type=specs.split,
         metavar="K",
         help="folds, reuse or bootstrap:N (default: 7)",
     )
@@ -173,6 +238,7 @@ def parser() -> argparse.ArgumentParser:
     add("--scope", choices=procrustes.SCOPES, default="global")
 
     add = _analysis(commands, "pca", "choose the number of principal components", None, "loo")
+    add("--save", type=Path, metavar="FILE.xpcv", help="write the model of all samples")
     add("--scheme", choices=SCHEMES, default="ekf")
     add("--imputation", choices=IMPUTATIONS, default="tri")
     add("--max-iter", type=int, metavar="N", help="a cap on iterative imputation")
@@ -182,3 +248,13 @@ def parser() -> argparse.ArgumentParser:
     backends.add_argument("--json", action="store_true")
     _add_running(commands.add_parser("demo", help="cross-validate the Tecator meat spectra"))
     return top
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """``--preprocess`` takes all the steps that follow it, but not a file's name."""
+    spread: list[str] = []
+    for argument in arguments:
+        if spread[-2:-1] == ["--preprocess"] and specs.is_steps(argument):
+            spread.append("--preprocess")
+        spread.append(argument)
+    return parser().parse_args(spread)

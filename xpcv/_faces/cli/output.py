@@ -5,15 +5,21 @@ import dataclasses
 import io
 import json
 import math
-import os
 import re
-import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..._ground import checks
+from ..._ground.files import replacing
+from ..._ground.libraries import to_host
+from ..._methods.result import Columns
 from ..reader.numbers import loose_number
+
+_MOST_ROWS, _MOST_COLUMNS = 1 << 20, 1 << 14  # of a worksheet
+_OTHER_FORMATS = ".xls .xlsm .xlsb .ods .mat .npy .npz .json .html .pdf .parquet .gz .zip .xpcv"
 
 
 def printable(text: Any) -> str:
@@ -25,27 +31,38 @@ def one_line(text: Any) -> str:
     return printable(" ".join(str(text).split()))
 
 
+def fields_of(result: Any) -> dict[str, Any]:
+    """A result's public fields by their own names."""
+    names = [field.name for field in dataclasses.fields(result) if not field.name.startswith("_")]
+    names += ["model"] if "model" not in names and hasattr(result, "model") else []
+    return {name: getattr(result, name) for name in names}
+
+
 def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so those are None."""
     if dataclasses.is_dataclass(value):
-        names = [
-            field.name for field in dataclasses.fields(value) if not field.name.startswith("_")
-        ]
-        names += ["model"] if "model" not in names and hasattr(value, "model") else []
-        return {name: _plain(getattr(value, name)) for name in names}
+        value = fields_of(value)
     if isinstance(value, dict):
         return {name: _plain(own) for name, own in value.items()}
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return [_plain(own) for own in value]
     if isinstance(value, np.ndarray | np.generic):
         if value.dtype.kind == "f" and not np.isfinite(value).all():
             value = np.where(np.isfinite(value), value, np.array(None))
         return value.tolist()
+    if hasattr(value, "shape"):  # On another device.
+        return _plain(to_host(value))
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def as_json(result: Any) -> str:
-    """The public fields by their own names. JSON has no NaN or infinity, so those are null."""
     return json.dumps(_plain(result), allow_nan=False)
+
+
+class Heading(str):
+    """The name of a column that another may share."""
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
 
 def _as_text(label: Any) -> str:
@@ -55,16 +72,58 @@ def _as_text(label: Any) -> str:
     return f"'{text}" if risky and math.isnan(loose_number(text)) else text
 
 
-def as_csv(frame: Any) -> str:
-    out = io.StringIO()
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow([_as_text(name) for name in (frame.index.name or "", *frame.columns)])
-    for label, *values in frame.itertuples(name=None):
-        writer.writerow([_as_text(label), *values])
+def _rows(columns: Columns) -> Iterator[list[Any]]:
+    """The header, and then plain values with None for a gap."""
+    yield list(map(str, columns))
+    for row in zip(
+        *(
+            np.asarray(own, object if isinstance(own, list) else None).tolist()
+            for own in columns.values()
+        )
+    ):
+        yield [
+            None if own != own else own if own is None or isinstance(own, int | float) else str(own)
+            for own in row
+        ]
+
+
+def _as_workbook(columns: Columns) -> bytes:
+    openpyxl = checks.optional_module("openpyxl", "cli")
+    size = len(next(iter(columns.values()))) + 1, len(columns)
+    if size[0] > _MOST_ROWS or size[1] > _MOST_COLUMNS:
+        raise ValueError(
+            f"A table of {size[0]:,} x {size[1]:,} is too large for xlsx; write a .csv."
+        )
+    book, out = openpyxl.Workbook(write_only=True), io.BytesIO()
+    sheet = book.create_sheet("xpcv")
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str) and not (isinstance(value, float) and math.isinf(value)):
+            return value
+        own = openpyxl.cell.WriteOnlyCell(sheet, printable(value))
+        own.data_type = "s"  # Text, even if it starts like a formula.
+        return own
+
+    for row in _rows(columns):
+        sheet.append(list(map(cell, row)))
+    book.save(out)
     return out.getvalue()
 
 
-def check_targets(targets: dict[str, Path], inputs: list[Path]) -> None:
+def as_table_file(columns: Columns, path: Path) -> bytes:
+    """In the format that the name promises."""
+    if path.suffix.lower() == ".xlsx":
+        return _as_workbook(columns)
+    out = io.StringIO()
+    delimiter = "\t" if path.suffix.lower() in (".tsv", ".tab") else ","
+    writer = csv.writer(out, delimiter=delimiter, lineterminator="\n")
+    writer.writerows(
+        [_as_text(own) if isinstance(own, str) else own for own in row] for row in _rows(columns)
+    )
+    return out.getvalue().encode("utf-8", "backslashreplace")
+
+
+def check_targets(targets: dict[str, Path], inputs: list[Path], tables: list[str]) -> None:
     """Refuse, before any work is done, what could not or must not be written."""
     seen = [(path, "an input") for path in inputs]
     for option, path in targets.items():
@@ -79,23 +138,13 @@ def check_targets(targets: dict[str, Path], inputs: list[Path]) -> None:
             raise ValueError(
                 f"{option} {path} is not a file in a folder that exists; choose another name."
             )
+        if option in tables and path.suffix.lower() in _OTHER_FORMATS.split():
+            raise ValueError(
+                f"{option} {path} names a format that is not written; use .csv, .tsv or .xlsx."
+            )
         seen.append((path, option))
 
 
-def write_whole(path: Path, text: str) -> None:
-    path = path.resolve()
-    partial = path.with_name(f".xpcv-{uuid.uuid4().hex}.part")
-    try:
-        with open(partial, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            os.chmod(partial, path.stat().st_mode)
-        os.replace(partial, path)
-    except OSError as error:
-        raise OSError(
-            f"{path} could not be written ({error.strerror}); choose another place."
-        ) from None
-    finally:
-        partial.unlink(missing_ok=True)
+def write_whole(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.write(content)

@@ -4,14 +4,18 @@ import base64
 import importlib.metadata
 import io
 import platform
+import warnings
 from html import escape
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from ..._methods.result import html_table
 from ..._version import __version__
-from ..plots import draw, kinds_of
+from ..plots import draw
+from .findings import Findings, Plot, Section
 
+_MOST_ROWS = 2000
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; }
 body { max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
@@ -25,19 +29,45 @@ tbody tr:nth-child(odd) { background: #f2f4f7; }
 .wide { overflow-x: auto; }
 .figures { display: grid; gap: 1rem; }
 .figures { grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr)); }
+.answer { font-size: 1.25rem; font-weight: 600; margin: 1rem 0; }
+.warnings { background: #fff6e0; border-left: 4px solid #c77700; padding: 0.1rem 1rem; }
+.warnings h2 { margin: 0.6rem 0 0; border: 0; }
+tbody tr.chosen { background: #d8ecff; font-weight: 700; }
+td { white-space: nowrap; } .pairs td { white-space: normal; }
+figure { margin: 0; } figcaption { font-weight: 600; margin: 0.4rem 0; overflow-wrap: anywhere; }
 img { width: 100%; } .both { grid-column: 1 / -1; }
 """
 
 
-def _image(result: Any, kind: str, **options: Any) -> str:
-    panels = 2 if "source" in options else 1
+def _image(plot: Plot) -> str:
+    panels = 2 if "source" in plot.options else 1
     figure = Figure(figsize=(6 * panels, 4), layout="constrained")
-    draw(result, kind, figure.subplots(1, panels, sharey=True), **options)
+    draw(plot.result, plot.kind, figure.subplots(1, panels, sharey=True), **plot.options)
     png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=130)
-    data = base64.b64encode(png.getvalue()).decode()
+    with warnings.catch_warnings():  # The page's text has the labels that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(png, format="png", dpi=130)
+    data, caption = base64.b64encode(png.getvalue()).decode(), escape(plot.caption)
     css = ' class="both"' if panels == 2 else ""
-    return f'<img{css} alt="Plot of kind {escape(kind)}" src="data:image/png;base64,{data}">'
+    image = f'<img alt="{caption}" src="data:image/png;base64,{data}">'
+    return f"<figure{css}><figcaption>{caption}</figcaption>{image}</figure>"
+
+
+def _section(section: Section) -> str:
+    heading, figures = f"<h2>{escape(section.heading)}</h2>", "".join(map(_image, section.plots))
+    columns = section.columns
+    if columns is None:
+        return f'{heading}<div class="figures">{figures}</div>'
+    table = html_table(columns, section.chosen, _MOST_ROWS)
+    if len(columns) <= 3:  # It fits in the place of a figure.
+        return f'{heading}<div class="figures">{figures}<div class="wide">{table}</div></div>'
+    parts = [f'<div class="wide">{table}</div>', f'<div class="figures">{figures}</div>']
+    is_long = len(next(iter(columns.values()))) > 6
+    return heading + "".join(reversed(parts) if is_long else parts)
+
+
+def _items(lines: list[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
 
 
 def _pairs(values: dict[str, Any]) -> str:
@@ -47,14 +77,13 @@ def _pairs(values: dict[str, Any]) -> str:
 
 def render(
     title: str,
-    result: Any,
-    summary: list[str],
+    found: Findings,
+    cautions: list[str],
+    sections: list[Section],
     layout: list[str],
     settings: dict[str, Any],
-    plot_options: dict[str, Any],
 ) -> str:
-    """``plot_options`` holds the options of each kind of figure that needs any."""
-    images = [_image(result, kind, **plot_options.get(kind, {})) for kind in kinds_of(result)]
+    warned = f'<div class="warnings"><h2>Warnings</h2>{_items(cautions)}</div>' * bool(cautions)
     versions = {"xpcv": __version__, "Python": platform.python_version()}
     versions |= {
         name: importlib.metadata.version(name) for name in ("numpy", "scipy", "matplotlib")
@@ -66,10 +95,11 @@ def render(
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{escape(title)}</title><style>{_STYLE}</style></head><body>
 <h1>{escape(title)}</h1>
-{"".join(f"<p>{escape(line)}</p>" for line in summary)}
-<h2>Figures</h2><div class="figures">{"".join(images)}</div>
-<h2>Result</h2><div class="wide">{result._repr_html_()}</div>
-<h2>Data, as they were read</h2><ul>{"".join(f"<li>{escape(line)}</li>" for line in layout)}</ul>
+<p class="answer">{escape(found.answer)}</p>
+{warned}
+{"".join(map(_section, sections))}
+{"".join(f"<p>{escape(line)}</p>" for line in found.notes)}
+<h2>Data, as they were read</h2>{_items(layout)}
 <h2>Settings</h2>{_pairs(settings)}
 <h2>Versions</h2>{_pairs(versions)}
 </body></html>

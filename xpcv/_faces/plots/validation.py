@@ -32,7 +32,7 @@ def _curve(ax: Any, values: np.ndarray, label: str, spread: Any = None, what: st
         )
 
 
-def error(result: Any, ax: Any, response: Any = None) -> None:
+def error(result: Any, ax: Any, response: Any = None, n_components: int | None = None) -> None:
     errors, labels = result._errors, result._labels
     r = errors.press.shape[1]
     shown = np.flatnonzero(response_weights(response, np.ones(r), labels))
@@ -47,7 +47,8 @@ def error(result: Any, ax: Any, response: Any = None) -> None:
         )[1]
         _curve(ax, np.sqrt(mse), name, spread, "± 1 standard error" if j == shown[-1] else "")
     rule = result._default_choice()[0]
-    component_axis(ax, "RMSE", result.select(rule, response=response), rule)
+    chosen = count_or(n_components, result.select(rule, response=response), len(errors.press) - 1)
+    component_axis(ax, "RMSE", chosen, rule if n_components is None else "chosen")
     ax.set_ylim(bottom=0)
 
 
@@ -70,14 +71,15 @@ def test_error(result: Any, ax: Any, response: Any = None) -> None:
     ax.set_ylim(bottom=0)
 
 
-def class_error(result: Any, ax: Any) -> None:
+def class_error(result: Any, ax: Any, n_components: int | None = None) -> None:
     wrong, weights = result._losses(balanced=False)
     rate = to_host(result.error_rate)
     se = fold_means(wrong, to_host(result.rows), to_host(result.folds), weights)[1]
     _curve(ax, rate, "error rate", (rate - se, rate + se), "± 1 standard error")
     _curve(ax, to_host(result.balanced_error_rate), "balanced")
     rule, chosen = result._default_choice()
-    component_axis(ax, "share classed wrongly", chosen, rule)
+    chosen = count_or(n_components, chosen, len(rate) - 1)
+    component_axis(ax, "share classed wrongly", chosen, rule if n_components is None else "chosen")
     ax.set_ylim(bottom=0)
 
 

@@ -1,5 +1,6 @@
 """Reading tables of spectra as laboratories keep them."""
 
-from .dataset import Dataset, Request, read_dataset
+from .dataset import Dataset, read_dataset
+from .request import Request
 
 __all__ = ["Dataset", "Request", "read_dataset"]

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -12,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from ..._ground import checks
-from .grid import MOST_CELLS, Grid
-from .sheet import fold
+from .grid import MOST_SLOW_CELLS, Grid
 from .text import read_text
+from .words import fold
 
 MB = 1_000_000
-MOST_TEXT_BYTES = 200 * MB  # Also for a workbook, once unpacked.
+MOST_TEXT_BYTES = 1000 * MB
+MOST_WORKBOOK_BYTES = 200 * MB  # once unpacked
 MOST_ARRAY_BYTES = 2000 * MB  # For .mat and .npz, once unpacked. A .npy is mapped, and has none.
 _WORKBOOKS = (".xlsx", ".xlsm")
 
@@ -62,6 +64,7 @@ class Source:
 
     def __init__(self, path: Path, options: TextOptions) -> None:
         self.path, self.options = path, options
+        self._read: dict[str, Any] = {}
         if not path.is_file():
             raise ValueError(
                 f"{path}: {'it is a folder' if path.is_dir() else 'there is no such file'}; "
@@ -97,7 +100,7 @@ class Source:
             return {"": lambda _: read_text(path, **vars(self.options))}
         with _as(suffix):
             size = _unpacked_size(path)
-        _limit(size, MOST_ARRAY_BYTES if suffix == ".npz" else MOST_TEXT_BYTES)
+        _limit(size, MOST_ARRAY_BYTES if suffix == ".npz" else MOST_WORKBOOK_BYTES)
         if suffix == ".npz":
             with _as(suffix), np.load(path) as archive:
                 return dict.fromkeys(archive.files, self._npz)
@@ -130,13 +133,13 @@ class Source:
         with self._workbook() as book:
             # One cell far from the rest would have the whole rectangle between them filled in.
             sheet = book.book[name]
-            too_many = (sheet.max_row or 0) * (sheet.max_column or 0) > MOST_CELLS
+            too_many = (sheet.max_row or 0) * (sheet.max_column or 0) > MOST_SLOW_CELLS
             frame = (
                 None if too_many else book.parse(name, header=None, dtype=object, na_filter=False)
             )
         if frame is None:
             raise ValueError(
-                f"it spans over {MOST_CELLS:,} cells, the limit; clear any stray cells."
+                f"it spans over {MOST_SLOW_CELLS:,} cells, the limit; clear any stray cells."
             )
         rows = [
             (i + 1, [str(cell).strip() for cell in row]) for i, row in enumerate(frame.to_numpy())
@@ -166,5 +169,26 @@ class Source:
         return f"{self.path}[{part}]" if part else str(self.path)
 
     def read(self, part: str) -> Any:
-        with self._naming(self.title(part)):
-            return self.parts[part](part)
+        if part not in self._read:
+            with self._naming(self.title(part)):
+                self._read[part] = self.parts[part](part)
+        return self._read[part]
+
+    def sheets_with(self, names: list[str], numbers: int) -> list[str]:
+        """The worksheets that have so many columns of numbers, and one of the names if any are
+        given, along their top or their side."""
+        found, wanted = [], {fold(own) for name in names for own in (name, *re.split("[,:]", name))}
+        for part in self.parts if self.path.suffix.lower() in _WORKBOOKS else ():
+            try:
+                grid = self.read(part)
+            except ValueError:  # It is empty, or no table.
+                continue
+            edges = {fold(cell) for cell in (*grid.cells[:2].ravel(), *grid.cells[:, 0])}
+            is_table = (
+                np.count_nonzero(np.isfinite(grid.values[1:]).mean(axis=0) >= 0.5) >= numbers
+                if len(grid.cells) > 1
+                else False
+            )
+            if is_table and (not names or wanted & edges):
+                found.append(part)
+        return found

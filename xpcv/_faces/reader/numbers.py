@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ _SPACES = (
     " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'\N{RIGHT SINGLE QUOTATION MARK}"
 )
 _LOOSE = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_UNIT = re.compile(r"[ _]*[(\[]?(nm|[uμ]m|cm\^?-?1|1/cm|ppm)[)\]]?$", re.IGNORECASE)
 _OTHER = {".": ",", ",": "."}
 
 
@@ -25,6 +27,14 @@ def loose_number(cell: str) -> float:
     """The cell's value with either decimal mark, or NaN. Fit for headers and for sniffing."""
     cell = cell.translate(_MINUS)
     return float(cell.replace(",", ".")) if _LOOSE.fullmatch(cell) else math.nan
+
+
+def axis_value(name: str) -> float:
+    """The number that a header is, however it is spelt and with or without a unit; or NaN."""
+    if not math.isnan(value := loose_number(name)):
+        return value
+    name = _UNIT.sub("", unicodedata.normalize("NFKC", name).translate(_MINUS).strip())
+    return loose_number(re.sub(rf"(?<=\d)[{_SPACES}](?=\d{{3}}(\D|$))", "", name))
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,8 @@ class Notation:
 
     def parse(self, cell: str) -> float:
         """The cell's value, or NaN if it is not a finite number."""
+        if cell[:1].isalpha():  # Most ids and labels, and with them "inf" and "nan".
+            return math.nan
         other = _OTHER[self.decimal]
         if other not in cell and "_" not in cell:
             try:

@@ -1,20 +1,40 @@
 """Named columns with a row per sample, from a grid or from an array."""
 
 import abc
+import collections
+import functools
 import math
-import unicodedata
+import re
+from typing import Any
 
 import numpy as np
 
 from ..._ground import checks
 from ..._ground.inputs import first_true
-from .grid import Grid
-from .numbers import loose_number
+from ..._ground.labelled import positions_of
+from .grid import AS_NUMBER, Grid
+from .numbers import axis_value
+from .words import GAPS, fold
+
+_HEADERS_AT_MOST = 6
 
 
-def fold(name: str) -> str:
-    """A name without its case, its spacing, or the way its accents were typed."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+def name_key(name: str) -> Any:
+    """Equal for two spellings of one name, or of one wavelength."""
+    value = axis_value(name)
+    return fold(name) if math.isnan(value) else value
+
+
+def _pattern(name: str) -> str | None:
+    """The name with its last number taken out: "NIR.900 nm" and "NIR.902 nm" have the same one."""
+    if not math.isnan(axis_value(name)):
+        return "#"
+    name = re.sub(r"cm\W?-?1", "cm", fold(name))
+    if re.fullmatch(r"m?[\d.]+[ /@t]+[\d.]+", name):  # A mass and a retention time.
+        return "#"
+    number = r"\d+( \d{3}\b)*([.,]\d+)?(e[-+]?\d+)?(?=\D*$)"
+    pattern, found = re.subn(number, "#", name, count=1)
+    return re.sub(r" ?#( ?(nm|cm|ppm)$)?", "#", pattern) if found else None
 
 
 class Sheet(abc.ABC):
@@ -25,8 +45,13 @@ class Sheet(abc.ABC):
     has_header: bool
 
     @abc.abstractmethod
-    def numbers(self, columns: list[int]) -> np.ndarray:
-        """(n, len(columns)), or an error that names the first bad cell."""
+    def numbers(
+        self, columns: list[int], rows: np.ndarray, gaps: bool | None, role: str = ""
+    ) -> np.ndarray:
+        """(rows, columns), or an error that names the first bad cell.
+
+        ``gaps`` says whether those are allowed; it is None where no option would allow them.
+        """
 
     @abc.abstractmethod
     def texts(self, column: int) -> list[str]: ...
@@ -37,19 +62,57 @@ class Sheet(abc.ABC):
     def label(self, column: int) -> str:
         return self.names[column] or f"@{column + 1}"
 
-    def labels_of(self, column: int) -> list[str]:
-        """A column of labels, none of them missing."""
-        return self.texts(column)
+    def place(self, row: int) -> str:
+        return f"row {row + 1}"
+
+    def _where(self, row: int, column: int) -> str:
+        return self.place(row)
+
+    def labels_of(self, column: int, rows: np.ndarray, gaps: bool | None, exact: bool) -> list[Any]:
+        """None stands for a gap. If labels are ``exact``, only an empty cell is one."""
+        texts = self.texts(column)
+        texts = [texts[row] for row in rows.tolist()]
+        marks = {""} if exact else GAPS - ({"-"} if "+" in texts else set())
+        lacking = [i for i, text in enumerate(texts) if text.lower() in marks]
+        if lacking and not gaps:
+            first = texts[lacking[0]]
+            fix = "fill them in" if gaps is None else "fill them in, or pass --missing skip"
+            raise ValueError(
+                f"{self.source}: {self._where(rows[lacking[0]], column)} ({self.label(column)}) "
+                f"{f'has {first!r}' if first else 'is empty'}, but must be a label. It lacks one "
+                f"for {checks.counted(len(lacking), 'sample')}; {fix}."
+                + f" If {first!r} is a label, pass --exact-labels."
+                * bool(first)
+            )
+        return [None if text.lower() in marks else text for text in texts]
+
+    @functools.cached_property
+    def patterns(self) -> list[str | None]:
+        return [_pattern(name) for name in self.names]
+
+    def families(self, taken: set[int]) -> list[list[int]]:
+        """Columns that are named alike but for a number, the most first."""
+        found: dict[str, list[int]] = collections.defaultdict(list)
+        for j, pattern in enumerate(self.patterns):
+            if pattern and j not in taken:
+                found[pattern].append(j)
+        return sorted(found.values(), key=len, reverse=True)
+
+    @functools.cached_property
+    def _by_name(self) -> tuple[dict[Any, list[int]], ...]:
+        exact, alike = collections.defaultdict(list), collections.defaultdict(list)
+        for j, name in enumerate(self.names):
+            exact[name].append(j)
+            alike[name_key(name)].append(j)
+        return exact, alike
 
     def matches(self, name: str) -> list[int]:
         name = name.strip()
         if name.startswith("@") and name[1:].isdecimal():
             return [int(name[1:]) - 1] if 1 <= int(name[1:]) <= len(self.names) else []
-        found = [j for j, own in enumerate(self.names) if own == name]
-        found = found or [j for j, own in enumerate(self.names) if fold(own) == fold(name)]
-        if not found and not math.isnan(value := loose_number(name)):
-            found = [j for j, own in enumerate(self.names) if loose_number(own) == value]
-        return found if name else []
+        return (
+            (self._by_name[0].get(name) or self._by_name[1].get(name_key(name), [])) if name else []
+        )
 
     def find(self, option: str, name: str) -> int:
         found = self.matches(name)
@@ -63,18 +126,48 @@ class Sheet(abc.ABC):
         known = checks.listing([self.label(j) for j in range(len(self.names))], 12)
         raise ValueError(f"{self.source}: {option} {name!r} is not a column; there are {known}.")
 
+    def _by_wavelength(self, option: str, first: str, last: str) -> list[int]:
+        axis = next(iter(self.families(set())), [])
+        positions = positions_of([self.names[j] for j in axis])
+        low, high = sorted(
+            (axis_value(first) if first else -math.inf, axis_value(last) if last else math.inf)
+        )
+        if positions is None or len(axis) < 2:
+            return [self.find(option, own) for own in (first, last) if own]  # It refuses.
+        if not (within := (low <= positions) & (positions <= high)).any():
+            raise ValueError(
+                f"{self.source}: {option} {first}:{last} holds no column; they run from "
+                f"{positions.min():g} to {positions.max():g}."
+            )
+        return np.array(axis)[within].tolist()
+
+    def _range(self, option: str, first: str, last: str) -> list[int]:
+        ends = [own for own in (first, last) if own]
+        if not all(map(self.matches, ends)) and not any(
+            math.isnan(axis_value(own)) for own in ends
+        ):
+            return self._by_wavelength(option, first, last)
+        start = self.find(option, first) if first else 0
+        stop = self.find(option, last) if last else len(self.names) - 1
+        return list(range(min(start, stop), max(start, stop) + 1))
+
+    def _named_range(self, text: str) -> tuple[str, str] | None:
+        """Its ends, if it parts at some colon into two names, which may hold commas and colons."""
+        pairs = ((text[: at.start()], text[at.end() :]) for at in re.finditer(":", text))
+        return next(
+            (own for own in pairs if all(self.matches(end) or not end for end in own)), None
+        )
+
     def select(self, option: str, specifications: list[str]) -> list[int]:
         """Columns by name, by ``@position``, by ``first:last``, or by lists of those."""
         columns: list[int] = []
         for whole in specifications:
-            for part in [whole] if self.matches(whole) else whole.split(","):
-                first, colon, last = part.partition(":")
-                if not colon or self.matches(part):
+            is_one = self.matches(whole) or self._named_range(whole)
+            for part in [whole] if is_one else whole.split(","):
+                if ":" not in part or self.matches(part):
                     columns.append(self.find(option, part))
-                    continue
-                start = self.find(option, first) if first else 0
-                stop = self.find(option, last) if last else len(self.names) - 1
-                columns += range(min(start, stop), max(start, stop) + 1)
+                else:
+                    columns += self._range(option, *(self._named_range(part) or part.split(":", 1)))
         return list(dict.fromkeys(columns))
 
 
@@ -82,7 +175,7 @@ class GridSheet(Sheet):
     def __init__(self, source: str, grid: Grid, header_rows: int, names_row: int) -> None:
         self.source, self.grid, self.start = source, grid, header_rows
         self.has_header, self.n = header_rows > 0, len(grid.cells) - header_rows
-        self.names = [""] * grid.cells.shape[1]
+        self.names, self.is_transposed = [""] * grid.cells.shape[1], grid.is_transposed
         if self.n < 1:
             raise ValueError(f"{source}: it has a header but no samples; add a row for each.")
         header = "no header"
@@ -95,41 +188,85 @@ class GridSheet(Sheet):
                 header += f"; {', '.join(others)} taken as header too, not as a sample"
         self.notes = [*grid.notes, header]
 
-    def _refuse(self, row: int, column: int, wanted: str) -> ValueError:
-        cell = self.grid.cells[self.start + row, column]
-        what = f"has {cell[:40]!r}" if cell else "is empty"
-        return ValueError(
-            f"{self.source}: {self.grid.where(self.start + row, column)} ({self.label(column)}) "
-            f"{what}, but must be {wanted}; correct the cell or remove the sample."
+    def place(self, row: int) -> str:
+        return self.grid.rows[self.start + row]
+
+    def _where(self, row: int, column: int) -> str:
+        return self.grid.where(self.start + row, column)
+
+    def _advice(self, row: int, column: int, role: str) -> str:
+        """On a cell that is neither a number nor a gap, or on a row of gaps."""
+        values, numeric = self.grid.values[self.start + row], self.numeric_columns()
+        if role == "y" and column not in numeric:
+            return "if these are class labels, pass --classes"
+        if (
+            self.start + row < _HEADERS_AT_MOST
+            and row < self.n - 1
+            and np.isnan(values[numeric]).all()
+        ):
+            first_full = int(
+                np.argmax(np.isfinite(self.grid.values[self.start + row :, numeric]).any(axis=1))
+            )
+            return f"if the row is a header, pass --header-rows {self.start + row + first_full}"
+        return ""
+
+    def numbers(
+        self, columns: list[int], rows: np.ndarray, gaps: bool | None, role: str = ""
+    ) -> np.ndarray:
+        is_run = columns == list(range(columns[0], columns[-1] + 1))  # Then it takes no copy.
+        own = slice(columns[0], columns[-1] + 1) if is_run else columns
+        some = slice(None) if len(rows) == self.n and (np.diff(rows) == 1).all() else rows
+        values, is_gap = (x[self.start :, own][some] for x in (self.grid.values, self.grid.gaps))
+        is_bad = np.isnan(values) & ~is_gap
+        if not is_bad.any() and (gaps or not is_gap.any()):
+            return values
+        row, column = first_true(is_bad if is_bad.any() else is_gap)
+        row, column = int(rows[row]), columns[column]
+        cell, advice = self.grid.cells[self.start + row, column], self._advice(row, column, role)
+        start = (
+            f"{self.source}: {self._where(row, column)} ({self.label(column)}) "
+            f"{f'has {cell[:40]!r}' if cell else 'has no value'}, but must be a number"
+        )
+        if advice or is_bad.any():
+            raise ValueError(f"{start}; {advice or 'correct the cell, or exclude the sample'}.")
+        cells, samples = int(is_gap.sum()), int(is_gap.any(axis=1).sum())
+        fix = (
+            "to leave those samples out of the fit"
+            if role == "y"
+            else "to fit on the cells that are there"
+        )
+        raise ValueError(
+            f"{start}. It lacks {checks.counted(cells, 'value')} in "
+            f"{checks.counted(samples, 'sample')}; "
+            + ("fill them in." if gaps is None else f"{fix}, pass --missing skip.")
         )
 
-    def numbers(self, columns: list[int]) -> np.ndarray:
-        values = self.grid.values[self.start :, columns]
-        if not np.isfinite(values).all():
-            row, column = first_true(~np.isfinite(values))
-            raise self._refuse(row, columns[column], "a number")
-        return values
-
     def texts(self, column: int) -> list[str]:
-        return list(self.grid.cells[self.start :, column])
+        cells, values = (
+            own[self.start :, column].tolist() for own in (self.grid.cells, self.grid.values)
+        )
+        return [
+            f"{value:.15g}" if cell == AS_NUMBER else cell for cell, value in zip(cells, values)
+        ]
 
-    def labels_of(self, column: int) -> list[str]:
-        texts = self.texts(column)
-        if "" in texts:
-            raise self._refuse(texts.index(""), column, "a label")
-        return texts
+    @functools.cached_property
+    def _numeric(self) -> list[int]:
+        """Those with more numbers than text. Gaps have no say, unless there is nothing else."""
+        numbers = np.count_nonzero(np.isfinite(self.grid.values[self.start :]), axis=0)
+        filled = self.n - np.count_nonzero(self.grid.gaps[self.start :], axis=0)
+        return np.flatnonzero((2 * numbers >= filled) & (numbers > 0)).tolist()
 
     def numeric_columns(self) -> list[int]:
-        return np.flatnonzero(
-            np.isfinite(self.grid.values[self.start :]).mean(axis=0) >= 0.5
-        ).tolist()
+        return self._numeric
 
     def require_no_stray_cells(self) -> None:
         """A cell beyond the header means that its row has slipped out of line."""
-        body = self.grid.cells[self.start :] != ""
-        for column in np.flatnonzero(body.mean(axis=0) < 0.5):
-            if not self.names[column] and column > 0 and body[:, column].any():
-                where = self.grid.where(self.start + int(np.argmax(body[:, column])), int(column))
+        for column in (j for j, name in enumerate(self.names) if j and not name):
+            is_filled = np.isfinite(self.grid.values[self.start :, column])
+            if is_filled.mean() < 0.5:
+                is_filled = self.grid.cells[self.start :, column] != ""
+            if 0 < is_filled.mean() < 0.5:
+                where = self._where(int(np.argmax(is_filled)), column)
                 raise ValueError(
                     f"{self.source}: {where} is a cell that most rows lack and no header names; "
                     "remove it, or look for a stray separator."
@@ -152,13 +289,16 @@ class ArraySheet(Sheet):
         self.array = array.reshape(self.n, -1)
         self.names = [""] * self.array.shape[1]
 
-    def numbers(self, columns: list[int]) -> np.ndarray:
+    def numbers(
+        self, columns: list[int], rows: np.ndarray, gaps: bool | None, role: str = ""
+    ) -> np.ndarray:
         if self.array.dtype.kind not in "biuf":
             raise ValueError(
                 f"{self.source}: it holds {self.array.dtype} values; pass real numbers."
             )
         # Whole, a memory-mapped array stays on disk, and the library itself names bad cells.
-        return self.array if columns == list(range(len(self.names))) else self.array[:, columns]
+        values = self.array if columns == list(range(len(self.names))) else self.array[:, columns]
+        return values if len(rows) == self.n and (np.diff(rows) == 1).all() else values[rows]
 
     def texts(self, column: int) -> list[str]:
         cells = self.array[:, column].tolist()

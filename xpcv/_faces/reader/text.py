@@ -3,13 +3,16 @@
 import codecs
 import csv
 import io
+import itertools
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..._ground import checks
-from .grid import Grid
-from .numbers import loose_number
+from .grid import MOST_CELLS, MOST_SLOW_CELLS, Body, Grid, Rest, require_cells
+from .large_text import read_body
+from .numbers import Notation, loose_number
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _MARKS = (
@@ -19,7 +22,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)")
 _LINES_SNIFFED = 12
+LARGE = 200_000  # characters, from which most of a file is left to pandas
+_FULL_ROWS_FIRST = 6  # They hold any headers, and are read cell by cell.
 
 
 def _guess_encoding(raw: bytes) -> tuple[str, bool]:
@@ -31,7 +37,7 @@ def _guess_encoding(raw: bytes) -> tuple[str, bool]:
     if start.count(0) > len(start) / 3:
         return ("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"), True
     try:
-        raw.decode("utf-8")
+        raw.isascii() or raw.decode("utf-8")
     except UnicodeDecodeError:
         damaged = raw.decode("utf-8", "replace")
         if len(re.findall(r"[^\x00-\x7f\ufffd]", damaged)) > damaged.count("\ufffd"):
@@ -47,7 +53,8 @@ def _guess_encoding(raw: bytes) -> tuple[str, bool]:
     return "utf-8", True
 
 
-def _decode(raw: bytes, given: str | None) -> tuple[str, str]:
+def _decode(raw: bytes, given: str | None) -> tuple[str, str, str]:
+    """The text, its encoding, and how to describe that."""
     encoding, certain = (given, True) if given else _guess_encoding(raw)
     try:
         text = raw.decode(encoding)
@@ -65,7 +72,7 @@ def _decode(raw: bytes, given: str | None) -> tuple[str, str]:
             "as CSV, xlsx, .mat, .npy or .npz."
         )
     name = encoding.removesuffix("-sig") + ("" if certain else " (a guess; see --encoding)")
-    return text.lstrip("\ufeff").rstrip("\x1a"), name
+    return text.lstrip("\ufeff").rstrip("\x1a"), encoding, name
 
 
 def _rows(text: str, separator: str) -> list[tuple[int, list[str]]]:
@@ -87,8 +94,8 @@ def _rows(text: str, separator: str) -> list[tuple[int, list[str]]]:
 
 def _guess_separator(text: str, decimal: str | None) -> str:
     """The separator under which the last lines are most like numbers."""
-    lines = [line for line in text[-(1 << 22) :].splitlines() if re.search(r"\d", line)]
-    sample = "\n".join(lines[-_LINES_SNIFFED:])
+    lines = (line for line in reversed(text[-(1 << 22) :].splitlines()) if re.search(r"\d", line))
+    sample = "\n".join(line[:4000] for line in itertools.islice(lines, _LINES_SNIFFED))
 
     def likeness(separator: str) -> float:
         if separator not in sample:
@@ -114,12 +121,66 @@ def _guess_separator(text: str, decimal: str | None) -> str:
     return next(separator for separator, score in scores.items() if score > 0.8 * best)
 
 
+class _Irregular(Exception):
+    """The rest of a large file is not as its sample was."""
+
+
+def _lines_from(text: str, start: int) -> Iterator[str]:
+    for match in _LINE.finditer(text, start):
+        yield match[0]
+
+
+def _sampled(text: str, separator: str) -> tuple[str, list[list[str]]] | None:
+    """The first lines, and rows from all over the rest; None if there is no rest to speak of."""
+    sample: list[list[str]] = []
+    count = max(4, min(40, len(text) // 50_000))
+    for start in range(len(text) // 2 // count, len(text), len(text) // count):
+        whole = itertools.islice(_lines_from(text, start), 1, 6)
+        closed = (line for line in whole if line.count('"') % 2 == 0)
+        filled = (cells for line in closed for _, cells in _rows(line, separator) if any(cells))
+        sample += itertools.islice(filled, 1)
+        if sum(map(len, sample)) > 100_000:
+            break
+    if len(sample) < 2:
+        return None
+    typical, head, full = sorted(map(len, sample))[len(sample) // 2], "", 0
+    for line in itertools.islice(_lines_from(text, 0), 1000):
+        head += line
+        full += (
+            len(line.strip(f"{separator} \r\n")) > typical and line.count(separator) >= typical // 2
+        )
+        if full >= _FULL_ROWS_FIRST and head.count('"') % 2 == 0:
+            return (head, sample) if len(head) < len(text) // 2 else None
+    return None
+
+
+def _line_count(text: str) -> int:
+    return text.count("\n" if "\n" in text else "\r")
+
+
 def read_text(path: Path, encoding: str | None, separator: str | None, decimal: str | None) -> Grid:
-    text, encoding = _decode(path.read_bytes(), encoding)
+    text, codec, encoding = _decode(path.read_bytes(), encoding)
     if hint := re.match(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])', text, re.IGNORECASE):  # Excel's own line.
         text, separator = text[hint.end() :], separator or hint[1]
     guessed = separator is None
     separator = separator or _guess_separator(text, decimal)
+    form = f"{encoding}, {SEPARATORS.get(separator, repr(separator))}-separated"
+    usual, rest = None if separator == ";" else ".", None
+    if len(text) > LARGE and (parts := _sampled(text, separator)):
+        (head, sample), lines = parts, _line_count(text)
+        require_cells(lines * max(map(len, sample)), MOST_CELLS)
+        text = head
+
+        def read(notation: Notation, width: int) -> Body:
+            body = read_body(path, codec, separator, notation, len(rows), width, sample)
+            if body is None:
+                require_cells(lines * width, MOST_SLOW_CELLS)
+                raise _Irregular
+            return body
+
+        rest = Rest(_line_count(head) + 1, sample, read)
+    elif len(text) > 2 * MOST_SLOW_CELLS:
+        require_cells(text.count(separator), MOST_SLOW_CELLS)
     rows = _rows(text, separator)
     widths = [len(cells) for _, cells in rows if any(cells)]
     digits_only = all(re.fullmatch(r"-?\d+", c) for _, cells in rows[1:] for c in cells if c)
@@ -128,6 +189,8 @@ def read_text(path: Path, encoding: str | None, separator: str | None, decimal: 
             "its commas could part two columns or be decimal marks; pass --decimal , or "
             "--separator ,"
         )
-    name = SEPARATORS.get(separator, repr(separator))
-    usual = None if separator == ";" else "."
-    return Grid.of(rows, f"{encoding}, {name}-separated", decimal, usual)
+    try:
+        return Grid.of(rows, form, decimal, usual, rest=rest)
+    except _Irregular:  # Cell by cell, the row at fault can be named.
+        text = _decode(path.read_bytes(), codec)[0][hint.end() if hint else 0 :]
+        return Grid.of(_rows(text, separator), form, decimal, usual)

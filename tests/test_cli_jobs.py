@@ -1,0 +1,319 @@
+"""Whole jobs on the command line, and its advice on awkward tables, followed as printed."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import xpcv
+from xpcv._faces.cli import main
+from xpcv.preprocess import SNV, Chain, SavitzkyGolay
+from xpcv.selectors import Intervals
+
+from .helpers import assert_close, smooth
+
+X, y = smooth(36, 12, 1e-3)
+IDS, KINDS = [f"S{i:02}" for i in range(36)], np.where(y > np.median(y), "case", "control")
+AXIS = [str(900 + 10 * j) for j in range(12)]
+PANEL = np.random.default_rng(0).lognormal(size=(36, 12))
+NAMES = [
+    "1,6-Anhydroglucose",
+    "Ala",
+    "Betaine",
+    "Gly",
+    "Lactate",
+    "5'-AMP",
+    "PC 34:1",
+    "Leu",
+    "Ser",
+    "Tau",
+    "Urea",
+    "Val",
+]
+
+
+def table(values=X, names=AXIS, **more):
+    first = pd.DataFrame({"sample": IDS, "fat": y, "kind": KINDS} | more).dropna(axis=1, how="all")
+    return pd.concat([first, pd.DataFrame(values, columns=names)], axis=1)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Gives the JSON and the messages, or for a failure None and the error."""
+    monkeypatch.chdir(tmp_path)
+    table().to_csv("s.csv", index=False)
+
+    def run(line, frame=None):
+        if frame is not None:
+            Path("t.csv").write_text(
+                frame if isinstance(frame, str) else frame.to_csv(index=False), "utf-8"
+            )
+        status = main([*shlex.split(line), "--json"])
+        out, err = capsys.readouterr()
+        return (json.loads(out), err) if status == 0 else (None, err.splitlines()[-1])
+
+    return run
+
+
+def advice(message, option):
+    """Each use of the option that the message spells out."""
+    return re.findall(
+        rf"{option} (?:'[^']*'|[\w@]+)", message.partition("; ")[2].replace("with --x,", "")
+    )
+
+
+def test_fit_save_and_predict(run):
+    found, _ = run(
+        "fit s.csv --y fat --preprocess sg:5,2+sg:5,3,1 --components 6 --save m.xpcv "
+        "--predictions held.tsv"
+    )
+    step = Chain(SavitzkyGolay(5, 2), SavitzkyGolay(5, 3, 1))
+    validation = xpcv.cross_validate(X, y, 6, preprocess=step)
+    assert found["n_components"] == validation.select()
+    held = pd.read_csv("held.tsv", sep="\t")
+    assert list(held["id"]) == IDS
+    assert_close(held["predicted"], validation.predictions[validation.select()])
+
+    new = table(X + np.outer(np.arange(36) == 2, 30 * (np.arange(12) == 6)))[:5].iloc[:, ::-1]
+    new = new.rename(columns={"900": "900.0 nm"}).assign(fat=[*y[:4], None])
+    found, messages = run("predict m.xpcv t.csv --id sample --output p.xlsx --report p.html", new)
+    rows = new[["900.0 nm", *AXIS[1:]]].to_numpy()
+    expected = xpcv.fit(X, y, validation.select(), preprocess=step).prediction_interval(rows)
+    assert (found["ids"], found["outside"][2]) == (IDS[:5], True)
+    for name, values in (
+        ("predictions", expected.prediction),
+        ("low", expected.low),
+        ("high", expected.high),
+    ):
+        assert_close(found[name], values)
+    assert found["rmsep"] == pytest.approx(np.sqrt(np.mean((expected.prediction - y[:5])[:4] ** 2)))
+    assert "from 4 test samples" in messages
+    assert_close(pd.read_excel("p.xlsx")["prediction"], expected.prediction)
+
+    found, _ = run("predict m.xpcv t.csv", table()[AXIS][:1])
+    assert (found["ids"], found["rmsep"], len(found["predictions"])) == (["line 2"], None, 1)
+    assert (
+        "lacks 1 of the model's 12 variables (950)"
+        in run("predict m.xpcv t.csv", table().drop(columns="950"))[1]
+    )
+    found, _ = run("predict m.xpcv t.csv", table()[:3].T.to_csv(header=False))
+    assert found["ids"] == IDS[:3]
+
+
+def test_a_fixed_count_and_several_responses(run):
+    frame = table(oil=y**2)
+    assert (
+        run("fit t.csv --y fat,oil --rule fixed --components 7 --save m.xpcv", frame)[0][
+            "n_components"
+        ]
+        == 7
+    )
+    found, _ = run("predict m.xpcv t.csv --report p.html")
+    assert_close(found["predictions"], xpcv.fit(X, np.c_[y, y**2], 7).predict(X))
+    assert len(found["rmsep"]) == 2
+
+
+def test_classes_with_gaps(run):
+    gappy = np.where(np.random.default_rng(0).random(X.shape) < 0.05, np.nan, X)
+    line = "fit t.csv --y kind --classes --model opls --missing skip --rule fixed --components 3"
+    assert run(f"{line} --save m.xpcv", table(gappy))[0] is not None
+    expected = xpcv.fit_classifier(gappy, KINDS, 3, model="opls", missing="skip").predict(gappy)
+    found, _ = run("predict m.xpcv t.csv --report p.html", table(gappy, kind=np.char.upper(KINDS)))
+    assert found["predictions"] == expected.tolist()
+    assert found["error_rate"] == pytest.approx(np.mean(expected != KINDS))
+
+
+def test_a_pca_model(run):
+    count = run("pca s.csv --components 3 --preprocess snv --save m.xpcv")[0]["n_components"]
+    expected = xpcv.fit(X, None, count, model="pca", preprocess=SNV()).scores
+    assert_close(run("predict m.xpcv s.csv")[0]["scores"], expected)
+
+
+def test_candidates_and_selection_are_nested(run):
+    flags = "--components 3 --select intervals:3 --preprocess none snv"
+    options = {"select": Intervals(3), "preprocess": {"none": None, "snv": SNV()}}
+    expected = xpcv.repeated_double_cv(X, y, 3, repeats=2, **options)
+    for command in ("rdcv", "fit"):
+        found, _ = run(
+            f"{command} {flags} s.csv --y fat --repeats 2 --save m.xpcv --predictions p.csv"
+        )
+        assert found["preprocess_frequency"] == expected.preprocess_frequency
+        assert_close(xpcv.load("m.xpcv").predict(X), expected.model.predict(X))
+        assert_close(pd.read_csv("p.csv")["predicted"], expected.nested_predictions.mean(axis=0))
+    assert "optimistic" in run(f"cv s.csv --y fat {flags} --report r.html")[1]
+    found, _ = run(f"permute s.csv --y fat {flags} --permutations 3 --cv 3")
+    assert_close(
+        found["null"], xpcv.permutation_test(X, y, 3, n_permutations=3, cv=3, **options).null
+    )
+
+
+def test_excluding_samples(run):
+    frame = table(batch=np.arange(36) // 9).astype({"900": object})
+    frame.loc[0, "900"] = "broken"
+    found, _ = run(
+        "cv t.csv --y fat --exclude S00,s01 --exclude batch=3,batch=3 --components 2", frame
+    )
+    assert found["ids"] == IDS[2:27]
+    assert_close(found["rmse"], xpcv.cross_validate(X[2:27], y[2:27], 2).rmse)
+
+
+def test_labels_stay_text_in_a_workbook(run):
+    run("cv t.csv --y fat --predictions p.xlsx", table(sample=["=1+1", *IDS[1:]]))
+    cell = openpyxl.load_workbook("p.xlsx").active["A2"]
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+
+
+def test_a_report_opens_with_its_answer_and_then_its_warnings(run):
+    run("fit t.csv --y fat --components 2 --report r.html", table(sample=np.repeat(IDS[:12], 3)))
+    page = Path("r.html").read_text("utf-8")
+    marks = [
+        "Quote an RMSECV of",
+        "Ids repeat",
+        "RMSEC<",
+        "RPD",
+        "Coefficients",
+        "Outliers",
+        'class="chosen"',
+    ]
+    places = [page.index(mark, page.index("<body>")) for mark in marks]
+    assert places == sorted(places)
+
+
+def with_summaries(*names):
+    frame = table()
+    rows = frame.drop(columns=["sample", "kind"]).agg(["mean", "std", "min", "max"])
+    return pd.concat(
+        [
+            frame,
+            rows.set_axis(["Avg", "SD", "Min", "Max"]).loc[list(names)].reset_index(names="sample"),
+        ]
+    )
+
+
+def second_family():
+    frame = table(names=[f"absorbance_{j}" for j in range(1, 13)])
+    return frame.assign(**{f"score_{j}": PANEL[:, j] for j in range(5)}, moisture=100 - y)
+
+
+@pytest.mark.parametrize(
+    ("frame", "option", "expected"),
+    [
+        (second_family(), "--x", X),
+        (table(PANEL, NAMES, age=np.arange(36) % 7), "--x", PANEL),
+        (table(PANEL, NAMES[::-1]), "--x", PANEL),
+        (table(PANEL, [*(f"C{j}" for j in range(7)), *NAMES[1:5], "Val"]), "--x", PANEL),
+        (with_summaries("Avg", "SD", "Min", "Max"), "--exclude", X),
+        (with_summaries("Max"), "--exclude", X),
+        (
+            table()
+            .to_csv(index=False)
+            .replace("\n", "\n" + ",".join(["unit"] * 15) + "\n" + "x" + "," * 14 + "\n", 1),
+            "--header-rows",
+            X,
+        ),
+    ],
+    ids=[
+        "two families",
+        "names",
+        "names again",
+        "part of a panel",
+        "summaries",
+        "a maximum",
+        "headers",
+    ],
+)
+def test_advice_works_as_printed(run, frame, option, expected):
+    line = "cv t.csv --y fat --components 2"
+    found, message = run(line, frame)
+    assert found is None
+    [suggested] = advice(message, option)
+    assert "--x rest" not in message
+    assert_close(run(f"{line} {suggested}")[0]["rmse"], xpcv.cross_validate(expected, y, 2).rmse)
+
+
+@pytest.mark.parametrize(
+    ("frame", "flags", "count"),
+    [
+        (table(fat=["NA", "", *y[2:]]), "--y fat", "2 values in 2 samples"),
+        (table(np.where(np.eye(36, 12, -3), np.nan, X)), "--y fat", "12 values in 12 samples"),
+        (table(kind=["NA", *KINDS[1:]]), "--y kind --classes", "one for 1 sample"),
+    ],
+)
+def test_gaps_are_counted_and_can_be_skipped(run, frame, flags, count):
+    message = run(f"cv t.csv {flags} --components 2", frame)[1]
+    assert count in message
+    found, _ = run(f"cv t.csv {flags} --components 2 {advice(message, '--missing')[0]}")
+    assert len(found["predictions"][0]) == 36
+
+
+def test_repeated_ids(run):
+    frame = table(sample=np.repeat(IDS[:12], 3))
+    note = re.search("note: ids repeat.*", run("cv t.csv --y fat", frame)[1])[0]
+    assert advice(note, "--groups") == ["--groups sample"]
+    assert "note:" not in run("cv t.csv --y fat --groups sample")[1]
+    run(
+        "rdcv t.csv --y fat --repeats 2 --report r.html",
+        table(sample="Cal", fat=y + 9 * (np.arange(36) == 4)),
+    )
+    assert "Hard to predict: row Cal (line 6)." in Path("r.html").read_text("utf-8")
+
+
+def test_spellings_of_a_label_are_one_class(run):
+    kinds = np.where(KINDS == "case", "Café au lait", "control").astype(object)
+    kinds[np.flatnonzero(KINDS == "case")[:3]] = (
+        "CAFÉ AU LAIT",
+        "Cafe\u0301 au lait",
+        "Café\u00a0 au lait",
+    )
+    found, messages = run("cv t.csv --y kind --classes", table(kind=kinds))
+    assert found["classes"] == ["Café au lait", "control"]
+    assert "classes: Café au lait (18), control (18)" in messages
+    assert len(run("cv t.csv --y kind --classes --exact-labels")[0]["classes"]) == 5
+
+
+def test_a_sample_may_be_called_max(run):
+    assert run("cv t.csv --y fat", table(sample=[*IDS[:-1], "Max"]))[0]["ids"][-1] == "Max"
+
+
+@pytest.mark.parametrize("names", [[f"{100 + 7.3 * j:.3f}/{40 + j}.5" for j in range(12)], NAMES])
+@pytest.mark.parametrize("ids", [[f"Sample{i}" for i in range(36)], IDS])
+def test_samples_in_columns(run, names, ids):
+    across = pd.DataFrame(PANEL, pd.Index(ids, name="Sample"), names)
+    pd.DataFrame({"ID": ids, "kind": KINDS})[::-1].to_csv("meta.csv", index=False)
+    rest = " --x rest" * (names is NAMES)
+    expected = xpcv.cross_validate_classes(PANEL, KINDS, 2).q2
+    labelled = pd.concat([pd.Series(KINDS, across.index, name="Label"), across], axis=1)
+    for frame, flags in ((labelled, "--y label"), (across, "--y-file meta.csv --y kind")):
+        found, _ = run(
+            f"cv t.csv {flags} --classes --components 2{rest}",
+            frame.reset_index().T.to_csv(header=False),
+        )
+        assert_close(found["q2"], expected)
+    found, message = run(f"pca t.csv --components 2{rest}")
+    if found is None:
+        assert "--transpose" in message
+        found, _ = run(f"pca t.csv --components 2{rest} --transpose")
+    assert found["ids"] == ids
+
+
+@pytest.mark.parametrize(
+    "axis",
+    [
+        [*AXIS[:10], "1e3", "1.01E+03"],
+        [*AXIS[:6], *(f"{own} nm" for own in AXIS[6:])],
+        [*AXIS[:10], "1\u00a0000", "1\u202f010"],
+        [f"NIR.{own}nm" for own in AXIS],
+    ],
+)
+def test_an_axis_in_two_spellings_and_a_range_of_it(run, axis):
+    line = "cv t.csv --y fat --components 2 --preprocess sg:3,1"
+    found, messages = run(line, table(names=axis))
+    assert "warning" not in messages
+    assert_close(found["rmse"], xpcv.cross_validate(SavitzkyGolay(3, 1)(X), y, 2).rmse)
+    assert "X: 36 samples x 5 variables" in run(f"{line} --x 955:1005")[1]
+    assert "they run from 900 to 1010" in run(f"{line} --x 5:7")[1]

@@ -1,0 +1,104 @@
+"""The sections of a report that show a fitted model, and how well it predicts."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._ground.libraries import to_host
+from ..._ground.moments import mean_and_sd
+from ..._methods.classes.classifier import Classifier
+from ..._methods.result import Columns
+from .findings import Plot, Section
+
+MOST_RESPONSES = 12  # with plots of their own
+
+
+def response_names(model_or_result: Any, count: int) -> list[str]:
+    labels = getattr(model_or_result, "_labels", None) or model_or_result._schema.labels
+    return (
+        ["y"]
+        if labels.responses is None and count == 1
+        else [labels.response(j) for j in range(count)]
+    )
+
+
+def by_response(names: list[str]) -> list[tuple[str, Any]]:
+    """Each name that gets a plot, with its ``response=``."""
+    return [(name, name if len(names) > 1 else None) for name in names[:MOST_RESPONSES]]
+
+
+def figures_of_merit(
+    names: list[str], measured: np.ndarray, predicted: np.ndarray, weights: np.ndarray, error: str
+) -> Columns:
+    """Of predictions (m, r). ``error`` names their root mean square error."""
+    measured, predicted, weights = (own[weights > 0] for own in (measured, predicted, weights))
+    (mean, sd), residuals = mean_and_sd(measured, weights), measured - predicted
+    bias, sep = mean_and_sd(residuals, weights)
+    squares = weights @ (measured - mean) ** 2
+    with np.errstate(all="ignore"):
+        return {
+            "response": names,
+            error: np.sqrt(weights @ residuals**2 / weights.sum()),
+            "bias": bias,
+            "slope": weights @ ((measured - mean) * predicted) / squares,
+            "RPD": sd / sep,
+            "R²" if error == "RMSEP" else "Q²": 1 - weights @ residuals**2 / squares,
+        }
+
+
+def with_rmsec(columns: Columns, model: Any) -> Columns:
+    calibration = model._calibration
+    rmsec = np.sqrt(calibration.y_squares[model.n_components] / calibration.rows)
+    return {"response": columns["response"], "RMSEC": rmsec} | columns
+
+
+def class_table(classes: np.ndarray, counts: Any, sensitivity: Any, specificity: Any) -> Columns:
+    columns = {"samples": counts, "sensitivity": sensitivity, "specificity": specificity}
+    return {"class": classes} | {name: to_host(own) for name, own in columns.items()}
+
+
+def variance_section(model: Any, chosen: int) -> Section:
+    total = to_host(model.explained_variance)
+    columns = {
+        "components": np.arange(len(total)),
+        "explained variance, %": 100 * np.diff(total, prepend=0),
+        "in all, %": 100 * total,
+    }
+    return Section(
+        "Explained variance", columns, (Plot("Explained variance", model, "variance"),), chosen
+    )
+
+
+def model_sections(model: Any) -> list[Section]:
+    """Its variables and its samples."""
+    is_classifier = isinstance(model, Classifier)
+    regression, plots = model._regression if is_classifier else model, []
+    if not model.n_components:
+        return []
+    if is_classifier:
+        plots.append(Plot("Coefficients", model, "coefficients"))
+    elif model.y_loadings is None:
+        plots.append(Plot("Loadings", model, "loadings"))
+    else:
+        names = response_names(model, len(model._calibration.latent.y_mean))
+        plots += [
+            Plot(f"Coefficients for {name}", model, "coefficients", {"response": own})
+            for name, own in by_response(names)
+        ]
+    if regression is None:
+        return [Section("The model", plots=tuple(plots))]
+    if regression.y_loadings is not None:
+        plots.append(Plot("Variable importance (VIP)", model, "vip"))
+    if regression._orthogonal is not None:
+        plots.append(Plot("S-plot", model, "s-plot"))
+    samples, flagged = [Plot("Scores", model, "scores")], None
+    if regression._calibration.held_out is not None:
+        graded = regression.outliers()
+        samples.append(Plot("Outliers", graded, "distances"))
+        rows = np.concatenate([graded.rows("outlier"), graded.rows("extreme")])[:20]
+        every = graded._columns()["row"]
+        flagged = {"sample": [every[row] for row in rows], "grade": graded.grade[rows]}
+    return [
+        Section("The model's variables", plots=tuple(plots)),
+        Section("The samples", flagged if flagged and flagged["sample"] else None, tuple(samples)),
+    ]

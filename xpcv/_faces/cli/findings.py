@@ -1,0 +1,57 @@
+"""What a command has found, ready to be printed, written as JSON or laid out as a page."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..._methods.result import Columns
+
+# Notes of a result that call its figures into question.
+_CAUTION = re.compile(
+    r"No model beats|more components may|may do better|copy of itself|no clear peak"
+)
+
+
+class Plot(NamedTuple):
+    caption: str
+    result: Any
+    kind: str
+    options: dict[str, Any] = {}  # noqa: RUF012
+
+
+class Section(NamedTuple):
+    heading: str
+    columns: Columns | None = None
+    plots: tuple[Plot, ...] = ()
+    chosen: int | None = None  # the row to mark
+
+
+@dataclass
+class Findings:
+    answer: str  # One plain sentence.
+    heading: str  # Of the table.
+    columns: Columns
+    notes: list[str]
+    json: dict[str, Any]
+    chosen: int | None = None  # the row of the table
+    cautions: list[str] = field(default_factory=list)
+    # These take time or need the model of all rows, so each is made only if it is asked for.
+    sections: Callable[[], list[Section]] = list
+    output: Callable[[], Columns] | None = None  # by default the table
+    predictions: Callable[[], Columns] | None = None
+    model: Callable[[], Any] | None = None
+
+    def __post_init__(self) -> None:
+        self.cautions = [*self.cautions, *filter(_CAUTION.search, self.notes)]
+        self.notes = [note for note in self.notes if note not in self.cautions]
+
+
+def heading_of(result: Any) -> str:
+    """Without the form that fitted the models, which says nothing about the result."""
+    return re.sub(r", \w+ form", "", result._heading())
+
+
+def figure(value: Any) -> str:
+    """Three digits are as many as an error has."""
+    return f"{float(f'{float(value):.3g}'):g}"
