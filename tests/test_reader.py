@@ -453,3 +453,29 @@ def test_ids_that_follow_a_running_number(read):
     frame = table().rename(columns={"ID": "SampleID"})
     frame.insert(0, "Idx", range(len(frame)))
     assert read(csv(frame)).ids == IDS
+
+
+@pytest.mark.parametrize(
+    ("encoding", "late", "message"),
+    [
+        ("utf-8", "Müsli", None),
+        ("cp1252", "Müsli", None),
+        ("utf-16", "Müsli", None),
+        ("utf-8", "NA", None),
+        ("utf-8", "a\0b", "line 2502 has a NUL byte"),
+        ("utf-8", "a,b", "line 2502, column 23"),
+    ],
+)
+def test_a_large_file_is_judged_on_all_its_lines(tmp_path, monkeypatch, encoding, late, message):
+    monkeypatch.setattr(text_files, "_BLOCK", 16_000)
+    frame = pd.concat([table()] * 300, ignore_index=True)
+    ids = [late if i == 2500 else f"S{i}" for i in range(3000)]
+    path = tmp_path / "large.csv"
+    path.write_text(csv(frame.assign(ID=ids)).replace('"', ""), encoding)
+    if message:
+        with pytest.raises(ValueError, match=message):
+            read_dataset(Request(path, y=["fat"]))
+        return
+    data = read_dataset(Request(path, y=["fat"]))
+    assert data.ids == ids
+    assert_close(data.X, np.tile(X, (300, 1)), 1e-15)

@@ -122,8 +122,11 @@ class Assembly:
         found = (sheet, sheet.find("--id", name)) if name and sheet.matches(name) else None
         if name and sheet is self.main:
             found = found or self.take("--id", name)
-        elif (found is None and (column := columns.id_column(sheet, reserved)) is not None) or (self.other is self.main and (column := columns.later_ids(sheet, reserved))):
-            found = sheet, column
+        elif found is None:
+            column = columns.id_column(sheet, reserved)
+            if column is None and self.other is self.main:
+                column = columns.later_ids(sheet, reserved)
+            found = None if column is None else (sheet, column)
         if found is not None:
             self.taken.setdefault(found[0], set()).add(found[1])
         return found

@@ -25,12 +25,14 @@ class Dataset:
     layout: list[str]  # What was assumed, a line each.
 
 
-def _row_names(ids: list[str], places: list[str]) -> list[str]:
+def _row_names(ids: list[str], sheet: Sheet, rows: np.ndarray) -> list[str]:
     """An id that does not tell its row from the others gains the row's place."""
+    if len({"", *ids}) > len(ids):
+        return ids
     counts = collections.Counter(ids)
     return [
         own if own and counts[own] == 1 else f"{own} ({place})" if own else place
-        for own, place in zip(ids, places)
+        for own, place in zip(ids, map(sheet.place, rows.tolist()))
     ]
 
 
@@ -116,10 +118,9 @@ def read_dataset(request: Request) -> Dataset:
         raise ValueError(f"{main.source}: --exclude leaves no sample; exclude fewer.")
     if len(rows) < main.n:
         lines.append(f"excluded: {checks.counted(main.n - len(rows), 'sample')}")
-    places = [main.place(row) for row in rows.tolist()]
-    own_ids = places if ids is None else [ids[row] for row in rows.tolist()]
+    own_ids = list(map(main.place if ids is None else ids.__getitem__, rows.tolist()))
     id_name = None if id_place is None else id_place[0].names[id_place[1]] or None
-    index = pandas.Index(_row_names(own_ids, places), name=id_name)
+    index = pandas.Index(_row_names(own_ids, main, rows), dtype=object, name=id_name)
 
     # The responses come first, as text among them explains much of what else looks wrong.
     of_y: list[str] = []

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .cells import AS_NUMBER, Cells
 from .numbers import Notation
 from .words import GAPS
 
 MOST_CELLS = 120_000_000
 MOST_SLOW_CELLS = 30_000_000  # in a workbook, or in text that has to be read cell by cell
-AS_NUMBER = "\0"  # In place of the text of a cell that was read straight to a number.
-_CELLS_SNIFFED = 30_000
+_CELLS_SNIFFED = 10_000
 _MOST_HEADERS = 6
 
 
@@ -40,8 +40,9 @@ class Places:
 class Body(NamedTuple):
     """The rest of a large file."""
 
-    values: np.ndarray  # (lines, width)
-    texts: dict[int, np.ndarray]  # of the columns that are not just numbers and gaps
+    values: np.ndarray  # (first rows + lines, width), with the first rows left to be filled
+    # Of each column that is not just numbers and gaps: texts, and each line's position among them.
+    texts: dict[int, tuple[list[str], np.ndarray]]
 
 
 class Rest(NamedTuple):
@@ -49,14 +50,14 @@ class Rest(NamedTuple):
 
     first_line: int
     sample: list[list[str]]  # of its rows
-    read: Callable[[Notation, int], Body]  # given the width
+    read: Callable[[Notation, int, int], Body]  # given the shape of the first rows
 
 
 @dataclass(frozen=True)
 class Grid:
     """A rectangle with no empty rows or columns, and no title above it."""
 
-    cells: np.ndarray  # of str
+    cells: Cells
     values: np.ndarray  # of float, NaN where a cell is no number
     gaps: np.ndarray  # of bool: cells that are empty, or say NA or the like
     rows: Places
@@ -108,22 +109,23 @@ class Grid:
             body = np.random.default_rng(0).choice(body, _CELLS_SNIFFED)
         notation = Notation.of(body, decimal, usual)
         values = np.frompyfunc(notation.parse, 1, 1)(cells).astype(float)
-        lines, is_filled = np.array([line for line, _ in rows]), cells != ""
-        gaps = _gaps(cells, values)
+        lines = np.array([line for line, _ in rows])
+        body_read = Body(values, {}) if rest is None else rest.read(notation, *cells.shape)
         if rest is not None:
-            more = rest.read(notation, width)
-            lines = np.concatenate([lines, rest.first_line + np.arange(len(more.values))])
-            cells, values, gaps, is_filled = _joined(cells, values, gaps, more)
-        used_rows, used = is_filled.any(axis=1), is_filled.any(axis=0)
+            more = np.arange(len(body_read.values) - len(rows))
+            lines = np.concatenate([lines, rest.first_line + more])
+        texts, values, gaps, is_empty = _joined(cells, values, body_read)
+        used_rows, used = ~is_empty.all(axis=1), ~is_empty.all(axis=0)
         if not used_rows.all():
-            cells, values, gaps, lines = (own[used_rows] for own in (cells, values, gaps, lines))
+            values, gaps, lines = (own[used_rows] for own in (values, gaps, lines))
+            texts = texts.part(used_rows)
         if not used.all():
-            cells, values, gaps = (own[:, used] for own in (cells, values, gaps))
+            texts, values, gaps = texts.part(np.s_[:, used]), values[:, used], gaps[:, used]
         notes = [f"{form}, decimal {'point' if notation.decimal == '.' else 'comma'}"]
         if skipped:
             notes.append(f"title skipped, up to {unit} {skipped[-1][0]}")
         return cls(
-            cells,
+            texts,
             values,
             gaps,
             Places(unit, lines),
@@ -133,12 +135,12 @@ class Grid:
 
     def transposed(self) -> "Grid":
         notes = [*self.notes, "transposed: each column of the file is a sample"]
-        headers = self.cells[:, :_MOST_HEADERS]  # They need their text after all.
-        is_number = headers == np.array(AS_NUMBER, object)
-        headers[is_number] = [f"{own:.15g}" for own in self.values[:, :_MOST_HEADERS][is_number]]
+        headers = self.cells.codes[:, :_MOST_HEADERS]  # They need their text after all.
+        numbers = self.values[:, :_MOST_HEADERS][headers == 0].tolist()
+        headers[headers == 0] = self.cells.add([f"{own:.15g}" for own in numbers])
         return dataclasses.replace(
             self,
-            cells=self.cells.T,
+            cells=self.cells.transposed(),
             values=self.values.T,
             gaps=self.gaps.T,
             is_transposed=True,
@@ -154,32 +156,41 @@ class Grid:
         )
 
 
-def _gaps(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
-    gaps = np.isnan(values)
-    gaps[gaps] = [cell.lower() in GAPS for cell in cells[gaps].tolist()]
-    return gaps
+def _are_gaps(texts: list[str]) -> np.ndarray:
+    found = np.fromiter(map(len, texts), int, len(texts)) <= max(map(len, GAPS))
+    found[found] = [texts[i].lower() in GAPS for i in np.flatnonzero(found).tolist()]
+    return found
 
 
 def _joined(
-    cells: np.ndarray, values: np.ndarray, gaps: np.ndarray, body: Body
-) -> tuple[np.ndarray, ...]:
-    """Cells, values, gaps, and which cells are filled: of the first rows and then the body."""
-    head, shape = len(cells), (len(cells) + len(body.values), cells.shape[1])
-    out = [np.empty(shape, dtype, "F") for dtype in (object, float, bool, bool)]
-    no_number = ~np.isfinite(body.values)
-    for whole, first, rest in zip(
-        out, (cells, values, gaps, cells != ""), (AS_NUMBER, body.values, no_number, ~no_number)
-    ):
-        whole[:head], whole[head:] = first, rest
-    cells, values, gaps, is_filled = (own[head:] for own in out)
-    for j in np.flatnonzero(no_number.any(axis=0)).tolist():
-        is_infinite = np.isinf(values[:, j])
-        cells[no_number[:, j], j], values[is_infinite, j] = "", np.nan
-        cells[is_infinite, j], gaps[is_infinite, j] = "inf", False
-    for j, texts in body.texts.items():
-        cells[:, j], is_filled[:, j] = texts, texts != ""
-        gaps[:, j] = _gaps(texts, values[:, j])
-    return tuple(out)
+    first: np.ndarray, first_values: np.ndarray, body: Body
+) -> tuple[Cells, np.ndarray, np.ndarray, np.ndarray]:
+    """Cells, values, gaps, and which cells are empty: of the first rows and then the body."""
+    head, values = len(first), body.values
+    values[:head] = first_values
+    cells, is_empty = Cells.numbers(values.shape), ~np.isfinite(values)
+    gaps, codes = is_empty.copy("K"), cells.codes[head:]
+    gaps[:head][is_empty[:head]] = _are_gaps(first[is_empty[:head]].tolist())
+    is_empty[:head] = first == ""
+    empty, infinite = cells.add(["", "inf"])
+    for j in set(np.flatnonzero(is_empty[head:].any(axis=0)).tolist()) - set(body.texts):
+        is_infinite = np.isinf(values[head:, j])
+        codes[is_empty[head:, j], j], values[head:, j][is_infinite] = empty, np.nan
+        codes[is_infinite, j], gaps[head:, j][is_infinite] = infinite, False
+    start, every = len(cells.texts), [text for texts, _ in body.texts.values() for text in texts]
+    given = cells.add(every)
+    given[cells.texts[start:] == np.array(AS_NUMBER, object)] = 0
+    is_gap, is_blank = _are_gaps(every), cells.texts[start:] == ""
+    offset = 0
+    for j, (texts, positions) in body.texts.items():
+        codes[:, j] = given[offset:][positions]
+        gaps[head:, j], is_empty[head:, j] = (
+            is_gap[offset:][positions],
+            is_blank[offset:][positions],
+        )
+        offset += len(texts)
+    cells.codes[:head] = cells.add(first)
+    return cells, values, gaps, is_empty
 
 
 def _name_the_row_names(header: list[str], rows: list[list[str]]) -> None:

@@ -92,7 +92,11 @@ def refuse_summaries(sheet: Sheet, rows: np.ndarray, has_ids: bool) -> None:
 def _first_copies(X: np.ndarray) -> np.ndarray:
     """For each row, the first that is identical to it."""
     pandas, first = checks.optional_module("pandas", "cli"), np.arange(len(X))
-    few = pandas.DataFrame(np.array(X[:, :: -(-X.shape[1] // 8)]) + 0)
+    if X.dtype == float and not isinstance(X, np.memmap):
+        # Sums of integers are the same in any order, and doubling drops the sign of a zero.
+        few = pandas.Series(2 * X.view(np.uint64).sum(axis=1))
+    else:
+        few = pandas.DataFrame(np.array(X[:, :: -(-X.shape[1] // 8)]) + 0)
     seen: dict[bytes, int] = {}
     for row in np.flatnonzero(few.duplicated(keep=False)).tolist():
         digest = hashlib.blake2b(np.ascontiguousarray(X[row] + 0).tobytes()).digest()
@@ -129,6 +133,8 @@ def note_replicates(
     named = [j for j in unused if SAMPLE_IDS.search(fold(sheet.names[j]))]
     for column in [*([] if id_column is None else [id_column]), *named[:4]]:
         texts, first = sheet.texts(column), dict[str, int]()
+        if len(set(map(str.casefold, texts))) == len(texts):
+            continue
         keys = [texts[row].casefold() or f"\n{row}" for row in rows.tolist()]
         firsts = np.array([first.setdefault(key, i) for i, key in enumerate(keys)])
         repeats = firsts != np.arange(len(keys)) if groups is None else groups != groups[firsts]

@@ -12,7 +12,8 @@ import numpy as np
 from ..._ground import checks
 from ..._ground.inputs import first_true
 from ..._ground.labelled import positions_of
-from .grid import AS_NUMBER, Grid
+from .cells import AS_NUMBER
+from .grid import Grid
 from .numbers import axis_value
 from .words import GAPS, fold
 
@@ -242,9 +243,10 @@ class GridSheet(Sheet):
         )
 
     def texts(self, column: int) -> list[str]:
-        cells, values = (
-            own[self.start :, column].tolist() for own in (self.grid.cells, self.grid.values)
-        )
+        cells = self.grid.cells[self.start :, column].tolist()
+        if self.grid.cells.codes[self.start :, column].all():  # None is AS_NUMBER.
+            return cells
+        values = self.grid.values[self.start :, column].tolist()
         return [
             f"{value:.15g}" if cell == AS_NUMBER else cell for cell, value in zip(cells, values)
         ]

@@ -1,6 +1,7 @@
 """A delimited text file as a grid of cells."""
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -8,6 +9,8 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
 
 from ..._ground import checks
 from .grid import MOST_CELLS, MOST_SLOW_CELLS, Body, Grid, Rest, require_cells
@@ -25,6 +28,7 @@ _MARKS = (
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)")
 _LINES_SNIFFED = 12
 LARGE = 200_000  # characters, from which most of a file is left to pandas
+_BLOCK = 1 << 18  # bytes
 _FULL_ROWS_FIRST = 6  # They hold any headers, and are read cell by cell.
 
 
@@ -158,21 +162,65 @@ def _line_count(text: str) -> int:
     return text.count("\n" if "\n" in text else "\r")
 
 
+def _abridged(path: Path) -> tuple[bytes, int, int]:
+    """A file less most of its plain ASCII lines; how many lines that leaves out; and how many bytes
+    at its start are as they were."""
+    with open(path, "rb") as file:
+        parts = [file.read(_BLOCK), *(file.readline() for _ in range(16))]
+        whole, left_out = sum(map(len, parts)), 0
+        size = max(_BLOCK, min(4 * _BLOCK, path.stat().st_size // 40))
+        while block := file.read(size):
+            end = file.readline()
+            if end and block.isascii() and b"\0" not in block:
+                cut = block.rfind(b"\n", 0, len(block) - _BLOCK // 32) + 1
+                left_out += int(np.count_nonzero(np.frombuffer(block, np.uint8, cut) == ord("\n")))
+                block = block[cut:]
+            parts += block, end
+    return b"".join(parts), left_out, whole
+
+
 def read_text(path: Path, encoding: str | None, separator: str | None, decimal: str | None) -> Grid:
-    text, codec, encoding = _decode(path.read_bytes(), encoding)
+    given = encoding, separator, decimal
+    raw, left_out, whole = _abridged(path)
+    if left_out:
+        # Whatever is amiss is found again in the whole text, whose lines have the right numbers.
+        with contextlib.suppress(_Irregular):
+            return _read(path, raw, *given, left_out, whole)
+        raw = path.read_bytes()
+    return _read(path, raw, *given)
+
+
+def _read(
+    path: Path,
+    raw: bytes,
+    encoding: str | None,
+    separator: str | None,
+    decimal: str | None,
+    left_out: int = 0,
+    whole: int = 0,
+) -> Grid:
+    try:
+        text, codec, encoding = _decode(raw, encoding)
+    except ValueError:
+        if left_out:
+            raise _Irregular from None
+        raise
     if hint := re.match(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])', text, re.IGNORECASE):  # Excel's own line.
         text, separator = text[hint.end() :], separator or hint[1]
     guessed = separator is None
     separator = separator or _guess_separator(text, decimal)
     form = f"{encoding}, {SEPARATORS.get(separator, repr(separator))}-separated"
     usual, rest = None if separator == ";" else ".", None
-    if len(text) > LARGE and (parts := _sampled(text, separator)):
-        (head, sample), lines = parts, _line_count(text)
+    parts = _sampled(text, separator) if len(text) > LARGE else None
+    if left_out and (parts is None or len(parts[0].encode()) > whole):
+        raise _Irregular
+    if parts:
+        (head, sample), lines = parts, _line_count(text) + left_out
         require_cells(lines * max(map(len, sample)), MOST_CELLS)
         text = head
 
-        def read(notation: Notation, width: int) -> Body:
-            body = read_body(path, codec, separator, notation, len(rows), width, sample)
+        def read(notation: Notation, height: int, width: int) -> Body:
+            body = read_body(path, codec, separator, notation, len(rows), (height, width), sample)
             if body is None:
                 require_cells(lines * width, MOST_SLOW_CELLS)
                 raise _Irregular
