@@ -48,7 +48,7 @@ def test_a_large_table(race, case, tmp_path):
 
     def measure(name):
         script = _SCRIPT.format(call=_CALLS[name].format(options=f"**{options}"))
-        runs = range(1 if race.size == "tiny" else 2)
+        runs = range(1 if race.size == "tiny" else 3)
         return min(
             json.loads(subprocess.check_output([sys.executable, "-c", script, path])) for _ in runs
         )

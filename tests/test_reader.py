@@ -479,3 +479,9 @@ def test_a_large_file_is_judged_on_all_its_lines(tmp_path, monkeypatch, encoding
     data = read_dataset(Request(path, y=["fat"]))
     assert data.ids == ids
     assert_close(data.X, np.tile(X, (300, 1)), 1e-15)
+
+
+def test_a_column_with_another_decimal_mark_is_not_taken_for_classes(read):
+    frame = table().assign(Fat=[f"{i},5" for i in range(10)])
+    with pytest.raises(ValueError, match="decimal mark is not that of the other cells"):
+        read(csv(frame))

@@ -14,7 +14,7 @@ from .words import GAPS
 
 MOST_CELLS = 120_000_000
 MOST_SLOW_CELLS = 30_000_000  # in a workbook, or in text that has to be read cell by cell
-_CELLS_SNIFFED = 10_000
+_CELLS_SNIFFED = 3000
 _MOST_HEADERS = 6
 
 
@@ -105,7 +105,7 @@ class Grid:
         for row, (_, own) in zip(cells, rows):
             row[: len(own)] = own
         body = np.concatenate([cells[1:].ravel(), *(np.array(own, object) for own in sample)])
-        if len(body) > _CELLS_SNIFFED:
+        if rest is not None or len(body) > 10 * _CELLS_SNIFFED:
             body = np.random.default_rng(0).choice(body, _CELLS_SNIFFED)
         notation = Notation.of(body, decimal, usual)
         values = np.frompyfunc(notation.parse, 1, 1)(cells).astype(float)

@@ -34,13 +34,17 @@ def _is_word(cell: str, notation: Notation) -> bool:
 
 def _distinct(column: Any, notation: Notation) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The texts of a column, each row's position among them, and each row's value."""
-    positions, distinct = column.factorize()
-    found = [*distinct.tolist(), ""]
-    values = np.full(len(found), np.nan)
-    if distinct.inferred_type == "string":  # Ids may be many, and few of them could be numbers.
-        texts = [*distinct.str.strip(_BLANKS).tolist(), ""]
+    pandas = checks.optional_module("pandas", "cli")
+    if column[:100].is_unique and not column.hasnans:  # Ids gain nothing from a search for repeats.
+        positions, distinct = np.arange(len(column)), pandas.Index(column)
+    else:
+        positions, distinct = column.factorize()
+    values = np.full(len(distinct) + 1, np.nan)
+    if distinct.inferred_type == "string":  # They may be many, and few of them could be numbers.
+        found = texts = [*distinct.str.strip(_BLANKS).tolist(), ""]
         numbers = np.flatnonzero(~distinct.str.match("[A-Za-z]")).tolist()
     else:
+        found = [*distinct.tolist(), ""]
         texts = [AS_NUMBER if type(own) is float else str(own).strip(_BLANKS) for own in found]
         numbers = list(range(len(found)))
     values[numbers] = [

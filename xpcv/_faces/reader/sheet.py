@@ -14,7 +14,7 @@ from ..._ground.inputs import first_true
 from ..._ground.labelled import positions_of
 from .cells import AS_NUMBER
 from .grid import Grid
-from .numbers import axis_value
+from .numbers import axis_value, loose_number
 from .words import GAPS, fold
 
 _HEADERS_AT_MOST = 6
@@ -198,6 +198,8 @@ class GridSheet(Sheet):
     def _advice(self, row: int, column: int, role: str) -> str:
         """On a cell that is neither a number nor a gap, or on a row of gaps."""
         values, numeric = self.grid.values[self.start + row], self.numeric_columns()
+        if not math.isnan(loose_number(self.grid.cells[self.start + row, column])):
+            return "its decimal mark is not that of the other cells, so make them the same"
         if role == "y" and column not in numeric:
             return "if these are class labels, pass --classes"
         if (
@@ -218,6 +220,8 @@ class GridSheet(Sheet):
         own = slice(columns[0], columns[-1] + 1) if is_run else columns
         some = slice(None) if len(rows) == self.n and (np.diff(rows) == 1).all() else rows
         values, is_gap = (x[self.start :, own][some] for x in (self.grid.values, self.grid.gaps))
+        if not np.isnan(values.min(initial=0)):
+            return values
         is_bad = np.isnan(values) & ~is_gap
         if not is_bad.any() and (gaps or not is_gap.any()):
             return values

@@ -168,14 +168,13 @@ def _abridged(path: Path) -> tuple[bytes, int, int]:
     with open(path, "rb") as file:
         parts = [file.read(_BLOCK), *(file.readline() for _ in range(16))]
         whole, left_out = sum(map(len, parts)), 0
-        size = max(_BLOCK, min(4 * _BLOCK, path.stat().st_size // 40))
-        while block := file.read(size):
-            end = file.readline()
-            if end and block.isascii() and b"\0" not in block:
-                cut = block.rfind(b"\n", 0, len(block) - _BLOCK // 32) + 1
+        block, every = bytearray(_BLOCK), max(1, path.stat().st_size // (40 * _BLOCK))
+        for i, size in enumerate(iter(lambda: file.readinto(block), 0)):
+            end, cut = file.readline(), 0
+            if end and block.isascii() and 0 not in block:
+                cut = block.rfind(b"\n", 0, size - (i % every == 0) * _BLOCK // 32) + 1
                 left_out += int(np.count_nonzero(np.frombuffer(block, np.uint8, cut) == ord("\n")))
-                block = block[cut:]
-            parts += block, end
+            parts += bytes(block[cut:size]), end
     return b"".join(parts), left_out, whole
 
 
