@@ -98,7 +98,8 @@ def emulated(session):
         def python(*arguments):
             session.run(str(Path(venv, "bin", "python")), *arguments, env=ONE_THREAD)
 
-        pytest = ("-m", "pytest", "-q", "-n", "auto")
+        plain = ("-m", "pytest", "-q", "-p", "tests.emulated")
+        pytest = (*plain, "-n", "auto")
         python("-m", "pip", "install", "-q", "-e", ".[bench]")
         python("-m", "xpcv", "demo", "--backend", "cupy")
         python(*pytest, "tests/test_cupy.py", "tests/test_gpu_readiness.py")
@@ -111,9 +112,7 @@ def emulated(session):
             python(*pytest, *forced, "-m", ordinary)
         places = EVERY_FUNCTION[: 2 if "quick" in session.posargs else None]
         rest = [(str(emulator / "check_xpcv.py"), *options.split()) for options in places]
-        rest += [
-            ("-m", "pytest", "bench", "-q", "--benchmark-quiet", "--size=tiny", "--backend=cupy")
-        ]
+        rest += [(*plain, "bench", "--benchmark-quiet", "--size=tiny", "--backend=cupy")]
         with ThreadPoolExecutor() as pool:
             list(pool.map(lambda arguments: python(*arguments), rest))
 

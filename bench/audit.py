@@ -22,11 +22,11 @@ from tests.helpers import ill_conditioned
 from xpcv._batch import spectrum
 from xpcv._batch.arguments import Options, open_problem
 from xpcv._batch.fits import Fits, Recipe
-from xpcv._batch.forms import DiagonalForm, FactorForm, GramForm, KernelForm
+from xpcv._batch.forms import DiagonalForm, FactorForm, GramForm, KernelForm, SubsetKernelForm
 from xpcv._batch.job import Job
 from xpcv._batch.responses import Responses
 from xpcv._batch.solver import TOLERANCE
-from xpcv._engine import audit, linalg
+from xpcv._engine import audit, linalg, split
 from xpcv._engine.kinds import pcr
 
 from . import data
@@ -64,16 +64,19 @@ class Trial(NamedTuple):
     fall: float  # of the spectrum
 
 
-def fit(X, y, count, cv, form, setting, model, scale):
+def fit(X, y, count, cv, form, setting, model, scale, mask=None):
     """One batch in a given form, with no ladder to climb."""
     with open_problem(X, y, model, Options(scale=scale)) as problem:
-        return _fit(problem, count, cv, form, setting)
+        return _fit(problem, count, cv, form, setting, mask)
 
 
-def _fit(problem, count, cv, form, setting):
+def _fit(problem, count, cv, form, setting, mask):
     splits, responses = problem.splits(cv), Responses.of(problem)
     sizes = (len(splits), splits.changed.shape[1], splits.test.shape[1])
     job = Job(problem, count, *sizes, sizes[1] == 1, 1, problem.y.shape[1], False)
+    if mask is not None:
+        splits = splits.on_subsets(mask[None], np.zeros(len(splits), int))
+        job = job._replace(subsets=splits.subsets, bundle=len(splits))
     with contextlib.ExitStack() as stack:
         if setting in LIMITS:
             stack.enter_context(mock.patch.dict(LIMITS[setting], NEVER))
@@ -212,6 +215,34 @@ def converged_loadings(quick):
     return worst
 
 
+def leading_errors(quick):
+    """For subsets whose kernels are split by the basis of all columns: the least constant that
+    refuses each error over half the promise which the rest of the audit would let through."""
+    worst = (0.0, "no trial")
+    for (name, X, Y), dtype in itertools.product(data_sets(quick), ("float64", "float32")):
+        (n, p), X, y = X.shape, X.astype(dtype), Y[:, -1:]
+        if not 20 <= n < p or name.startswith("steep"):
+            continue
+        test, size = np.arange(n) % 5 == 0, X.itemsize
+        pair, counts = (np.flatnonzero(~test), np.flatnonzero(test)), COUNTS[size][:2]
+        for count, share in itertools.product(counts, (32, 8, 3)):
+            count, width = min(count, n // 2), p // share + count
+            mask = np.abs(np.arange(p) - p // 2) <= width // 2  # Neighbours are most alike.
+            exact = plain.predict(X[:, mask], y, *pair, count)
+            runs = []
+            for constant in (0.0, 1.0):
+                with mock.patch.object(split, "LEADING_GROWTH", constant):
+                    options = (SubsetKernelForm, "default", "pls", False, mask)
+                    runs.append(fit(X, y, count, [pair], *options))
+            (found, without, _, fall), with_one = runs[0], runs[1][1]
+            is_off = np.abs(found[0] - exact).max() / y.std() > PROMISE[size] / 2
+            if is_off and fall < 1e7 and without.error[0] <= TOLERANCE[size]:
+                estimate = max(float(with_one.error[0] - without.error[0]), 1e-300)
+                needed = (TOLERANCE[size] - without.error[0]) / estimate
+                worst = max(worst, (float(needed), f"{name}, {dtype}, {width} columns"))
+    return worst
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a few data sets only")
@@ -221,6 +252,7 @@ def main():
     at_least = {
         "MARGIN": (audit.MARGIN, false_scores(quick)),
         "CONVERGED": (audit.CONVERGED, converged_loadings(quick)),
+        "LEADING_GROWTH": (split.LEADING_GROWTH, leading_errors(quick)),
     }
     for name, kind, where in (
         ("ROUNDING_GROWTH", "rounding", lambda trial: True),

@@ -10,6 +10,7 @@ import pytest
 import xpcv
 from xpcv._batch import chunks
 from xpcv._ground import memory
+from xpcv.selectors import UVE, Subsets
 from xpcv.sklearn import PLSRegressionCV
 
 from .conftest import has_gpu
@@ -123,3 +124,21 @@ def test_products_read_only_the_filled_part_of_a_stack(tecator, monkeypatch):
     needed = traffic()
     monkeypatch.setattr("xpcv._ground.runtime._copies_sliced_stacks", lambda place: True)
     assert needed < 0.65 * traffic()
+
+
+@pytest.mark.parametrize("kind", ["subsets", "draws", "calibration sets", "permutations with gaps"])
+def test_launches_do_not_grow_with_the_candidates(kind):
+    (X, y), rng = regression(24, 60), np.random.default_rng(0)
+
+    def count(size):
+        masks = rng.permuted(np.tile(np.arange(60) < 30, (size, 1)), axis=1)
+        if kind == "permutations with gaps":
+            options = {"n_permutations": size, "cv": 3, "missing": "skip"}
+            return counted(xpcv.permutation_test, np.where(X > 2, np.nan, X), y, 2, **options)
+        if kind == "calibration sets":
+            options = {"select": Subsets(np.tri(3, 60, 40, bool)), "outer": 2, "inner": 2}
+            return counted(xpcv.repeated_double_cv, X, y, 2, repeats=size, **options)
+        selector = Subsets(masks) if kind == "subsets" else UVE(10 * size)
+        return counted(xpcv.select_variables, X, y, selector, 2, cv=3)
+
+    assert 0 < launches(count(30)) <= 1.15 * launches(count(3))

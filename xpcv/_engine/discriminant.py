@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .._ground.libraries import Array, Namespace
-from .linalg import epsilon, identity, reciprocal
+from .linalg import epsilon, identity, reciprocal, solve
 
 DECISIONS = ("max", "centroid", "mahalanobis")
 _NEVER = -1e30  # The value of a class with no training row, or no prior.
@@ -42,7 +42,7 @@ def discriminant(
     if mahalanobis and count:
         inverse = reciprocal(xp, xp.sqrt(squares))
         absent = identity(xp, gram, count) * xp.astype(inverse == 0, gram.dtype)
-        slopes = inverse * xp.linalg.solve(within * inverse * inverse.mT + absent, inverse * means)
+        slopes = inverse * solve(xp, within * inverse * inverse.mT + absent, inverse * means)
     else:
         real = xp.sum(xp.astype(squares > 0, gram.dtype), axis=-2, keepdims=True)
         spread = xp.sum(xp.linalg.diagonal(within), axis=-1, keepdims=True)[..., None]

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._ground.libraries import Array, Namespace, device
 
 # The error of a corrected eigenvector over the square of its correction; see bench/audit.py.
@@ -47,6 +49,13 @@ def times(xp: Namespace, stack: Array, matrix: Array) -> Array:
     shape = stack.shape
     rows = xp.reshape(stack, (*matrix.shape[:-2], -1, shape[-1]))
     return xp.reshape(rows @ matrix, (*shape[:-1], -1))
+
+
+def solve(xp: Namespace, matrices: Array, right: Array) -> Array:
+    """For stacks (..., k, k) and (..., k, m) that broadcast, which CuPy's own does not do."""
+    stack = np.broadcast_shapes(tuple(matrices.shape[:-2]), tuple(right.shape[:-2]))
+    both = (xp.broadcast_to(own, (*stack, *own.shape[-2:])) for own in (matrices, right))
+    return xp.linalg.solve(*both)
 
 
 def descending_eigh(xp: Namespace, symmetric: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ differ with the count, so each count has a regression of its own.
 """
 
 from ..._ground.libraries import Array, Namespace, device
-from ..linalg import epsilon, identity, reciprocal, times
+from ..linalg import epsilon, identity, reciprocal, solve, times
 from .nipals import GappyPath
 from .space import GappySpace
 
@@ -23,7 +23,7 @@ def regress(xp: Namespace, overlap: Array, noise: Array, trimmed: Array) -> Arra
     diagonal = xp.linalg.diagonal(gram)[..., None]
     # Components that are absent, or more than a row has cells, must not make it singular.
     ridge = xp.where(diagonal > 0, 4 * epsilon(xp, gram) * diagonal, 1.0)
-    return overlap @ xp.linalg.solve(gram + identity(xp, gram, gram.shape[-1]) * ridge, trimmed)
+    return overlap @ solve(xp, gram + identity(xp, gram, gram.shape[-1]) * ridge, trimmed)
 
 
 def residual_size(xp: Namespace, residuals: Array, observed: Array, in_model: Array) -> Array:

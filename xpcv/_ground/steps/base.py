@@ -11,7 +11,7 @@ import numpy as np
 from .. import checks, inputs
 from ..inputs import Labels
 from ..labelled import as_rows, labels_of, like
-from ..libraries import Array, Namespace
+from ..libraries import Array, Namespace, library_of
 from ..runtime import Runtime
 from ..sparse_table import as_table
 
@@ -118,7 +118,7 @@ def spectra(X: Any) -> Iterator[tuple[Array, Runtime]]:
     checked = inputs.predictors(X)
     if len(checked.shape) != 2:
         raise ValueError(f"X has shape {tuple(checked.shape)}; pass one spectrum per row, (n, p).")
-    runtime = Runtime.choose(checked, None)
+    runtime = Runtime.choose(checked, "numpy" if library_of(checked) == "numpy" else None)
     with runtime.active():
         table = as_table(checked, runtime, Labels.of(X))
         table.advice_on_gaps = "SNV, MSC and Savitzky-Golay cannot take gaps: fill them first"
