@@ -12,6 +12,8 @@ from threadpoolctl import threadpool_limits
 
 import xpcv
 from xpcv._ground.backend import cpu_count
+from xpcv._ground.libraries import to_host
+from xpcv.selectors import Intervals, Subsets, Trials
 
 from . import data, peers, timing
 from .bench_goals import load
@@ -108,33 +110,66 @@ def test_repeated_double_cv(race, case):
     race.against({"ikpls loop (algorithm 1)": loop}, strict=False)
 
 
-@cases(tiny=[((30, 40), 4)], quick=[], full=[("corn", 35)])
-def test_one_step_of_intervals(race, case):
-    """The bare loop is given every subset's plain kernel for nothing."""
-    (name, X, y), size = load(case[0]), case[1]
-    masks, labels = (
-        np.arange(X.shape[1]) * size // X.shape[1] != np.arange(size)[:, None],
-        np.arange(len(X)) % 10,
-    )
-    run = functools.partial(
-        xpcv.select_variables, race.put(X), y, xpcv.selectors.Subsets(masks), 10, cv=labels
-    )
-    race.ours("floor", f"the first step of backward interval PLS, {name}", run, memory=False)
-    centred, W = X - X.mean(axis=0), np.tile(1.0 * (labels != np.arange(10)[:, None]), (size, 1))
-    kernels, expected = (
-        (centred * masks[:, None, :]) @ centred.T,
-        fold_errors(X, y, labels, 10, 1, masks[0]),
-    )
+def bare_search(X, y, labels, count, stages, intervals):
+    """RMSE (A, subsets) for each stage's masks. Kernels are split; those of intervals add up."""
+    centred, n = X - X.mean(axis=0), len(X)
+    basis = np.linalg.qr(centred[:, :: X.shape[1] // 8])[0]
+    leading, k = basis.T @ centred, basis.shape[1]
+    columns, found = np.vstack([leading, centred - basis @ leading]).T, []
+    if intervals:
+        runs = columns.reshape(intervals, -1, k + n)
+        parts = (runs.mT @ runs).reshape(intervals, -1)
+    for masks in stages:
+        if intervals:
+            grams = masks[:, :: X.shape[1] // intervals] @ parts
+        else:
+            grams = np.array([own.T @ own for own in (columns[mask] for mask in masks)])
+        grams = grams.reshape(len(masks), k + n, k + n)
 
-    def product(u):
-        return (u.reshape(size, 10, -1) @ kernels).reshape(u.shape)
+        def product(u, grams=grams):
+            both = np.hstack([u @ basis, u])
+            both = (both.reshape(len(grams), -1, k + n) @ grams).reshape(both.shape)
+            return both[:, k:] + both[:, :k] @ basis.T
 
-    def check(found):
-        errors = found[:, labels, np.arange(len(X))] - y
-        return timing.difference(np.sqrt(np.mean(errors**2, axis=1)), expected, y.std())
+        W = np.tile(1.0 * (labels != np.unique(labels)[:, None]), (len(masks), 1))
+        fitted = bare_loop(product, y, count, W).reshape(count, len(masks), -1, n)
+        found.append(np.sqrt(np.mean((fitted[:, :, labels, np.arange(n)] - y) ** 2, axis=2)))
+    return found
 
-    race.against({"bare": timing.whole(lambda: bare_loop(product, y, 10, W), race.seconds, check)})
-    seconds, cut = sampled_loop(
-        masks, functools.partial(fold_errors, X, y, labels, 10, 1), race.seconds
-    )
+
+@cases(
+    tiny=[((30, 40), 4, "intervals")],
+    quick=[],
+    full=[("corn", 35, "intervals"), ("corn", 35, "subsets")],
+)
+def test_searches(race, case, monkeypatch):
+    """The bare loop is told each stage's subsets, and is followed by the final model."""
+    (name, X, y), size, intervals = load(case[0]), case[1], case[1] * (case[2] == "intervals")
+    labels, stages, score = np.arange(len(X)) % 10, [], Trials.score
+    selector = Subsets(np.random.default_rng(0).random((size, X.shape[1])) < 0.5)
+    label = f"{size} random halves of the variables x 10 folds, {name}"
+    if intervals:
+        selector, label = Intervals(size, "backward"), f"backward interval PLS, {name}"
+    run = functools.partial(xpcv.select_variables, race.put(X), y, selector, 10, cv=labels)
+    found = race.ours("floor", label, run, memory=False)
+
+    def record(trials, subsets, **options):
+        stages.append(subsets[options.get("where", ...)].reshape(-1, X.shape[1]))
+        return score(trials, subsets, **options)
+
+    monkeypatch.setattr(Trials, "score", record)
+    run()
+    expected, support = fold_errors(X, y, labels, 10, 1, stages[0][0]), to_host(found.support)
+
+    def whole():
+        xpcv.fit(X, y, found.model.n_components, cv=labels, variables=support)
+        return bare_search(X, y, labels, 10, stages, intervals)
+
+    def check(errors):
+        return timing.difference(errors[0][:, 0], expected, y.std())
+
+    with threadpool_limits(1):
+        race.against({"bare": timing.whole(whole, race.seconds, check)})
+    one = functools.partial(fold_errors, X, y, labels, 10, 1)
+    seconds, cut = sampled_loop(np.vstack(stages), one, race.seconds)
     race.against({"ikpls loop (algorithm 1)": timing.Timing(seconds, 0, cut)})

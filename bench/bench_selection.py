@@ -176,7 +176,12 @@ def test_memory_of_searches(race, case):
         )
     label = f"{name}{f' in rdCV {repeats} x 6 x 5' * bool(repeats)}, {n} x {p:,}"
     race.ours(
-        "search memory", label, run, seconds=1e-9, limit_bytes=backend.memory, limit_reason="the budget"
+        "search memory",
+        label,
+        run,
+        seconds=1e-9,
+        limit_bytes=backend.memory,
+        limit_reason="the budget",
     )
     assert (race.info["peak_bytes"] or 0) <= backend.memory
 

@@ -305,12 +305,13 @@ SPEED = [
     (
         "floor",
         "The bare loop",
-        "The recurrence alone in plain NumPy, with no checks, audit, statistics or final model, "
-        "at its best form and size of chunk.",
+        "The recurrence alone in plain NumPy, with no checks, audit or statistics, "
+        "at its best form and size of chunk. Only the searches are followed by a final model.",
         floor,
     ),
     ("reader", "Reading a CSV file", "Time, and the peak memory of the whole process.", values),
     ("memory", "Memory", "The peak is what the call allocates beyond its inputs.", memory),
+    ("search memory", "Memory of searches", "With 5 components.", memory),
     ("kmers", "One class against all", "", kmers),
     ("scaling", "Ten times the size", _SCALING, scaling),
     ("scaling, float32", "Ten times the size, in float32", _SCALING, scaling),
