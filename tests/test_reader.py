@@ -7,6 +7,7 @@ import pytest
 import scipy.io
 
 from xpcv._faces.reader import Request, files, large_text, read_dataset
+from xpcv._faces.reader import lines as text_lines
 from xpcv._faces.reader import text as text_files
 
 from .helpers import assert_close
@@ -93,7 +94,7 @@ def large(monkeypatch):
     """Every file takes the way of large ones. It gives the number of times that pandas parsed."""
     calls = []
     monkeypatch.setattr(text_files, "LARGE", 0)
-    monkeypatch.setattr(text_files, "_FULL_ROWS_FIRST", 3)
+    monkeypatch.setattr(text_lines, "_FULL_ROWS_FIRST", 3)
     monkeypatch.setattr(
         text_files, "read_body", lambda *a: calls.append(1) or large_text.read_body(*a)
     )
@@ -467,7 +468,7 @@ def test_ids_that_follow_a_running_number(read):
     ],
 )
 def test_a_large_file_is_judged_on_all_its_lines(tmp_path, monkeypatch, encoding, late, message):
-    monkeypatch.setattr(text_files, "_BLOCK", 16_000)
+    monkeypatch.setattr(text_lines, "_BLOCK", 16_000)
     frame = pd.concat([table()] * 300, ignore_index=True)
     ids = [late if i == 2500 else f"S{i}" for i in range(3000)]
     path = tmp_path / "large.csv"
