@@ -18,7 +18,7 @@ def one_se(errors, sizes=None, reuse=1):
     best, shares = mean.argmin(), sizes / sizes.sum()
     variance = np.sum((shares * (errors[:, 1 + best] - mean[best])) ** 2)
     limit = mean[best] + np.sqrt(variance / (1 / reuse - shares @ shares))
-    return 1 + min([best, *np.flatnonzero(mean < limit)])
+    return 1 + min([best, *np.flatnonzero((limit - mean).round(12) > 0)])
 
 
 def plain_optimum(X, y, pairs, count, **options):

@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,6 +22,18 @@ def test_one_se_is_equation_7(result, tecator, parsimony):
     mean, best = mse.mean(axis=0), mse.mean(axis=0).argmin()
     limit = mean[best] + parsimony * mse[:, best].std(ddof=1) / np.sqrt(7)
     assert result.select(parsimony=parsimony) == min([best, *np.flatnonzero(mean < limit)])
+
+
+def test_rounding_decides_no_tie_of_error_rates():
+    wrong = np.random.default_rng(0).integers(0, 3, (2000, 4, 2))  # (cases, folds, counts)
+    mean, se = selection.fold_statistics(1.0 * wrong, np.full((2000, 4), 6.0), 1, False)
+    ties = 0
+    for own, chosen in zip(wrong, selection.by_folds("one-se", mean, se, 1, 2e-16)):
+        gap = Fraction(int(own[:, 0].sum() - own[:, 1].sum()), 4)
+        variance = Fraction(int(np.sum((4 * own[:, 1] - own[:, 1].sum()) ** 2)), 16 * 12)
+        ties += gap > 0 and gap**2 == variance
+        assert chosen == (gap > 0 and gap**2 >= variance)
+    assert ties > 20
 
 
 def test_rules_of_the_curve(result):

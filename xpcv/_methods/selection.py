@@ -9,6 +9,9 @@ from .._ground import checks
 
 FOLD_RULES = ("one-se", "min", "diffnext", "relchange")
 CURVE_RULES = ("min", "first-min", "plateau")
+# Error rates are fractions, and one often lies exactly a standard error above another. The rules'
+# inequalities are strict, and rounding must not decide such a tie.
+_STRICTLY = 1 + 1e-13
 
 
 def _first(mask: np.ndarray) -> np.ndarray:
@@ -111,7 +114,7 @@ def by_folds(
         return best
     up_to_best = position <= best[..., None]
     if rule == "diffnext":  # The last step up to the minimum that gains more than its error.
-        gains = (mean + parsimony * se)[..., 1:] < mean[..., :-1]
+        gains = (mean + parsimony * se)[..., 1:] * _STRICTLY < mean[..., :-1]
         return np.max(position[1:] * (gains & up_to_best[..., 1:]), axis=-1, initial=0)
     if rule == "relchange":  # Only as many counts as lie over 0.1% above the minimum compete.
         above = mean - np.take_along_axis(mean, best[..., None], axis=-1)
@@ -120,7 +123,7 @@ def by_folds(
         best = np.argmin(np.where(position < competing[..., None], mean, np.inf), axis=-1)
     limit = np.take_along_axis(mean + parsimony * se, best[..., None], axis=-1)
     # Eq. 7 is strict, so with no margin the minimum itself must be let in.
-    return _first((mean < limit) | (position == best[..., None]))
+    return _first((mean * _STRICTLY < limit) | (position == best[..., None]))
 
 
 def from_one(
