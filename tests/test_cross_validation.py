@@ -152,8 +152,9 @@ def test_a_named_form_warns_where_auto_moves_on():
     X, y = regression(20, 400)  # Repeated rows leave part of y in the kernel's null space.
     X, y = np.tile(X, (3, 1)) / X.std(axis=0), np.concatenate([y, y + 5, y - 5])
     run = functools.partial(xpcv.cross_validate, X, y, 18, cv="loo")
-    with pytest.warns(xpcv.AccuracyWarning, match="method='kernel'.*method='auto'"):
+    with pytest.warns(xpcv.AccuracyWarning, match="method='kernel'.*method='auto'") as given:
         run(method="kernel")
+    assert len(given) == 1  # Components lost to rounding are not blamed on X's rank.
     assert run().method != "kernel"
 
 

@@ -197,7 +197,8 @@ class Solver:
             for outcome in outcomes:
                 tile, values = outcome.tile, outcome.values
                 exact = outcome.error <= tolerance  # NaN is not.
-                wrong, ran_out = len(exact) - int(np.count_nonzero(exact)), outcome.ran_out
+                # A model that lost a component to rounding says nothing of X's rank.
+                wrong, ran_out = len(exact) - int(np.count_nonzero(exact)), outcome.ran_out[exact]
                 done, failed = done + len(exact), failed + wrong
                 if wrong and inexact is None:
                     worst = float(np.nan_to_num(outcome.error, nan=np.inf).max())
@@ -206,7 +207,6 @@ class Solver:
                     inexact.append(tile._replace(splits=tile.splits[~exact]))
                     tile = tile._replace(splits=tile.splits[exact])
                     values = tuple(value[exact] for value in values)
-                    ran_out = ran_out[exact]
                 if size := tile.size:
                     self._used[form.method] = self._used.get(form.method, 0) + size
                     self._ran_out += int(np.count_nonzero(ran_out)) * size // len(tile.splits)
