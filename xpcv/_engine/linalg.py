@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from .._ground.libraries import Array, Namespace, device
 
 # The error of a corrected eigenvector over the square of its correction; see bench/audit.py.
@@ -53,9 +51,9 @@ def times(xp: Namespace, stack: Array, matrix: Array) -> Array:
 
 def solve(xp: Namespace, matrices: Array, right: Array) -> Array:
     """For stacks (..., k, k) and (..., k, m) that broadcast, which CuPy's own does not do."""
-    stack = np.broadcast_shapes(tuple(matrices.shape[:-2]), tuple(right.shape[:-2]))
-    both = (xp.broadcast_to(own, (*stack, *own.shape[-2:])) for own in (matrices, right))
-    return xp.linalg.solve(*both)
+    stack = xp.broadcast_arrays(matrices[..., 0, 0], right[..., 0, 0])[0].shape
+    matrices, right = (xp.broadcast_to(own, (*stack, *own.shape[-2:])) for own in (matrices, right))
+    return xp.linalg.solve(matrices, right)
 
 
 def descending_eigh(xp: Namespace, symmetric: Array) -> tuple[Array, Array]:
