@@ -194,9 +194,13 @@ class Fits:
         rows = self.form.rows(self.space, self.splits.test[:, slots])
         return self.scaled(rows[:, None, ...] - self.x_mean)
 
-    def own_weights(self) -> Array:
-        """(S, G, A, w) at any length, in the columns of each split's own subset."""
-        weights = self.form.to_variables(self.space, self.components.weights)
+    def kept_weights(self) -> Array:
+        """(S, G, A, .) as the rule gave them, and zero for components that were dropped."""
+        return self.xp.where(self.components.to_unit > 0, self.components.weights, 0.0)
+
+    def own_weights(self, weights: Array) -> Array:
+        """(S, G, A, w) from the rule's weights, in the columns of each split's own subset."""
+        weights = self.form.to_variables(self.space, weights)
         return self.form.own_columns(self.splits, weights)
 
     def own_coefficients(self) -> Array:

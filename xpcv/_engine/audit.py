@@ -35,7 +35,7 @@ class Components(NamedTuple):
     to_unit: Array  # (S, G, A, 1) makes them unit on the training rows; 0 if they are dropped
     y_loadings: Array  # (S, G, A, r) of the unit scores
     weight_squares: Array  # (S, G, A) or a number: the squared lengths of the weights
-    weights: Array = None  # (S, G, A, .) as the rule gave them, or 0
+    weights: Array = None  # (S, G, A, .) as the rule gave them; finite
     rotations: Array = None  # (S, G, A, .) weights that give the unit scores from undeflated X
 
 
@@ -121,9 +121,9 @@ def audit(space: Space, rule: Rule, path: Path, ranks: Array, provisional: bool)
         error = error + of_scaling
 
     alive = alive[..., None]
-    to_unit, weights, rotations = xp.where(alive, to_unit, 0.0), None, None
-    if path.weights is not None:
-        weights = xp.where(alive, path.weights, 0.0)
+    to_unit, weights, rotations = xp.where(alive, to_unit, 0.0), path.weights, None
+    if weights is not None and not space.by_rows:  # Only there can a false one have overflowed.
+        weights = xp.where(alive, weights, 0.0)
     if path.rotations is not None:
         rotations = xp.where(alive, path.rotations * to_unit, 0.0)
     y_loadings = xp.where(alive, y_loadings, 0.0)

@@ -160,7 +160,7 @@ def _of_complete(fits: Fits) -> _Vectors:
         rotations, x_mean = form.in_variables(space, fits.splits, (found.rotations,), None)
         weights, loadings, squares = rotations, rotations, x_mean
     else:
-        both = (found.weights, found.rotations)
+        both = (fits.kept_weights(), found.rotations)
         weights, rotations, x_mean, loadings, squares = form.in_variables(
             space, fits.splits, both, scores
         )

@@ -2,24 +2,24 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._batch.chunks import Task
+from ..._batch.chunks import Task, Tile
 from ..._batch.fits import Fits
-from ..._batch.losses import Losses, kind_of_losses, losses
+from ..._batch.losses import kind_of_losses, losses
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
 from ..._batch.tasks import columns_of
-from ..._engine.linalg import reciprocal
 from ..._ground.libraries import Array, to_host
 from ..._ground.memory import require_on_host
 from ..._ground.splits import Splits
 from ..._ground.subsets import Subsets
 from ..._ground.threads import spans
+from ..model.latent import safe_ratio
 from .sets import Sets
 
 # Multiply-adds on padding that pay for the calls of one more batch.
@@ -55,20 +55,25 @@ class Tries(NamedTuple):
         )
 
 
-def _squared_vip(fits: Fits) -> Array:
-    """(S, A, w) at each count, or (S, 1, w) at each split's own; summed over the response sets."""
-    xp, weights, counts = fits.xp, fits.own_weights(), fits.splits.components
-    size = weights.shape[2]
-    within = np.tri(size) if counts is None else np.arange(size) < counts[:, None, None, None]
-    shares = fits.runtime.array(within) * fits.explained_squares()[:, :, None, :]
-    shares = shares * reciprocal(xp, xp.sum(shares, axis=3, keepdims=True))
-    squares = weights * weights
-    vip = (shares * reciprocal(xp, xp.vecdot(weights, weights))[:, :, None, :]) @ squares
-    return vip[:, 0, ...] if vip.shape[1] == 1 else xp.sum(vip, axis=1)
+def _parts_of_vip(fits: Fits, task: Task | None) -> tuple[Array, ...]:
+    """Squared weights (S, G, A, w), their sums and what they explain (S, G, A); then the task's."""
+    values = () if task is None else task(fits)
+    squares = fits.own_weights(fits.components.weights)  # Dropped ones explain nothing.
+    sums = fits.xp.vecdot(squares, squares)
+    squares *= squares  # In place, and so last of all: they are the chunk's largest array.
+    return squares, sums, fits.explained_squares(), *values
 
 
-def _with_vip(fits: Fits, task: Task | None) -> tuple[Array, ...]:
-    return _squared_vip(fits), *(() if task is None else task(fits))
+def _squared_vips(
+    chunks: Iterable[tuple[Tile, tuple[np.ndarray, ...]]], counts: np.ndarray, width: int
+) -> np.ndarray:
+    """(S, w) at each split's own count, summed over the response sets."""
+    out = np.zeros((len(counts), width))
+    for tile, (squares, sums, explained, *_) in chunks:
+        shares = explained * (np.arange(sums.shape[2]) < counts[tile.splits, None, None])
+        shares = safe_ratio(safe_ratio(shares, shares.sum(axis=2, keepdims=True)), sums)
+        out[tile.splits, : squares.shape[3]] += (shares[:, :, None] @ squares).sum(axis=(1, 2))
+    return out
 
 
 def _coefficients(fits: Fits) -> tuple[Array, ...]:
@@ -76,7 +81,7 @@ def _coefficients(fits: Fits) -> tuple[Array, ...]:
 
 
 def _in_use(fits: Fits) -> tuple[Array, ...]:
-    return (fits.xp.any(fits.own_weights() != 0, axis=1),)
+    return (fits.xp.any(fits.own_weights(fits.kept_weights()) != 0, axis=1),)
 
 
 def scattered(values: np.ndarray, splits: Splits, p: int) -> np.ndarray:
@@ -170,49 +175,39 @@ class Batches(contextlib.ExitStack):
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Some of the tries, their ``fold_sums``, and each fold's squared VIP (., K, w) in the
         subset's own columns. ``choose(tries, sums)`` gives the count that it is taken at."""
-        solver, importance = self.solver("weights"), sets.importance(self.problem)
+        problem, solver = self.problem, self.solver("weights")
         assert tries.masks is not None
-        folds, count = sets.folds.shape[1], self.components
+        responses, importance = Responses.of(problem), sets.importance(problem)
+        folds, vectors = sets.folds.shape[1], (self.components + 1) * responses.values.shape[1]
         for group in self._groups(tries, folds):
             width = max(1, int(np.count_nonzero(tries.masks[tries.mask_of[group]], axis=1).max()))
-            size = self._bytes_for_each(sets) + 8 * folds * (count + 4) * width
+            size = self._bytes_for_each(sets) + 8 * folds * (vectors + 4) * width
             for some in spans(len(group), self.room // size):
                 own = tries.part(group[some])
                 splits, where = self._on_folds(sets, own)
-                if size <= self.room:  # Every count's VIP is kept until the errors are known.
-                    gatherer = kind_of_losses(solver)(solver, splits)
-                    vips = self._vips(splits, count, gatherer)
-                    sums = _weighed(gatherer.sums()[:, 0, 0][where], sets, own, importance)
-                    yield group[some], sums, vips[where, choose(group[some], sums)[:, None] - 1]
-                    continue
-                sums = _weighed(losses(solver, splits)[:, 0, 0][where], sets, own, importance)
+                # The errors choose the count. Where the weights cannot wait for them, fit twice.
+                gatherer = kind_of_losses(solver)(solver, splits)
+                task = functools.partial(_parts_of_vip, task=gatherer.task)
+                chunks: Iterable = solver.stream(task, splits, responses)
+                if size <= self.room:
+                    chunks = list(chunks)
+                    for tile, values in chunks:
+                        gatherer.add(tile, values[3:])
+                else:
+                    gatherer.gathered()
+                sums = _weighed(gatherer.sums()[:, 0, 0][where], sets, own, importance)
                 counts = np.empty(len(splits), np.intp)
                 counts[where] = choose(group[some], sums)[:, None]
-                yield (
-                    group[some],
-                    sums,
-                    self._vips(splits.but(components=counts), 1, None)[where, 0],
-                )
+                yield group[some], sums, self._vips(chunks, splits, counts)[where]
 
-    def _vips(self, splits: Splits, counts: int, gatherer: Losses | None) -> np.ndarray:
-        kept, table = self.problem.columns.kept, self.problem.table
-        width = table.p if splits.subsets is None else splits.subsets.widest
+    def _vips(self, chunks: Iterable, splits: Splits, counts: np.ndarray) -> np.ndarray:
+        kept = self.problem.columns.kept
+        width = self.problem.table.p if splits.subsets is None else splits.subsets.widest
         require_on_host(
-            "Holding the VIP of each fold", 8.0 * len(splits) * counts * width, "use fewer folds"
+            "Holding the VIP of each fold", 8.0 * len(splits) * width, "use fewer folds"
         )
-        out, responses = np.zeros((len(splits), counts, width)), Responses.of(self.problem)
-        task = functools.partial(_with_vip, task=None if gatherer is None else gatherer.task)
-        solver, size = self.solver("weights"), 3 * counts * width
-        for tile, (vip, *values) in solver.stream(task, splits, responses, size):
-            if tile.shape[1] < responses.values.shape[1]:  # Other sets come in other chunks.
-                out[tile.splits, :, : vip.shape[2]] += vip
-            elif vip.shape == out.shape:
-                out = vip
-            else:
-                out[tile.splits, :, : vip.shape[2]] = vip
-            if gatherer is not None:
-                gatherer.add(tile, tuple(values))
-        return out[..., kept] if splits.subsets is None and kept is not None else out
+        vips = _squared_vips(chunks, counts, width)
+        return vips[:, kept] if splits.subsets is None and kept is not None else vips
 
     def coefficients(self, splits: Splits) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]:
         """Split numbers, columns of y, and coefficients (., columns, p) in the units of X and y."""
