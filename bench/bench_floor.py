@@ -77,7 +77,7 @@ def fastest_bare(X, y, count, W, expected, seconds):
     quick=[],
     full=[
         *((name, cv) for name in ("tecator", "corn") for cv in (10, "loo")),
-        ((500, 1000), "loo"),
+        *(((500, 1000), cv) for cv in (10, "loo")),
     ],
 )
 def test_cross_validation(race, case):
@@ -91,7 +91,38 @@ def test_cross_validation(race, case):
     race.against(peers.time_peers(X, y, 20, labels, expected, race.seconds, False), strict=False)
 
 
-@cases(tiny=[], quick=[], full=[("pac", 50)])
+def bare_scaled(X, y, count, W):
+    centred, total = X - X.mean(axis=0), W.sum(axis=1, keepdims=True)
+    inverse_variances = 1 / (W @ centred**2 / total - (W @ centred / total) ** 2)
+    transposed = centred.T.copy()
+    return bare_loop(lambda u: ((u @ centred) * inverse_variances) @ transposed, y, count, W)
+
+
+@cases(tiny=[((30, 40), 10)], quick=[], full=[("corn", 10), ("corn", "loo")])
+def test_scaled(race, case):
+    (name, X, y), cv = load(case[0]), case[1]
+    labels = data.fold_labels(len(X), cv)
+    run = functools.partial(xpcv.cross_validate, race.put(X), y, 20, cv=labels, scale=True)
+    found = race.ours("floor", describe(*X.shape, cv, f"scaled {name}"), run, memory=False)
+    expected, W = to_host(found.predictions), 1.0 * (labels != np.unique(labels)[:, None])
+
+    def check(fitted):
+        return timing.difference(fitted[:, labels, np.arange(len(X))], expected[1:], y.std())
+
+    run = functools.partial(bare_scaled, X, y, 20, W)
+    race.against({"bare": with_best_threads(run, race.seconds, check)})
+    race.against(peers.time_ikpls(X, y, 20, labels, expected, race.seconds, True), strict=False)
+
+
+def with_best_threads(run, seconds, check):
+    found = []
+    for threads in {1, cpu_count()}:
+        with threadpool_limits(threads):
+            found.append(timing.whole(run, seconds, check))
+    return min(found, key=lambda own: own.seconds)
+
+
+@cases(tiny=[], quick=[], full=[("tecator", 20), ("pac", 50)])
 def test_repeated_double_cv(race, case):
     (name, X, y), count = load(case[0]), case[1]
     run = functools.partial(xpcv.repeated_double_cv, race.put(X), y, count)
@@ -168,8 +199,7 @@ def test_searches(race, case, monkeypatch):
     def check(errors):
         return timing.difference(errors[0][:, 0], expected, y.std())
 
-    with threadpool_limits(1):
-        race.against({"bare": timing.whole(whole, race.seconds, check)})
+    race.against({"bare": with_best_threads(whole, race.seconds, check)})
     one = functools.partial(fold_errors, X, y, labels, 10, 1)
     seconds, cut = sampled_loop(np.vstack(stages), one, race.seconds)
     race.against({"ikpls loop (algorithm 1)": timing.Timing(seconds, 0, cut)})
