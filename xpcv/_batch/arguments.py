@@ -23,6 +23,7 @@ from .problem import DEFAULT_COMPONENTS, Columns, Problem, Source
 from .treatment import candidates_of, treat
 
 METHODS = ("auto", "kernel", "factor", "covariance")
+_NOT_OFFERED = "not offered"  # ``missing``, in a function that has no such option.
 
 
 class Options(NamedTuple):
@@ -39,18 +40,14 @@ class Options(NamedTuple):
     progress: bool | None = None
     variables: Any = None
     preprocess: Any = None
-    missing: str | None = None  # None in a function that has no such option
+    missing: str = _NOT_OFFERED
     keep: Any = None
     keep_y: Any = None
     decision: str = "max"
     priors: Any = None
 
-    @classmethod
-    def of(cls, arguments: dict[str, Any]) -> "Options":
-        """From the ``locals()`` of a function, which need not take them all."""
-        if "missing" in arguments:
-            checks.choice("missing", arguments["missing"], gaps.MISSING)
-        return cls(**{name: arguments[name] for name in cls._fields if name in arguments})
+    def advice_on_gaps(self, advice: str) -> str | None:
+        return None if self.missing is _NOT_OFFERED else advice
 
 
 def expected_fits(X: Any, cv: Any) -> int:
@@ -68,6 +65,8 @@ def _checked(options: Options) -> Options:
     checks.flag("center", options.center)
     checks.flag("scale_y", options.scale_y)
     checks.choice("method", options.method, METHODS)
+    if options.missing is not _NOT_OFFERED:
+        checks.choice("missing", options.missing, gaps.MISSING)
     if options.progress is not None:
         checks.flag("progress", options.progress)
     if isinstance(options.preprocess, Mapping):
@@ -96,7 +95,7 @@ def _targets(
             raise ValueError(f"model={kind.name!r} takes no y; pass the count as n_components=.")
         raise ValueError(f"model={kind.name!r} needs a response, but y is None; pass y.")
     skips, classes, unlabelled = options.missing == "skip", None, None
-    advice = "to leave such rows out of the fit, pass missing='skip'" if options.missing else None
+    advice = options.advice_on_gaps("to leave such rows out of the fit, pass missing='skip'")
     if not kind.supervised:
         values = np.zeros(n)
     elif classify:
@@ -175,7 +174,7 @@ def with_step(problem: Problem, step: Any, runtime: Runtime | None = None) -> Pr
     kind = problem.kind.configured(options.keep, options.keep_y, *sizes)
     if options.missing == "raise":
         table.advice_on_gaps = gaps.ADVICE
-    elif options.missing and (filled := gaps.filled(table, kind, problem.weights, kept)):
+    elif options.missing == "skip" and (filled := gaps.filled(table, kind, problem.weights, kept)):
         table, observed = as_table(filled.X, runtime, labels), filled.observed
         if not filled.seen.all():
             kept = filled.seen if kept is None else kept & filled.seen
@@ -206,9 +205,8 @@ def open_problem(
     kind, options = KINDS[checks.choice("model", model, models)], _checked(options)
     labels = Labels.of(X, y)
     skips = options.missing == "skip"
-    X = inputs.predictors(
-        inputs.unmasked(X) if skips else X, advice=options.missing and gaps.ADVICE
-    )
+    advice = options.advice_on_gaps(gaps.ADVICE)
+    X = inputs.predictors(inputs.unmasked(X) if skips else X, advice=advice)
     n, p = X.shape[0], math.prod(X.shape[1:])
     values, target, classes, weights, unlabelled = _targets(y, kind, classify, n, labels, options)
     decision = decision_of(options.decision, options.priors, classes, kind, options.center)

@@ -211,7 +211,22 @@ def cross_validate(
     >>> result.rmse.shape
     (16,)
     """
-    options = Options.of(locals())
+    options = Options(
+        center=center,
+        scale=scale,
+        scale_y=scale_y,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+        variables=variables,
+        preprocess=preprocess,
+        missing=missing,
+        keep=keep,
+        keep_y=keep_y,
+    )
     with open_problem(X, y, model, options, REGRESSIONS, fits=expected_fits(X, cv)) as problem:
         return validate(problem, problem.splits(cv), n_components)
 

@@ -133,7 +133,18 @@ def cv_plus(
     ``cv`` must partition the rows; ``"loo"`` gives the jackknife+. Weights apply to the fits, and
     every row with a positive one gives a residual. The arguments are as in ``cross_validate``.
     """
-    options = Options.of(locals())
+    options = Options(
+        center=center,
+        scale=scale,
+        scale_y=scale_y,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+        variables=variables,
+    )
     with open_problem(X, y, model, options, fits=expected_fits(X, cv)) as problem:
         splits = require_partition(problem.splits(cv), "CV+")
         count = problem.component_count(checks.count("n_components", n_components, 0), least=0)

@@ -89,7 +89,18 @@ def jackknife(
     """
     from scipy.special import stdtr
 
-    options = Options.of(locals())
+    options = Options(
+        center=center,
+        scale=scale,
+        scale_y=scale_y,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+        variables=variables,
+    )
     with open_problem(X, y, model, options, fits=expected_fits(X, cv)) as problem:
         checks.choice("about", about, ("mean", "full"))
         splits = require_partition(problem.splits(cv), "the jackknife")

@@ -149,7 +149,25 @@ def permutation_test(
 
     The other arguments are as in ``cross_validate`` and ``cross_validate_classes``.
     """
-    request, model, options = Request.of(select, model, Options.of(locals()))
+    options = Options(
+        center=center,
+        scale=scale,
+        scale_y=scale_y,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+        variables=variables,
+        preprocess=preprocess,
+        missing=missing,
+        keep=keep,
+        keep_y=keep_y,
+        decision=decision,
+        priors=priors,
+    )
+    request, model, options = Request.of(select, model, options)
     versions = 1 + checks.count("n_permutations", n_permutations)
     checks.choice("rule", rule, selection.FOLD_RULES)
     parsimony, classify = (

@@ -126,7 +126,17 @@ def search_preprocessing(
 
     The other arguments are as in ``cross_validate``.
     """
-    options = Options.of(locals())
+    options = Options(
+        center=center,
+        scale=scale,
+        scale_y=scale_y,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+    )
     checks.choice("validation", validation, ("cv", "pv"))
     checks.choice("rule", rule, RULES)
     if not isinstance(candidates, Mapping) or not candidates:

@@ -136,7 +136,17 @@ def pv_set(
 
     The other arguments are as in ``cross_validate``.
     """
-    options = Options.of(locals())
+    options = Options(
+        center=center,
+        scale=scale,
+        scale_y=scale_y,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+    )
     with open_problem(X, y, model, options, WITH_PV_SETS, fits=expected_fits(X, cv)) as problem:
         return make_sets(problem, [problem.splits(blinds_or(cv, problem))], n_components, scope)[0]
 
@@ -166,7 +176,17 @@ def pv_sets(
     fixed folds only those residuals differ. The
     other arguments are as in ``pv_set``.
     """
-    options = Options.of(locals())
+    options = Options(
+        center=center,
+        scale=scale,
+        scale_y=scale_y,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+    )
     repeats = checks.count("repeats", repeats)
     with open_problem(
         X, y, model, options, WITH_PV_SETS, fits=repeats * expected_fits(X, cv)

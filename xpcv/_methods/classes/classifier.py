@@ -202,7 +202,24 @@ def fit_classifier(
 
     As in ``fit``, the limits of its distances come from the held-out rows of ``cv``.
     """
-    options = Options.of(locals())
+    options = Options(
+        center=center,
+        scale=scale,
+        scale_y=scale_y,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+        variables=variables,
+        preprocess=preprocess,
+        missing=missing,
+        keep=keep,
+        keep_y=keep_y,
+        decision=decision,
+        priors=priors,
+    )
     model, fits = default_model(model, decision), 1 + expected_fits(X, cv)
     with open_problem(X, labels, model, options, REGRESSIONS, True, fits) as problem:
         count = problem.component_count(n_components, least=0)

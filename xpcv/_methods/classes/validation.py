@@ -210,7 +210,24 @@ def cross_validate_classes(
 
     The other arguments are as in ``cross_validate``.
     """
-    options = Options.of(locals())
+    options = Options(
+        center=center,
+        scale=scale,
+        scale_y=scale_y,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+        variables=variables,
+        preprocess=preprocess,
+        missing=missing,
+        keep=keep,
+        keep_y=keep_y,
+        decision=decision,
+        priors=priors,
+    )
     model, fits = default_model(model, decision), expected_fits(X, cv)
     with open_problem(X, labels, model, options, REGRESSIONS, True, fits) as problem:
         return validate_classes(problem, problem.splits(cv), n_components)

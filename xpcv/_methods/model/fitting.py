@@ -64,7 +64,22 @@ def fit(
     >>> model.predict(data.X[~data.train]).shape
     (43,)
     """
-    options = Options.of(locals())
+    options = Options(
+        center=center,
+        scale=scale,
+        scale_y=scale_y,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+        variables=variables,
+        preprocess=preprocess,
+        missing=missing,
+        keep=keep,
+        keep_y=keep_y,
+    )
     with open_problem(X, y, model, options, KINDS, fits=1 + expected_fits(X, cv)) as problem:
         count = problem.component_count(n_components, least=0)
         return fit_model(problem, count, calibration_splits(problem, cv))

@@ -89,7 +89,25 @@ def repeated_double_cv(
 
     The other arguments are as in ``cross_validate`` and ``cross_validate_classes``.
     """
-    request, model, options = Request.of(select, model, Options.of(locals()))
+    options = Options(
+        center=center,
+        scale=scale,
+        scale_y=scale_y,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+        variables=variables,
+        preprocess=preprocess,
+        missing=missing,
+        keep=keep,
+        keep_y=keep_y,
+        decision=decision,
+        priors=priors,
+    )
+    request, model, options = Request.of(select, model, options)
     repeats = checks.count("repeats", repeats)
     checks.choice("rule", rule, selection.FOLD_RULES)
     parsimony = checks.non_negative("parsimony", parsimony)

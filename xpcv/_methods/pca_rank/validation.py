@@ -177,7 +177,18 @@ def pca_cross_validate(
 
     The other arguments are as in ``cross_validate``.
     """
-    options = Options.of(locals())
+    options = Options(
+        center=center,
+        scale=scale,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+        preprocess=preprocess,
+        missing=missing,
+    )
     checks.choice("scheme", scheme, SCHEMES)
     steps = iteration_cap(checks.choice("imputation", imputation, IMPUTATIONS), max_iter)
     given = {

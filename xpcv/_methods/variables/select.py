@@ -149,7 +149,25 @@ def select_variables(
     >>> found.support.shape
     (100,)
     """
-    model, options = model_for(selector, model, Options.of(locals()), "selector")
+    options = Options(
+        center=center,
+        scale=scale,
+        scale_y=scale_y,
+        sample_weight=sample_weight,
+        groups=groups,
+        rng=rng,
+        method=method,
+        backend=backend,
+        progress=progress,
+        variables=variables,
+        preprocess=preprocess,
+        missing=missing,
+        keep=keep,
+        keep_y=keep_y,
+        decision=decision,
+        priors=priors,
+    )
+    model, options = model_for(selector, model, options, "selector")
     classify, fits = checks.flag("classify", classify), 200 * expected_fits(X, cv)
     with open_problem(X, y, model, options, REGRESSIONS, classify, fits) as problem:
         splits = problem.splits(cv)
