@@ -50,7 +50,7 @@ def bands(result: Any, ax: Any) -> None:
     positions = variable_axis(ax, result._labels, len(support))
     edges = _cell_edges(positions)[np.flatnonzero(np.diff(support, prepend=False, append=False))]
     spans = [(start, stop - start) for start, stop in edges.reshape(-1, 2)]
-    style = {"color": "C1", "alpha": 0.35, "linewidth": 0.3, "label": f"chosen: {support.sum():,}"}
+    style = {"color": "C1", "alpha": 0.35, "linewidth": 1.2, "label": f"chosen: {support.sum():,}"}
     ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), **style)
     line = "." if as_bars(result._labels, result._mean, None) else "-"
     ax.plot(positions, result._mean, line, color="C0", label="mean of the rows")
