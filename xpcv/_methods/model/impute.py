@@ -95,7 +95,7 @@ class TrainingRows:
         if self.centred:
             return self
         source = self.source.open() if isinstance(self.source, MappedFile) else self.source
-        runtime, n = Runtime.choose(origin, None), len(self.weights)
+        runtime, n = Runtime.choose(origin, "numpy"), len(self.weights)
         table = as_table(source, runtime).recentred(origin)
         if n > table.p:
             factor = graded_factor(np, table.gram(self.weights))
