@@ -11,6 +11,8 @@ FEWEST_ROWS = 10
 SVD = 2.3
 # The steps of the secular equation, in element-wise passes and in calls.
 SECULAR_PASSES, SECULAR_CALLS = 40, 400
+# A corrected ``eigh`` fails where two eigenvalues nearly meet, so expect to refit a split by SVD.
+REFIT_SVDS = 1
 # Elements; a larger matrix is fetched from memory and packed anew for each thin product.
 CACHED = 2**19
 

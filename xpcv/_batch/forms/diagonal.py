@@ -11,7 +11,7 @@ from ..._engine.split import split_frame
 from ..._engine.variable_space import Covariance, Sums, VariableSpace, row_sums
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
-from ..costs import FEWEST_ROWS, SECULAR_CALLS, SECULAR_PASSES, SVD, Footprint, Work
+from ..costs import FEWEST_ROWS, REFIT_SVDS, SECULAR_CALLS, SECULAR_PASSES, SVD, Footprint, Work
 from ..factors import graded_rows, gram_of, singular_axes
 from ..job import Job
 from ..spectrum import ONE_EIGH, Spectrum
@@ -40,7 +40,9 @@ class DiagonalForm(CovarianceForm):
                 job.careful
                 or Spectrum.of(job.problem.table, job.components, False).exceeds(ONE_EIGH)
             )
-            parts.append(Work(2 * n * p * p, eigh=(job.splits + SVD * svds) * p**3, svds=svds))
+            parts.append(
+                Work(2 * n * p * p, eigh=(job.splits + SVD * svds) * p**3, svds=svds or REFIT_SVDS)
+            )
         return parts
 
     @classmethod

@@ -9,6 +9,7 @@ from ..._ground.table import SmallMatrix, Table
 from ..costs import (
     CACHED,
     FEWEST_ROWS,
+    REFIT_SVDS,
     SECULAR_CALLS,
     SECULAR_PASSES,
     SVD,
@@ -46,7 +47,7 @@ def _product_work(job: Job, cells: float, width: int) -> Work:
 def principal_work(job: Job, width: int) -> Work:
     """Of each split's own decomposition of an (n, width) factor."""
     n = job.problem.table.n
-    squarings, decompositions, svds = 1, float(n**3), 0
+    squarings, decompositions, svds = 1, float(n**3), REFIT_SVDS
     if _by_svd(job):
         squarings, svds = 3 * (width > 2 * n), job.splits
         decompositions = SVD * n * min(n, width) ** 2 + 2 * n**3 * (width > 2 * n)

@@ -8,7 +8,7 @@ from ..._engine.split import SplitGram, split, split_frame
 from ..._engine.variable_space import Covariance, Sums, row_sums
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
-from ..costs import FEWEST_ROWS, SVD, Footprint, Work
+from ..costs import FEWEST_ROWS, REFIT_SVDS, SVD, Footprint, Work
 from ..job import Job
 from ..spectrum import ONE_EIGH, Spectrum
 from .by_variables import CovarianceForm, covariance_model_size, covariance_work
@@ -42,7 +42,8 @@ class GramForm(CovarianceForm):
             parts.append(Work(multiply_adds=squares * job.changed / 2))
         if job.problem.kind.principal:
             steep = Spectrum.of(table, job.components, by_rows=False).exceeds(ONE_EIGH)
-            parts.append(Work(eigh=squares * p * (1 + SVD * steep), svds=job.splits * steep))
+            svds = job.splits if steep else REFIT_SVDS
+            parts.append(Work(eigh=squares * p * (1 + SVD * steep), svds=svds))
         return parts
 
     @classmethod

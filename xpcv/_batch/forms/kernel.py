@@ -7,7 +7,7 @@ from ..._engine.sample_space import KernelSpace
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
 from ..._ground.table import Table
-from ..costs import FEWEST_ROWS, Footprint, Work, model_size, recurrence_work
+from ..costs import FEWEST_ROWS, REFIT_SVDS, Footprint, Work, model_size, recurrence_work
 from ..factors import has_kernel, kernel_of, row_baseline_noise
 from ..job import Job
 from ..spectrum import ONE_EIGH, Spectrum, passes
@@ -51,7 +51,8 @@ class KernelForm(SampleForm):
             vectors = job.splits * job.sets * job.components
             parts.append(Work(3 * vectors * table.product_cost, elementwise=table.product_cost))
         if job.problem.kind.principal:
-            parts.append(Work(eigh=job.splits * n**3, elementwise=6 * job.splits * n * n))
+            cells = job.splits * n * n
+            parts.append(Work(eigh=cells * n, elementwise=6 * cells, svds=REFIT_SVDS))
         return parts
 
     @classmethod
