@@ -40,13 +40,24 @@ def test_folds_equal_a_plain_refit(on, monkeypatch, r, options, by_rows):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("share", [0.0005, 0.3])
-def test_smooth_spectra_keep_their_digits(share, dtype):
+@pytest.mark.parametrize("by_rows", [False, True])
+def test_smooth_spectra_keep_their_digits(monkeypatch, by_rows, share, dtype):
+    monkeypatch.setattr(gappy, "_by_rows", lambda job: by_rows)
     X, y = smooth(30, 120)
     X = with_gaps(X, share).astype(dtype)
     found = xpcv.cross_validate(X, y, 10, cv=FOLDS, **SKIP).predictions
     assert found.dtype == dtype
     expected = plain_gaps.cross_validate(X.astype(float), y, 10, FOLDS)
     assert np.abs(found - expected).max() < (1e-8 if dtype == "float64" else 5e-3) * y.std()
+
+
+@pytest.mark.parametrize("by_rows", [False, True])
+def test_a_gap_in_a_column_that_dwarfs_the_rest(monkeypatch, by_rows):
+    monkeypatch.setattr(gappy, "_by_rows", lambda job: by_rows)
+    X, y = gappy_data()
+    X[:, 0] *= 1000
+    found = xpcv.cross_validate(X, y, 4, cv=FOLDS, **SKIP).predictions
+    assert np.abs(found - plain_gaps.cross_validate(X, y, 4, FOLDS)).max() < 1e-8 * y.std()
 
 
 def test_each_response_alone_and_a_bootstrap():

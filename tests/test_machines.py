@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import xpcv
 from xpcv._batch import chunks
+from xpcv._batch.gappy_fits import GappyFits
 from xpcv._ground import alerts, machine, runtime, threads
 from xpcv.sklearn import PLSRegressionCV
 
@@ -160,6 +161,22 @@ def test_a_kept_traceback_of_ctrl_c_keeps_no_threads_or_limits():
             interrupted()
         assert kept.traceback
         assert (thread_limits(), threading.active_count()) == before
+
+
+def test_threads_do_not_take_turns_at_their_chunks(monkeypatch):
+    """Each waits for the other inside the longest step, so a lock around it breaks the barrier."""
+    both, regressions = threading.Barrier(2, timeout=20), GappyFits.regressions
+
+    def meet(fits):
+        both.wait()
+        return regressions(fits)
+
+    monkeypatch.setattr(GappyFits, "regressions", meet)
+    monkeypatch.setattr(chunks, "_pays_to_share", lambda *_: True)
+    X, y = regression(30, 8)
+    X[::5, 2] = np.nan
+    found = xpcv.cross_validate(X, y, 2, cv=2, missing="skip", backend=xpcv.Backend(threads=2))
+    assert np.isfinite(found.predictions).all()
 
 
 def test_a_warning_is_muted_in_one_thread_only():

@@ -1,6 +1,5 @@
 """One chunk of fitted models, on the device, and what methods can ask of it."""
 
-import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from .._engine.projection import residual_squares
 from .._engine.recurrence import extract
 from .._ground.libraries import Array, to_host
 from .._ground.splits import Splits
-from .._ground.threads import spans
+from .._ground.threads import chunk_property, spans
 from .forms import Form
 
 
@@ -149,7 +148,7 @@ class Fits:
         ]
         return xp.concat(parts, axis=2).mT
 
-    @functools.cached_property
+    @chunk_property
     def _lengths(self) -> Array:
         """(S, G, A, 1) of the scores of unit weights, as in NIPALS."""
         found = self.components
@@ -172,7 +171,7 @@ class Fits:
 
     # The rest needs a solver made with ``coefficients=True``.
 
-    @functools.cached_property
+    @chunk_property
     def scaled_rotations(self) -> Array:
         """(S, G, A, p) that give the unit scores from a split's centred and scaled X."""
         return self.form.to_variables(self.space, self.components.rotations)
@@ -185,7 +184,7 @@ class Fits:
         """Rows (S, G, ., p) times each split's column factors, if there are any."""
         return x if self.space.column_factor is None else x * self.space.column_factor
 
-    @functools.cached_property
+    @chunk_property
     def x_mean(self) -> Array:
         return self.form.x_mean(self.space)
 

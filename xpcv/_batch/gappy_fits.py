@@ -1,6 +1,5 @@
 """One chunk of models of an X with gaps. Test rows are scored anew for each count."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ from .._engine.discriminant import ClassMoments
 from .._engine.gaps import trimmed
 from .._engine.gaps.nipals import nipals
 from .._ground.libraries import Array
-from .._ground.threads import spans
+from .._ground.threads import chunk_property, spans
 from .fits import Fits
 from .forms.gappy import GappyForm
 
@@ -29,7 +28,7 @@ class GappyFits(Fits):
         path = nipals(self.space, settings, recipe.kind.supervised, self._ranks(recipe))
         self.path, self.components, self.audit = path, path, _Verdict(path.error, path.ran_out)  # type: ignore[assignment]
 
-    @functools.cached_property
+    @chunk_property
     def test_rows(self) -> tuple[Array, Array]:
         """Centred and scaled with zero in the gaps, and their mask; each (S, 1, m, p)."""
         x, mask = (own[:, None, ...] for own in self.form.rows_of(self.splits.test))
@@ -45,22 +44,25 @@ class GappyFits(Fits):
         """G and H'H (S, m, G, a, a) of each test row's trimmed score regression, for a from 1."""
         xp, form, path, test = self.xp, self.form, self.path, np.maximum(self.splits.test, 0)
         (size, sets, count, n), gaps = path.scores.shape, form.gaps.widest
-        each = size * (6 * sets * count * gaps + form.by_rows * 2 * (sets * count + gaps) * n)
-        shared = trimmed.Regressions(self.space, path, form.transposes if form.by_rows else None)
-        some_rows = spans(test.shape[1], self.runtime.block_size // each)
+        shared: trimmed.Regressions
+        if form.by_rows:
+            shared = trimmed.ThroughRows(self.space, path, form.transposes)
+            each = 6 * sets * count * gaps + 2 * (sets * count + gaps) * n
+        else:
+            shared = trimmed.ThroughVariables(self.space, path)
+            each = sets * gaps * (count * (count + 10) + 2 * gaps)
+        some_rows = spans(test.shape[1], self.runtime.block_size // (size * each))
         overlaps, by_part = zip(*(shared.of(*self._gaps(test[:, some])) for some in some_rows))
         overlap, noises = (
             xp.concat(overlaps, axis=1),
             [xp.concat(own, axis=1) for own in zip(*by_part)],
         )
-        if not form.by_rows:
-            noises = trimmed.noise_by_variables(self.space, path, self.test_rows[1][:, 0, ...])
         in_model = xp.astype(self.space.column_factor > 0, overlap.dtype)
         has_gaps = xp.vecdot(1 - self.test_rows[1], in_model)[:, 0, :, None, None, None] > 0
         for a, noise in enumerate(noises, 1):
             yield overlap[..., :a, :a], xp.where(has_gaps, noise, 0.0)
 
-    @functools.cached_property
+    @chunk_property
     def unit_scores_by_count(self) -> list[Array]:
         """The test rows', (S, G, a, m), for a from 0."""
         xp, cut = self.xp, self.path.rotations @ self.test_rows[0].mT  # (S, G, A, m)

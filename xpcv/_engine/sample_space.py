@@ -1,11 +1,11 @@
 """Scores as a value per row: the kernel and factor forms."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from .._ground.libraries import Array, Namespace, device
 from .._ground.moments import inverse_sd
+from .._ground.threads import chunk_property
 from . import secular
 from .linalg import epsilon, flat, left_singular, refined_eigh, times, unit, zeros
 from .projection import residual_squares
@@ -108,7 +108,7 @@ class SampleSpace(Space):
         vectors, magnification, error = refined_eigh(xp, kernel, apply, count)
         return Axes(self.weights(self._on_all_rows(vectors)), magnification, error)
 
-    @functools.cached_property
+    @chunk_property
     def _order(self) -> Array:
         """(S, n) each split's training rows, and then the others."""
         return self.xp.argsort(-self.W[:, 0, 0, :], axis=1)

@@ -6,7 +6,6 @@ have its own subset of the variables too, and its own order of y.
 """
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 
 from . import memory
 from .subsets import Subsets
+from .threads import chunk_property
 
 PAD = -1
 _BY_SPLIT = ("counts", "repetitions", "subset_of", "order_of", "keeps", "components")
@@ -230,7 +230,7 @@ class Splits:
             )
         return size - counted.sum(axis=1)
 
-    @functools.cached_property
+    @chunk_property
     def _unchanged(self) -> np.ndarray:
         return self.n - np.add.reduce(self.changed != PAD, 1)
 

@@ -7,10 +7,24 @@ import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+
+class chunk_property(Generic[Outcome]):
+    """A cached property of something that only one thread uses. Before Python 3.12 the standard
+    one holds a lock for all instances at once, so threads would take turns at their own chunks."""
+
+    def __init__(self, compute: Callable[[Any], Outcome]) -> None:
+        self._compute = compute
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Outcome:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = vars(instance)[self._compute.__name__] = self._compute(instance)
+        return value
 
 
 class _BlasLimits:

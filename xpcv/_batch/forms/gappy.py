@@ -17,7 +17,8 @@ def _routes(job: Job) -> tuple[float, float]:
     (n, p), count, m = job.problem.observed.shape, job.components, job.tested
     each, gaps = CPU_PRICES.elementwise, job.problem.most_gaps()
     by_rows = m * n * count * (count + 2) * (gaps + 3 * each)
-    return by_rows, count * p * (n * (p / 2 + 3 * each) + m * count * (p + 2 * each) / 2)
+    of_gaps = m * gaps * (2 * each * (gaps + count) + count * gaps)
+    return by_rows, count * (p * (n * (0.7 * p + 3 * each) + 2 * each * p) + of_gaps)
 
 
 def _by_rows(job: Job) -> bool:
@@ -53,7 +54,7 @@ class GappyForm(SampleForm):
         else:
             split, model = (
                 split + 2 * n * p,
-                model + 2 * n * p + p * p + (2 * m + 6) * count * p,
+                model + 2 * n * p + count * p * (p + 2 * count + 6) + 2 * gaps * (gaps + count**2),
             )
         return Footprint(6.0 * n * p, split, model, n + p, 0)
 
