@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 from xpcv._ground.backend import cpu_count
 from xpcv._ground.libraries import to_host
 
-MOST_ROUNDS = 15
+# A shared machine is slow for a while at a time, so a short call needs many rounds.
+MOST_ROUNDS = 150
 
 
 @dataclass(frozen=True)
