@@ -6,8 +6,10 @@ import pytest
 import scipy.sparse
 
 import xpcv
+from xpcv._ground import runtime
+from xpcv._ground.table import Table
 
-from .helpers import assert_close, ill_conditioned, peak_bytes
+from .helpers import assert_close, ill_conditioned, peak_bytes, regression
 
 CALLS = {
     "kernel": lambda X, y, **k: xpcv.cross_validate(X, y, 4, method="kernel", **k).predictions,
@@ -70,6 +72,28 @@ def test_a_budget_smaller_than_x(stored, shape, options):
     backend = xpcv.Backend(memory=X.nbytes * (2 if "scale" in options else 1) - 1)
     found = xpcv.cross_validate(stored(X), y, 8, cv=3, backend=backend, **options)
     assert_close(found.predictions, xpcv.cross_validate(X, y, 8, cv=3, **options).predictions, 1e-8)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("shape", [(61, 97), (97, 61)])
+def test_tiles_that_cut_both_axes(monkeypatch, shape, order):
+    X, y = regression(*shape)
+    X = np.asarray(X + 100, order=order)
+    expected = [CALLS[name](X, y) for name in ("factor", "scaled", "fit", "intervals")]
+    monkeypatch.setattr(runtime, "_BLOCK_BYTES", 8 * 20 * 20)
+    monkeypatch.setattr(Table, "_can_hold", lambda *_: False)
+    for name, own in zip(("factor", "scaled", "fit", "intervals"), expected):
+        assert_close(CALLS[name](X, y), own)
+
+
+def test_an_x_with_no_room_for_a_copy_is_squared_sooner():
+    """Its products must shift each cell anew, so one pass for the kernel beats two a component."""
+    X, y = regression(1200, 1500)
+    forms = [
+        xpcv.cross_validate(X + 100, y, 6, cv=5, backend=xpcv.Backend(memory=size)).method
+        for size in (20 * X.nbytes, int(3.9 * X.nbytes))
+    ]
+    assert forms == ["factor", "kernel"]
 
 
 def test_host_data_stream_to_another_library(on):

@@ -15,6 +15,8 @@ SECULAR_PASSES, SECULAR_CALLS = 40, 400
 REFIT_SVDS = 1
 # Elements; a larger matrix is fetched from memory and packed anew for each thin product.
 CACHED = 2**19
+# Element-wise passes that a product with X takes more, if there is no room for an adjusted copy.
+STREAMED_PASSES = 3
 
 
 class Work(NamedTuple):

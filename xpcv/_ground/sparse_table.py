@@ -83,6 +83,10 @@ class SparseTable(Table):
     def product_cost(self) -> float:
         return min(self.n * self.p, self.source.nnz * _SPARSE_PENALTY / 10)
 
+    @property
+    def streams(self) -> bool:
+        return False
+
     def _is_plain(self) -> bool:
         return False
 

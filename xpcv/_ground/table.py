@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from .libraries import Array, Place, device, is_dask, library_of, to_host
 from .moments import inverse_sd
 from .runtime import Runtime
 from .threads import in_pool, map_threads, spans
+from .tiles import over_tiles, total
 
 ALL = slice(None)
 _ROWS_SAMPLED = 7
@@ -25,15 +26,6 @@ _WORTH_TRANSPOSING = 4  # products
 _WORTH_SPARING = 400_000  # Cells, below which shifting X takes no time to speak of.
 # Dask schedules and reads whole chunks for each block, so its blocks are made larger.
 _DASK_BLOCKS = 32
-
-
-def total(parts: Iterable[Array]) -> Array:
-    """The sum of fresh arrays, made in place."""
-    iterator = iter(parts)
-    result = next(iterator)
-    for part in iterator:
-        result += part
-    return result
 
 
 def _is_at(x: Any, place: Place) -> bool:
@@ -266,16 +258,17 @@ class Table:
             runtime.array((np.ones(self.p) if kept is None else kept) / unit)
         ), unit
 
+    def _can_hold(self, limit: float = 0.25) -> bool:
+        runtime, size = self.runtime, self.n * self.p
+        fits = size * runtime.itemsize <= runtime.budget * limit
+        return fits and not (self.on_disk and size > 32 * runtime.block_size)
+
     def held(self, limit: float = 0.25) -> "Table":
         """An adjusted copy in memory, for many products, if it takes at most that share of the
         budget. A source on disk is copied only if it is small."""
-        runtime = self.runtime
-        size = self.n * self.p
-        if size * runtime.itemsize > runtime.budget * limit:
+        if not self._can_hold(limit):
             return self
-        if self.on_disk and size > 32 * runtime.block_size:
-            return self
-        view = Table(self.block(), runtime)
+        view = Table(self.block(), self.runtime)
         view.baseline, view.sample_shape = self.baseline, self.sample_shape
         return view
 
@@ -285,6 +278,11 @@ class Table:
     def product_cost(self) -> float:
         """The cost of one row of ``left`` or ``right``, in dense multiply-adds."""
         return self.n * self.p
+
+    @property
+    def streams(self) -> bool:
+        """Whether every product has to read and adjust each cell anew."""
+        return not (self._can_hold() or self._is_plain())
 
     def _is_plain(self) -> bool:
         ready = _is_at(self.source, self.runtime.place) and not self.on_disk
@@ -311,31 +309,30 @@ class Table:
             block = self.block(rows, columns)
             return U[:, rows] @ (block * block if squared else block)
 
-        if self.n > self.p:
-            return total(self.map(lambda rows: product(rows, ALL), self.row_spans()))
-        parts = list(self.map(functools.partial(product, ALL), self.column_spans()))
-        return self.runtime.xp.concat(parts, axis=1)
+        return self._over_tiles(product, by_column=True)
 
     def left_and_squares(self, U: Array, W: Array) -> tuple[Array, Array]:
         """``left(U)`` and ``left(W, squared=True)``; for a wide X in one pass."""
         if self.n > self.p or self.product_cost < self.n * self.p:
             return self.left(U), self.left(W, squared=True)
 
-        def products(columns: slice) -> tuple[Array, Array]:
-            block = self.block(ALL, columns)
-            return U @ block, W @ (block * block)
+        def products(rows: slice, columns: slice) -> Array:
+            block = self.block(rows, columns)
+            return self.runtime.xp.concat([U[:, rows] @ block, W[:, rows] @ (block * block)])
 
-        plain, squares = zip(*self.map(products, self.column_spans()))
-        return self.runtime.xp.concat(plain, axis=1), self.runtime.xp.concat(squares, axis=1)
+        both = self._over_tiles(products, by_column=True)
+        return both[: U.shape[0], :], both[U.shape[0] :, :]
 
     def right(self, V: Array) -> Array:
         """``V @ X.T`` for V (k, p)."""
         if self._in_one_product():
             return V @ self.block().T
-        if self.n > self.p:
-            parts = list(self.map(lambda rows: V @ self.block(rows).T, self.row_spans()))
-            return self.runtime.xp.concat(parts, axis=1)
-        return total(self.map(lambda at: V[:, at] @ self.block(ALL, at).T, self.column_spans()))
+        return self._over_tiles(
+            lambda rows, columns: V[:, columns] @ self.block(rows, columns).T, by_column=False
+        )
+
+    def _over_tiles(self, function: Callable[[slice, slice], Array], by_column: bool) -> Array:
+        return over_tiles(function, (self.n, self.p), self.block_size, self.runtime, by_column)
 
     def sum_of_squares(
         self, square: Callable[[slice], Array], size: int, length: int, as_is: bool = False
@@ -386,15 +383,11 @@ class Table:
         """The sum of squares of each row, (n,)."""
         xp = self.runtime.xp
 
-        def norms(rows: slice, columns: slice = ALL) -> Array:
+        def norms(rows: slice, columns: slice) -> Array:
             block = self.block(rows, columns)
             return xp.vecdot(block, block)
 
-        if self.n > self.p:
-            result = xp.concat(list(self.map(norms, self.row_spans())))
-        else:
-            result = total(self.map(functools.partial(norms, ALL), self.column_spans()))
-        return result
+        return self._over_tiles(norms, by_column=False)
 
     def mean(self, weights: Array = None) -> Array:
         """Column means, (p,)."""

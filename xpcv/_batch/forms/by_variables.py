@@ -10,8 +10,9 @@ from ..._engine.linalg import graded_factor, times
 from ..._engine.variable_space import Covariance, Sums, VariableSpace
 from ..._ground.libraries import Array, Namespace
 from ..._ground.splits import Splits
-from ..._ground.table import Table, total
+from ..._ground.table import Table
 from ..._ground.threads import spans
+from ..._ground.tiles import total
 from ..costs import FEWEST_ROWS, Work, model_size, recurrence_work
 from ..factors import row_baseline_noise
 from ..job import Job

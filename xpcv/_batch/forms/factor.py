@@ -12,6 +12,7 @@ from ..costs import (
     REFIT_SVDS,
     SECULAR_CALLS,
     SECULAR_PASSES,
+    STREAMED_PASSES,
     SVD,
     Footprint,
     Work,
@@ -71,6 +72,10 @@ class FactorForm(SampleForm):
     def work(cls, job: Job) -> list[Work]:
         table = job.problem.table
         parts = [recurrence_work(job, table.n), _product_work(job, table.product_cost, table.p)]
+        if table.n * table.p > CACHED and table.streams:
+            parts.append(
+                Work(elementwise=2 * job.components * STREAMED_PASSES * table.product_cost)
+            )
         return [*parts, principal_work(job, table.p)] if job.problem.kind.principal else parts
 
     @classmethod
