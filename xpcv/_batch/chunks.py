@@ -25,6 +25,7 @@ _CPU_CHUNK_BYTES = 48 << 20
 
 _WORTH_SHARING = 2e8  # multiply-adds
 _LONG_CALL = 40_000  # elements
+_WORTH_STARTING = 5 * _LONG_CALL  # threads, in elements over all components
 # Fewer rows than this wait for the shared matrix to come from memory, in each thread alike.
 _FEWEST_SHARED_ROWS = 32
 
@@ -80,7 +81,8 @@ def _pays_to_share(tile: Tile, job: Job, plan: Plan, executor: object) -> bool:
     operand = plan.footprint.operand * (tile.size >= _FEWEST_SHARED_ROWS)
     if job.coefficients or job.problem.learner is not None:  # These pass over their matrices.
         operand += 20 * plan.footprint.bundle / job.bundle
-    return tile.size * (plan.footprint.score * job.responses + operand / 1000) > _LONG_CALL
+    call = tile.size * (plan.footprint.score * job.responses + operand / 1000)
+    return call > _LONG_CALL and call * job.components > _WORTH_STARTING
 
 
 def cut_to_fit(tile: Tile, job: Job, plan: Plan, extra_size: float) -> list[Tile]:
