@@ -163,6 +163,7 @@ def test_a_kept_traceback_of_ctrl_c_keeps_no_threads_or_limits():
         assert (thread_limits(), threading.active_count()) == before
 
 
+@pytest.mark.host
 def test_threads_do_not_take_turns_at_their_chunks(monkeypatch):
     """Each waits for the other inside the longest step, so a lock around it breaks the barrier."""
     both, regressions = threading.Barrier(2, timeout=20), GappyFits.regressions
