@@ -148,10 +148,22 @@ def test_other_threads_can_still_set_limits_after_a_call():
     assert all(seen)
 
 
-def test_a_kept_traceback_of_ctrl_c_keeps_no_threads_or_limits():
+def test_the_calling_thread_takes_its_share_of_a_few_items():
+    def where(item):
+        return item, threading.current_thread(), threads.in_pool()
+
+    items, on, in_pool = zip(*threads.map_threads(where, "ab", 2))
+    assert items == ("a", "b")
+    assert on[0] is threading.current_thread() is not on[1]
+    assert all(in_pool)
+    assert not threads.in_pool()
+
+
+@pytest.mark.parametrize("items", [2, 50])
+def test_a_kept_traceback_of_ctrl_c_keeps_no_threads_or_limits(items):
     def interrupted():
         with runtime.Runtime.choose(X, xpcv.Backend(threads=2)).active():
-            results = threads.map_threads(abs, range(50), 2)
+            results = threads.map_threads(abs, range(items), 2)
             next(results)
             raise KeyboardInterrupt
 

@@ -79,6 +79,8 @@ def _pays_to_share(tile: Tile, job: Job, plan: Plan, executor: object) -> bool:
     if executor is not None or job.problem.kind.principal:
         return plan.cost > _WORTH_SHARING
     operand = plan.footprint.operand * (tile.size >= _FEWEST_SHARED_ROWS)
+    if job.problem.scale:  # Two products, and passes over each split's own factors.
+        operand *= 8
     if job.coefficients or job.problem.learner is not None:  # These pass over their matrices.
         operand += 20 * plan.footprint.bundle / job.bundle
     call = tile.size * (plan.footprint.score * job.responses + operand / 1000)

@@ -348,7 +348,7 @@ class Table:
         width = max(self.block_size // size, min((4 if small else 1) * size, room // workers))
         if as_is and self._is_plain():  # Blocks are then views, and take no memory.
             width = length
-        if small and length * size * size > 1e8:
+        if small and length * size * size > 5e7:
             width = min(width, -(-length // workers))
         return total(map_threads(square, spans(length, width, workers), workers))
 
@@ -387,7 +387,7 @@ class Table:
             block = self.block(rows, columns)
             return xp.vecdot(block, block)
 
-        return self._over_tiles(norms, by_column=False)
+        return norms(ALL, ALL) if self._in_one_product() else self._over_tiles(norms, False)
 
     def mean(self, weights: Array = None) -> Array:
         """Column means, (p,)."""

@@ -6,7 +6,7 @@ import contextvars
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
@@ -151,13 +151,19 @@ def _on_pool(
         with blas_limit(1):
             return function(item)
 
-    with blas_limit(1, in_this_thread=False), ThreadPoolExecutor(workers) as pool:
+    def submit(item: Item) -> Future[Outcome]:
         # The copied context carries NumPy's error state into the thread.
-        yield from in_order(
-            lambda item: pool.submit(contextvars.copy_context().run, run, item),
-            items,
-            2 * workers,
-        )
+        return pool.submit(contextvars.copy_context().run, run, item)
+
+    with blas_limit(1, in_this_thread=False), ThreadPoolExecutor(workers) as pool:
+        if len(items) > workers:
+            yield from in_order(submit, items, 2 * workers)
+            return
+        # With one item each, the calling thread takes its own: that is one fewer to start and wake.
+        first, *others = items
+        futures = [submit(item) for item in others]
+        yield contextvars.copy_context().run(run, first)
+        yield from (future.result() for future in futures)
 
 
 class MapScope:
