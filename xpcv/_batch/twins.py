@@ -1,5 +1,7 @@
 """Rows that repeat one another. Tested against its own twin, a model can fit noise and pass."""
 
+import functools
+
 import numpy as np
 
 from .._ground import checks
@@ -10,20 +12,24 @@ from .._ground.threads import spans
 _COLUMNS_SAMPLED = 16
 
 
+@functools.lru_cache(maxsize=4)
+def _multipliers(count: int) -> np.ndarray:
+    odd = np.arange(1, 2 * count, 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return odd ^ (odd >> np.uint64(29)) | np.uint64(1)
+
+
 def _fingerprints(rows: np.ndarray) -> np.ndarray:
     """A number for each row (m, k). Whole-number sums are exact, so equal rows give equal ones."""
     bits = np.ascontiguousarray(rows + 0.0, float).view(np.uint64)  # Adding 0 mends -0.
-    odd = np.arange(1, 2 * rows.shape[1], 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    return (bits ^ (bits >> np.uint64(31))) @ (odd ^ (odd >> np.uint64(29)) | np.uint64(1))
+    return (bits ^ (bits >> 31)) @ _multipliers(rows.shape[1])
 
 
 def _repeated(keys: np.ndarray) -> np.ndarray:
     """The positions of the keys that occur more than once."""
     order = keys.argsort()
-    same = keys[order[1:]] == keys[order[:-1]]
-    if not same.any():
-        return order[:0]
-    return order[np.concatenate([same, [False]]) | np.concatenate([[False], same])]
+    in_order, same = keys[order], np.zeros(len(keys) + 1, bool)
+    np.equal(in_order[1:], in_order[:-1], out=same[1:-1])
+    return order[same[1:] | same[:-1]]
 
 
 def find_twins(table: Table, target: np.ndarray | None) -> np.ndarray | None:
@@ -40,15 +46,15 @@ def find_twins(table: Table, target: np.ndarray | None) -> np.ndarray | None:
     else:
         few = table.sampled_columns(_COLUMNS_SAMPLED)
     keys = _fingerprints(np.concatenate([few[rows], of_y[rows]], axis=1))
-    rows, keys = (own[_repeated(keys)] for own in (rows, keys))
-    if not len(rows):
+    if not len(alike := _repeated(keys)):
         return None
+    rows, keys = rows[alike], keys[alike]
     for some in spans(len(rows), table.block_size // table.p):
         keys[some] += _fingerprints(table.host_rows(rows[some]))
-    codes = np.arange(table.n)
-    _, first, same = np.unique(keys, return_index=True, return_inverse=True)
-    codes[rows] = rows[first][same]
-    return codes if len(first) < len(rows) else None
+    order = keys.argsort(kind="stable")
+    codes, firsts = np.arange(table.n), rows[order[keys.searchsorted(keys, sorter=order)]]
+    codes[rows] = firsts
+    return codes if (firsts != rows).any() else None
 
 
 def twins_note(count: int) -> str:

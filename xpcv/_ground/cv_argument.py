@@ -118,9 +118,11 @@ def parted(splits: Splits, groups: np.ndarray) -> np.ndarray:
     """For each test row of each split in turn, whether others of its group are trained on."""
     sizes = np.bincount(groups)
     keys = len(sizes) * np.arange(len(splits))[:, None]  # One key for each (split, group).
-    left_out = (splits.changed != PAD) & (splits.changed_counts() == 0)
-    absent = np.sort((keys + groups[splits.changed])[left_out])
-    tested = (keys + groups[splits.test])[splits.test != PAD]
+    absent = tested = (keys + groups[splits.test])[splits.test != PAD]
+    if splits.changed is not splits.test:
+        left_out = (splits.changed != PAD) & (splits.changed_counts() == 0)
+        absent = (keys + groups[splits.changed])[left_out]
+    absent = np.sort(absent)
     rows_absent = absent.searchsorted(tested, "right") - absent.searchsorted(tested)
     return rows_absent < sizes[tested % len(sizes)]
 

@@ -63,9 +63,9 @@ class Rows:
 
 
 def _deal(order: np.ndarray, folds: np.ndarray) -> np.ndarray:
-    """Give the unit at ``order[..., i]`` the fold ``folds[..., i]``."""
+    """Give the unit at ``order[:, i]`` the fold ``folds[:, i]``."""
     labels = np.empty(order.shape, np.int64)
-    np.put_along_axis(labels, order, folds, axis=-1)
+    labels[np.arange(len(order))[:, None], order] = folds
     return labels
 
 
@@ -167,14 +167,15 @@ class KFold(Partitioner):
 
     def _label(self, rows: Rows, rng: np.random.Generator) -> np.ndarray:
         units, k = rows.units, self.k
-        order = rows.in_row_order()[None, :]
         if self.shuffle:
-            order = rng.permuted(np.tile(np.arange(units), (self.repeats, 1)), axis=1)
+            order = rng.permuted(np.arange(units)[None, :].repeat(self.repeats, 0), axis=1)
+        else:
+            order = rows.in_row_order()[None, :]
         strata = self._strata(rows)
         target = None if strata is None else strata.unit_target()
         if strata is None or target is None:
-            sizes = units // k + (np.arange(k) < units % k)
-            return _deal(order, np.repeat(np.arange(k), sizes)[None, :])
+            sizes = [units // k + 1] * (units % k) + [units // k] * (k - units % k)
+            return _deal(order, np.arange(k).repeat(sizes)[None, :])
         order = np.take_along_axis(order, np.argsort(target[order], kind="stable"), axis=1)
         rounds = np.tile(np.arange(k), (self.repeats, -(-units // k), 1))
         if self.shuffle and not strata.classes:  # Sorting by distinct values undid the shuffle.
@@ -203,7 +204,7 @@ class Venetian(Partitioner):
         target, order = rows.unit_target(), rows.in_row_order()
         if target is not None:
             order = order[np.argsort(target[order], kind="stable")]
-        return _deal(order, np.arange(rows.units) % self.k)[None, :]
+        return _deal(order[None, :], np.arange(rows.units)[None, :] % self.k)
 
 
 @dataclass(frozen=True)
