@@ -11,6 +11,8 @@ from .job import Job
 
 # The sketch mixes at most this many of X's rows or columns, evenly spaced.
 _MOST_SAMPLED = 1024
+# Each cell of a spaced column is a trip to memory, so a large X gives fewer columns.
+_SCATTERED_CELLS, _FEWEST_SCATTERED = 1 << 16, 128
 # The limits below are ratios of singular values, by bytes in a float: of the largest one in
 # question to the last that the components need. ``python -m bench.audit`` derives them.
 SQUARABLE = {8: 1e2, 4: 12.0}  # Up to this, squaring keeps enough digits.
@@ -38,8 +40,10 @@ class Spectrum:
         size, length = (table.n, table.p) if by_rows else (table.p, table.n)
         # The smallest values of a sketch are too small, so it is a little wider than needed.
         width = min(length, count + 4)
-        sampled = max(2 * width, min(_MOST_SAMPLED, table.block_size // size))
-        some = slice(0, length, -(-length // sampled))
+        sampled = min(_MOST_SAMPLED, table.block_size // size)
+        if by_rows and size * length > table.block_size:
+            sampled = min(sampled, max(_FEWEST_SCATTERED, _SCATTERED_CELLS // size))
+        some = slice(0, length, -(-length // max(2 * width, sampled)))
         sample = table.block(ALL, some) if by_rows else table.block(some).T
         mixing = runtime.array(_mixing(sample.shape[1], width, runtime.host_dtype))
         self._sketch = to_host(sample @ mixing).astype(float, copy=False)  # (size, width)

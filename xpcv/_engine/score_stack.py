@@ -80,7 +80,8 @@ class ScoreStack:
             else:
                 parts = t @ self._duals.known.mT
             parts *= shrinks.mT
-            t, before = parts @ known, t
+            # Over one earlier score a stack of matrix products is several times slower.
+            t, before = parts * known if known.shape[2] == 1 else parts @ known, t
             t += before  # In place, to stay in cache.
             if rotation is not None:
                 rotation = rotation + parts @ self._rotations.known  # type: ignore[union-attr]

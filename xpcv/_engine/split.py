@@ -90,7 +90,7 @@ class SplitKernel(NamedTuple):
 
     @classmethod
     def plain(cls, xp: Namespace, kernel: Array) -> "SplitKernel":
-        norms = xp.linalg.diagonal(kernel)
+        norms = xp.linalg.diagonal(kernel) * 1.0
         return cls(kernel, None, norms, norms)
 
     @classmethod

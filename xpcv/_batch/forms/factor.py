@@ -36,13 +36,14 @@ def _product_work(job: Job, cells: float, width: int) -> Work:
     """Of the loop, with a factor of so many cells and columns."""
     rows = 2 * job.components * max(job.products, FEWEST_ROWS)
     passes = (5 if job.coefficients else 2) * cells
+    reads = 2 * job.components * cells  # BLAS packs the factor anew for each product.
     if cells > CACHED and job.splits > 1:
-        passes += 2 * job.components * cells
+        passes, reads = passes + reads, 0
     if job.has_column_factors or job.coefficients:
         passes += 4 * job.splits * job.sets * job.components * width
     if job.has_subsets and job.coefficients:
         passes += 8 * job.splits * job.sets * job.components * width
-    return Work(multiply_adds=rows * cells, elementwise=passes)
+    return Work(multiply_adds=rows * cells, vector_reads=reads, elementwise=passes)
 
 
 def principal_work(job: Job, width: int) -> Work:

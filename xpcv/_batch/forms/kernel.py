@@ -46,7 +46,8 @@ class KernelForm(SampleForm):
     def work(cls, job: Job) -> list[Work]:
         table = job.problem.table
         n, rows = table.n, job.components * max(job.products, FEWEST_ROWS)
-        parts = [kernel_work(job), recurrence_work(job, n), Work(multiply_adds=rows * n * n)]
+        products = Work(multiply_adds=rows * n * n, vector_reads=job.components * n * n)
+        parts = [kernel_work(job), recurrence_work(job, n), products]
         if job.coefficients:
             vectors = job.splits * job.sets * job.components
             parts.append(Work(3 * vectors * table.product_cost, elementwise=table.product_cost))
