@@ -21,8 +21,16 @@ from tests import plain
 from tests.helpers import ill_conditioned
 from xpcv._batch import spectrum
 from xpcv._batch.arguments import Options, open_problem
+from xpcv._batch.costs import Work
 from xpcv._batch.fits import Fits, Recipe
-from xpcv._batch.forms import DiagonalForm, FactorForm, GramForm, KernelForm, SubsetKernelForm
+from xpcv._batch.forms import (
+    DiagonalForm,
+    FactorForm,
+    GramForm,
+    KernelForm,
+    SubsetKernelForm,
+    diagonal,
+)
 from xpcv._batch.job import Job
 from xpcv._batch.responses import Responses
 from xpcv._batch.solver import TOLERANCE
@@ -80,6 +88,9 @@ def _fit(problem, count, cv, form, setting, mask):
     with contextlib.ExitStack() as stack:
         if setting in LIMITS:
             stack.enter_context(mock.patch.dict(LIMITS[setting], NEVER))
+        # So few splits would never repay the singular vectors, which a whole job may.
+        price = Work(1e18 if setting == "unrotated" else 0)
+        stack.enter_context(mock.patch.object(diagonal, "_rotating", lambda job: price))
         own = form(job)
     own.passes = {"one pass": 1, "two passes": 2}.get(setting, own.passes)
     # Rounding is estimated only for float32, which can be redone in wider floats.
@@ -93,7 +104,11 @@ def _fit(problem, count, cv, form, setting, mask):
     return predictions, fits.audit, by_rows, spectrum.Spectrum.of(problem.table, count).fall
 
 
-LIMITS = {"unsplit": spectrum.SQUARABLE, "one eigh": spectrum.ONE_EIGH}
+LIMITS = {
+    "unsplit": spectrum.SQUARABLE,
+    "unrotated": spectrum.SQUARABLE,
+    "one eigh": spectrum.ONE_EIGH,
+}
 
 
 def trials_of(name, X, Y, model, scale, folds):
@@ -116,10 +131,12 @@ def trials_of(name, X, Y, model, scale, folds):
         forms += [DiagonalForm if folds == n else GramForm]
     elif not scale:
         forms += [KernelForm]
-    settings = ("default", "unsplit", "one eigh" if model == "pcr" else "one pass")
+    settings = ("default", "unsplit", "unrotated", "one eigh" if model == "pcr" else "one pass")
     counts = {min(count, most) for count in COUNTS[X.itemsize]}
     for form, setting, count in itertools.product(forms, settings, counts):
         if setting == "unsplit" and form is FactorForm:
+            continue
+        if setting == "unrotated" and form is not DiagonalForm:
             continue
         found, checked, by_rows, fall = fit(X, Y, count, cv, form, setting, **options)
         alive = checked.components.to_unit[..., 0] > 0
@@ -272,9 +289,10 @@ def main():
     )
     allowance = pcr.GAP_ALLOWANCE * audit.GRAM_GROWTH / max(gap, 1e-300)
     at_most = {
-        f"{name}[{size}]": (getattr(spectrum, name)[size], limit(trials, setting, size))
+        f"{name}[{size}], {setting}": (getattr(spectrum, name)[size], limit(trials, setting, size))
         for name, setting in (
             ("SQUARABLE", "unsplit"),
+            ("SQUARABLE", "unrotated"),
             ("ONE_PASS", "one pass"),
             ("ONE_EIGH", "one eigh"),
         )

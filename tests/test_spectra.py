@@ -7,6 +7,9 @@ import pytest
 
 import xpcv
 from xpcv._batch import chunks, forms, planner
+from xpcv._batch.costs import Work
+from xpcv._batch.forms import diagonal
+from xpcv._engine.linalg import leading_by_squaring
 from xpcv._engine.split import SplitKernel
 
 from . import plain
@@ -88,6 +91,34 @@ def test_every_form_keeps_the_digits_of_smooth_data(on, monkeypatch, fitted, for
     assert_within(on.back(result.predictions), expected, tolerance * y.std())
 
 
+@pytest.mark.parametrize("rotates", [True, False])
+@pytest.mark.parametrize("folds", [45, 9])
+@pytest.mark.parametrize(
+    "options", [{}, {"center": False}, {"scale": True, "sample_weight": 1 + np.arange(45) % 3}]
+)
+def test_few_rows_left_out_with_and_without_singular_vectors(
+    on, monkeypatch, fitted, rotates, folds, options
+):
+    monkeypatch.setattr(planner, "FORMS", [forms.DiagonalForm])
+    monkeypatch.setattr(diagonal, "_rotating", lambda job: Work(0 if rotates else 1e18))
+    (X, Y), labels = regression(45, 12, 2), np.arange(45) % folds
+    result = xpcv.cross_validate(on(X), Y, 4, cv=labels, **options)
+    assert sum(size for _, size in fitted) == folds
+    assert_within(
+        on.back(result.predictions), plain.cross_validate(X, Y, 4, labels, **options), 1e-10
+    )
+
+
+@pytest.mark.parametrize(("count", "decompositions"), [(1, 0), (20, 1)])
+@pytest.mark.host
+def test_few_components_pay_for_no_singular_vectors(monkeypatch, count, decompositions):
+    calls, eigh = [], np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: calls.append(1) or eigh(matrix))
+    X, y = np.random.default_rng(0).random((500, 100)), np.arange(500.0)
+    assert xpcv.cross_validate(X, y, count, cv="loo").method == "covariance"
+    assert len(calls) == decompositions
+
+
 @pytest.mark.parametrize("splitter", [xpcv.Bootstrap(3, rng=1), xpcv.KFold(3, repeats=2, rng=1)])
 def test_tall_smooth_splits_that_are_no_partition(monkeypatch, splitter):
     monkeypatch.setattr(planner, "FORMS", [forms.GramForm])
@@ -124,6 +155,19 @@ def test_several_responses_take_two_products_a_component(monkeypatch):
     )
     xpcv.cross_validate(X, Y, 12, cv=3, method="kernel")
     assert sum(rows) == 3 * (10 + 2 * 12 - 1)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("second", [0.0, 0.05, 0.11, 0.3, 0.8, 0.9, 0.99, 0.998, 0.9999])
+@pytest.mark.parametrize("ends_early", [None, np.all])
+def test_squaring_finds_the_leading_vector_or_says_how_far_off_it_is(dtype, second, ends_early):
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(20, 6, 6)))[0]
+    gram = (axes * [1, *second * 0.5 ** np.arange(5)] @ axes.mT).astype(dtype)
+    vector, error = leading_by_squaring(np, gram, ends_early)
+    off = np.linalg.norm((vector @ axes)[:, 0, 1:], axis=1)
+    rounding = 16 * np.finfo(dtype).eps
+    assert (off <= error[:, 0] + rounding / (1 - second)).all()
+    assert (error < rounding).all() == (second < 0.999)
 
 
 def test_responses_that_tie_are_refitted_with_care():

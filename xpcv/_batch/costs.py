@@ -38,6 +38,10 @@ CPU_PRICES = Work(multiply_adds=1, vector_reads=10, elementwise=24, eigh=13, cal
 GPU_PRICES = Work(multiply_adds=1, vector_reads=20, elementwise=60, eigh=100, calls=2e7, svds=1e10)
 
 
+def prices_of(job: Job) -> Work:
+    return GPU_PRICES if job.problem.runtime.place.on_gpu else CPU_PRICES
+
+
 class Footprint(NamedTuple):
     """Memory, in array elements."""
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .costs import CPU_PRICES, GPU_PRICES, Footprint, Work
+from .costs import Footprint, Work, prices_of
 from .forms import FORMS, Form
 from .job import Job
 
@@ -46,8 +46,7 @@ def _price(form: type[Form], job: Job, prices: Work) -> float:
 def choose(job: Job) -> Plan:
     """If no form fits the budget, the job is refused."""
     problem, forms = job.problem, _candidates(job)
-    runtime, table = problem.runtime, problem.table
-    prices = GPU_PRICES if runtime.place.on_gpu else CPU_PRICES
+    runtime, table, prices = problem.runtime, problem.table, prices_of(job)
     costs = [_price(forms[0], job, prices)]
     # No other form can be set up in the time that so small a job takes.
     is_small = costs[0] < _SETTING_UP * prices.calls and not job.has_subsets

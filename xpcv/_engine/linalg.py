@@ -79,27 +79,32 @@ def leading_vector(xp: Namespace, symmetric: Array) -> Array:
     return xp.linalg.eigh(symmetric)[1][..., -1:].mT
 
 
-def leading_by_squaring(xp: Namespace, gram: Array) -> tuple[Array, Array]:
-    """``leading_vector`` of small Gram matrices in half the time, and its error (..., 1).
+def leading_by_squaring(
+    xp: Namespace, gram: Array, holds_for_all: Callable[[Array], bool] | None = None
+) -> tuple[Array, Array]:
+    """``leading_vector`` of small Gram matrices in a fraction of the time, and its error (..., 1).
 
-    Sixteen squarings part the first two eigenvalues if they differ by a thousandth.
+    Sixteen squarings part the first two eigenvalues if they differ by a thousandth. Eight are
+    usually enough, and with ``holds_for_all`` no more are made than are needed.
     """
-    tiny = float(xp.finfo(gram.dtype).smallest_normal)
+    tiny, size = float(xp.finfo(gram.dtype).smallest_normal), gram.shape[-1]
+    # If the eigenvalues sum to 1, the largest is at least the 15th root of the sum of their 16th
+    # powers. From this sum up, the others are below rounding in that power.
+    parted = (1 + epsilon(xp, gram) ** (1 / 16)) ** -15
+    trace = xp.sum(xp.linalg.diagonal(gram), axis=-1, keepdims=True)
     for _ in range(4):
-        trace = xp.sum(xp.linalg.diagonal(gram), axis=-1, keepdims=True)
         gram = gram * (1 / (trace + tiny))[..., None]
-        before = gram
         for _ in range(4):  # No more at a time, or float32 could underflow.
             gram = gram @ gram
+        diagonal = xp.linalg.diagonal(gram)
+        trace = xp.sum(diagonal, axis=-1, keepdims=True)
+        if holds_for_all is not None and holds_for_all(trace > parted):
+            break
     # What is left is v v' times a number, and its rows at v's largest entries have most digits.
-    size = gram.shape[-1]
-    largest = xp.argmax(xp.linalg.diagonal(gram), axis=-1, keepdims=True)[..., None]
+    largest = xp.argmax(diagonal, axis=-1, keepdims=True)[..., None]
     chosen = xp.astype(xp.arange(size, device=device(gram)) == largest, gram.dtype)
-    vector = unit(xp, chosen @ gram)
-    # The share of the other eigenvalues before the last four squarings, and so after them.
-    others = xp.sum(xp.linalg.diagonal(before), axis=-1, keepdims=True)
-    others = others - xp.vecdot(vector @ before, vector)
-    return vector, (2 * others) ** 16
+    others = xp.where(trace > 0, trace, 1.0) ** (-1 / 15) - 1
+    return unit(xp, chosen @ gram), others**16
 
 
 def _balanced_eigh(xp: Namespace, gram: Array) -> tuple[Array, Array, Array]:

@@ -52,7 +52,9 @@ def row_sums(
     splits, sets, responses, c = y.shape
     flat_y = xp.reshape(y * row_weights[:, None, None, :], (splits, sets * responses, c))
     factors = xp.concat([row_weights[:, None, :], flat_y], axis=1)
-    both = xp.concat([factors @ part for part in parts], axis=2)
+    # Over one row a stack of matrix products is several times slower.
+    products = [factors * part if c == 1 else factors @ part for part in parts]
+    both = products[0] if len(products) == 1 else xp.concat(products, axis=2)
     weighted_y = y * weights[:, None, None, :]
     return Sums(
         xp.sum(weights, axis=-1),
@@ -77,7 +79,7 @@ class VariableSpace(Space):
     """``whole`` sums over all rows, as one part, and ``removed`` over each split's changes to them.
 
     If ``removed`` has no xx, ``changed`` gives those rows (S, c, k) and their weights (S, c):
-    X'X is then never built for a split. That needs it to be diagonal, and whole.x = 0.
+    X'X is then never built for a split. That needs whole.x = 0.
     """
 
     by_rows = False
@@ -101,7 +103,8 @@ class VariableSpace(Space):
         self._y_sum = whole.y - removed.y
         self._yy_whole, self._yy = whole.yy, whole.yy - removed.yy
         self.x_mean = (whole.x - removed.x) / self.total if center else 0 * removed.x  # (S, 1, k)
-        self.residual = whole.xy - removed.xy - self._y_sum[..., None] * self.x_mean[:, None, ...]
+        self.residual = whole.xy - removed.xy
+        self.residual -= self._y_sum[..., None] * self.x_mean[:, None, ...]
         self._y_shift = self._y_sum / self.total if center else 0 * self._y_sum
         self.y_mean = y_offset + self._y_shift
         self.y_squares = xp.linalg.diagonal(self.y_cross())
@@ -158,10 +161,14 @@ class VariableSpace(Space):
             w = times(self.xp, w, self.shared.basis)
         return w
 
+    def _of_all_rows(self, t: Array) -> Array:
+        gram = self.shared.gram
+        return t * gram if gram.ndim == 1 else times(self.xp, t, gram)
+
     def metric(self, t: Array) -> Array:
-        xp, gram, shape = self.xp, self.shared.gram, t.shape
+        xp, shape = self.xp, t.shape
         if self._own_gram is None and self._single:
-            out = t * gram
+            out = self._of_all_rows(t)
             out -= xp.vecdot(t, self._row)[..., None] * self._weighted_row
             return out
         t = xp.reshape(t, (shape[0], -1, shape[-1]))  # (S, G * vectors, k)
@@ -170,11 +177,11 @@ class VariableSpace(Space):
         scores = t @ self.changed.mT  # (S, G * vectors, c)
         if self.center:
             scores = scores + xp.vecdot(scores, self._weights)[..., None] / self.total
-        return xp.reshape(t * gram - (scores * self._weights) @ self.changed, shape)
+        return xp.reshape(self._of_all_rows(t) - (scores * self._weights) @ self.changed, shape)
 
     def squaring_error(self, scores: Array, inverse_sizes: Array, residuals: Array) -> Array:
         xp, noise = self.xp, self.shared.noise
-        if self._own_gram is not None:
+        if self.shared.gram.ndim == 2:
             return xp.vecdot(scores * scores, noise) * (inverse_sizes * self._eps)
         # The changed rows' part of each squared length was cancelled.
         of_changed = scores @ self.changed.mT[:, None, ...]  # (S, G, A, c)

@@ -1,5 +1,6 @@
 """The covariance form for splits that change few rows. On X's singular vectors X'X is diagonal, so
-a component costs no matrix product but with those rows."""
+a component costs no matrix product but with those rows. For a few components, a product with X'X
+as it is costs less than finding those vectors."""
 
 import functools
 import operator
@@ -11,7 +12,16 @@ from ..._engine.split import split_frame
 from ..._engine.variable_space import Covariance, Sums, VariableSpace, row_sums
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
-from ..costs import FEWEST_ROWS, REFIT_SVDS, SECULAR_CALLS, SECULAR_PASSES, SVD, Footprint, Work
+from ..costs import (
+    FEWEST_ROWS,
+    REFIT_SVDS,
+    SECULAR_CALLS,
+    SECULAR_PASSES,
+    SVD,
+    Footprint,
+    Work,
+    prices_of,
+)
 from ..factors import graded_rows, gram_of, singular_axes
 from ..job import Job
 from ..spectrum import ONE_EIGH, Spectrum
@@ -22,6 +32,26 @@ def _is_secular(job: Job) -> bool:
     return job.problem.kind.principal and job.removes_one and not job.has_column_factors
 
 
+def _is_exacting(job: Job) -> bool:
+    """Whether it needs every singular value to its last digit, and not only the leading ones."""
+    return job.careful or job.problem.kind.principal or not job.problem.tolerates_squaring
+
+
+def _rotating(job: Job) -> Work:
+    """Of finding the singular vectors, and taking all rows and each split's own to them."""
+    n, p = job.problem.table.n, job.problem.table.p
+    return Work((n + job.splits * job.changed) * p * p, elementwise=2 * n * p, eigh=2 * p**3)
+
+
+def _instead_of_rotating(job: Job) -> Work | None:
+    """Of products with X'X as it is, if they are the cheaper and keep enough digits."""
+    table, prices = job.problem.table, prices_of(job)
+    work = Work(job.components * max(job.splits * job.sets, FEWEST_ROWS) * table.p**2)
+    if _is_exacting(job) or work.priced(prices) > _rotating(job).priced(prices):
+        return None
+    return None if Spectrum.of(table, job.components, by_rows=False).split_size else work
+
+
 class DiagonalForm(CovarianceForm):
     @classmethod
     def work(cls, job: Job) -> list[Work]:
@@ -29,7 +59,7 @@ class DiagonalForm(CovarianceForm):
         metrics = job.components * job.splits * max(job.sets, FEWEST_ROWS)
         parts = [
             *covariance_work(job),
-            Work(job.splits * job.changed * p * p, elementwise=2 * n * p, eigh=2 * p**3),
+            _instead_of_rotating(job) or _rotating(job),
             Work(multiply_adds=metrics * 2 * (job.changed + 2) * p),
         ]
         if _is_secular(job):
@@ -59,11 +89,13 @@ class DiagonalForm(CovarianceForm):
     def __init__(self, job: Job) -> None:
         super().__init__(job, on_mean=job.problem.center)
         xp, table, weights = self.runtime.xp, self.centred, job.problem.device_weights()
-        # These need every singular value to its last digit, not only the leading ones.
-        exacting = job.careful or job.problem.kind.principal or not job.problem.tolerates_squaring
+        exacting = _is_exacting(job)
         leading = None if exacting else Spectrum.of(self.table, job.components, False).leading()
         gram, poles = gram_of(table, weights, leading), None
         magnitude = self._magnitude(gram)
+        if _instead_of_rotating(job):
+            self.shared = Covariance(gram, xp.linalg.diagonal(gram) * 1.0, magnitude)
+            return
         if exacting:
             values, axes, poles = singular_axes(table, graded_rows(table, weights, gram), magnitude)
             self.rank, unresolved = poles.shape[0], 0.0

@@ -23,7 +23,7 @@ class PLS(Kind):
         return self.rule_for_several(space, settings)
 
     def rule_for_several(self, space: Space, settings: Settings) -> Rule:
-        return SeveralResponses(space, settings.scale_y, settings.careful)
+        return SeveralResponses(space, settings)
 
 
 class OneResponse(Rule):
@@ -67,10 +67,12 @@ class SeveralResponses(Blending):
     first rounding errors are not deflated, so a ``careful`` fit renews them now and then.
     """
 
-    def __init__(self, space: Space, scale_y: bool, careful: bool) -> None:
+    def __init__(self, space: Space, settings: Settings) -> None:
         super().__init__(space)
-        self.y_factor = space.y_inverse_sd()[:, :, None, :] if scale_y else None
-        self.careful = careful
+        self.y_factor = space.y_inverse_sd()[:, :, None, :] if settings.scale_y else None
+        self.careful = settings.careful
+        # A few more squarings cost a GPU less than a wait.
+        self.holds_for_all = None if settings.on_gpu else settings.holds_for_all
         self.image: Array = None
         self.errors: list[Array] = []  # (S, G, 1) of each component's blend
         self.pending: tuple[Array, Array] | None = None
@@ -88,7 +90,7 @@ class SeveralResponses(Blending):
         if self.careful or covariances.shape[-1] > _MOST_SQUARED:
             blend = leading_vector(space.xp, covariances)
         else:
-            blend, error = leading_by_squaring(space.xp, covariances)
+            blend, error = leading_by_squaring(space.xp, covariances, self.holds_for_all)
             self.errors.append(error)
         if self.y_factor is not None:
             blend = blend * self.y_factor
