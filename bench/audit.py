@@ -21,7 +21,6 @@ from tests import plain
 from tests.helpers import ill_conditioned
 from xpcv._batch import spectrum
 from xpcv._batch.arguments import Options, open_problem
-from xpcv._batch.costs import Work
 from xpcv._batch.fits import Fits, Recipe
 from xpcv._batch.forms import (
     DiagonalForm,
@@ -89,8 +88,8 @@ def _fit(problem, count, cv, form, setting, mask):
         if setting in LIMITS:
             stack.enter_context(mock.patch.dict(LIMITS[setting], NEVER))
         # So few splits would never repay the singular vectors, which a whole job may.
-        price = Work(1e18 if setting == "unrotated" else 0)
-        stack.enter_context(mock.patch.object(diagonal, "_rotating", lambda job: price))
+        rotates = setting != "unrotated"
+        stack.enter_context(mock.patch.object(diagonal, "_repays_rotating", lambda job: rotates))
         own = form(job)
     own.passes = {"one pass": 1, "two passes": 2}.get(setting, own.passes)
     # Rounding is estimated only for float32, which can be redone in wider floats.

@@ -7,7 +7,6 @@ import pytest
 
 import xpcv
 from xpcv._batch import chunks, forms, planner
-from xpcv._batch.costs import Work
 from xpcv._batch.forms import diagonal
 from xpcv._engine.linalg import leading_by_squaring
 from xpcv._engine.split import SplitKernel
@@ -100,7 +99,7 @@ def test_few_rows_left_out_with_and_without_singular_vectors(
     on, monkeypatch, fitted, rotates, folds, options
 ):
     monkeypatch.setattr(planner, "FORMS", [forms.DiagonalForm])
-    monkeypatch.setattr(diagonal, "_rotating", lambda job: Work(0 if rotates else 1e18))
+    monkeypatch.setattr(diagonal, "_repays_rotating", lambda job: rotates)
     (X, Y), labels = regression(45, 12, 2), np.arange(45) % folds
     result = xpcv.cross_validate(on(X), Y, 4, cv=labels, **options)
     assert sum(size for _, size in fitted) == folds

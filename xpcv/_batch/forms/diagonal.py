@@ -32,24 +32,16 @@ def _is_secular(job: Job) -> bool:
     return job.problem.kind.principal and job.removes_one and not job.has_column_factors
 
 
-def _is_exacting(job: Job) -> bool:
-    """Whether it needs every singular value to its last digit, and not only the leading ones."""
-    return job.careful or job.problem.kind.principal or not job.problem.tolerates_squaring
-
-
 def _rotating(job: Job) -> Work:
     """Of finding the singular vectors, and taking all rows and each split's own to them."""
     n, p = job.problem.table.n, job.problem.table.p
     return Work((n + job.splits * job.changed) * p * p, elementwise=2 * n * p, eigh=2 * p**3)
 
 
-def _instead_of_rotating(job: Job) -> Work | None:
-    """Of products with X'X as it is, if they are the cheaper and keep enough digits."""
-    table, prices = job.problem.table, prices_of(job)
-    work = Work(job.components * max(job.splits * job.sets, FEWEST_ROWS) * table.p**2)
-    if _is_exacting(job) or work.priced(prices) > _rotating(job).priced(prices):
-        return None
-    return None if Spectrum.of(table, job.components, by_rows=False).split_size else work
+def _repays_rotating(job: Job) -> bool:
+    """Whether that costs less than a product with X'X as it is for each component."""
+    rows, prices = job.components * max(job.splits * job.sets, FEWEST_ROWS), prices_of(job)
+    return _rotating(job).priced(prices) < Work(rows * job.problem.table.p**2).priced(prices)
 
 
 class DiagonalForm(CovarianceForm):
@@ -59,7 +51,7 @@ class DiagonalForm(CovarianceForm):
         metrics = job.components * job.splits * max(job.sets, FEWEST_ROWS)
         parts = [
             *covariance_work(job),
-            _instead_of_rotating(job) or _rotating(job),
+            _rotating(job),  # Only a sketch could tell whether it may be spared.
             Work(multiply_adds=metrics * 2 * (job.changed + 2) * p),
         ]
         if _is_secular(job):
@@ -89,11 +81,12 @@ class DiagonalForm(CovarianceForm):
     def __init__(self, job: Job) -> None:
         super().__init__(job, on_mean=job.problem.center)
         xp, table, weights = self.runtime.xp, self.centred, job.problem.device_weights()
-        exacting = _is_exacting(job)
+        # These need every singular value to its last digit, not only the leading ones.
+        exacting = job.careful or job.problem.kind.principal or not job.problem.tolerates_squaring
         leading = None if exacting else Spectrum.of(self.table, job.components, False).leading()
         gram, poles = gram_of(table, weights, leading), None
         magnitude = self._magnitude(gram)
-        if _instead_of_rotating(job):
+        if not exacting and leading is None and not _repays_rotating(job):
             self.shared = Covariance(gram, xp.linalg.diagonal(gram) * 1.0, magnitude)
             return
         if exacting:
