@@ -57,7 +57,10 @@ def test_given_subsets_equal_a_plain_refit(on, options):
 @pytest.mark.parametrize("form", [forms.FactorForm, forms.GatheredForm, forms.SubsetKernelForm])
 def test_every_form_keeps_the_digits_of_subsets(monkeypatch, form, runs, dtype):
     choose = planner._candidates
-    first = lambda job: [form] if job.has_subsets and not job.careful else choose(job)  # noqa: E731
+
+    def first(job):
+        return iter([form]) if job.has_subsets and not job.careful else choose(job)
+
     monkeypatch.setattr(planner, "_candidates", first)
     X, y = smooth(30, 400)
     X, masks = X.astype(dtype), np.random.default_rng(0).random((3, 8 if runs else 400)) < 0.5

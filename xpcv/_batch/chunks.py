@@ -1,7 +1,6 @@
 """A part of a batch, and fitting it."""
 
 import collections
-import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -46,7 +45,8 @@ class Tile(NamedTuple):
 
     @property
     def size(self) -> int:
-        return len(self.splits) * math.prod(self.shape)
+        versions, sets = self.shape
+        return len(self.splits) * versions * sets
 
     def cut(self, splits: int, sets: int, multiple_of: int = 1, bundle: int = 1) -> list["Tile"]:
         """Tiles of at most ``splits`` splits and ``sets`` response sets over all versions. Each
@@ -74,22 +74,22 @@ class Tile(NamedTuple):
         ]
 
 
-def _pays_to_share(tile: Tile, job: Job, plan: Plan, executor: object) -> bool:
+def _pays_to_share(models: int, job: Job, plan: Plan, executor: object) -> bool:
     """Threads take turns at the interpreter, so they gain only if each array call is long."""
     if executor is not None or job.problem.kind.principal:
         return plan.cost > _WORTH_SHARING
-    operand = plan.footprint.operand * (tile.size >= _FEWEST_SHARED_ROWS)
+    operand = plan.footprint.operand * (models >= _FEWEST_SHARED_ROWS)
     if job.problem.scale:  # Two products, and passes over each split's own factors.
         operand *= 8
     if job.coefficients or job.problem.learner is not None:  # These pass over their matrices.
         operand += 20 * plan.footprint.bundle / job.bundle
-    call = tile.size * (plan.footprint.score * job.responses + operand / 1000)
+    call = models * (plan.footprint.score * job.responses + operand / 1000)
     return call > _LONG_CALL and call * job.components > _WORTH_STARTING
 
 
 def cut_to_fit(tile: Tile, job: Job, plan: Plan, extra_size: float) -> list[Tile]:
     """Chunks that fit the budget and, on a CPU, the cache."""
-    runtime = job.problem.runtime
+    runtime, size = job.problem.runtime, tile.size
     executor = runtime.backend.executor
     workers = runtime.workers if executor is None else executors.worker_count(executor)
     bundle = job.bundle if plan.footprint.bundle else 1
@@ -97,22 +97,22 @@ def cut_to_fit(tile: Tile, job: Job, plan: Plan, extra_size: float) -> list[Tile
     room = runtime.budget / runtime.itemsize - plan.footprint.shared
     if executor is None:  # Each thread holds a chunk, and finished ones wait their turn.
         room /= runtime.workers + 1
-    models = tile.size
+    models = size
     if not runtime.place.on_gpu:
         scores = (job.components + 6 * job.responses) * plan.footprint.score * runtime.itemsize
         models = _CACHED_SCORES_BYTES // scores
         if plan.footprint.operand * runtime.itemsize > 1 << 20:
             models = max(models, _FULL_PRODUCT_ROWS // min(job.responses, 2))
         room = min(room, max(_CPU_CHUNK_BYTES / runtime.itemsize, 8 * plan.footprint.operand))
-    if workers > 1 and _pays_to_share(tile, job, plan, executor):
-        models = min(models, -(-tile.size // workers))
+    if workers > 1 and _pays_to_share(size, job, plan, executor):
+        models = min(models, -(-size // workers))
     room -= plan.footprint.bundle * (bundle > 1)  # Even a part of a bundle needs its matrix.
-    sets = tile.size // len(tile.splits)
+    sets = size // len(tile.splits)
     if not job.problem.kind.principal:  # Principal components serve all sets at once.
         sets = min(sets, models)
     sets = max(1, min(sets, int((room - split_size) // plan.footprint.model)))
     splits = min(models // sets, int(room // (split_size + sets * plan.footprint.model)))
-    if splits * sets >= tile.size:
+    if splits * sets >= size:
         return [tile]
     return tile.cut(max(1, splits), sets, workers, bundle)
 

@@ -88,15 +88,16 @@ class Fits:
     def _ranks(self, recipe: Recipe) -> Array:
         """(S, 1, 1) the most components that each split can hold, or None if all hold enough."""
         form, splits = self.form, self.splits
-        ranks = splits.training_sizes(form.weights, distinct=True) - form.center
-        if splits.subsets is not None:
-            ranks = np.minimum(ranks, splits.subset_sizes())
         # What float32 finds to be X's rank is no bound on what float64 will find.
         of_x = recipe.components if recipe.provisional else form.rank
-        of_x = 0 if recipe.mean_only else of_x
-        if min(of_x, np.minimum.reduce(ranks)) >= recipe.components:
+        of_x = fewest = 0 if recipe.mean_only else of_x
+        if splits.subsets is not None:
+            of_x = np.minimum(of_x, splits.subset_sizes())
+            fewest = int(np.min(of_x))
+        if min(fewest, splits.training_range(form.weights)[0] - form.center) >= recipe.components:
             return None
-        return self.runtime.array(np.minimum(ranks, of_x)[:, None, None])
+        of_rows = splits.training_sizes(form.weights, distinct=True) - form.center
+        return self.runtime.array(np.minimum(of_rows, of_x)[:, None, None])
 
     def _as_unit(self, scores: Array) -> Array:
         to_unit = self.components.to_unit

@@ -1,6 +1,6 @@
 """Choosing a form: the cheapest of those that can do the job within the budget."""
 
-import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from .costs import Footprint, Work, prices_of
@@ -25,35 +25,39 @@ def _obstacle(job: Job) -> str:
     return "this search" if job.has_subsets or job.has_orders else f"model={problem.kind.name!r}"
 
 
-def _candidates(job: Job) -> list[type[Form]]:
-    problem, needs = job.problem, job.problem.needs
-    able = [form for form in FORMS if form.takes == needs and form.supports(job)]
-    if problem.method == "auto":
-        return [form for form in able if form.suits(job)]
-    named = [form for form in able if form.method == problem.method]
-    if not named:
-        raise ValueError(
-            f"method={problem.method!r} cannot be used with {_obstacle(job)}, which needs the "
-            "variables themselves; use method='auto' or 'factor'."
-        )
-    return named
+def _candidates(job: Job) -> Iterator[type[Form]]:
+    method, needs = job.problem.method, job.problem.needs
+    for form in FORMS:
+        is_able = form.takes == needs and form.supports(job)
+        if is_able and (form.suits(job) if method == "auto" else form.method == method):
+            yield form
 
 
 def _price(form: type[Form], job: Job, prices: Work) -> float:
     return sum([part.priced(prices) for part in form.work(job)])
 
 
+def _cheapest_first(job: Job) -> Iterator[tuple[float, type[Form]]]:
+    prices, forms = prices_of(job), _candidates(job)
+    if (first := next(forms, None)) is None:
+        raise ValueError(
+            f"method={job.problem.method!r} cannot be used with {_obstacle(job)}, which needs the "
+            "variables themselves; use method='auto' or 'factor'."
+        )
+    priced = [(_price(first, job, prices), first)]
+    # No other form can be set up in the time that so small a job takes.
+    if priced[0][0] < _SETTING_UP * prices.calls and not job.has_subsets:
+        yield priced.pop()
+    priced += [(_price(form, job, prices), form) for form in forms]
+    yield from sorted(priced, key=lambda own: own[0])
+
+
 def choose(job: Job) -> Plan:
     """If no form fits the budget, the job is refused."""
-    problem, forms = job.problem, _candidates(job)
-    runtime, table, prices = problem.runtime, problem.table, prices_of(job)
-    costs = [_price(forms[0], job, prices)]
-    # No other form can be set up in the time that so small a job takes.
-    is_small = costs[0] < _SETTING_UP * prices.calls and not job.has_subsets
-    costs += [math.inf if is_small else _price(form, job, prices) for form in forms[1:]]
-    too_large = []
-    for position in sorted(range(len(forms)), key=costs.__getitem__):
-        plan = Plan(forms[position], costs[position], forms[position].footprint(job))
+    problem, too_large = job.problem, []
+    runtime, table = problem.runtime, problem.table
+    for cost, form in _cheapest_first(job):
+        plan = Plan(form, cost, form.footprint(job))
         if plan.footprint.least * runtime.itemsize <= runtime.budget:
             return plan
         too_large.append(plan)

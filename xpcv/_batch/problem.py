@@ -192,17 +192,20 @@ class Problem(NamedTuple):
         """The checked count. By default it is what every split can hold, up to 20."""
         rows = self.table.n if self.weights is None else int(np.count_nonzero(self.weights))
         bound = min(rows - self.center, self.n_variables)
-        size = f"{checks.counted(rows, 'row')}{' (less 1 for the mean)' if self.center else ''}"
+
+        def size() -> str:
+            return checks.counted(rows, "row") + " (less 1 for the mean)" * self.center
+
         if bound < 1:
-            raise ValueError(f"X has {size}, which leaves no component; pass more rows.")
+            raise ValueError(f"X has {size()}, which leaves no component; pass more rows.")
         if n_components is None:
             if splits is not None:
-                smallest = int(splits.training_sizes(self.weights, distinct=True).min())
+                smallest = splits.training_range(self.weights)[0]
                 bound = max(1, min(bound, smallest - self.center))
             return min(bound, self.kind.most_components or DEFAULT_COMPONENTS)
         if (n_components := checks.count("n_components", n_components, least)) > bound:
             raise ValueError(
-                f"n_components={n_components} is more than {size} and "
+                f"n_components={n_components} is more than {size()} and "
                 f"{checks.counted(self.n_variables, 'variable')} can hold; use at most {bound}."
             )
         if n_components > (most := self.kind.most_components or bound):

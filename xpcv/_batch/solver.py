@@ -1,9 +1,9 @@
 """Running a batch in chunks, and refitting in a more accurate form where digits were lost."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -59,12 +59,13 @@ class Solver:
         self._forms: dict[tuple[type[Form], bool, bool, int], Form] = {}
         self._mappers: dict[Form, executors.Mapper] = {}
         self._progress: Progress | None = None
+        self._results: list[Generator[Any, None, None]] = []
+        self._sharing: contextlib.ExitStack | None = None  # the forms that workers hold
         self._used: dict[str, int] = {}
         self._ran_out = 0
         self._worst_error = 0.0
 
     def __enter__(self) -> Self:
-        self._scope = contextlib.ExitStack()
         return self
 
     def __exit__(
@@ -72,7 +73,14 @@ class Solver:
     ) -> None:
         self._forms.clear()
         self._mappers.clear()
-        self._scope.close()
+        try:
+            while self._results:  # If the caller stopped early, so do the workers.
+                self._results.pop().close()
+        finally:
+            if self._progress is not None:
+                self._progress.close()
+            if self._sharing is not None:
+                self._sharing.close()
         if kind is None:
             self._warn()
 
@@ -117,7 +125,8 @@ class Solver:
                     f"The {form.method} form reads X in every chunk here, and an X on disk is "
                     "not sent to workers; drop executor=, or load X into memory."
                 )
-            self._mappers[form] = self._scope.enter_context(executors.sharing(executor, form))
+            self._sharing = self._sharing or contextlib.ExitStack()
+            self._mappers[form] = self._sharing.enter_context(executors.sharing(executor, form))
         return self._mappers[form]
 
     def stream(
@@ -128,18 +137,18 @@ class Solver:
         ``extra_size`` counts the array elements that the task needs for each split.
         """
         problem, shape = self.problem, responses.values.shape
-        sizes = splits.training_sizes(problem.weights, distinct=True)
-        if not np.minimum.reduce(sizes):
+        if not splits.training_range(problem.weights)[0]:
+            sizes = splits.training_sizes(problem.weights, distinct=True)
             raise ValueError(
                 f"Split {int(np.argmin(sizes))} has no training row with a positive sample_weight; "
                 "change the weights or the splits."
             )
         whole = Tile(np.arange(len(splits)), slice(0, shape[0]), slice(0, shape[1]))
+        models = whole.size
         if self._progress is None:
-            self._progress = Progress(self._total or whole.size, problem.progress)
-            self._scope.callback(self._progress.close)
+            self._progress = Progress(self._total or models, problem.progress)
         # Plan for all batches, so that they agree on a form.
-        planned = round(len(splits) * max(1.0, self._total / whole.size))
+        planned = round(len(splits) * max(1.0, self._total / models))
         changed, tested = splits.changed.shape[1], splits.test.shape[1]
         job = Job(
             problem,
@@ -166,7 +175,7 @@ class Solver:
             form = self._form(rung)
             y, xp = runtime.array(responses.values), runtime.xp
             prepared = form.prepare(xp.reshape(y, (-1, *shape[2:])))
-            arrays = (y, *(xp.reshape(x, (*shape[:2], *x.shape[1:])) for x in prepared))
+            arrays = (y, *[xp.reshape(x, (*shape[:2], *x.shape[1:])) for x in prepared])
             recipe = self._recipe._replace(
                 effort=rung.efforts[0], provisional=rung.has_wider_floats
             )
@@ -192,13 +201,14 @@ class Solver:
         tolerance = TOLERANCE[form.runtime.itemsize]
         done = failed = 0
         results = self._mapper(form)(run_on_worker, Chunks(batch, tiles))
-        self._scope.callback(results.close)  # If the caller stops early, so do the workers.
+        self._results.append(results)
         for position, outcomes in enumerate(results):
             for outcome in outcomes:
                 tile, values = outcome.tile, outcome.values
                 exact = outcome.error <= tolerance  # NaN is not.
                 # A model that lost a component to rounding says nothing of X's rank.
-                wrong, ran_out = len(exact) - int(np.count_nonzero(exact)), outcome.ran_out[exact]
+                wrong = len(exact) - int(np.count_nonzero(exact))
+                ran_out = outcome.ran_out[exact] if wrong else outcome.ran_out
                 done, failed = done + len(exact), failed + wrong
                 if wrong and inexact is None:
                     worst = float(np.nan_to_num(outcome.error, nan=np.inf).max())

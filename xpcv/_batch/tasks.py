@@ -35,11 +35,11 @@ def place_predictions(
     out: np.ndarray, values: np.ndarray, tile: Tile, position: np.ndarray, responses: Responses
 ) -> None:
     """For one tile's ``Fits.predictions``, or its last few counts."""
-    columns, where = columns_of(tile, responses), position[tile.splits].ravel()
-    unit = responses.unit[columns]
-    values = values.transpose(2, 0, 4, 1, 3).reshape(len(out), where.size, -1) * unit
-    used = slice(None) if np.minimum.reduce(where) > PAD else where != PAD
-    out[:, where[used], columns] = values[:, used]
+    columns, where = columns_of(tile, responses), position.take(tile.splits, axis=0).ravel()
+    values = values.transpose(2, 0, 4, 1, 3).reshape(len(out), where.size, -1)
+    if where[where.argmin()] == PAD:
+        where, values = where[where != PAD], values.compress(where != PAD, axis=1)
+    out[:, where, columns] = values * responses.unit[columns]
 
 
 def _linear(fits: Fits, predict: bool) -> tuple[Array, ...]:

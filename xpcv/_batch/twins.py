@@ -28,7 +28,7 @@ def _repeated(keys: np.ndarray) -> np.ndarray:
     """The positions of the keys that occur more than once."""
     order = keys.argsort()
     in_order, same = keys[order], np.zeros(len(keys) + 1, bool)
-    np.equal(in_order[1:], in_order[:-1], out=same[1:-1])
+    same[1:-1] = in_order[1:] == in_order[:-1]
     return order[same[1:] | same[:-1]]
 
 

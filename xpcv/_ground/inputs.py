@@ -193,7 +193,7 @@ def row_values(
             checked = checked.toarray()
     values = np.array(to_host(checked), dtype=np.float64)
     _require_rows(name, values, n, most_axes)
-    if (bad := np.isinf(values) if gaps else ~np.isfinite(values)).any():
+    if np.count_nonzero(bad := np.isinf(values) if gaps else ~np.isfinite(values)):
         where, more = first_true(bad), gaps_note(name, int(np.isnan(values).sum()), advice)
         refuse_cell(name, where, f"the value {values[where]}", Labels.of(x), more)
     return values
@@ -221,10 +221,24 @@ def _is_missing(label: Any) -> bool:
     return label is None or type(label).__name__ == "NAType" or label != label
 
 
-def _are_codes(labels: np.ndarray) -> bool:
-    """Whether whole numbers run from 0 with no gap, so that they need no sorting."""
-    in_range = np.maximum.reduce(labels.astype(np.uint64)) < len(labels)  # Negatives wrap around.
-    return bool(in_range) and 0 not in np.bincount(labels).tolist()
+def _count_codes(labels: np.ndarray) -> int:
+    """How many whole numbers there are if they run from 0 with no gap, and so need no sorting.
+    Otherwise 0."""
+    if labels[labels.argmin()] < 0 or labels[labels.argmax()] >= len(labels):
+        return 0
+    sizes = np.bincount(labels)
+    return len(sizes) * (np.count_nonzero(sizes) == len(sizes))
+
+
+def _as_labels(x: Any) -> np.ndarray:
+    x = x if is_pandas(x) else values_of(x)
+    if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
+        x = np.where(np.ma.getmaskarray(x), np.array(None), x.data)
+    if isinstance(x, list | tuple) and x and library_of(x[0]) != "numpy":
+        x = to_host(x)
+    if isinstance(x, list | tuple) and (len(set(map(type, x))) > 1 or tuple in map(type, x[:1])):
+        return np.fromiter(x, dtype=object, count=len(x))  # NumPy would make 1 and "1" alike.
+    return to_host(x)
 
 
 def row_labels(
@@ -232,21 +246,12 @@ def row_labels(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct labels, of any type, and each row's index among them; with ``gaps`` that
     is -1 where it has none."""
-    x = aligned(name, x, rows)
-    x = x if is_pandas(x) else values_of(x)
-    if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
-        x = np.where(np.ma.getmaskarray(x), np.array(None), x.data)
-    if isinstance(x, list | tuple) and x and library_of(x[0]) != "numpy":
-        x = to_host(x)
-    if isinstance(x, list | tuple) and (len(set(map(type, x))) > 1 or tuple in map(type, x[:1])):
-        labels = np.fromiter(x, dtype=object, count=len(x))  # NumPy would make 1 and "1" alike.
-    else:
-        labels = to_host(x)
+    labels = x if type(x) is np.ndarray else _as_labels(aligned(name, x, rows))
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
     _require_rows(name, labels, n, most_axes=1)
-    if labels.dtype.kind == "i" and _are_codes(labels):
-        return np.arange(labels.max() + 1, dtype=labels.dtype), labels.astype(np.intp)
+    if labels.dtype.kind == "i" and (count := _count_codes(labels)):
+        return np.arange(count, dtype=labels.dtype), labels.astype(np.intp)
     by_object = labels.dtype.kind == "O"
     missing = np.array([_is_missing(label) for label in labels]) if by_object else labels != labels
     if missing.any():

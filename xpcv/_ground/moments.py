@@ -18,20 +18,31 @@ def inverse_sd(xp: Namespace, squares: Array, noise: Array, total: Array, rows: 
     return 1 / xp.where((squares > noise) & (sd > 0), sd, xp.inf)
 
 
+def mean_and_extent(
+    values: np.ndarray, weights: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's mean and largest deviation from it, on the host; that is 0 if the column is
+    constant but for rounding."""
+    if weights is None:
+        deviations = values - values[0]
+        shift = np.add.reduce(deviations) / len(values)
+    else:
+        values, weights = values[weights > 0], weights[weights > 0]
+        deviations = values - values[0]
+        shift = weights @ deviations / weights.sum()
+    mean, extent = values[0] + shift, np.maximum.reduce(np.abs(deviations - shift))
+    return mean, extent * (extent > 2.0**-51 * np.abs(mean))
+
+
 def mean_and_sd(values: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """Of each column of (n, k) on the host; the sd of a constant one is 0.
 
     The weights must sum to the number of rows that they stand for.
     """
-    if weights is None:
-        weights, total = np.ones(len(values)), float(len(values))
-    else:
-        values, weights, total = values[weights > 0], weights[weights > 0], float(weights.sum())
-    deviations = values - values[0]
-    shift = weights @ deviations / total
-    deviations -= shift
-    mean, size = values[0] + shift, np.maximum.reduce(np.abs(deviations))
-    varies = size > 2.0**-51 * np.abs(mean)
-    deviations /= size + ~varies  # So that squares stay in range.
-    sd = standard_deviation(weights @ (deviations * deviations), total, total)
-    return mean, sd * (size * varies)
+    mean, extent = mean_and_extent(values, weights)
+    weights = np.ones(len(values)) if weights is None else weights
+    # In units of the extent squares stay in range. The second mean is the first's rounding error.
+    deviations = (values[weights > 0] - mean) / np.where(extent > 0, extent, np.inf)
+    weights, total = weights[weights > 0], float(weights.sum())
+    deviations -= weights @ deviations / total
+    return mean, standard_deviation(weights @ (deviations * deviations), total, total) * extent

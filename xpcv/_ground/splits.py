@@ -26,7 +26,7 @@ def padded(owners: np.ndarray, values: np.ndarray, size: int, fill: float = PAD)
 
 
 def _dealt(values: np.ndarray, lengths: np.ndarray, fill: float = PAD) -> np.ndarray:
-    size, width = len(lengths), max(int(np.maximum.reduce(lengths)), 1)
+    size, width = len(lengths), max(int(lengths[lengths.argmax()]), 1)
     if size * width == len(values):
         return values.reshape(size, width)
     memory.require_on_host("Listing the splits", 8.0 * size * width, "use fewer splits")
@@ -84,7 +84,7 @@ class Splits:
     def from_labels(cls, labels: np.ndarray, folds: int) -> "Splits":
         """A split for each fold of each labelling (L, n). Rows labelled -1 take no part."""
         repeats, n = labels.shape
-        if repeats == 1 and np.minimum.reduce(labels[0]) >= 0:
+        if repeats == 1 and labels[0, labels.argmin()] >= 0:
             return cls.from_folds(labels[0], folds)
         # Short integers are sorted in one pass. The rows that take no part come first.
         order = labels.astype(np.int16 if folds < 1 << 15 else np.intp).argsort(kind="stable")
@@ -230,9 +230,23 @@ class Splits:
             )
         return size - counted.sum(axis=1)
 
+    def training_range(self, weights: np.ndarray | None) -> tuple[int, int]:
+        """The fewest and the most distinct ``training_sizes``."""
+        if weights is None:
+            return self._unweighted_range
+        sizes = self.training_sizes(weights, distinct=True)
+        return int(sizes.min()), int(sizes.max())
+
     @chunk_property
     def _unchanged(self) -> np.ndarray:
+        if self.fold_of is not None:
+            return self.n - np.bincount(self.fold_of, minlength=len(self))
         return self.n - np.add.reduce(self.changed != PAD, 1)
+
+    @chunk_property
+    def _unweighted_range(self) -> tuple[int, int]:
+        sizes = self.training_sizes(None, distinct=True)
+        return int(sizes[sizes.argmin()]), int(sizes[sizes.argmax()])  # Quicker than reductions.
 
     def is_partition(self) -> bool:
         """Whether every row is tested exactly once."""

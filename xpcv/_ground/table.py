@@ -332,6 +332,8 @@ class Table:
         )
 
     def _over_tiles(self, function: Callable[[slice, slice], Array], by_column: bool) -> Array:
+        if self.n * self.p <= self.block_size:
+            return function(ALL, ALL)
         return over_tiles(function, (self.n, self.p), self.block_size, self.runtime, by_column)
 
     def sum_of_squares(

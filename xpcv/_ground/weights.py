@@ -21,4 +21,4 @@ def effective_size(weights: np.ndarray, groups: np.ndarray | None = None) -> flo
     """The number of equal, independent samples that would give as steady a mean (Kish's)."""
     if groups is not None:
         weights = np.bincount(groups, weights)
-    return float(np.add.reduce(weights) ** 2 / (weights @ weights))
+    return float(np.add.reduce(weights) ** 2 / weights.dot(weights))

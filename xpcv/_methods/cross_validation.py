@@ -251,13 +251,16 @@ def summarise(
 ) -> CrossValidation:
     errors = Errors.of(problem, predictions, rows, folds)
     q2 = q2_of(problem, errors.press, errors.squares)
-    curves = {"press": errors.press, "q2": q2, "bias": errors.bias, "sep": errors.sep}
-    curves["rmse"] = np.sqrt(errors.press / errors.total_weight)
+    rmse, export = np.sqrt(errors.press / errors.total_weight), problem.export
     return CrossValidation(
-        predictions=problem.export(predictions, by_response=True),
-        rows=problem.export(rows),
-        folds=problem.export(folds),
-        **{name: problem.export(curve, by_response=True) for name, curve in curves.items()},
+        predictions=export(predictions, by_response=True),
+        rows=export(rows),
+        folds=export(folds),
+        press=export(errors.press, by_response=True),
+        rmse=export(rmse, by_response=True),
+        q2=export(q2, by_response=True),
+        bias=export(errors.bias, by_response=True),
+        sep=export(errors.sep, by_response=True),
         method=method,
         _model=problem.kind.name,
         _errors=errors,

@@ -10,7 +10,7 @@ from .._ground import checks
 from .._ground.alerts import DataWarning, warn
 from .._ground.inputs import Labels
 from .._ground.libraries import Array, to_host
-from .._ground.moments import standard_deviation
+from .._ground.moments import mean_and_extent, standard_deviation
 from .._ground.storage import stored_part
 from .._ground.threads import spans
 from .._ground.weights import effective_size, is_listed
@@ -54,17 +54,16 @@ def moments(measured: np.ndarray, predictions: np.ndarray, weights: np.ndarray) 
 
     ``predictions`` is (..., m, r), and is read a block at a time.
     """
-    flat, total = predictions.reshape(-1, *measured.shape), np.add.reduce(weights)
-    out = np.empty((3, len(flat), measured.shape[1]))
+    flat, total = predictions.reshape(-1, *measured.shape), float(np.add.reduce(weights))
+    out, r = np.empty((3, len(flat) * measured.shape[1])), measured.shape[1]
     for part in spans(len(flat), _BLOCK // measured.size):
-        residuals = np.subtract(measured.T, flat[part].mT, order="C")  # (., r, m)
-        by_row = residuals.reshape(-1, len(weights))
-        mean = by_row @ weights / total
+        by_row = np.subtract(measured.T, flat[part].mT, order="C").reshape(-1, len(weights))
+        own = slice(part.start * r, part.stop * r)
+        out[0, own] = mean = by_row.dot(weights) / total
         by_row -= mean[:, None]
-        squares = np.square(by_row, out=by_row) @ weights
-        out[0, part], out[1, part] = (own.reshape(residuals.shape[:2]) for own in (mean, squares))
-    out[2] = out[1] + total * np.square(out[0])
-    return out.reshape(3, *predictions.shape[:-2], -1)
+        out[1, own] = squares = np.square(by_row, out=by_row).dot(weights)
+        out[2, own] = squares + total * mean * mean
+    return out.reshape(3, *predictions.shape[:-2], r)
 
 
 def q2_of(problem: Problem, press: np.ndarray, squares: np.ndarray) -> np.ndarray:
@@ -94,14 +93,14 @@ class Errors:
     def of(
         cls, problem: Problem, predictions: np.ndarray, rows: np.ndarray, folds: np.ndarray
     ) -> "Errors":
-        measured = problem.y[rows]
+        measured = problem.y.take(rows, axis=0)
         weights = held_out_weights(problem, rows)
-        total = float(np.add.reduce(weights))
-        bias, spread, press = moments(measured, predictions, weights)
-        sep = standard_deviation(spread, total, total)
-        mean, sd = problem.y_moments()
-        squares = weights @ (measured - mean) ** 2 * (sd > 0)
-        distinct = effective_size(np.bincount(rows, weights, problem.table.n), problem.rows.groups)
+        by_row = np.bincount(rows, weights, problem.table.n)
+        total, found = float(np.add.reduce(weights)), moments(measured, predictions, weights)
+        bias, sep, press = found[0], standard_deviation(found[1], total, total), found[2]
+        mean, extent = mean_and_extent(problem.y.astype(float, copy=False), problem.weights)
+        squares = weights.dot(np.square(measured - mean)) * np.sign(extent)
+        distinct = effective_size(by_row, problem.rows.groups)
         eps = problem.runtime.eps
         return cls(
             measured, weights, folds, press, bias, sep, squares, importance(problem), distinct, eps

@@ -21,7 +21,7 @@ class SampleForm(Form):
         if orders is not None:
             y = xp.take(y, self.runtime.index(orders.ravel()), axis=2)
             y = xp.permute_dims(xp.reshape(y, (*y.shape[:2], *orders.shape)), (2, 0, 1, 3))
-        most = int(np.maximum.reduce(splits.training_sizes(self.weights, distinct=True)))
+        most = splits.training_range(self.weights)[1]
         noise = self.row_noise if row_noise is None else row_noise
         W, rows = self.training_weights(splits), self.training_rows(splits)
         return Training(W, rows, most, y, self.center, noise)
