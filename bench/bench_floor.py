@@ -1,6 +1,7 @@
 """What NumPy's calls alone would take: the recurrence with no checks, audit or statistics.
 
 It bounds what tuning the rest of xpcv could gain, and shows how a peer fares against that bound.
+Small calls have a second bound: all that the user is promised, but no planning and no chunks.
 """
 
 import functools
@@ -11,8 +12,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import xpcv
+from xpcv._batch.arguments import Options, open_problem
+from xpcv._batch.chunks import Tile
+from xpcv._batch.fits import Fits, Recipe
+from xpcv._batch.forms import FactorForm, KernelForm
+from xpcv._batch.job import Job
+from xpcv._batch.responses import Responses
+from xpcv._batch.tasks import place_predictions
 from xpcv._ground.backend import cpu_count
 from xpcv._ground.libraries import to_host
+from xpcv._methods.cross_validation import summarise
 from xpcv.selectors import Intervals, Subsets, Trials
 
 from . import data, peers, timing
@@ -72,6 +81,59 @@ def fastest_bare(X, y, count, W, expected, seconds):
         )
 
 
+def unplanned(X, y, count, cv, form, scale=False):
+    """The checks, one audited batch in a given form, and the statistics."""
+    with open_problem(X, y, "pls", Options(scale=scale)) as problem:
+        splits, responses = problem.splits(cv), Responses.of(problem)
+        size, tested = splits.test.shape
+        own, values = (
+            form(Job(problem, count, size, tested, tested, False, 1, 1, False)),
+            responses.values[0],
+        )
+        recipe, out = (
+            Recipe(problem.kind, count, False, (), False),
+            np.empty((count + 1, len(X), 1)),
+        )
+        found = Fits(own, recipe, splits, values, (values,), (1, 1)).predictions()
+        rows, folds, position = splits.held_out()
+        place_predictions(
+            out, found, Tile(np.arange(size), slice(0, 1), slice(0, 1)), position, responses
+        )
+        return summarise(problem, out, rows, folds, form.method)
+
+
+def against_unplanned(race, X, y, labels, result, scale=False):
+    """In the form that the planner chose. Only a job of one chunk can do without the rest."""
+    if labels.max() >= 10 or X.size > 100_000:
+        return
+    expected, form = (
+        to_host(result.predictions),
+        {"kernel": KernelForm}.get(result.method, FactorForm),
+    )
+    run = functools.partial(unplanned, X, y, len(expected) - 1, labels, form, scale)
+    found = timing.whole(
+        run, race.seconds, lambda own: timing.difference(own.predictions, expected, y.std())
+    )
+    race.against({"unplanned": found}, rival=False)
+
+
+def against_bare_and_peers(race, label, X, y, count, cv):
+    labels = data.fold_labels(len(X), cv)
+    run = functools.partial(xpcv.cross_validate, race.put(X), y, count, cv=labels)
+    against_unplanned(race, X, y, labels, race.ours("floor", label, run, memory=False))
+    expected = xpcv.cross_validate(X, y, count, cv=labels).predictions
+    W = 1.0 * (labels != np.unique(labels)[:, None])
+    race.against({"bare": fastest_bare(X, y, count, W, expected[1:, labels == 0], race.seconds)})
+    race.against(peers.time_peers(X, y, count, labels, expected, race.seconds, False), strict=False)
+
+
+@cases(tiny=[(20, 20, 2)], quick=[], full=[(50, 10, 1), (50, 100, 1), (50, 100, 5), (100, 100, 1)])
+def test_small_cells_of_table_1(race, case):
+    n, p, count = case
+    label = f"{describe(n, p, 10, 'uniform')}, A = {count}"
+    against_bare_and_peers(race, label, *data.uniform(n, p), count, 10)
+
+
 @cases(
     tiny=[((30, 40), 10)],
     quick=[],
@@ -82,13 +144,7 @@ def fastest_bare(X, y, count, W, expected, seconds):
 )
 def test_cross_validation(race, case):
     (name, X, y), cv = load(case[0]), case[1]
-    labels = data.fold_labels(len(X), cv)
-    run = functools.partial(xpcv.cross_validate, race.put(X), y, 20, cv=labels)
-    race.ours("floor", describe(*X.shape, cv, name), run, memory=False)
-    expected = xpcv.cross_validate(X, y, 20, cv=labels).predictions
-    W = 1.0 * (labels != np.unique(labels)[:, None])
-    race.against({"bare": fastest_bare(X, y, 20, W, expected[1:, labels == 0], race.seconds)})
-    race.against(peers.time_peers(X, y, 20, labels, expected, race.seconds, False), strict=False)
+    against_bare_and_peers(race, describe(*X.shape, cv, name), X, y, 20, cv)
 
 
 def bare_scaled(X, y, count, W):
@@ -104,6 +160,7 @@ def test_scaled(race, case):
     labels = data.fold_labels(len(X), cv)
     run = functools.partial(xpcv.cross_validate, race.put(X), y, 20, cv=labels, scale=True)
     found = race.ours("floor", describe(*X.shape, cv, f"scaled {name}"), run, memory=False)
+    against_unplanned(race, X, y, labels, found, scale=True)
     expected, W = to_host(found.predictions), 1.0 * (labels != np.unique(labels)[:, None])
 
     def check(fitted):

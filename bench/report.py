@@ -114,11 +114,14 @@ def peers(cases):
 def floor(cases):
     def row(case):
         bare, peer = (case["others"][own["name"]] for own in case["rivals"])
+        unplanned = case["others"].get("unplanned")
         return {
             "case": case["label"],
             "fastest peer": other(peer),
             "bare loop": other(bare),
             "it is": ratio(peer["seconds"] / bare["seconds"]),
+            "unplanned": other(unplanned) if unplanned else "",
+            "that is": ratio(peer["seconds"] / unplanned["seconds"]) if unplanned else "",
             "xpcv": duration(case["seconds"]),
             "xpcv is": ratio(speedup(case, 1)),
         }
@@ -306,7 +309,9 @@ SPEED = [
         "floor",
         "The bare loop",
         "The recurrence alone in plain NumPy, with no checks, audit or statistics, "
-        "at its best form and size of chunk. Only the searches are followed by a final model.",
+        "at its best form and size of chunk. Only the searches are followed by a final model. "
+        '"Unplanned" is xpcv\'s own checks, engine, audit and statistics, with no planner, '
+        "solver or chunks.",
         floor,
     ),
     ("reader", "Reading a CSV file", "Time, and the peak memory of the whole process.", values),
