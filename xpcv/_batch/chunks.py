@@ -102,7 +102,8 @@ def cut_to_fit(tile: Tile, job: Job, plan: Plan, extra_size: float) -> list[Tile
         scores = (job.components + 6 * job.responses) * plan.footprint.score * runtime.itemsize
         models = _CACHED_SCORES_BYTES // scores
         if plan.footprint.operand * runtime.itemsize > 1 << 20:
-            models = max(models, _FULL_PRODUCT_ROWS // min(job.responses, 2))
+            # Each product packs that matrix anew, which costs more than the cache saves.
+            models = max(2 * models, _FULL_PRODUCT_ROWS // min(job.responses, 2))
         room = min(room, max(_CPU_CHUNK_BYTES / runtime.itemsize, 8 * plan.footprint.operand))
     if workers > 1 and _pays_to_share(size, job, plan, executor):
         models = min(models, -(-size // workers))
