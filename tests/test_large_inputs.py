@@ -150,3 +150,23 @@ def test_what_needs_a_dense_x_says_so(stored):
         xpcv.cross_validate(
             stored(X), y, 2, model="pcr", scale=True, backend=xpcv.Backend(memory=3_000_000)
         )
+
+
+@pytest.mark.host
+@pytest.mark.parametrize("method", ["kernel", "factor"])
+@pytest.mark.parametrize("view", [np.s_[:, ::2], np.s_[::-1, :20_000]], ids=["stepped", "reversed"])
+def test_a_view_that_blas_cannot_take_is_read_in_small_blocks(monkeypatch, view, method):
+    """NumPy would copy a large one inside the product, where no budget sees it."""
+    rng, sizes, read = np.random.default_rng(0), [], Table._read
+    X, y = rng.normal(size=(60, 40_000))[view], rng.normal(size=60)
+    expected = xpcv.cross_validate(X.copy(), y, 2, method=method).predictions
+
+    def watched(table, rows, columns):
+        block = read(table, rows, columns)
+        sizes.append(block.size)
+        return block
+
+    monkeypatch.setattr(Table, "_read", watched)
+    found = xpcv.cross_validate(X, y, 2, method=method, backend=xpcv.Backend(memory=16e6))
+    assert_close(found.predictions, expected)
+    assert max(sizes) < X.size / 4

@@ -285,14 +285,13 @@ class Table:
         return not (self._can_hold() or self._is_plain())
 
     def _is_plain(self) -> bool:
+        """Whether a product can read the source as it is, with no copy of any part."""
         ready = _is_at(self.source, self.runtime.place) and not self.on_disk
+        # BLAS takes no step between neighbouring cells, so matmul would copy such an X unseen.
+        strides = getattr(self.source, "strides", None)
+        ready = ready and (strides is None or min(strides) == self.runtime.itemsize)
         unadjusted = self.shift is None and self.factor is None
         return ready and unadjusted and self.source.dtype == self.runtime.dtype
-
-    def _in_one_product(self) -> bool:
-        """Whether a product needs no blocks: neither to adjust X, nor to share it over threads."""
-        alone = self.runtime.blas_threads == 1 and self.runtime.workers > 1 and not in_pool()
-        return self._is_plain() and not (alone and self.n * self.p > 8 * self.block_size)
 
     def for_products(self, count: int) -> "Table | SmallMatrix":
         """What makes so many products with this table in the least time."""
@@ -302,14 +301,12 @@ class Table:
 
     def left(self, U: Array, squared: bool = False) -> Array:
         """``U @ X`` for U (k, n), or ``U @ X**2``."""
-        if self._in_one_product() and not squared:
-            return U @ self.block()
 
         def product(rows: slice, columns: slice) -> Array:
             block = self.block(rows, columns)
             return U[:, rows] @ (block * block if squared else block)
 
-        return self._over_tiles(product, by_column=True)
+        return self._over_tiles(product, by_column=True, as_is=not squared)
 
     def left_and_squares(self, U: Array, W: Array) -> tuple[Array, Array]:
         """``left(U)`` and ``left(W, squared=True)``; for a wide X in one pass."""
@@ -325,16 +322,23 @@ class Table:
 
     def right(self, V: Array) -> Array:
         """``V @ X.T`` for V (k, p)."""
-        if self._in_one_product():
-            return V @ self.block().T
-        return self._over_tiles(
-            lambda rows, columns: V[:, columns] @ self.block(rows, columns).T, by_column=False
-        )
 
-    def _over_tiles(self, function: Callable[[slice, slice], Array], by_column: bool) -> Array:
-        if self.n * self.p <= self.block_size:
+        def product(rows: slice, columns: slice) -> Array:
+            return V[:, columns] @ self.block(rows, columns).T
+
+        return self._over_tiles(product, by_column=False, as_is=True)
+
+    def _over_tiles(
+        self, function: Callable[[slice, slice], Array], by_column: bool, as_is: bool = False
+    ) -> Array:
+        """``as_is`` says that ``function`` copies no block that is a view of X."""
+        cells, size, runtime = self.n * self.p, self.block_size, self.runtime
+        if as_is and self._is_plain():  # Then it takes tiles only to share X over threads.
+            alone = runtime.blas_threads == 1 and not in_pool() and cells > 8 * size
+            size = cells // (runtime.workers if alone else 1) + min(self.n, self.p)
+        if cells <= size:
             return function(ALL, ALL)
-        return over_tiles(function, (self.n, self.p), self.block_size, self.runtime, by_column)
+        return over_tiles(function, (self.n, self.p), size, runtime, by_column)
 
     def sum_of_squares(
         self, square: Callable[[slice], Array], size: int, length: int, as_is: bool = False
@@ -389,7 +393,7 @@ class Table:
             block = self.block(rows, columns)
             return xp.vecdot(block, block)
 
-        return norms(ALL, ALL) if self._in_one_product() else self._over_tiles(norms, False)
+        return self._over_tiles(norms, by_column=False, as_is=not self.runtime.place.on_gpu)
 
     def mean(self, weights: Array = None) -> Array:
         """Column means, (p,)."""
