@@ -82,29 +82,28 @@ def leading_vector(xp: Namespace, symmetric: Array) -> Array:
 def leading_by_squaring(
     xp: Namespace, gram: Array, holds_for_all: Callable[[Array], bool] | None = None
 ) -> tuple[Array, Array]:
-    """``leading_vector`` of small Gram matrices in a fraction of the time, and its error (..., 1).
+    """``leading_vector`` of small Gram matrices in a fraction of the time, at a length of 1 or a
+    little less; and its relative error (..., 1).
 
-    Sixteen squarings part the first two eigenvalues if they differ by a thousandth. Eight are
-    usually enough, and with ``holds_for_all`` no more are made than are needed.
+    Sixteen squarings part the first two eigenvalues if they differ by a thousandth. Six are often
+    enough, and with ``holds_for_all`` few more are made than are needed.
     """
-    tiny, size = float(xp.finfo(gram.dtype).smallest_normal), gram.shape[-1]
-    # If the eigenvalues sum to 1, the largest is at least the 15th root of the sum of their 16th
-    # powers. From this sum up, the others are below rounding in that power.
-    parted = (1 + epsilon(xp, gram) ** (1 / 16)) ** -15
-    trace = xp.sum(xp.linalg.diagonal(gram), axis=-1, keepdims=True)
-    for _ in range(4):
-        gram = gram * (1 / (trace + tiny))[..., None]
-        for _ in range(4):  # No more at a time, or float32 could underflow.
+    tiny, eps = float(xp.finfo(gram.dtype).smallest_normal), epsilon(xp, gram)
+    trace = xp.sum(xp.linalg.diagonal(gram), axis=-1, keepdims=True) + tiny
+    for squarings in (6, 5, 5) if eps < 1e-10 else (4, 4, 4, 4):  # More at a time could underflow.
+        gram, power = gram / trace[..., None], 2**squarings
+        for _ in range(squarings):
             gram = gram @ gram
+        # The eigenvalues summed to 1, so the largest was at least trace**(1 / (power - 1)).
         diagonal = xp.linalg.diagonal(gram)
-        trace = xp.sum(diagonal, axis=-1, keepdims=True)
-        if holds_for_all is not None and holds_for_all(trace > parted):
+        trace = xp.sum(diagonal, axis=-1, keepdims=True) + tiny
+        if holds_for_all and holds_for_all(trace > (1 + eps ** (1 / power)) ** (1 - power)):
             break
-    # What is left is v v' times a number, and its rows at v's largest entries have most digits.
-    largest = xp.argmax(diagonal, axis=-1, keepdims=True)[..., None]
-    chosen = xp.astype(xp.arange(size, device=device(gram)) == largest, gram.dtype)
-    others = xp.where(trace > 0, trace, 1.0) ** (-1 / 15) - 1
-    return unit(xp, chosen @ gram), others**16
+    # What is left is v v' times the trace, and its row at v's largest entry has most digits.
+    largest = xp.argmax(diagonal, axis=-1, keepdims=True)
+    chosen = xp.astype(xp.arange(gram.shape[-1], device=device(gram)) == largest, gram.dtype)
+    others = xp.where(trace > tiny, trace, 1.0) ** (1 / (1 - power)) - 1
+    return (chosen / trace)[..., None, :] @ gram, others**power
 
 
 def _balanced_eigh(xp: Namespace, gram: Array) -> tuple[Array, Array, Array]:

@@ -160,7 +160,8 @@ class KernelSpace(SampleSpace):
             return of_rest
         # This thin product is made anew: deflating it would leave its large rounding errors.
         thin = times(self.xp, residual, self.kernel.leading)
-        return of_rest + thin @ thin.mT
+        of_rest += thin @ (thin * 1.0).mT  # For so small a square, BLAS's symmetric one is slower.
+        return of_rest
 
     def squaring_error(self, scores: Array, inverse_sizes: Array, residuals: Array) -> Array:
         trace = self.xp.vecdot(self.W, self.kernel.rest_norms)  # (S, 1, 1)
