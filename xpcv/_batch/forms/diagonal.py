@@ -38,10 +38,25 @@ def _rotating(job: Job) -> Work:
     return Work((n + job.splits * job.changed) * p * p, elementwise=2 * n * p, eigh=2 * p**3)
 
 
+def _unrotated(job: Job) -> Work:
+    """Of a product with X'X as it is for each component."""
+    rows = job.components * max(job.splits * job.sets, FEWEST_ROWS)
+    return Work(rows * job.problem.table.p**2)
+
+
 def _repays_rotating(job: Job) -> bool:
-    """Whether that costs less than a product with X'X as it is for each component."""
-    rows, prices = job.components * max(job.splits * job.sets, FEWEST_ROWS), prices_of(job)
-    return _rotating(job).priced(prices) < Work(rows * job.problem.table.p**2).priced(prices)
+    return _rotating(job).priced(prices_of(job)) < _unrotated(job).priced(prices_of(job))
+
+
+def _is_exacting(job: Job) -> bool:
+    """Whether it needs every singular value to its last digit, and not only the leading ones."""
+    return job.careful or job.problem.kind.principal or not job.problem.tolerates_squaring
+
+
+def _rotates(job: Job) -> bool:
+    if _is_exacting(job) or _repays_rotating(job):
+        return True
+    return Spectrum.of(job.problem.table, job.components, by_rows=False).split_size > 0
 
 
 class DiagonalForm(CovarianceForm):
@@ -51,7 +66,8 @@ class DiagonalForm(CovarianceForm):
         metrics = job.components * job.splits * max(job.sets, FEWEST_ROWS)
         parts = [
             *covariance_work(job),
-            _rotating(job),  # Only a sketch could tell whether it may be spared.
+            # Asking takes a sketch, which is wasted if another form wins, as one does on few folds.
+            _unrotated(job) if job.removes_one and not _rotates(job) else _rotating(job),
             Work(multiply_adds=metrics * 2 * (job.changed + 2) * p),
         ]
         if _is_secular(job):
@@ -81,12 +97,11 @@ class DiagonalForm(CovarianceForm):
     def __init__(self, job: Job) -> None:
         super().__init__(job, on_mean=job.problem.center)
         xp, table, weights = self.runtime.xp, self.centred, job.problem.device_weights()
-        # These need every singular value to its last digit, not only the leading ones.
-        exacting = job.careful or job.problem.kind.principal or not job.problem.tolerates_squaring
+        exacting = _is_exacting(job)
         leading = None if exacting else Spectrum.of(self.table, job.components, False).leading()
         gram, poles = gram_of(table, weights, leading), None
         magnitude = self._magnitude(gram)
-        if not exacting and leading is None and not _repays_rotating(job):
+        if not _rotates(job):
             self.shared = Covariance(gram, xp.linalg.diagonal(gram) * 1.0, magnitude)
             return
         if exacting:
