@@ -83,8 +83,7 @@ def _pays_to_share(models: int, job: Job, plan: Plan, executor: object) -> bool:
         operand *= 8
     if job.coefficients or job.problem.learner is not None:  # These pass over their matrices.
         operand += 20 * plan.footprint.bundle / job.bundle
-    # Few of the calls grow with the responses.
-    call = models * (plan.footprint.score * job.responses**0.5 + operand / 1000)
+    call = models * (plan.footprint.score * job.responses + operand / 1000)
     return call > _LONG_CALL and call * job.components > _WORTH_STARTING
 
 
