@@ -86,14 +86,9 @@ def unplanned(X, y, count, cv, form, scale=False):
     with open_problem(X, y, "pls", Options(scale=scale)) as problem:
         splits, responses = problem.splits(cv), Responses.of(problem)
         size, tested = splits.test.shape
-        own, values = (
-            form(Job(problem, count, size, tested, tested, False, 1, 1, False)),
-            responses.values[0],
-        )
-        recipe, out = (
-            Recipe(problem.kind, count, False, (), False),
-            np.empty((count + 1, len(X), 1)),
-        )
+        own = form(Job(problem, count, size, tested, tested, False, 1, 1, False))
+        recipe = Recipe(problem.kind, count, False, (), False)
+        values, out = responses.values[0], np.empty((count + 1, len(X), 1))
         found = Fits(own, recipe, splits, values, (values,), (1, 1)).predictions()
         rows, folds, position = splits.held_out()
         place_predictions(
@@ -106,10 +101,8 @@ def against_unplanned(race, X, y, labels, result, scale=False):
     """In the form that the planner chose. Only a job of one chunk can do without the rest."""
     if labels.max() >= 10 or X.size > 100_000:
         return
-    expected, form = (
-        to_host(result.predictions),
-        {"kernel": KernelForm}.get(result.method, FactorForm),
-    )
+    expected = to_host(result.predictions)
+    form = KernelForm if result.method == "kernel" else FactorForm
     run = functools.partial(unplanned, X, y, len(expected) - 1, labels, form, scale)
     found = timing.whole(
         run, race.seconds, lambda own: timing.difference(own.predictions, expected, y.std())
