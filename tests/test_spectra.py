@@ -158,11 +158,10 @@ def test_several_responses_take_two_products_a_component(monkeypatch):
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize("second", [0.0, 0.05, 0.11, 0.3, 0.55, 0.8, 0.9, 0.99, 0.998, 0.9999])
-@pytest.mark.parametrize("ends_early", [None, np.all])
-def test_squaring_finds_the_leading_vector_or_says_how_far_off_it_is(dtype, second, ends_early):
+def test_squaring_finds_the_leading_vector_or_says_how_far_off_it_is(dtype, second):
     axes = np.linalg.qr(np.random.default_rng(0).normal(size=(20, 6, 6)))[0]
     gram = (axes * [1, *second * 0.5 ** np.arange(5)] @ axes.mT).astype(dtype)
-    vector, error = leading_by_squaring(np, gram, ends_early)
+    vector, error = leading_by_squaring(np, gram)
     off = np.linalg.norm((vector @ axes)[:, 0, 1:], axis=1) / np.linalg.norm(vector[:, 0], axis=1)
     rounding = 16 * np.finfo(dtype).eps
     assert (off <= error[:, 0] + rounding / (1 - second)).all()

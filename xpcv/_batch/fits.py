@@ -46,7 +46,6 @@ class Recipe(NamedTuple):
             self.classes,
             None if keeps is None else form.runtime.index(np.asarray(keeps)),
             _holds_for_all,
-            form.runtime.place.on_gpu,
         )
 
 

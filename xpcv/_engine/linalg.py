@@ -79,14 +79,11 @@ def leading_vector(xp: Namespace, symmetric: Array) -> Array:
     return xp.linalg.eigh(symmetric)[1][..., -1:].mT
 
 
-def leading_by_squaring(
-    xp: Namespace, gram: Array, holds_for_all: Callable[[Array], bool] | None = None
-) -> tuple[Array, Array]:
+def leading_by_squaring(xp: Namespace, gram: Array) -> tuple[Array, Array]:
     """``leading_vector`` of small Gram matrices in a fraction of the time, at a length of 1 or a
     little less; and its relative error (..., 1).
 
-    Sixteen squarings part the first two eigenvalues if they differ by a thousandth. Six are often
-    enough, and with ``holds_for_all`` few more are made than are needed.
+    Sixteen squarings part the first two eigenvalues if they differ by a thousandth.
     """
     tiny, eps = float(xp.finfo(gram.dtype).smallest_normal), epsilon(xp, gram)
     trace = xp.sum(xp.linalg.diagonal(gram), axis=-1, keepdims=True) + tiny
@@ -94,14 +91,12 @@ def leading_by_squaring(
         gram, power = gram / trace[..., None], 2**squarings
         for _ in range(squarings):
             gram = gram @ gram
-        # The eigenvalues summed to 1, so the largest was at least trace**(1 / (power - 1)).
         diagonal = xp.linalg.diagonal(gram)
         trace = xp.sum(diagonal, axis=-1, keepdims=True) + tiny
-        if holds_for_all and holds_for_all(trace > (1 + eps ** (1 / power)) ** (1 - power)):
-            break
     # What is left is v v' times the trace, and its row at v's largest entry has most digits.
     largest = xp.argmax(diagonal, axis=-1, keepdims=True)
     chosen = xp.astype(xp.arange(gram.shape[-1], device=device(gram)) == largest, gram.dtype)
+    # The eigenvalues summed to 1, so the largest was at least trace**(1 / (power - 1)).
     others = xp.where(trace > tiny, trace, 1.0) ** (1 / (1 - power)) - 1
     return (chosen / trace)[..., None, :] @ gram, others**power
 

@@ -22,7 +22,6 @@ class Settings(NamedTuple):
     # Whether a condition holds for all models, which lets an iteration end early. It waits for
     # the device. Without it an iteration takes ``effort`` steps.
     holds_for_all: Callable[[Array], bool] | None = None
-    on_gpu: bool = False
 
 
 class Kind:

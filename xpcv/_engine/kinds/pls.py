@@ -71,8 +71,6 @@ class SeveralResponses(Blending):
         super().__init__(space)
         self.y_factor = space.y_inverse_sd()[:, :, None, :] if settings.scale_y else None
         self.careful = settings.careful
-        # A few more squarings cost a GPU less than a wait.
-        self.holds_for_all = None if settings.on_gpu else settings.holds_for_all
         self.image: Array = None
         self.errors: list[Array] = []  # (S, G, 1) of each component's blend
         self.pending: tuple[Array, Array] | None = None
@@ -90,7 +88,7 @@ class SeveralResponses(Blending):
         if self.careful or covariances.shape[-1] > _MOST_SQUARED:
             blend = leading_vector(space.xp, covariances)
         else:
-            blend, error = leading_by_squaring(space.xp, covariances, self.holds_for_all)
+            blend, error = leading_by_squaring(space.xp, covariances)
             self.errors.append(error)
         if self.y_factor is not None:
             blend = blend * self.y_factor
