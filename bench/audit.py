@@ -18,7 +18,7 @@ from unittest import mock
 import numpy as np
 
 from tests import plain
-from tests.helpers import ill_conditioned
+from tests.helpers import ill_conditioned, well_fitted
 from xpcv._batch import spectrum
 from xpcv._batch.arguments import Options, open_problem
 from xpcv._batch.fits import Fits, Recipe
@@ -160,7 +160,7 @@ def all_trials(quick):
         X, n = X.astype(dtype), len(X)
         if n < 10:
             continue
-        responses = [Y[:, :1], *([Y[:, -1:], Y] if Y.shape[1] > 1 else [])]
+        responses = [Y[:, :1], *([Y[:, -1:], Y] if Y.shape[1] > 1 else []), well_fitted(X, 6)]
         for y in responses:
             yield from trials_of(name, X, y, "pls", False, 5)
         yield from trials_of(name, X, Y[:, -1:], "pls", False, n)

@@ -20,6 +20,13 @@ def ill_conditioned(n, p, decades, seed=0):
     return (U * np.logspace(0, -decades, k)) @ V.T + 1, y
 
 
+def well_fitted(X, responses, seed=0):
+    """Responses whose residuals all fall, so that early rounding errors come to matter."""
+    rng = np.random.default_rng(seed)
+    Y = X @ rng.normal(size=(X.shape[1], responses))
+    return (Y - Y.mean(axis=0)) / Y.std(axis=0) + 0.02 * rng.normal(size=Y.shape)
+
+
 def classes(n=45, p=20, count=3, seed=0, spread=1.0):
     rng = np.random.default_rng(seed)
     codes = rng.permutation(n) % count

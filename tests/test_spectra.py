@@ -1,5 +1,6 @@
 """On real and smooth spectra the first form is accurate enough, so no model is fitted twice."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -12,7 +13,7 @@ from xpcv._engine.linalg import leading_by_squaring
 from xpcv._engine.split import SplitKernel
 
 from . import plain
-from .helpers import assert_within, regression, smooth
+from .helpers import assert_within, ill_conditioned, regression, smooth, well_fitted
 
 REAL = [
     "bread",
@@ -139,7 +140,7 @@ def test_a_large_x_is_split_in_blocks_whatever_its_baseline(baseline):
 
 
 @pytest.mark.host
-def test_several_responses_take_two_products_a_component(monkeypatch):
+def test_several_responses_take_one_product_a_component(monkeypatch):
     X, Y = regression(30, 200, 10)
     rows = []
 
@@ -153,7 +154,7 @@ def test_several_responses_take_two_products_a_component(monkeypatch):
         SplitKernel, "plain", lambda xp, k: plain_kernel(xp, k)._replace(rest=k.view(Counting))
     )
     xpcv.cross_validate(X, Y, 12, cv=3, method="kernel")
-    assert sum(rows) == 3 * (10 + 2 * 12 - 1)
+    assert sum(rows) == 3 * (10 + 12 - 1)
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
@@ -173,3 +174,27 @@ def test_responses_that_tie_are_refitted_with_care():
     Y = X[:, :2] @ [[0.6, 0.8], [-0.8, 0.6]]
     weights = xpcv.fit(X, Y, 1, center=False).weights[:, 0]
     assert_within(weights, np.eye(5)[0], 1e-9)
+
+
+@pytest.mark.parametrize(("n", "p"), [(80, 150), (300, 40)])
+def test_early_rounding_errors_do_not_turn_the_blend_of_responses(n, p):
+    for seed in range(8):
+        X = ill_conditioned(n, p, 0.36 * min(n, p), seed)[0].astype("float32")
+        Y, pair = well_fitted(X, 6, seed), (np.arange(n // 5, n), np.arange(n // 5))
+        found = xpcv.cross_validate(X, Y, 13, cv=[pair]).predictions
+        assert_within(found, plain.predict(X, Y, *pair, 13), 5e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"), [("cpls", {}), ("spls", {"keep": 50}), ("npls", {})], ids=str
+)
+def test_models_that_float32_would_spoil_are_fitted_once_in_float64(fitted, model, options):
+    X = smooth(40, 100, noise=1e-6)[0].astype("float32")
+    Y = well_fitted(X, 3, 0) if model == "cpls" else well_fitted(X, 1, 0)[:, 0]
+    X = X.reshape(40, 5, 20) if model == "npls" else X
+    run = functools.partial(xpcv.cross_validate, y=Y, n_components=13, cv=4, model=model, **options)
+    found = run(X).predictions
+    assert fitted == [("float64", 4)] and found.dtype == "float32"
+    assert_within(found, run(X.astype(float)).predictions, 1e-4)
+    with pytest.warns(xpcv.AccuracyWarning, match="may be far off in float32"):
+        run(X, backend=xpcv.Backend(dtype="float32"))

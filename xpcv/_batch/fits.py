@@ -46,6 +46,7 @@ class Recipe(NamedTuple):
             self.classes,
             None if keeps is None else form.runtime.index(np.asarray(keeps)),
             _holds_for_all,
+            form.is_refit,
         )
 
 

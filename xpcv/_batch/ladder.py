@@ -9,6 +9,7 @@ from . import planner
 from .job import Job
 from .planner import Plan
 from .problem import Problem
+from .spectrum import ONE_PASS, Spectrum
 
 
 def _may_widen(problem: Problem) -> bool:
@@ -16,6 +17,15 @@ def _may_widen(problem: Problem) -> bool:
     runtime = problem.runtime
     free = problem.method == "auto" and runtime.backend.dtype is None
     return runtime.itemsize == 4 and free and runtime.place.has_float64()
+
+
+def _is_steep(job: Job) -> bool:
+    return Spectrum.of(job.problem.table, job.components).exceeds(ONE_PASS)
+
+
+def _loses_unseen(job: Job) -> bool:
+    """Whether the model loses digits in float32 that no audit would see, as those with gaps do."""
+    return job.problem.kind.needs_float64(job.responses, lambda: _is_steep(job))
 
 
 class Rung(NamedTuple):
@@ -27,13 +37,19 @@ class Rung(NamedTuple):
     def first(cls, job: Job) -> "Rung":
         problem = job.problem
         efforts = problem.kind.efforts(problem.table.sample_shape, job.responses)
-        if problem.observed is not None and _may_widen(problem):  # No audit sees float32's losses.
+        if _may_widen(problem) and (problem.observed is not None or _loses_unseen(job)):
             job = job._replace(problem=problem.in_float64())
         return cls(job, planner.choose(job), efforts)
 
     @property
     def has_wider_floats(self) -> bool:
         return _may_widen(self.job.problem)
+
+    @property
+    def lacks_float64(self) -> bool:
+        """Whether it had to stay in float32, although that is likely to spoil the model."""
+        job = self.job
+        return job.problem.runtime.itemsize == 4 and _loses_unseen(job) and _is_steep(job)
 
     @property
     def is_last(self) -> bool:

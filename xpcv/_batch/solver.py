@@ -64,6 +64,7 @@ class Solver:
         self._used: dict[str, int] = {}
         self._ran_out = 0
         self._worst_error = 0.0
+        self._lacked_float64 = False
 
     def __enter__(self) -> Self:
         return self
@@ -98,6 +99,12 @@ class Solver:
                 "have a lower rank, or are fitted exactly. Later components repeat the last "
                 "prediction; lower n_components to avoid them.",
                 RankWarning,
+            )
+        if self._lacked_float64:
+            warn(
+                f"model={self.problem.kind.name!r} may be far off in float32, as X's components "
+                "differ greatly in size; pass Backend(dtype='float64'), or use fewer of them.",
+                AccuracyWarning,
             )
         if self._worst_error:
             size = f"{self._worst_error:.0e} of sd(y)" if self._worst_error < 1 else "all digits"
@@ -167,6 +174,7 @@ class Solver:
             only_batch=None if self._total else splits,
         )
         rung = Rung.first(job)
+        self._lacked_float64 |= rung.lacks_float64
         pending = [whole]
         while pending:
             plan, runtime = rung.plan, rung.job.problem.runtime

@@ -26,11 +26,16 @@ class Lengths(NamedTuple):
 class Rule(abc.ABC):
     """How a model picks the weights of its next component."""
 
+    space: Space
     supervised = True
 
     @abc.abstractmethod
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
         """w (S, G, 1, .)"""
+
+    def score(self, w: Array) -> Array:
+        """X times the ``weights`` that it has just given."""
+        return self.space.score(w)
 
     def follow(self, covariance: Array, step: Array, dual: Array) -> None:  # noqa: B027
         """Take note that the residual is about to gain ``step`` (S, G, r, 1) times ``dual``."""
@@ -83,7 +88,7 @@ def extract(
         # 1. The rule picks variable weights from the response residual.
         w = rule.weights(residual, earlier)
         # 2. They give a score, for training and held-out rows alike.
-        t = space.score(w)
+        t = rule.score(w)
         # 3. It is orthogonalised against the earlier scores, in the training rows' inner product.
         t, dual, shrink = earlier.add(t, w)
         # 4. The residual loses its projection on the score.

@@ -135,6 +135,8 @@ class SampleSpace(Space):
 class KernelSpace(SampleSpace):
     """Scores from the kernel X X'. Weights are combinations of rows, so p drops out."""
 
+    image_holds_scores = True
+
     def __init__(self, xp: Namespace, training: Training, kernel: SplitKernel) -> None:
         super().__init__(xp, training)
         self.kernel = kernel
@@ -146,22 +148,31 @@ class KernelSpace(SampleSpace):
         return self.kernel.times(self.xp, w)
 
     def weight_products(self, w: Array, others: Array) -> Array:
-        products = self.image(w) @ others.mT
+        products = times(self.xp, w, self.kernel.rest) @ others.mT
         if (leading := self.kernel.leading) is None:
             return products
         return products + times(self.xp, w, leading) @ times(self.xp, others, leading).mT
 
     def image(self, residual: Array) -> Array:
-        return times(self.xp, residual, self.kernel.rest)
-
-    def covariances(self, residual: Array, image: Array) -> Array:
-        of_rest = image @ residual.mT
+        """(..., n + k) its products with the kernel's rest, and with its leading scores."""
+        of_rest = times(self.xp, residual, self.kernel.rest)
         if self.kernel.leading is None:
             return of_rest
-        # This thin product is made anew: deflating it would leave its large rounding errors.
-        thin = times(self.xp, residual, self.kernel.leading)
-        of_rest += thin @ (thin * 1.0).mT  # For so small a square, BLAS's symmetric one is slower.
-        return of_rest
+        return self.xp.concat([of_rest, times(self.xp, residual, self.kernel.leading)], axis=-1)
+
+    def score_of_image(self, image: Array) -> Array:
+        if self.kernel.leading is None:
+            return image
+        n = self.W.shape[3]
+        return image[..., :n] + times(self.xp, image[..., n:], self.kernel.leading.mT)
+
+    def covariances(self, residual: Array, image: Array) -> Array:
+        n = self.W.shape[3]
+        products = image[..., :n] @ residual.mT
+        if self.kernel.leading is not None:
+            thin = image[..., n:]
+            products += thin @ (thin * 1.0).mT  # For so small a square, BLAS's own is slower.
+        return products
 
     def squaring_error(self, scores: Array, inverse_sizes: Array, residuals: Array) -> Array:
         trace = self.xp.vecdot(self.W, self.kernel.rest_norms)  # (S, 1, 1)

@@ -87,6 +87,13 @@ class ScoreStack:
                 rotation = rotation + parts @ self._rotations.known  # type: ignore[union-attr]
         return t, rotation
 
+    def purged(self, residual: Array) -> Array:
+        """Residuals (S, G, r, d) less what rounding has left in them of the earlier scores."""
+        parts = (residual @ self._scores.known.mT) * self._shrinks.known.mT
+        if self._duals is None:
+            return residual + self.space.metric(parts @ self._scores.known)
+        return residual + parts @ self._duals.known
+
     def add(self, t: Array, w: Array) -> tuple[Array, Array, Array]:
         """Orthogonalise and keep the score of weights w. Gives it, its metric and its shrink."""
         if self._keeps[0] and self._weights is None:

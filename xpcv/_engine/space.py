@@ -43,6 +43,7 @@ class Space(abc.ABC):
     column_factor: Array = None  # (S, 1, 1, p) if the splits differ in it
     has_constant = False  # whether scores must be orthogonalised against a score of ones
     by_rows: bool  # whether a score is a value per row
+    image_holds_scores = False  # whether it has ``score_of_image``
     squared = True  # whether the space is built on products of X with itself
 
     @abc.abstractmethod
@@ -74,9 +75,13 @@ class Space(abc.ABC):
         return w @ others.mT
 
     def image(self, residual: Array) -> Array:
-        """The costly part of ``covariances``. It is linear, so it can be deflated with the
-        residual instead of being made anew."""
-        return self.weights(residual)
+        """A new array, with the costly part of ``covariances``. It is linear, so it can be
+        deflated with the residual instead of being made anew."""
+        return self.weights(residual) * 1.0
+
+    def score_of_image(self, image: Array) -> Array:
+        """The score of a residual's weights, from its ``image`` and with no further product."""
+        raise NotImplementedError
 
     def covariances(self, residual: Array, image: Array) -> Array:
         """(S, G, r, r) the inner products of the weights that each response would pick alone."""

@@ -26,7 +26,7 @@ class Form(abc.ABC):
         self.runtime = problem.runtime
         self.weights, self.center = problem.weights, problem.center
         self.scale, self.pareto_sd = problem.scale, problem.columns.pareto_sd
-        self.has_column_factors = job.has_column_factors
+        self.has_column_factors, self.is_refit = job.has_column_factors, job.careful
         self._takes_sds = problem.scale or problem.scale_y
         self.rank = min(problem.table.n, problem.n_variables)  # An upper bound.
 

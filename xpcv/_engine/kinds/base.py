@@ -22,6 +22,7 @@ class Settings(NamedTuple):
     # Whether a condition holds for all models, which lets an iteration end early. It waits for
     # the device. Without it an iteration takes ``effort`` steps.
     holds_for_all: Callable[[Array], bool] | None = None
+    refit: bool = False  # whether a quicker way has failed on these models
 
 
 class Kind:
@@ -72,6 +73,11 @@ class Kind:
     def tolerates_squaring(self, responses: int) -> bool:
         """Whether the audit can tell what squaring X does to it."""
         return True
+
+    def needs_float64(self, responses: int, is_steep: Callable[[], bool]) -> bool:
+        """Whether float32 would cost it digits that the audit does not see, given a test of whether
+        X's singular values fall steeply."""
+        return False
 
     def efforts(self, modes: tuple[int, ...], responses: int) -> tuple[int, ...]:
         """Lengths of its inner iteration, each for the models that the last left unconverged."""

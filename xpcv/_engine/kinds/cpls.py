@@ -1,5 +1,7 @@
 """Canonical PLS. With one response it is PLS."""
 
+from collections.abc import Callable
+
 from ..._ground.libraries import Array
 from ..linalg import leading_vector, whitener
 from ..recurrence import Rule
@@ -23,6 +25,9 @@ class CanonicalPLS(PLS):
 
     def tolerates_squaring(self, responses: int) -> bool:
         return responses == 1  # Whitening squares the condition number once more.
+
+    def needs_float64(self, responses: int, is_steep: Callable[[], bool]) -> bool:
+        return responses > 1  # Whitening in float32 drops weights a 500th of the largest.
 
 
 class Canonical(Blending):

@@ -1,5 +1,6 @@
 """Multiway PLS."""
 
+from collections.abc import Callable
 from typing import Any
 
 from ..._ground.libraries import Array, Namespace
@@ -22,6 +23,9 @@ class MultiwayPLS(Kind):
 
     def products(self, responses: int) -> int:
         return responses + (responses > 1)
+
+    def needs_float64(self, responses: int, is_steep: Callable[[], bool]) -> bool:
+        return is_steep()  # X'Y's rounding errors lie along earlier loadings; its weights' do not.
 
     def efforts(self, modes: tuple[int, ...], responses: int) -> tuple[int, ...]:
         """Sweeps. The weights of two modes have a closed form."""

@@ -7,7 +7,7 @@ from ..score_stack import ScoreStack
 from ..space import Space
 from .base import Kind, Settings
 
-_RENEWED_EVERY = 4  # components
+_RENEWED_EVERY = 8  # components
 _MOST_SQUARED = 64  # responses; for more, ``eigh`` is no slower than squaring
 
 
@@ -63,29 +63,36 @@ class SeveralResponses(Blending):
     """PLS2: the weights whose score covaries most with the responses' residuals.
 
     The best blend of them needs X times each residual. Those products are made once, and then
-    deflated along with the residuals. So a component takes two products, whatever r is. Their
-    first rounding errors are not deflated, so a ``careful`` fit renews them now and then.
+    deflated along with the residuals. So a component takes two products, whatever r is; or one,
+    if the same blend of the products is its score.
+
+    Deflating leaves the rounding errors of the first residuals behind, and X's largest directions
+    magnify them. So a ``careful`` fit renews the products now and then, from purged residuals.
     """
 
     def __init__(self, space: Space, settings: Settings) -> None:
         super().__init__(space)
         self.y_factor = space.y_inverse_sd()[:, :, None, :] if settings.scale_y else None
         self.careful = settings.careful
+        self.by_eigh = settings.refit or space.residual.shape[2] > _MOST_SQUARED
+        self.scores_from_image = space.image_holds_scores and not self.careful
         self.image: Array = None
         self.errors: list[Array] = []  # (S, G, 1) of each component's blend
         self.pending: tuple[Array, Array] | None = None
 
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
         space = self.space
-        if self.pending is None or (self.careful and len(self.blends) % _RENEWED_EVERY == 0):
-            self.image = space.image(residual) * 1.0
+        if self.pending is None:
+            self.image = space.image(residual)
+        elif self.careful and len(self.blends) % _RENEWED_EVERY == 0:
+            self.image = space.image(earlier.purged(residual))
         else:
             step, dual = self.pending
             self.image += step * space.image(dual)
         covariances = space.covariances(residual, self.image)
         if self.y_factor is not None:
             covariances *= self.y_factor * self.y_factor.mT
-        if self.careful or covariances.shape[-1] > _MOST_SQUARED:
+        if self.by_eigh:
             blend = leading_vector(space.xp, covariances)
         else:
             blend, error = leading_by_squaring(space.xp, covariances)
@@ -95,8 +102,18 @@ class SeveralResponses(Blending):
         self.blends.append(blend)
         return space.weights(blend @ residual)
 
+    def score(self, w: Array) -> Array:
+        if self.scores_from_image:
+            return self.space.score_of_image(self.blends[-1] @ self.image)
+        return self.space.score(w)
+
     def follow(self, covariance: Array, step: Array, dual: Array) -> None:
         self.pending = step, dual  # After the last component there is no call for its product.
+
+    def lengths(self, path: Path, unexplained: Array) -> Lengths:
+        lengths = super().lengths(path, unexplained)
+        # Such scores have the rounding error of the first residuals' products.
+        return lengths._replace(residuals=lengths.responses) if self.scores_from_image else lengths
 
     def solver_error(self) -> Array:
         return self.space.xp.concat(self.errors, axis=2) if self.errors else None

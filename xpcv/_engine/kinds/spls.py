@@ -1,5 +1,6 @@
 """Sparse PLS (Le Cao et al. 2008): each component's weights keep only so many variables."""
 
+from collections.abc import Callable
 from typing import Any
 
 from ..._ground import checks
@@ -66,6 +67,9 @@ class SparsePLS(Kind):
 
     def tolerates_squaring(self, responses: int) -> bool:
         return False  # A threshold is set by small differences between weights.
+
+    def needs_float64(self, responses: int, is_steep: Callable[[], bool]) -> bool:
+        return is_steep()  # X'Y's rounding errors lie along earlier loadings; its weights' do not.
 
     def efforts(self, modes: tuple[int, ...], responses: int) -> tuple[int, ...]:
         return (_MOST_STEPS,)
