@@ -83,7 +83,8 @@ def _pays_to_share(models: int, job: Job, plan: Plan, executor: object) -> bool:
         operand *= 8
     if job.coefficients or job.problem.learner is not None:  # These pass over their matrices.
         operand += 20 * plan.footprint.bundle / job.bundle
-    call = models * (plan.footprint.score * job.responses + operand / 1000)
+    # Several responses bring many tiny products, for which BLAS makes threads queue.
+    call = models * (plan.footprint.score * job.responses**0.5 + operand / 1000)
     return call > _LONG_CALL and call * job.components > _WORTH_STARTING
 
 

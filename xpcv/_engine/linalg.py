@@ -79,26 +79,39 @@ def leading_vector(xp: Namespace, symmetric: Array) -> Array:
     return xp.linalg.eigh(symmetric)[1][..., -1:].mT
 
 
+def _trace(xp: Namespace, matrices: Array) -> Array:
+    """(..., 1, 1)"""
+    return xp.sum(xp.linalg.diagonal(matrices), axis=-1)[..., None, None]
+
+
 def leading_by_squaring(xp: Namespace, gram: Array) -> tuple[Array, Array]:
     """``leading_vector`` of small Gram matrices in a fraction of the time, at a length of 1 or a
     little less; and its relative error (..., 1).
 
-    Sixteen squarings part the first two eigenvalues if they differ by a thousandth.
+    Nine squarings leave only eigenvalues within a few percent of the first. If there is one such,
+    two traces give it, and a shift takes it away. Only three that nearly meet leave an error.
     """
     tiny, eps = float(xp.finfo(gram.dtype).smallest_normal), epsilon(xp, gram)
-    trace = xp.sum(xp.linalg.diagonal(gram), axis=-1, keepdims=True) + tiny
-    for squarings in (6, 5, 5) if eps < 1e-10 else (4, 4, 4, 4):  # More at a time could underflow.
-        gram, power = gram / trace[..., None], 2**squarings
+    size = gram.shape[-1]
+    for squarings in (6, 3) if eps < 1e-10 else (4, 4, 1):  # More at a time could underflow.
+        gram = gram / (_trace(xp, gram) + tiny)
         for _ in range(squarings):
             gram = gram @ gram
-        diagonal = xp.linalg.diagonal(gram)
-        trace = xp.sum(diagonal, axis=-1, keepdims=True) + tiny
+    shifted, both = gram @ gram, _trace(xp, gram)
+    second = (both - root(xp, 2 * _trace(xp, shifted) - both * both)) / 2
+    shifted -= second * gram
+    gram = shifted @ shifted
+
     # What is left is v v' times the trace, and its row at v's largest entry has most digits.
+    diagonal = xp.linalg.diagonal(gram)
+    trace = xp.abs(xp.sum(diagonal, axis=-1, keepdims=True)) + tiny
     largest = xp.argmax(diagonal, axis=-1, keepdims=True)
-    chosen = xp.astype(xp.arange(gram.shape[-1], device=device(gram)) == largest, gram.dtype)
-    # The eigenvalues summed to 1, so the largest was at least trace**(1 / (power - 1)).
-    others = xp.where(trace > tiny, trace, 1.0) ** (1 / (1 - power)) - 1
-    return (chosen / trace)[..., None, :] @ gram, others**power
+    chosen = xp.astype(xp.arange(size, device=device(gram)) == largest, gram.dtype)
+    vector = (chosen / trace)[..., None, :] @ gram / trace[..., None] @ gram
+    cells = xp.reshape(gram, (*gram.shape[:-2], -1))
+    squares = xp.vecdot(cells, cells)[..., None]
+    others = (trace * trace - squares) / (squares + tiny)  # Twice the other eigenvalues' share.
+    return vector, size * others * others + eps * both[..., 0] ** 2 / xp.sqrt(trace)
 
 
 def _balanced_eigh(xp: Namespace, gram: Array) -> tuple[Array, Array, Array]:
