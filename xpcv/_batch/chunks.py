@@ -10,10 +10,10 @@ from .._ground import executors, threads
 from .._ground.libraries import Array, is_out_of_memory, to_host
 from .._ground.splits import Splits
 from .fits import Fits, Recipe
-from .forms import Form, GappyForm
+from .forms import Form
 from .gappy_fits import GappyFits
 from .job import Job
-from .planner import Plan
+from .planner import TINY, Plan
 
 # On a CPU a chunk's scores should stay in cache, yet make the cost of a Python call small.
 _CACHED_SCORES_BYTES = 10 << 20
@@ -27,6 +27,7 @@ _LONG_CALL = 40_000  # elements
 _WORTH_STARTING = 5 * _LONG_CALL  # threads, in elements over all components
 # Fewer rows than this wait for the shared matrix to come from memory, in each thread alike.
 _FEWEST_SHARED_ROWS = 32
+_FEWER = "use fewer components or more folds"
 
 # Reduces a chunk of fits to arrays with a leading axis S. It must pickle, for executors.
 Task = Callable[[Fits], tuple[Array, ...]]
@@ -90,7 +91,10 @@ def _pays_to_share(models: int, job: Job, plan: Plan, executor: object) -> bool:
 
 def cut_to_fit(tile: Tile, job: Job, plan: Plan, extra_size: float) -> list[Tile]:
     """Chunks that fit the budget and, on a CPU, the cache."""
+    if plan is TINY:
+        return [tile]
     runtime, size = job.problem.runtime, tile.size
+    runtime.require("One split", plan.footprint.least + extra_size, _FEWER)
     executor = runtime.backend.executor
     workers = runtime.workers if executor is None else executors.worker_count(executor)
     bundle = job.bundle if plan.footprint.bundle else 1
@@ -124,9 +128,12 @@ class Chunk(NamedTuple):
     recipe: Recipe
     task: Task
     splits: Splits
-    responses: tuple[Array, ...]  # y, then what the form prepared; each (P, C, ...)
+    responses: tuple[Array, ...]  # y, then what the form prepared, if anything; each (P, C, ...)
 
     def part(self, tile: Tile) -> "Chunk":
+        if tile is self.tile:
+            return self
+
         def within(inner: slice, outer: slice) -> slice:
             return slice(inner.start - outer.start, inner.stop - outer.start)
 
@@ -145,14 +152,15 @@ class Outcome(NamedTuple):
 
 
 def _fit(form: Form, chunk: Chunk) -> Outcome:
-    with form.runtime.place.active():
-        y, *prepared = (form.runtime.xp.reshape(x, (-1, *x.shape[2:])) for x in chunk.responses)
-        kind = GappyFits if isinstance(form, GappyForm) else Fits
-        fits = kind(form, chunk.recipe, chunk.splits, y, tuple(prepared), chunk.tile.shape)
-        values, error, ran_out = chunk.task(fits), fits.audit.error, fits.audit.ran_out
-        if form.runtime.place.on_gpu:  # One transfer, and so one wait, for both.
+    runtime, (tile, recipe, task, splits, responses) = form.runtime, chunk
+    with runtime.place.active():
+        y, *prepared = [runtime.xp.reshape(x, (-1, *x.shape[2:])) for x in responses]
+        kind = GappyFits if form.has_gaps else Fits
+        fits = kind(form, recipe, splits, y, tuple(prepared) or (y,), tile.shape)
+        values, error, ran_out = task(fits), fits.audit.error, fits.audit.ran_out
+        if runtime.place.on_gpu:  # One transfer, and so one wait, for both.
             error, ran_out = to_host(fits.xp.stack([error, fits.xp.astype(ran_out, error.dtype)]))
-        return Outcome(chunk.tile, to_host(error), to_host(ran_out), tuple(map(to_host, values)))
+        return Outcome(tile, to_host(error), to_host(ran_out), tuple(map(to_host, values)))
 
 
 def run(form: Form, chunk: Chunk) -> list[Outcome]:
@@ -183,8 +191,6 @@ class Chunks:
         return len(self._tiles)
 
     def __iter__(self) -> Iterator[Chunk]:
-        if self._tiles[0] is self._batch.tile:
-            return iter([self._batch])
         return map(self._batch.part, self._tiles)
 
 

@@ -3,17 +3,31 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .costs import Footprint, Work, prices_of
-from .forms import FORMS, Form
+from .costs import FEWEST_ROWS, Footprint, Work, prices_of
+from .forms import FORMS, FactorForm, Form
 from .job import Job
 
 _SETTING_UP = 200  # calls
+# A job under this size takes a few megabytes, and less time than any other form takes to set up.
+_TINY, _SHORTEST_SIDE = 2.5e6, 32
 
 
 class Plan(NamedTuple):
     form: type[Form]
     cost: float  # in multiply-adds of a large matrix product
     footprint: Footprint
+
+
+TINY = Plan(FactorForm, 0.0, Footprint(0, 0, 0, 0, 0))  # One chunk, with no look at the memory.
+
+
+def _is_tiny(job: Job) -> bool:
+    problem, table = job.problem, job.problem.table
+    cells = (table.n + _SHORTEST_SIDE) * (table.p + _SHORTEST_SIDE)
+    size = cells * job.components * max(job.splits * job.sets, FEWEST_ROWS) * job.responses**2
+    if size > _TINY or problem.method != "auto" or table.runtime.backend.memory is not None:
+        return False
+    return not (problem.kind.principal or job.has_subsets or problem.needs)
 
 
 def _obstacle(job: Job) -> str:
@@ -54,6 +68,8 @@ def _cheapest_first(job: Job) -> Iterator[tuple[float, type[Form]]]:
 
 def choose(job: Job) -> Plan:
     """If no form fits the budget, the job is refused."""
+    if _is_tiny(job):
+        return TINY
     problem, too_large = job.problem, []
     runtime, table = problem.runtime, problem.table
     for cost, form in _cheapest_first(job):

@@ -229,6 +229,5 @@ class Problem(NamedTuple):
 
         With ``by_response`` the last axis goes if y was a vector.
         """
-        x = np.asarray(x)
-        squeeze = by_response and self.y_is_vector
-        return self.home.deliver(x[..., 0] if squeeze else x, self.runtime.host_dtype)
+        x = np.asarray(x)[..., 0] if by_response and self.y_is_vector else np.asarray(x)
+        return self.home.deliver(x, self.table.runtime.host_dtype)

@@ -1,5 +1,6 @@
 """The responses of a batch, arranged for the engine."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,10 @@ class Responses(NamedTuple):
     def of(cls, problem: Problem, orders: np.ndarray | None = None) -> "Responses":
         """``orders`` (P, n) gives the row of y that each row of X is paired with."""
         y, separate = problem.y, problem.kind.separate
-        size = np.maximum.reduce(np.abs(y), dtype=float)
-        if len(size) > 1 and problem.kind.weighs_responses and not problem.scale_y:
-            size = np.full_like(size, size.max())  # The responses' sizes are part of the model.
-        unit = np.ldexp(0.5, np.frexp(size)[1])
-        columns = np.ascontiguousarray(y.T / unit[:, None], problem.runtime.host_dtype)
+        sizes = np.maximum.reduce(abs(y), dtype=float).tolist()
+        if problem.kind.weighs_responses and not problem.scale_y:
+            sizes = [max(sizes)] * len(sizes)  # The responses' sizes are part of the model.
+        unit = np.array([math.ldexp(0.5, math.frexp(size)[1]) for size in sizes])
+        columns = np.ascontiguousarray((y / unit).T, problem.runtime.host_dtype)
         values = columns[None] if orders is None else columns[:, orders].transpose(1, 0, 2)
         return cls(values[:, :, None, :] if separate else values[:, None, :, :], unit)

@@ -11,7 +11,7 @@ from .._ground import checks, executors, threads
 from .._ground.alerts import AccuracyWarning, RankWarning, warn
 from .._ground.progress import Progress
 from .._ground.splits import Splits
-from .chunks import Chunk, Chunks, Task, Tile, cut_to_fit, merged, run, run_on_worker
+from .chunks import Chunk, Chunks, Outcome, Task, Tile, cut_to_fit, merged, run, run_on_worker
 from .fits import Recipe
 from .forms import Form
 from .job import Job
@@ -120,12 +120,14 @@ class Solver:
             self._forms[key] = rung.plan.form(rung.job)
         return self._forms[key]
 
-    def _mapper(self, form: Form) -> executors.Mapper:
-        """What runs this form's chunks. Workers are sent the form once, as it is by now."""
+    def _outcomes(
+        self, form: Form, batch: Chunk, tiles: list[Tile]
+    ) -> Generator[list[Outcome], None, None]:
+        """Of each tile in turn. Workers are sent the form once, as it is by now."""
         executor = self.runtime.backend.executor
         if executor is None:
             workers = self.runtime.workers
-            return lambda _, chunks: threads.map_threads(lambda c: run(form, c), chunks, workers)
+            return threads.map_threads(lambda tile: run(form, batch.part(tile)), tiles, workers)
         if form not in self._mappers:
             if form.table is not None and form.table.on_disk:
                 raise ValueError(
@@ -134,7 +136,7 @@ class Solver:
                 )
             self._sharing = self._sharing or contextlib.ExitStack()
             self._mappers[form] = self._sharing.enter_context(executors.sharing(executor, form))
-        return self._mappers[form]
+        return self._mappers[form](run_on_worker, Chunks(batch, tiles))
 
     def stream(
         self, task: Task, splits: Splits, responses: Responses, extra_size: float = 0.0
@@ -177,21 +179,16 @@ class Solver:
         self._lacked_float64 |= rung.lacks_float64
         pending = [whole]
         while pending:
-            plan, runtime = rung.plan, rung.job.problem.runtime
-            size = plan.footprint.least + extra_size
-            runtime.require("One split", size, "use fewer components or more folds")
+            job, plan, efforts = rung
+            tiles = [part for own in pending for part in cut_to_fit(own, job, plan, extra_size)]
             form = self._form(rung)
-            y, xp = runtime.array(responses.values), runtime.xp
+            y, xp = form.runtime.array(responses.values), form.runtime.xp
             prepared = form.prepare(xp.reshape(y, (-1, *shape[2:])))
             arrays = (y, *[xp.reshape(x, (*shape[:2], *x.shape[1:])) for x in prepared])
-            recipe = self._recipe._replace(
-                effort=rung.efforts[0], provisional=rung.has_wider_floats
-            )
-            batch = Chunk(whole, recipe, task, splits, arrays)
-            tiles = [
-                part for own in pending for part in cut_to_fit(own, rung.job, plan, extra_size)
-            ]
-            pending = []
+            recipe, provisional = self._recipe, rung.has_wider_floats
+            if efforts[0] or provisional:
+                recipe = recipe._replace(effort=efforts[0], provisional=provisional)
+            batch, pending = Chunk(whole, recipe, task, splits, arrays), []
             yield from self._attempt(form, batch, tiles, None if rung.is_last else pending)
             if pending:
                 pending = merged(pending)
@@ -208,7 +205,7 @@ class Solver:
         assert self._progress is not None
         tolerance = TOLERANCE[form.runtime.itemsize]
         done = failed = 0
-        results = self._mapper(form)(run_on_worker, Chunks(batch, tiles))
+        results = self._outcomes(form, batch, tiles)
         self._results.append(results)
         for position, outcomes in enumerate(results):
             for outcome in outcomes:

@@ -72,45 +72,46 @@ def audit(space: Space, rule: Rule, path: Path, ranks: Array, provisional: bool)
     y_loadings = path.covariances * to_unit
     y_squares = space.y_squares[:, :, None, :] + tiny
     shares = y_loadings * y_loadings / y_squares  # (S, G, A, r)
-    unexplained = xp.abs(shares + (1 - xp.cumulative_sum(shares, axis=2))) + eps
-    lengths = rule.lengths(path, unexplained * y_squares)
+    lengths = rule.lengths(path)
 
     # Relative errors of the scores, (S, G, A). Weights X'u have a rounding error of their own,
-    # which is all that is left of them once X's rank is used up.
-    noise = space.x_noise * inverse_sizes
-    rounding = xp.sqrt(noise * lengths.weights)
-    doubt = rounding + xp.sqrt(noise * lengths.responses * space.x_noise) * MARGIN
-    squaring = None
-    if space.squared:
-        squaring = space.squaring_error(path.scores, inverse_sizes, lengths.residuals)
-        doubt = doubt + squaring * MARGIN
-    real = (doubt < 1 / MARGIN) & (inverse_sizes < 0.5 / tiny)  # NaN is not.
+    # which is all that is left of them once X's rank is used up. A score of zero is all error.
+    of_weights = (space.x_noise * MARGIN**2) * lengths.responses
+    doubt = xp.sqrt(((lengths.weights + of_weights) * space.x_noise + tiny) * inverse_sizes)
+    rounding = squaring = None
+    if space.squared or provisional:
+        unexplained = abs(shares + (1 - xp.cumulative_sum(shares, axis=2))) + eps
+        at_stake = xp.sqrt(_largest(xp, unexplained))
+        if provisional:
+            rounding = xp.sqrt(space.x_noise / space.total * inverse_sizes * lengths.weights)
+            rounding *= at_stake
+        if space.squared:
+            residuals = rule.deflated(lengths, unexplained * y_squares)
+            squaring = space.squaring_error(path.scores, inverse_sizes, residuals)
+            doubt = doubt + squaring * MARGIN
+            squaring = rule.error(squaring) * at_stake
+    real = doubt < 1 / MARGIN  # NaN is not.
     within_rank = None
     if ranks is not None:
         within_rank = xp.arange(count, dtype=ranks.dtype, device=device(ranks)) < ranks
         real = real & within_rank
 
     # Everything after the first component that is false, or explains nothing, is dropped.
-    stops = ~real
+    stops = false = ~real
     if rule.supervised:
         stops = stops | (_largest(xp, shares) < (CONVERGED * eps) ** 2)
     stops = xp.astype(stops, inverse_sizes.dtype)
     stopped = xp.cumulative_sum(stops, axis=2)
     alive = stopped == 0
-    missing = (stopped == stops) & ~real  # The first stop, unless the model had converged.
+    missing = (stopped == stops) & false  # The first stop, unless the model had converged.
     if rule.supervised:
         missing = missing & (_largest(xp, space.y_squares) > 0)[..., None]
     ran_out = missing if within_rank is None else missing | ~within_rank
     if within_rank is not None:
         missing = missing & within_rank
 
-    at_stake = xp.sqrt(_largest(xp, unexplained))
-    estimates = Estimates(
-        rounding * at_stake * space.total**-0.5 if provisional else None,
-        None if squaring is None else rule.error(squaring) * at_stake,
-        None if path.passes > 1 else _orthogonality(xp, path, to_unit, y_squares),
-        rule.solver_error(),
-    )
+    orthogonality = None if path.passes > 1 else _orthogonality(xp, path, to_unit, y_squares)
+    estimates = Estimates(rounding, squaring, orthogonality, rule.solver_error())
     if path.passes > 1 and not (space.squared or provisional):
         # Rounding can have hidden no component here. But a failed solver gives no sign but NaN.
         missing = missing & xp.isnan(inverse_sizes)

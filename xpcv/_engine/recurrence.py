@@ -19,8 +19,7 @@ class Lengths(NamedTuple):
     """Squared lengths, each (S, G, A) or a number, that set the rounding error of each score."""
 
     weights: Array  # of w
-    residuals: Array  # of the u for which w = X'u; 0 if w was not made so
-    responses: Array  # of that u before any deflation
+    responses: Array  # of the u for which w = X'u, before any deflation; 0 if w was not made so
 
 
 class Rule(abc.ABC):
@@ -41,8 +40,12 @@ class Rule(abc.ABC):
         """Take note that the residual is about to gain ``step`` (S, G, r, 1) times ``dual``."""
 
     @abc.abstractmethod
-    def lengths(self, path: "Path", unexplained: Array) -> Lengths:
-        """From each response's sum of squares (S, G, A, r) before each component."""
+    def lengths(self, path: "Path") -> Lengths: ...
+
+    def deflated(self, lengths: Lengths, unexplained: Array) -> Array:
+        """The squared length (S, G, A) of the u that went through the kernel, given each response's
+        sum of squares (S, G, A, r) before each component."""
+        return lengths.responses
 
     def error(self, of_space: Array) -> Array:
         """The relative error of each component (S, G, A), given the space's own."""

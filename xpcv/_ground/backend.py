@@ -114,13 +114,13 @@ def open_place(name: str, device: Any = None) -> Place:
 
 
 def cpu_count() -> int:
-    return int(min(machine.allowed_cores(), _cpu_quota(int(time.monotonic()))))
+    return _cpu_count(int(time.monotonic()))
 
 
 @functools.lru_cache(maxsize=1)
-def _cpu_quota(second: int) -> float:
-    """Reading it takes as long as a small fit, so an answer serves for the rest of its second."""
-    return max(1.0, float(np.ceil(machine.cpu_quota())))
+def _cpu_count(second: int) -> int:
+    """Finding it takes as long as a small fit, so an answer serves for the rest of its second."""
+    return int(min(machine.allowed_cores(), max(1.0, np.ceil(machine.cpu_quota()))))
 
 
 @public()

@@ -11,16 +11,15 @@ class Progress:
     """``show`` is True (at once), False (never) or None (on a terminal, after a second)."""
 
     def __init__(self, total: int | None, show: bool | None, unit: str = "model") -> None:
-        if show is None and not (sys.stderr is not None and sys.stderr.isatty()):
-            show = False
         self._total, self._show, self._unit = total, show, unit
         self._start = time.monotonic()
         self._done = 0
         self._bar: Any = None
 
     def advance(self, steps: int) -> None:
-        late = self._show is None and time.monotonic() - self._start > _DELAY_SECONDS
-        if self._bar is None and (self._show or late):
+        if self._show is None and time.monotonic() - self._start > _DELAY_SECONDS:
+            self._show = sys.stderr is not None and sys.stderr.isatty()
+        if self._bar is None and self._show:
             from tqdm import tqdm
 
             self._bar = tqdm(total=self._total, initial=self._done, unit=self._unit, leave=False)

@@ -1,7 +1,6 @@
 """A backend resolved for one call: the library, device, dtype and resources in use."""
 
 import contextlib
-import functools
 import importlib
 import math
 import sys
@@ -108,11 +107,11 @@ class Runtime:
         device = str(self.place.device) if self.place.library == "torch" else None
         return _reopen, (self.place.library, device, self.host_dtype.name, self.backend.memory)
 
-    @functools.cached_property
+    @threads.chunk_property
     def budget(self) -> int:
         return self.backend.memory or memory.free_on(self.place) // 2
 
-    @functools.cached_property
+    @threads.chunk_property
     def block_size(self) -> int:
         """Elements in one block of a pass over X: a few such blocks fit the budget."""
         most = _BLOCK_BYTES * (128 if self.place.on_gpu else 1)

@@ -35,6 +35,10 @@ def _dealt(values: np.ndarray, lengths: np.ndarray, fill: float = PAD) -> np.nda
     return out
 
 
+def _extremes(sizes: np.ndarray) -> tuple[int, int]:
+    return int(sizes[sizes.argmin()]), int(sizes[sizes.argmax()])  # Quicker than reductions.
+
+
 def _members(mask: np.ndarray) -> np.ndarray:
     owners, rows = np.nonzero(mask)
     return padded(owners, rows, len(mask))
@@ -200,6 +204,8 @@ class Splits:
 
     def training_counts(self) -> np.ndarray:
         """How often each split trains on each row, (S, n)."""
+        if self.fold_of is not None:
+            return (self.fold_of != np.arange(len(self.test))[:, None]).view(np.int8)
         size = len(self) * (self.n + 1)  # Padding lands in the spare column of the row before.
         flat = np.empty(size, np.int8 if self.counts is None else np.int32)
         flat.fill(1)
@@ -234,8 +240,7 @@ class Splits:
         """The fewest and the most distinct ``training_sizes``."""
         if weights is None:
             return self._unweighted_range
-        sizes = self.training_sizes(weights, distinct=True)
-        return int(sizes.min()), int(sizes.max())
+        return _extremes(self.training_sizes(weights, distinct=True))
 
     @chunk_property
     def _unchanged(self) -> np.ndarray:
@@ -245,8 +250,9 @@ class Splits:
 
     @chunk_property
     def _unweighted_range(self) -> tuple[int, int]:
-        sizes = self.training_sizes(None, distinct=True)
-        return int(sizes[sizes.argmin()]), int(sizes[sizes.argmax()])  # Quicker than reductions.
+        if self.fold_of is not None and self.test.size == self.n:  # Folds of one size.
+            return (self.n - self.test.shape[1],) * 2
+        return _extremes(self.training_sizes(None, distinct=True))
 
     def is_partition(self) -> bool:
         """Whether every row is tested exactly once."""

@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from .splits import PAD, Splits
 from .storage import public
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(NamedTuple):
     """What a splitter may know of the data. Rows of one group move as one unit."""
 
     n: int

@@ -49,21 +49,24 @@ def importance(problem: Problem) -> np.ndarray:
     return 1 / np.where(sd > 0, sd, np.inf) ** 2
 
 
-def moments(measured: np.ndarray, predictions: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Mean, sum of squares about it, and raw sum of squares of weighted residuals: (3, ..., r).
+def moments(
+    measured: np.ndarray, predictions: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Mean, sum of squares about it, and raw sum of squares of weighted residuals, each (..., r).
 
     ``predictions`` is (..., m, r), and is read a block at a time.
     """
-    flat, total = predictions.reshape(-1, *measured.shape), float(np.add.reduce(weights))
-    out, r = np.empty((3, len(flat) * measured.shape[1])), measured.shape[1]
-    for part in spans(len(flat), _BLOCK // measured.size):
-        by_row = np.subtract(measured.T, flat[part].mT, order="C").reshape(-1, len(weights))
-        own = slice(part.start * r, part.stop * r)
-        out[0, own] = mean = by_row.dot(weights) / total
-        by_row -= mean[:, None]
-        out[1, own] = squares = np.square(by_row, out=by_row).dot(weights)
-        out[2, own] = squares + total * mean * mean
-    return out.reshape(3, *predictions.shape[:-2], r)
+    if predictions.size > max(_BLOCK, measured.size):
+        flat, shape = predictions.reshape(-1, *measured.shape), predictions.shape[:-2]
+        blocks = spans(len(flat), _BLOCK // measured.size)
+        parts = [moments(measured, flat[block], weights) for block in blocks]
+        return tuple(np.concatenate(own).reshape(*shape, -1) for own in zip(*parts))
+    by_row, total = np.subtract(measured.T, predictions.mT, order="C"), np.add.reduce(weights)
+    sums = np.vecdot(by_row, weights)
+    mean = sums / total
+    by_row -= mean[..., None]
+    squares = np.vecdot(np.square(by_row, out=by_row), weights)
+    return mean, squares, squares + sums * mean
 
 
 def q2_of(problem: Problem, press: np.ndarray, squares: np.ndarray) -> np.ndarray:
@@ -96,10 +99,10 @@ class Errors:
         measured = problem.y.take(rows, axis=0)
         weights = held_out_weights(problem, rows)
         by_row = np.bincount(rows, weights, problem.table.n)
-        total, found = float(np.add.reduce(weights)), moments(measured, predictions, weights)
-        bias, sep, press = found[0], standard_deviation(found[1], total, total), found[2]
-        mean, extent = mean_and_extent(problem.y.astype(float, copy=False), problem.weights)
-        squares = weights.dot(np.square(measured - mean)) * np.sign(extent)
+        total = float(np.add.reduce(weights))
+        bias, about_bias, press = moments(measured, predictions, weights)
+        sep = standard_deviation(about_bias, total, total)
+        squares = _squares_about_mean(problem, measured, weights, total)
         distinct = effective_size(by_row, problem.rows.groups)
         eps = problem.runtime.eps
         return cls(
@@ -126,6 +129,21 @@ class Errors:
         stack = to_host(predictions).reshape(-1, *self.measured.shape)
         losses = [(self.measured - own) ** 2 @ importance for own in stack]
         return fold_means(losses, to_host(rows), self.folds, self.weights)
+
+
+def _squares_about_mean(
+    problem: Problem, measured: np.ndarray, weights: np.ndarray, total: float
+) -> np.ndarray:
+    """(r,) about the mean of all rows; zero for a response that is constant but for rounding."""
+    y = problem.y.astype(float, copy=False)
+    if problem.weights is None:
+        mean = np.add.reduce(y) / len(y)
+        squares = weights.dot(np.square(measured - mean))
+        # A plain mean will do unless a response is nearly constant.
+        if all(own > 1e-12 * total * at * at for own, at in zip(squares.tolist(), mean.tolist())):
+            return squares
+    mean, extent = mean_and_extent(y, problem.weights)
+    return weights.dot(np.square(measured - mean)) * np.sign(extent)
 
 
 def held_out_weights(problem: Problem, rows: np.ndarray) -> np.ndarray:

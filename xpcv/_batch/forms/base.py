@@ -18,6 +18,7 @@ class Form(abc.ABC):
 
     method: ClassVar[str]  # The value of ``method=`` that names it.
     takes: ClassVar[str | None] = None  # What it alone can fit, as ``Problem.needs`` names it.
+    has_gaps: ClassVar[bool] = False
     table: Table | SmallMatrix | None  # X, where results are wanted in its variables
     passes: int  # of Gram-Schmidt
 
@@ -52,8 +53,9 @@ class Form(abc.ABC):
         return self.passes
 
     def prepare(self, y: Array) -> tuple[Array, ...]:
-        """What ``space`` needs of the responses (G, r, n), each with that leading axis G."""
-        return (y,)
+        """What ``space`` needs of the responses (G, r, n), each with that leading axis G.
+        By default nothing, and it is given y itself."""
+        return ()
 
     @abc.abstractmethod
     def space(self, splits: Splits, responses: tuple[Array, ...]) -> Space: ...

@@ -28,6 +28,7 @@ def _by_rows(job: Job) -> bool:
 
 class GappyForm(SampleForm):
     method = "factor"
+    has_gaps = True
     takes = "missing='skip'"
     table = None
 

@@ -86,8 +86,8 @@ class Multilinear(Rule):
         if self.residual_cross is not None:
             self.residual_cross = self.residual_cross + step * covariance[:, :, None, :]
 
-    def lengths(self, path: Path, unexplained: Array) -> Lengths:
-        return Lengths(1.0, 0.0, 0.0)
+    def lengths(self, path: Path) -> Lengths:
+        return Lengths(1.0, 0.0)
 
     def solver_error(self) -> Array:
         # The sweeps converge linearly, so more is left to go than the last one moved.

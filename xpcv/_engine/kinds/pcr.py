@@ -45,10 +45,10 @@ class Principal(Rule):
         self.done += 1
         return self.directions[..., self.done - 1 : self.done, :]
 
-    def lengths(self, path: Path, unexplained: Array) -> Lengths:
+    def lengths(self, path: Path) -> Lengths:
         if self.space.by_rows:  # w = X'u for a unit eigenvector u, so |w|**2 = |t|.
-            return Lengths(path.inverse_sizes**-0.5, 1.0, 1.0)
-        return Lengths(1.0, 0.0, 0.0)
+            return Lengths(path.inverse_sizes**-0.5, 1.0)
+        return Lengths(1.0, 0.0)
 
     def error(self, of_space: Array) -> Array:
         magnification = self._padded(self.axes.magnification)

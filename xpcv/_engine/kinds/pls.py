@@ -35,10 +35,12 @@ class OneResponse(Rule):
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
         return self.space.weights(residual if residual.shape[2] == 1 else residual[:, :, :1, :])
 
-    def lengths(self, path: Path, unexplained: Array) -> Lengths:
+    def lengths(self, path: Path) -> Lengths:
         # |w|**2 = u'X w is the covariance, as the residual u has no part in the earlier scores.
-        covariances = self.space.xp.abs(path.covariances[..., 0])
-        return Lengths(covariances, unexplained[..., 0], self.space.y_squares[..., :1])
+        return Lengths(abs(path.covariances[..., 0]), self.space.y_squares[..., :1])
+
+    def deflated(self, lengths: Lengths, unexplained: Array) -> Array:
+        return unexplained[..., 0]
 
 
 class Blending(Rule):
@@ -48,15 +50,14 @@ class Blending(Rule):
         self.space = space
         self.blends: list[Array] = []  # (S, G, 1, r) for each component
 
-    def lengths(self, path: Path, unexplained: Array) -> Lengths:
+    def lengths(self, path: Path) -> Lengths:
         xp = self.space.xp
         blends = xp.concat(self.blends, axis=2)  # (S, G, A, r)
-        squares = blends * blends
-        return Lengths(
-            xp.abs(xp.vecdot(blends, path.covariances)),
-            xp.vecdot(squares, unexplained),
-            xp.vecdot(squares, self.space.y_squares[:, :, None, :]),
-        )
+        responses = xp.vecdot(blends * blends, self.space.y_squares[:, :, None, :])
+        return Lengths(abs(xp.vecdot(blends, path.covariances)), responses)
+
+    def deflated(self, lengths: Lengths, unexplained: Array) -> Array:
+        return self.space.xp.vecdot(self.space.xp.concat(self.blends, axis=2) ** 2, unexplained)
 
 
 class SeveralResponses(Blending):
@@ -110,10 +111,10 @@ class SeveralResponses(Blending):
     def follow(self, covariance: Array, step: Array, dual: Array) -> None:
         self.pending = step, dual  # After the last component there is no call for its product.
 
-    def lengths(self, path: Path, unexplained: Array) -> Lengths:
-        lengths = super().lengths(path, unexplained)
-        # Such scores have the rounding error of the first residuals' products.
-        return lengths._replace(residuals=lengths.responses) if self.scores_from_image else lengths
+    def deflated(self, lengths: Lengths, unexplained: Array) -> Array:
+        if self.scores_from_image:  # They have the rounding error of the first residuals' products.
+            return lengths.responses
+        return super().deflated(lengths, unexplained)
 
     def solver_error(self) -> Array:
         return self.space.xp.concat(self.errors, axis=2) if self.errors else None

@@ -138,8 +138,8 @@ class Thresholded(Rule):
             self.errors.append(left[..., 0])
         return w
 
-    def lengths(self, path: Path, unexplained: Array) -> Lengths:
-        return Lengths(1.0, 0.0, 0.0)
+    def lengths(self, path: Path) -> Lengths:
+        return Lengths(1.0, 0.0)
 
     def solver_error(self) -> Array:
         return self.space.xp.concat(self.errors, axis=2) if self.errors else None
