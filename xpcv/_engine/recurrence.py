@@ -32,9 +32,11 @@ class Rule(abc.ABC):
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
         """w (S, G, 1, .)"""
 
-    def score(self, w: Array) -> Array:
-        """X times the ``weights`` that it has just given."""
-        return self.space.score(w)
+    def weights_and_score(self, residual: Array, earlier: ScoreStack) -> tuple[Array, Array]:
+        """w and X w. A rule may know a shorter way to the score, and need then give w only if the
+        ``earlier`` weights are kept."""
+        w = self.weights(residual, earlier)
+        return w, self.space.score(w)
 
     def follow(self, covariance: Array, step: Array, dual: Array) -> None:  # noqa: B027
         """Take note that the residual is about to gain ``step`` (S, G, r, 1) times ``dual``."""
@@ -89,9 +91,8 @@ def extract(
     covariances = []
     for _ in range(count):
         # 1. The rule picks variable weights from the response residual.
-        w = rule.weights(residual, earlier)
         # 2. They give a score, for training and held-out rows alike.
-        t = rule.score(w)
+        w, t = rule.weights_and_score(residual, earlier)
         # 3. It is orthogonalised against the earlier scores, in the training rows' inner product.
         t, dual, shrink = earlier.add(t, w)
         # 4. The residual loses its projection on the score.

@@ -91,7 +91,7 @@ class SampleSpace(Space):
 
     def x_mean(self, X: Operator) -> Array:
         """(S, 1, 1, p)"""
-        return flat(self.xp, X.left, self.W) / self.total[..., None]
+        return flat(self.xp, X.left, self.W / self.total[..., None])
 
     def _principal_of(
         self, kernel: Array, times_kernel: Callable[[Array], Array], count: int
@@ -146,6 +146,9 @@ class KernelSpace(SampleSpace):
 
     def score(self, w: Array) -> Array:
         return self.kernel.times(self.xp, w)
+
+    def score_of_residual(self, residual: Array) -> Array:
+        return self.kernel.times(self.xp, residual)
 
     def weight_products(self, w: Array, others: Array) -> Array:
         products = times(self.xp, w, self.kernel.rest) @ others.mT
@@ -239,13 +242,26 @@ class FactorSpace(SampleSpace):
         raw = flat(xp, lambda W: near_centre.left(W, squared=True), self.W)  # (S, 1, 1, p)
         own_inverse_sd = None
         if factors.scale:
-            mean = self.x_mean(near_centre)
-            of_summing = (8 + n**0.5) * eps * raw
-            of_baseline = total * (2 * eps * (mean + baseline)) ** 2
-            about_mean, rows = raw - total * mean**2, self.rows[..., None]
-            own_inverse_sd = inverse_sd(xp, about_mean, of_summing + of_baseline, total, rows)
+            about_mean = self.x_mean(near_centre) ** 2
+            about_mean *= -total
+            about_mean += raw
+            noise = (8 + n**0.5) * eps * raw
+            noise += total * (2 * eps * baseline) ** 2
+            own_inverse_sd = inverse_sd(xp, about_mean, noise, total, self.rows[..., None])
         self.column_factor = factors.with_sds(xp, own_inverse_sd)
-        self.x_noise = eps**2 * xp.vecdot(raw + total * column_noise, self.column_factor**2)
+        self._squared_factor = squares = self.column_factor**2
+        self.x_noise = eps**2 * (
+            xp.vecdot(raw, squares) + self.total * xp.vecdot(squares, column_noise)
+        )
+
+    def score_of_residual(self, residual: Array) -> Array:
+        shape = residual.shape
+        w = self.X.left(self.xp.reshape(residual, (-1, shape[3])))
+        if self.column_factor is not None:
+            w = self.xp.reshape(w, (*shape[:3], -1))
+            w *= self._squared_factor
+            w = self.xp.reshape(w, (-1, w.shape[3]))
+        return self.xp.reshape(self.X.right(w), shape)
 
     def weights(self, residual: Array) -> Array:
         w = flat(self.xp, self.X.left, residual)

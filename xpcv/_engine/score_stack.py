@@ -25,10 +25,10 @@ class _Stack:
         start = self.filled
         self.filled = stop = start + 1
         if self.fixed_shapes and hasattr(self.whole, "at"):  # JAX's arrays cannot be written to.
-            self.whole = self.whole.at[:, :, start:stop, :].set(vector)
+            self.whole = self.whole.at[..., start:stop, :].set(vector)
         else:
-            self.whole[:, :, start:stop, :] = vector
-        self.known = self.whole if self.fixed_shapes else self.whole[:, :, :stop, :]
+            self.whole[..., start:stop, :] = vector
+        self.known = self.whole if self.fixed_shapes else self.whole[..., :stop, :]
 
 
 class ScoreStack:
@@ -54,7 +54,7 @@ class ScoreStack:
         self._scores, self._shrinks = self._stack(length), self._stack(1)
         # For coefficients, storing each score's metric is cheaper than applying it again.
         self._duals = None if space.by_rows else self._stack(length)
-        self._keeps = keep_weights, keep_rotations
+        self.keeps_weights, self._keeps_rotations = keep_weights, keep_rotations
         self._weights: _Stack | None = None
         self._rotations: _Stack | None = None
         if self.first:
@@ -96,10 +96,9 @@ class ScoreStack:
 
     def add(self, t: Array, w: Array) -> tuple[Array, Array, Array]:
         """Orthogonalise and keep the score of weights w. Gives it, its metric and its shrink."""
-        if self._keeps[0] and self._weights is None:
-            self._weights, self._rotations = (
-                self._of_weights(w) if own else None for own in self._keeps
-            )
+        if self.keeps_weights and self._weights is None:
+            self._weights = self._of_weights(w)
+            self._rotations = self._of_weights(w) if self._keeps_rotations else None
         t, rotation = self.orthogonalise(t, None if self._rotations is None else w)
         dual = self.space.metric(t)
         shrink = -1 / (self.xp.vecdot(t, dual) + self._tiny)  # (S, G, 1)
@@ -117,8 +116,10 @@ class ScoreStack:
         """Scores, 1 / their squared lengths, and if they were kept, weights and rotations."""
         own = slice(self.first, None)
         scores, inverse_sizes = self._scores.whole[:, :, own, :], -self._shrinks.whole[:, :, own, 0]
-        weights, rotations = (
-            None if stack is None else stack.whole[:, :, own, :]
-            for stack in (self._weights, self._rotations)
+        weights = self._weights and self._weights.whole[:, :, own, :]
+        return (
+            scores,
+            inverse_sizes,
+            weights,
+            self._rotations and self._rotations.whole[:, :, own, :],
         )
-        return scores, inverse_sizes, weights, rotations

@@ -70,6 +70,10 @@ class Space(abc.ABC):
     def principal(self, count: int) -> Axes:
         """The leading principal directions of each split's training rows."""
 
+    def score_of_residual(self, residual: Array) -> Array:
+        """X X' times it."""
+        return self.score(self.weights(residual))
+
     def weight_products(self, w: Array, others: Array) -> Array:
         """(S, G, ., .) the inner products of weights."""
         return w @ others.mT

@@ -21,6 +21,8 @@ def _scalar(value: Any) -> Any:
 def is_count(value: object) -> bool:
     if type(value) is int:
         return True
+    if value is None or getattr(value, "ndim", 0) != 0:  # Asking an abstract class is slow.
+        return False
     value = _scalar(value)
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
@@ -79,9 +81,10 @@ class Seed:
     def __init__(self, rng: Any) -> None:
         if rng is None:  # Drawn here, so that the result can say how to repeat it.
             rng = int.from_bytes(os.urandom(4))
-        rng = int(_scalar(rng)) if is_count(rng) else rng
-        self._rng = rng if type(rng) is int and rng >= 0 else generator(rng)
-        self.number = int(rng) if is_count(rng) else None
+        self.number = number = int(_scalar(rng)) if is_count(rng) else None
+        self._rng: Any = rng if number is None else number
+        if number is None or number < 0:
+            self.generator()
 
     def generator(self) -> np.random.Generator:
         self._rng = generator(self._rng)

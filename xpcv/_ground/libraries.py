@@ -1,6 +1,7 @@
 """What differs between array libraries: namespaces, devices, transfers and sparse types."""
 
 import contextlib
+import functools
 import sys
 from dataclasses import dataclass
 from typing import Any
@@ -105,7 +106,7 @@ class Place:
     def xp(self) -> Namespace:
         return namespace(self.library)
 
-    @property
+    @functools.cached_property
     def on_gpu(self) -> bool:
         if self.library == "torch":
             return self.device is not None and self.device.type != "cpu"

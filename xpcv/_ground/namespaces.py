@@ -55,8 +55,9 @@ def _reduction(operation: Any) -> Any:
 def _cumulative_sum(x: np.ndarray, axis: int, include_initial: bool = False) -> np.ndarray:
     if not include_initial:
         return np.add.accumulate(x, axis)
-    before = (slice(None),) * (axis % x.ndim)
-    out = np.zeros([size + (own == len(before)) for own, size in enumerate(x.shape)], x.dtype)
+    shape, before = list(x.shape), (slice(None),) * (axis % x.ndim)
+    shape[axis] += 1
+    out = np.zeros(shape, x.dtype)
     np.add.accumulate(x, axis, out=out[(*before, slice(1, None))])
     return out
 

@@ -16,7 +16,6 @@ from .precision import exact_products
 # Multiply-adds below which start-up and transfers are expected to outweigh a GPU's gain.
 _WORTH_A_GPU = 2e10
 _BLOCK_BYTES = 2 << 20
-_UFUNC_BUFFER = 256
 # While X's shorter side is no longer than this, all large work is shared out over xpcv's own
 # threads. BLAS's would gain little on the rest, and spin for a while after each product.
 _OWN_THREADS_UP_TO = 768
@@ -45,9 +44,6 @@ class _Active:
             for context in self._wanted:
                 context.__enter__()
                 self._open.append(context)
-            # Otherwise NumPy copies short rows through a buffer to broadcast them. Leaving
-            # ``errstate`` restores the size.
-            np.setbufsize(_UFUNC_BUFFER)
         except BaseException:
             self.__exit__(None, None, None)
             raise

@@ -99,7 +99,7 @@ class Errors:
         measured = problem.y.take(rows, axis=0)
         weights = held_out_weights(problem, rows)
         by_row = np.bincount(rows, weights, problem.table.n)
-        total = float(np.add.reduce(weights))
+        total = float(len(rows) if problem.weights is None else np.add.reduce(weights))
         bias, about_bias, press = moments(measured, predictions, weights)
         sep = standard_deviation(about_bias, total, total)
         squares = _squares_about_mean(problem, measured, weights, total)

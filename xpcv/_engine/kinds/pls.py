@@ -35,6 +35,11 @@ class OneResponse(Rule):
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
         return self.space.weights(residual if residual.shape[2] == 1 else residual[:, :, :1, :])
 
+    def weights_and_score(self, residual: Array, earlier: ScoreStack) -> tuple[Array, Array]:
+        if earlier.keeps_weights or residual.shape[2] > 1:
+            return super().weights_and_score(residual, earlier)
+        return None, self.space.score_of_residual(residual)
+
     def lengths(self, path: Path) -> Lengths:
         # |w|**2 = u'X w is the covariance, as the residual u has no part in the earlier scores.
         return Lengths(abs(path.covariances[..., 0]), self.space.y_squares[..., :1])
@@ -81,7 +86,7 @@ class SeveralResponses(Blending):
         self.errors: list[Array] = []  # (S, G, 1) of each component's blend
         self.pending: tuple[Array, Array] | None = None
 
-    def weights(self, residual: Array, earlier: ScoreStack) -> Array:
+    def _next_blend(self, residual: Array, earlier: ScoreStack) -> Array:
         space = self.space
         if self.pending is None:
             self.image = space.image(residual)
@@ -101,12 +106,17 @@ class SeveralResponses(Blending):
         if self.y_factor is not None:
             blend = blend * self.y_factor
         self.blends.append(blend)
-        return space.weights(blend @ residual)
+        return blend
 
-    def score(self, w: Array) -> Array:
-        if self.scores_from_image:
-            return self.space.score_of_image(self.blends[-1] @ self.image)
-        return self.space.score(w)
+    def weights(self, residual: Array, earlier: ScoreStack) -> Array:
+        return self.space.weights(self._next_blend(residual, earlier) @ residual)
+
+    def weights_and_score(self, residual: Array, earlier: ScoreStack) -> tuple[Array, Array]:
+        if not self.scores_from_image:
+            return super().weights_and_score(residual, earlier)
+        blend = self._next_blend(residual, earlier)
+        w = self.space.weights(blend @ residual) if earlier.keeps_weights else None
+        return w, self.space.score_of_image(blend @ self.image)
 
     def follow(self, covariance: Array, step: Array, dual: Array) -> None:
         self.pending = step, dual  # After the last component there is no call for its product.
