@@ -192,6 +192,14 @@ def test_early_rounding_errors_do_not_turn_the_blend_of_responses(n, p):
         assert_within(found, plain.predict(X, Y, *pair, 13), 5e-4)
 
 
+def test_nor_do_those_of_responses_far_from_zero_if_they_are_not_centred():
+    for seed in range(8):
+        X = ill_conditioned(60, 30, 2, seed)[0].astype("float32")
+        Y, pair = well_fitted(X, 3, seed) + 300, (np.arange(12, 60), np.arange(12))
+        found = xpcv.cross_validate(X, Y, 8, cv=[pair], center=False).predictions
+        assert_within(found[1:], plain.predict(X, Y, *pair, 8, center=False)[1:], 1e-3)
+
+
 @pytest.mark.parametrize(
     ("model", "options"), [("cpls", {}), ("spls", {"keep": 50}), ("npls", {})], ids=str
 )

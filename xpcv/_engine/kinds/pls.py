@@ -7,7 +7,7 @@ from ..score_stack import ScoreStack
 from ..space import Space
 from .base import Kind, Settings
 
-_RENEWED_EVERY = 8  # components
+_FIRST_RENEWAL = 4  # components
 _MOST_SQUARED = 64  # responses; for more, ``eigh`` is no slower than squaring
 
 
@@ -82,6 +82,8 @@ class SeveralResponses(Blending):
         self.careful = settings.careful
         self.by_eigh = settings.refit or space.residual.shape[2] > _MOST_SQUARED
         self.scores_from_image = space.image_holds_scores and not self.careful
+        # Residuals fall most at first, and if they are not centred, at once.
+        self.renewal = _FIRST_RENEWAL if space.center else 1
         self.image: Array = None
         self.errors: list[Array] = []  # (S, G, 1) of each component's blend
         self.pending: tuple[Array, Array] | None = None
@@ -90,7 +92,8 @@ class SeveralResponses(Blending):
         space = self.space
         if self.pending is None:
             self.image = space.image(residual)
-        elif self.careful and len(self.blends) % _RENEWED_EVERY == 0:
+        elif self.careful and len(self.blends) == self.renewal:
+            self.renewal *= 2
             self.image = space.image(earlier.purged(residual))
         else:
             step, dual = self.pending
