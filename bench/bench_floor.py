@@ -9,7 +9,6 @@ import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import xpcv
 from xpcv._batch.arguments import Options, open_problem
@@ -55,10 +54,15 @@ def split_kernel(X):
     return lambda u: u @ kernel + (u @ leading) @ leading.T
 
 
-def bare(X, y, count, W, prepare, chunk, pool):
+@functools.cache
+def pool():
+    return ThreadPoolExecutor(cpu_count())
+
+
+def bare(X, y, count, W, prepare, chunk):
     loop = functools.partial(bare_loop, prepare(X - X.mean(axis=0)), y, count)
     parts = [W[i : i + chunk] for i in range(0, len(W), chunk)]
-    return list((pool.map if len(parts) > 1 else map)(loop, parts))
+    return list((pool().map if len(parts) > 1 else map)(loop, parts))
 
 
 def fastest_bare(X, y, count, W, expected, seconds):
@@ -71,14 +75,12 @@ def fastest_bare(X, y, count, W, expected, seconds):
             parts[0][:, 0, W[0] == 0][:, : expected.shape[1]], expected, y.std()
         )
 
-    with threadpool_limits(1), ThreadPoolExecutor(cpu_count()) as pool:
-        runs = [
-            functools.partial(bare, X, y, count, W, *own, pool)
-            for own in itertools.product(forms, chunks)
-        ]
-        return min(
-            (timing.whole(run, seconds / 4, check) for run in runs), key=lambda own: own.seconds
-        )
+    runs = [
+        functools.partial(bare, X, y, count, W, *own) for own in itertools.product(forms, chunks)
+    ]
+    measures = [functools.partial(timing.whole, run, check=check) for run in runs]
+    found = [timing.limited(1, measure, seconds / 4) for measure in measures]
+    return min(found, key=lambda own: own.seconds)
 
 
 def unplanned(X, y, count, cv, form, scale=False):
@@ -165,11 +167,7 @@ def test_scaled(race, case):
 
 
 def with_best_threads(run, seconds, check):
-    found = []
-    for threads in {1, cpu_count()}:
-        with threadpool_limits(threads):
-            found.append(timing.whole(run, seconds, check))
-    return min(found, key=lambda own: own.seconds)
+    return timing.with_best_threads(functools.partial(timing.whole, run, check=check), seconds)
 
 
 @cases(tiny=[], quick=[], full=[("tecator", 20), ("pac", 50)])
@@ -240,6 +238,7 @@ def test_searches(race, case, monkeypatch):
 
     monkeypatch.setattr(Trials, "score", record)
     run()
+    monkeypatch.undo()
     expected, support = fold_errors(X, y, labels, 10, 1, stages[0][0]), to_host(found.support)
 
     def whole():

@@ -1,6 +1,5 @@
 """The benchmark runner's options and fixtures. ``nox -s bench -- --help`` lists the options."""
 
-import dataclasses
 import functools
 import importlib.metadata
 import json
@@ -35,6 +34,9 @@ SUITES = (
     "crossover",
 )
 SECONDS = {"tiny": 0.002, "quick": 0.25, "full": 1.5}
+TURNS = {"tiny": 1, "quick": 0, "full": 6}
+SUITES_IN_TURNS = ("goals", "floor", "liland", "auto")  # Their calls can be made again at the end.
+_CLOSE = 1.7  # A contender within this factor of the best may have lost to noise.
 VERSIONS = ("numpy", "scipy", "ikpls", "scikit-learn", "prcv", "tensorly", "fastpls")
 
 
@@ -145,6 +147,7 @@ class Race:
         self.machine = _machine(config)
         self.size = config.getoption("size")
         self.seconds = config.getoption("seconds") or SECONDS[self.size]
+        self._timings, self._groups = {}, []
         # Peers that square the condition number are allowed its cost.
         self.tolerance = 1e-3 if self.machine.dtype == "float64" else 5e-2
 
@@ -177,6 +180,8 @@ class Race:
         self.info.update(
             facts, table=table, label=label, others={}, form=getattr(result, "method", None)
         )
+        self.info["seconds"] = self.best
+        self._again = functools.partial(timing.whole, lambda: self.machine.wait(run()))
         if memory:
             self.info["peak_bytes"] = timing.peak_bytes(run, self.machine.backend)
         if work is not None:
@@ -197,12 +202,40 @@ class Race:
         if self.machine.dtype == "float64":
             assert (all if strict else any)(agree.values()), others
         for name, own in others.items():
-            # NumPy's own booleans would be saved as text.
-            flags = {"agrees": bool(agree[name]), "extrapolated": bool(own.extrapolated)}
-            self.info["others"][name] = dataclasses.asdict(own) | flags
-        if rival:
-            best = min(others, key=lambda name: (not agree[name], others[name].seconds))
-            self.info.setdefault("rivals", []).append({"name": best, "as_time": as_time})
+            self.info["others"][name] = {
+                "seconds": own.seconds,
+                "error": own.error,
+                "agrees": bool(agree[name]),  # NumPy's own booleans would be saved as text.
+                "extrapolated": bool(own.extrapolated),
+            }
+        self._timings |= others
+        self._groups.append((list(others), {"as_time": as_time} if rival else None))
+        self._name_rivals()
+
+    def _fastest(self, names):
+        others = self.info["others"]
+        return min(names, key=lambda name: (not others[name]["agrees"], others[name]["seconds"]))
+
+    def _name_rivals(self):
+        groups = [(names, facts) for names, facts in self._groups if facts]
+        self.info["rivals"] = [{"name": self._fastest(names)} | facts for names, facts in groups]
+
+    def take_turns(self):
+        """Time xpcv and its closest rivals anew, in alternation."""
+        close = {
+            name: self._timings[name]
+            for names, _ in self._groups
+            for name in names
+            if self._timings[name].seconds <= _CLOSE * self._timings[self._fastest(names)].seconds
+        }
+        close = {name: own for name, own in close.items() if own.again}
+        if close and TURNS[self.size] and self.best < timing.LONGEST_REPEATED:
+            ours = {None: timing.Timing(self.best, again=self._again)}
+            found = timing.in_turns(ours | close, TURNS[self.size], self.seconds)
+            self.info["seconds"] = found.pop(None)
+            for name, seconds in found.items():
+                self.info["others"][name]["seconds"] = seconds
+            self._name_rivals()
 
     def figures(self, table, label, compute):
         """File the rows (dicts) of a table that is about values, not about time."""
@@ -222,11 +255,19 @@ def _save(request, benchmark):
     complete = "rows" in info or info.get("others") or "growth" in info or "limit_bytes" in info
     if path is None or not complete:
         return
-    _finished[request.node.nodeid] = info | {"seconds": benchmark.stats.stats.min}
+    _finished[request.node.nodeid] = {"seconds": benchmark.stats.stats.min} | info
     run = {"started": _started, "machine": _describe_machine(request.config), "cases": _finished}
     partial = path.with_suffix(".partial")
     partial.write_text(json.dumps(run, default=lambda value: value.item()))
     partial.replace(path)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    outcome = yield
+    if _suite(item) in SUITES_IN_TURNS:
+        item.funcargs["race"].take_turns()
+    return outcome
 
 
 @pytest.fixture

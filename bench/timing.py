@@ -1,9 +1,11 @@
 """Clocks, and the check that two answers agree."""
 
 import math
+import statistics
 import time
 import tracemalloc
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,6 +15,7 @@ from xpcv._ground.libraries import to_host
 
 # A shared machine is slow for a while at a time, so a short call needs many rounds.
 MOST_ROUNDS = 150
+LONGEST_REPEATED = 2.5  # seconds
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Timing:
     seconds: float
     error: float = 0.0  # The largest difference from xpcv's answer, over sd(y).
     extrapolated: bool = False
+    again: Callable[[float], "Timing"] | None = None  # Times it anew, for so many seconds.
 
 
 def difference(found, expected, scale):
@@ -39,7 +43,33 @@ def whole(run, seconds, check=lambda answer: 0.0):
         start = time.perf_counter()
         answer = run()
         times.append(time.perf_counter() - start)
-    return Timing(min(times), check(answer))
+    again = (lambda seconds: whole(run, seconds)) if min(times) < LONGEST_REPEATED else None
+    return Timing(min(times), check(answer), again=again)
+
+
+def limited(threads, measure, seconds):
+    """``measure(seconds)`` with so many BLAS threads, also when it is taken again."""
+    with threadpool_limits(threads):
+        found = measure(seconds)
+    return replace(found, again=found.again and (lambda own: limited(threads, measure, own)))
+
+
+def with_best_threads(measure, seconds):
+    """The better of one BLAS thread and all."""
+    found = [limited(threads, measure, seconds) for threads in {1, cpu_count()}]
+    return min(found, key=lambda own: own.seconds)
+
+
+def in_turns(timings, turns, seconds):
+    """Each one's geometric mean over turns of its best time. A machine's slow spells last longer
+    than a turn, so they drop out of the ratios."""
+    times = {name: [] for name in timings}
+    for _ in range(turns):
+        for name, own in timings.items():
+            if turns > 1:
+                settle()
+            times[name].append(own.again(seconds / turns).seconds)
+    return {name: statistics.geometric_mean(own) for name, own in times.items()}
 
 
 def by_folds(X, y, count, pair, folds, expected, seconds, prepare):
@@ -48,31 +78,34 @@ def by_folds(X, y, count, pair, folds, expected, seconds, prepare):
     ``expected`` is (A + 1, n[, r]), or a function of the fold's number and test rows. Only the
     folds are extrapolated, not what they share.
     """
-    best = None
-    for threads in {1, cpu_count()}:
-        with threadpool_limits(threads):
-            spent = 0.0
-            for _ in range(MOST_ROUNDS):
-                own, elapsed = _one_loop(X, y, count, pair, folds, expected, seconds / 2, prepare)
-                best = own if best is None or own.seconds < best.seconds else best
-                if (spent := spent + elapsed) > seconds / 2:
-                    break
-    return best
+
+    def measure(budget):
+        found, spent = [], 0.0
+        while not found or (spent < budget and len(found) < MOST_ROUNDS):
+            own, elapsed = _one_loop(X, y, count, pair, folds, expected, budget, prepare)
+            found.append(own)
+            spent += elapsed
+        best = min(found, key=lambda own: own.seconds)
+        return replace(best, again=measure if elapsed < LONGEST_REPEATED else None)
+
+    return with_best_threads(measure, seconds / 2)
 
 
 def _one_loop(X, y, count, pair, folds, expected, seconds, prepare):
     start = time.perf_counter()
     fold = prepare(X, y, count)
-    shared, spent, error = time.perf_counter() - start, 0.0, 0.0
+    shared, spent, answers = time.perf_counter() - start, 0.0, []
     for k in range(folds):
         train, test = pair(k)
         start = time.perf_counter()
-        found = fold(train, test)
+        answers.append((test, fold(train, test)))
         spent += time.perf_counter() - start
-        wanted = expected(k, test) if callable(expected) else expected[:, test]
-        error = max(error, difference(found, wanted[-len(found) :], y.std()))
         if spent > seconds:
             break
+    error = 0.0
+    for k, (test, found) in enumerate(answers):  # Between the folds this would cool their caches.
+        wanted = expected(k, test) if callable(expected) else expected[:, test]
+        error = max(error, difference(found, wanted[-len(found) :], y.std()))
     return Timing(shared + spent * folds / (k + 1), error, k + 1 < folds), shared + spent
 
 
