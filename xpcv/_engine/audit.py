@@ -1,10 +1,11 @@
 """After the loop, on its stacks: which components are real, and how many digits the models have.
 
-Three things cost digits, and each has a first-order estimate:
+Four things cost digits, and each has an estimate:
 
 - rounding X's cells, which no algorithm escapes. It moves a score t = X w by ``|dX| |w|``;
 - squaring X, by ``Space.squaring_error``;
-- one pass of Gram-Schmidt. What it missed is still in the last residual, where it is measured.
+- one pass of Gram-Schmidt. What it missed is still in the last residual, where it is measured;
+- blending several responses, once their weights are hardly longer than the first ones' errors.
 
 A wrong score can only mispredict what was still unexplained. The constants below turn estimates
 into bounds on the worst prediction's error; ``python -m bench.audit`` derives each of them.
@@ -26,6 +27,7 @@ ROUNDING_GROWTH = 12.0
 KERNEL_GROWTH = 128.0
 GRAM_GROWTH = 16.0
 ORTHOGONALITY_GROWTH = 64.0
+BLENDING_GROWTH = 64.0
 
 
 class Components(NamedTuple):
@@ -45,6 +47,7 @@ class Estimates(NamedTuple):
     rounding: Array  # (S, G, A)
     squaring: Array
     orthogonality: Array
+    blending: Array
     solver: Array
 
 
@@ -78,13 +81,15 @@ def audit(space: Space, rule: Rule, path: Path, ranks: Array, provisional: bool)
     # which is all that is left of them once X's rank is used up. A score of zero is all error.
     of_weights = (space.x_noise * MARGIN**2) * lengths.responses
     doubt = xp.sqrt(((lengths.weights + of_weights) * space.x_noise + tiny) * inverse_sizes)
-    rounding = squaring = None
+    rounding = squaring = blending = None
     if space.squared or provisional:
         unexplained = abs(shares + (1 - xp.cumulative_sum(shares, axis=2))) + eps
         at_stake = xp.sqrt(_largest(xp, unexplained))
         if provisional:
             rounding = xp.sqrt(space.x_noise / space.total * inverse_sizes * lengths.weights)
             rounding *= at_stake
+        if lengths.rivals is not None:
+            blending = space.x_noise / space.total * lengths.rivals / lengths.weights * at_stake
         if space.squared:
             residuals = rule.deflated(lengths, unexplained * y_squares)
             squaring = space.squaring_error(path.scores, inverse_sizes, residuals)
@@ -111,7 +116,7 @@ def audit(space: Space, rule: Rule, path: Path, ranks: Array, provisional: bool)
         missing = missing & within_rank
 
     orthogonality = None if path.passes > 1 else _orthogonality(xp, path, to_unit, y_squares)
-    estimates = Estimates(rounding, squaring, orthogonality, rule.solver_error())
+    estimates = Estimates(rounding, squaring, orthogonality, blending, rule.solver_error())
     if path.passes > 1 and not (space.squared or provisional):
         # Rounding can have hidden no component here. But a failed solver gives no sign but NaN.
         missing = missing & xp.isnan(inverse_sizes)
@@ -140,6 +145,6 @@ def _orthogonality(xp: Namespace, path: Path, to_unit: Array, y_squares: Array) 
 
 def _bound(estimates: Estimates, by_rows: bool) -> Array:
     squaring = KERNEL_GROWTH if by_rows else GRAM_GROWTH
-    growths = (ROUNDING_GROWTH, squaring, ORTHOGONALITY_GROWTH, 1.0)
+    growths = (ROUNDING_GROWTH, squaring, ORTHOGONALITY_GROWTH, BLENDING_GROWTH, 1.0)
     terms = [own * growth for own, growth in zip(estimates, growths) if own is not None]
     return sum(terms[1:], terms[0]) if terms else None

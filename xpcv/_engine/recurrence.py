@@ -20,6 +20,7 @@ class Lengths(NamedTuple):
 
     weights: Array  # of w
     responses: Array  # of the u for which w = X'u, before any deflation; 0 if w was not made so
+    rivals: Array = None  # of all such u, if their rounding errors can sway the choice of one
 
 
 class Rule(abc.ABC):

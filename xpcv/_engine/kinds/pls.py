@@ -124,6 +124,14 @@ class SeveralResponses(Blending):
     def follow(self, covariance: Array, step: Array, dual: Array) -> None:
         self.pending = step, dual  # After the last component there is no call for its product.
 
+    def lengths(self, path: Path) -> Lengths:
+        lengths, squares = super().lengths(path), self.space.y_squares
+        if self.careful:
+            return lengths
+        if self.y_factor is not None:
+            squares = squares * self.y_factor[:, :, 0, :] ** 2
+        return lengths._replace(rivals=self.space.xp.sum(squares, axis=2, keepdims=True))
+
     def deflated(self, lengths: Lengths, unexplained: Array) -> Array:
         if self.scores_from_image:  # They have the rounding error of the first residuals' products.
             return lengths.responses
