@@ -19,7 +19,7 @@ class Responses(NamedTuple):
     def of(cls, problem: Problem, orders: np.ndarray | None = None) -> "Responses":
         """``orders`` (P, n) gives the row of y that each row of X is paired with."""
         y, separate = problem.y, problem.kind.separate
-        sizes = np.maximum.reduce(abs(y), dtype=float).tolist()
+        sizes = np.maximum.reduce(abs(y)).tolist()
         if problem.kind.weighs_responses and not problem.scale_y:
             sizes = [max(sizes)] * len(sizes)  # The responses' sizes are part of the model.
         unit = np.array([math.ldexp(0.5, math.frexp(size)[1]) for size in sizes])

@@ -37,6 +37,9 @@ class Spectrum:
 
     def __init__(self, table: Table, count: int, by_rows: bool) -> None:
         self.runtime = runtime = table.runtime
+        self._ratios, self._baseline_fall = np.ones(1), np.inf
+        if count == 1:  # The first component goes by the largest directions, which lose nothing.
+            return
         size, length = (table.n, table.p) if by_rows else (table.p, table.n)
         # The smallest values of a sketch are too small, so it is a little wider than needed.
         width = min(length, count + 4)
@@ -54,7 +57,6 @@ class Spectrum:
         last = max(0, min(count, table.n - 3, table.p - 1, sample.shape[1] - 1))
         least = max(values[last], runtime.eps * values[0], np.finfo(float).tiny)
         self._ratios = values / least
-        self._baseline_fall = np.inf
         if by_rows and table.shift is not None and table.n * table.p > table.block_size:
             baseline = to_host(table.baseline[some] @ mixing)
             self._baseline_fall = float(np.linalg.norm(baseline)) * table.n**0.5 / least

@@ -22,8 +22,9 @@ def typical_row(
     closest = gaps.argmin()
     middle = sample[closest] + steps[closest] / 2
     if by_column:  # In a column of small units an extreme cell adds nothing to the gaps.
-        median = np.sort(sample, axis=0)[len(sample) // 2]
-        usual = np.sort(np.abs(sample - median), axis=0)[len(sample) // 2]
+        rising, half = np.sort(sample, axis=0), len(sample) // 2
+        median = rising[half]
+        usual = np.minimum.reduce(rising[half:] - rising[: len(sample) - half])  # The closest half.
         middle = np.where(np.abs(middle - median) > _EXTREME * usual, median, middle)
     return middle, usual_size(gaps)
 

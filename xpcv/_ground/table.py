@@ -197,6 +197,8 @@ class Table:
         else:
             view.offset = offset if self.offset is None else self.offset + offset
         view.baseline = self.baseline + offset
+        if "adjusted" in self.derived and self.offset is None:  # The same sums, begun already.
+            view.derived["adjusted"] = self.derived["adjusted"] - offset
         return view
 
     def unshifted(self) -> Self:
@@ -209,6 +211,8 @@ class Table:
         view.factor = factor if self.factor is None else self.factor * factor
         view.offset = None if self.offset is None else self.offset * factor
         view.baseline = self.baseline * factor
+        if "adjusted" in self.derived and self.factor is None and self.offset is None:
+            view.derived["adjusted"] = self.derived["adjusted"] * factor
         return view
 
     def in_raw_units(self, x: np.ndarray) -> np.ndarray:
@@ -295,7 +299,9 @@ class Table:
 
     def for_products(self, count: int) -> "Table | SmallMatrix":
         """What makes so many products with this table in the least time."""
-        if self.n * self.p > self.block_size or self.runtime.place.on_gpu:
+        cells, runtime = self.n * self.p, self.runtime
+        surely_fits = cells <= _KEPT_UP_TO and runtime.backend.memory is None
+        if runtime.place.on_gpu or not (surely_fits or cells <= self.block_size):
             return self.held()
         return SmallMatrix(self, count)
 
