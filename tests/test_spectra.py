@@ -158,15 +158,18 @@ def test_several_responses_take_one_product_a_component(monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
-@pytest.mark.parametrize("second", [0.0, 0.05, 0.3, 0.8, 0.9, 0.99, 0.998, 0.9999, 1 - 1e-9])
+@pytest.mark.parametrize(
+    "second", [0.0, 0.05, 0.11, 0.3, 0.55, 0.8, 0.9, 0.99, 0.998, 0.9999, 1 - 1e-9]
+)
 @pytest.mark.parametrize("third", [0.0, 0.5, 0.97, 0.99, 0.997, 1.0])
 def test_squaring_finds_the_leading_vector_or_says_how_far_off_it_is(dtype, second, third):
     axes = np.linalg.qr(np.random.default_rng(0).normal(size=(20, 6, 6)))[0]
     values = [1, second, *second * third * 0.5 ** np.arange(4)]
     vector, error = leading_by_squaring(np, (axes * values @ axes.mT).astype(dtype))
     off = np.linalg.norm((vector @ axes)[:, 0, 1:], axis=1)
-    length, rounding = np.linalg.norm(vector[:, 0], axis=1), 16 * np.finfo(dtype).eps / (1 - second)
-    assert ((off < (error[:, 0] + rounding) * length) | (error[:, 0] > 1)).all()
+    length, rounding = np.linalg.norm(vector[:, 0], axis=1), 16 * np.finfo(dtype).eps
+    assert (off <= (error[:, 0] + rounding / (1 - second)) * length).all()
+    assert ((length > 0) | (error[:, 0] > 1)).all()
     if second < 0.999 and second * third < 0.97:
         assert (error < rounding).all()
 
