@@ -10,7 +10,7 @@ from .._ground import executors, threads
 from .._ground.libraries import Array, is_out_of_memory, to_host
 from .._ground.splits import Splits
 from .fits import Fits, Recipe
-from .forms import Form
+from .forms import Form, GappyForm
 from .gappy_fits import GappyFits
 from .job import Job
 from .planner import TINY, Plan
@@ -128,7 +128,7 @@ class Chunk(NamedTuple):
     recipe: Recipe
     task: Task
     splits: Splits
-    responses: tuple[Array, ...]  # y, then what the form prepared, if anything; each (P, C, ...)
+    responses: tuple[Array, ...]  # y, then what the form prepared; each (P, C, ...)
 
     def part(self, tile: Tile) -> "Chunk":
         if tile is self.tile:
@@ -155,8 +155,8 @@ def _fit(form: Form, chunk: Chunk) -> Outcome:
     runtime, (tile, recipe, task, splits, responses) = form.runtime, chunk
     with runtime.place.active():
         y, *prepared = [runtime.xp.reshape(x, (-1, *x.shape[2:])) for x in responses]
-        kind = GappyFits if form.has_gaps else Fits
-        fits = kind(form, recipe, splits, y, tuple(prepared) or (y,), tile.shape)
+        kind = GappyFits if isinstance(form, GappyForm) else Fits
+        fits = kind(form, recipe, splits, y, tuple(prepared), tile.shape)
         values, error, ran_out = task(fits), fits.audit.error, fits.audit.ran_out
         if runtime.place.on_gpu:  # One transfer, and so one wait, for both.
             error, ran_out = to_host(fits.xp.stack([error, fits.xp.astype(ran_out, error.dtype)]))

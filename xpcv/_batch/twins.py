@@ -10,7 +10,6 @@ from .._ground.table import Table
 from .._ground.threads import spans
 
 _COLUMNS_SAMPLED = 16
-_FEW_ROWS = 100  # for which a set is quicker than sorting
 
 
 @functools.lru_cache(maxsize=4)
@@ -38,8 +37,6 @@ def find_twins(table: Table, target: np.ndarray | None) -> np.ndarray | None:
 
     Each test is cheaper than the next, and leaves it few rows.
     """
-    if target is not None and table.n <= _FEW_ROWS and len(set(target.tolist())) == table.n:
-        return None
     rows = np.arange(table.n) if target is None else _repeated(target)
     if not len(rows):
         return None

@@ -116,10 +116,8 @@ class ScoreStack:
         """Scores, 1 / their squared lengths, and if they were kept, weights and rotations."""
         own = slice(self.first, None)
         scores, inverse_sizes = self._scores.whole[:, :, own, :], -self._shrinks.whole[:, :, own, 0]
-        weights = self._weights and self._weights.whole[:, :, own, :]
-        return (
-            scores,
-            inverse_sizes,
-            weights,
-            self._rotations and self._rotations.whole[:, :, own, :],
+        weights, rotations = (
+            None if stack is None else stack.whole[:, :, own, :]
+            for stack in (self._weights, self._rotations)
         )
+        return scores, inverse_sizes, weights, rotations

@@ -18,7 +18,6 @@ class Form(abc.ABC):
 
     method: ClassVar[str]  # The value of ``method=`` that names it.
     takes: ClassVar[str | None] = None  # What it alone can fit, as ``Problem.needs`` names it.
-    has_gaps: ClassVar[bool] = False
     table: Table | SmallMatrix | None  # X, where results are wanted in its variables
     passes: int  # of Gram-Schmidt
 
@@ -53,9 +52,8 @@ class Form(abc.ABC):
         return self.passes
 
     def prepare(self, y: Array) -> tuple[Array, ...]:
-        """What ``space`` needs of the responses (G, r, n), each with that leading axis G.
-        By default nothing, and it is given y itself."""
-        return ()
+        """What ``space`` needs of the responses (G, r, n), each with that leading axis G."""
+        return (y,)
 
     @abc.abstractmethod
     def space(self, splits: Splits, responses: tuple[Array, ...]) -> Space: ...

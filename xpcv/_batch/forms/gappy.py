@@ -28,7 +28,6 @@ def _by_rows(job: Job) -> bool:
 
 class GappyForm(SampleForm):
     method = "factor"
-    has_gaps = True
     takes = "missing='skip'"
     table = None
 
