@@ -1,6 +1,7 @@
 """A part of a batch, and fitting it."""
 
 import collections
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -34,7 +35,8 @@ Task = Callable[[Fits], tuple[Array, ...]]
 
 
 class Tile(NamedTuple):
-    """Part of a batch: some splits, versions of y (P) and response sets (C)."""
+    """Part of a batch: some splits, versions of y (P) and response sets (C). It has one version, or
+    else all sets, so its responses are one run of the batch's P x C."""
 
     splits: np.ndarray
     versions: slice
@@ -46,8 +48,8 @@ class Tile(NamedTuple):
 
     @property
     def size(self) -> int:
-        versions, sets = self.shape
-        return len(self.splits) * versions * sets
+        splits, versions, sets = self
+        return len(splits) * (versions.stop - versions.start) * (sets.stop - sets.start)
 
     def cut(self, splits: int, sets: int, multiple_of: int = 1, bundle: int = 1) -> list["Tile"]:
         """Tiles of at most ``splits`` splits and ``sets`` response sets over all versions. Each
@@ -128,39 +130,41 @@ class Chunk(NamedTuple):
     recipe: Recipe
     task: Task
     splits: Splits
-    responses: tuple[Array, ...]  # y, then what the form prepared; each (P, C, ...)
+    y: Array  # (G, r, n)
+    prepared: tuple[Array, ...]  # by the form, each (G, ...)
 
     def part(self, tile: Tile) -> "Chunk":
-        if tile is self.tile:
+        whole = self.tile
+        if tile is whole:
             return self
-
-        def within(inner: slice, outer: slice) -> slice:
-            return slice(inner.start - outer.start, inner.stop - outer.start)
-
-        own = (within(tile.versions, self.tile.versions), within(tile.sets, self.tile.sets), ...)
-        at = np.searchsorted(self.tile.splits, tile.splits)
+        start = (tile.versions.start - whole.versions.start) * whole.shape[1]
+        start += tile.sets.start - whole.sets.start
+        own = slice(start, start + math.prod(tile.shape))
+        y, *prepared = (x[own, ...] for x in (self.y, *self.prepared))
+        at = np.searchsorted(whole.splits, tile.splits)
         is_run = at[-1] - at[0] == len(at) - 1  # Then its splits are views.
         splits = self.splits[slice(at[0], at[-1] + 1) if is_run else at]
-        return Chunk(tile, self.recipe, self.task, splits, tuple(x[own] for x in self.responses))
+        return Chunk(tile, self.recipe, self.task, splits, y, tuple(prepared))
 
 
 class Outcome(NamedTuple):
     tile: Tile
     error: np.ndarray
-    ran_out: np.ndarray
+    ran_out: np.ndarray | None
     values: tuple[np.ndarray, ...]
 
 
 def _fit(form: Form, chunk: Chunk) -> Outcome:
-    runtime, (tile, recipe, task, splits, responses) = form.runtime, chunk
-    with runtime.place.active():
-        y, *prepared = [runtime.xp.reshape(x, (-1, *x.shape[2:])) for x in responses]
-        kind = GappyFits if isinstance(form, GappyForm) else Fits
-        fits = kind(form, recipe, splits, y, tuple(prepared), tile.shape)
+    place, (tile, recipe, task, splits, y, prepared) = form.runtime.place, chunk
+    with place.active():
+        kind = GappyFits if type(form) is GappyForm else Fits
+        fits = kind(form, recipe, splits, y, prepared, tile.shape)
         values, error, ran_out = task(fits), fits.audit.error, fits.audit.ran_out
-        if runtime.place.on_gpu:  # One transfer, and so one wait, for both.
+        if place.on_gpu:  # One transfer, and so one wait, for both.
             error, ran_out = to_host(fits.xp.stack([error, fits.xp.astype(ran_out, error.dtype)]))
-        return Outcome(tile, to_host(error), to_host(ran_out), tuple(map(to_host, values)))
+        elif ran_out is not None:
+            ran_out = to_host(ran_out)
+        return Outcome(tile, to_host(error), ran_out, tuple(map(to_host, values)))
 
 
 def run(form: Form, chunk: Chunk) -> list[Outcome]:

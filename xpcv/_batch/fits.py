@@ -11,14 +11,10 @@ from .._engine.kinds import Kind, Settings
 from .._engine.linalg import identity, reciprocal, unit
 from .._engine.projection import residual_squares
 from .._engine.recurrence import extract
-from .._ground.libraries import Array, to_host
+from .._ground.libraries import Array, holds_for_all
 from .._ground.splits import Splits
 from .._ground.threads import chunk_property, spans
 from .forms import Form
-
-
-def _holds_for_all(condition: Array) -> bool:
-    return bool(to_host(condition).all())
 
 
 class Recipe(NamedTuple):
@@ -45,7 +41,7 @@ class Recipe(NamedTuple):
             passes > 1,
             self.classes,
             None if keeps is None else form.runtime.index(np.asarray(keeps)),
-            _holds_for_all,
+            holds_for_all,
             form.is_refit,
         )
 
@@ -82,7 +78,8 @@ class Fits:
         path = extract(
             self.space, rule, count, passes, recipe.coefficients, fixed_shapes, recipe.rotations
         )
-        self.audit = audit(self.space, rule, path, ranks, recipe.provisional)
+        asks = None if self.runtime.place.on_gpu else holds_for_all
+        self.audit = audit(self.space, rule, path, ranks, recipe.provisional, asks)
         self.components = self.audit.components
 
     def _ranks(self, recipe: Recipe) -> Array:

@@ -1,6 +1,7 @@
 """Running a batch in chunks, and refitting in a more accurate form where digits were lost."""
 
 import contextlib
+import math
 from collections.abc import Generator, Iterator
 from types import TracebackType
 from typing import Any, Self
@@ -9,6 +10,7 @@ import numpy as np
 
 from .._ground import checks, executors, threads
 from .._ground.alerts import AccuracyWarning, RankWarning, warn
+from .._ground.libraries import holds_for_all
 from .._ground.progress import Progress
 from .._ground.splits import Splits
 from .chunks import Chunk, Chunks, Outcome, Task, Tile, cut_to_fit, merged, run, run_on_worker
@@ -182,13 +184,11 @@ class Solver:
             job, plan, efforts = rung
             tiles = [part for own in pending for part in cut_to_fit(own, job, plan, extra_size)]
             form = self._form(rung)
-            y, xp = form.runtime.array(responses.values), form.runtime.xp
-            prepared = form.prepare(xp.reshape(y, (-1, *shape[2:])))
-            arrays = (y, *[xp.reshape(x, (*shape[:2], *x.shape[1:])) for x in prepared])
+            y = form.runtime.array(responses.values.reshape(-1, *shape[2:]))
             recipe, provisional = self._recipe, rung.has_wider_floats
             if efforts[0] or provisional:
                 recipe = recipe._replace(effort=efforts[0], provisional=provisional)
-            batch, pending = Chunk(whole, recipe, task, splits, arrays), []
+            batch, pending = Chunk(whole, recipe, task, splits, y, form.prepare(y)), []
             yield from self._attempt(form, batch, tiles, None if rung.is_last else pending)
             if pending:
                 pending = merged(pending)
@@ -208,23 +208,23 @@ class Solver:
         results = self._outcomes(form, batch, tiles)
         self._results.append(results)
         for position, outcomes in enumerate(results):
-            for outcome in outcomes:
-                tile, values = outcome.tile, outcome.values
-                exact = outcome.error <= tolerance  # NaN is not.
-                # A model that lost a component to rounding says nothing of X's rank.
-                wrong = len(exact) - int(np.count_nonzero(exact))
-                ran_out = outcome.ran_out[exact] if wrong else outcome.ran_out
-                done, failed = done + len(exact), failed + wrong
-                if wrong and inexact is None:
-                    worst = float(np.nan_to_num(outcome.error, nan=np.inf).max())
-                    self._worst_error = max(self._worst_error, worst)
-                elif wrong and inexact is not None:
-                    inexact.append(tile._replace(splits=tile.splits[~exact]))
-                    tile = tile._replace(splits=tile.splits[exact])
-                    values = tuple(value[exact] for value in values)
+            for tile, error, ran_out, values in outcomes:
+                exact = error <= tolerance  # NaN is not.
+                done += len(exact)
+                if ran_out is not None:
+                    # A model that lost a component to rounding says nothing of X's rank.
+                    self._ran_out += int((ran_out * exact).sum()) * math.prod(tile.shape)
+                if not holds_for_all(exact):
+                    failed += int((~exact).sum())
+                    if inexact is None:
+                        worst = float(np.nan_to_num(error, nan=np.inf).max())
+                        self._worst_error = max(self._worst_error, worst)
+                    else:
+                        inexact.append(tile._replace(splits=tile.splits[~exact]))
+                        tile = tile._replace(splits=tile.splits[exact])
+                        values = tuple(value[exact] for value in values)
                 if size := tile.size:
                     self._used[form.method] = self._used.get(form.method, 0) + size
-                    self._ran_out += int(np.count_nonzero(ran_out)) * size // len(tile.splits)
                     self._progress.advance(size)
                     yield tile, values
             if inexact is not None and 2 * failed > done:  # The rest would be wasted too.

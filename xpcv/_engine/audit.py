@@ -11,10 +11,10 @@ A wrong score can only mispredict what was still unexplained. The constants belo
 into bounds on the worst prediction's error; ``python -m bench.audit`` derives each of them.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from .._ground.libraries import Array, Namespace, device
-from .linalg import epsilon
 from .recurrence import Path, Rule
 from .space import Space
 
@@ -56,21 +56,29 @@ class Audit(NamedTuple):
     doubt: Array  # (S, G, A) the rounding error of each score over its length
     estimates: Estimates
     error: Array  # (S,) the bound on each split's error over sd(y); NaN counts as too large
-    ran_out: Array  # (S,) whether a model holds fewer components than were asked for
+    ran_out: Array  # (S,) whether a model holds fewer components than were asked for, or None
 
 
 def _largest(xp: Namespace, by_response: Array) -> Array:
     return by_response[..., 0] if by_response.shape[-1] == 1 else xp.max(by_response, axis=-1)
 
 
-def audit(space: Space, rule: Rule, path: Path, ranks: Array, provisional: bool) -> Audit:
+def audit(
+    space: Space,
+    rule: Rule,
+    path: Path,
+    ranks: Array,
+    provisional: bool,
+    holds_for_all: Callable[[Array], bool] | None = None,
+) -> Audit:
     """``ranks`` (S, 1, 1) bounds each split's number of components, or is None if that is moot.
 
     Rounding X costs a plain refit as much, so it counts only if the result is ``provisional``:
-    if it can be redone in wider floats.
+    if it can be redone in wider floats. Where asking costs no wait, ``holds_for_all`` spares the
+    usual batch, which drops no component, its masks.
     """
-    xp, inverse_sizes, count = space.xp, path.inverse_sizes, path.inverse_sizes.shape[2]
-    eps, tiny = epsilon(xp, inverse_sizes), float(xp.finfo(inverse_sizes.dtype).smallest_normal)
+    xp, inverse_sizes = space.xp, path.inverse_sizes
+    eps, tiny = space.eps, space.tiny
     to_unit = xp.sqrt(inverse_sizes)[..., None]  # NaN if cancellation made a length negative.
     y_loadings = path.covariances * to_unit
     y_squares = space.y_squares[:, :, None, :] + tiny
@@ -95,46 +103,56 @@ def audit(space: Space, rule: Rule, path: Path, ranks: Array, provisional: bool)
             squaring = space.squaring_error(path.scores, inverse_sizes, residuals)
             doubt = doubt + squaring * MARGIN
             squaring = rule.error(squaring) * at_stake
-    real = doubt < 1 / MARGIN  # NaN is not.
-    within_rank = None
-    if ranks is not None:
-        within_rank = xp.arange(count, dtype=ranks.dtype, device=device(ranks)) < ranks
-        real = real & within_rank
-
-    # Everything after the first component that is false, or explains nothing, is dropped.
-    stops = false = ~real
-    if rule.supervised:
-        stops = stops | (_largest(xp, shares) < (CONVERGED * eps) ** 2)
-    stops = xp.astype(stops, inverse_sizes.dtype)
-    stopped = xp.cumulative_sum(stops, axis=2)
-    alive = stopped == 0
-    missing = (stopped == stops) & false  # The first stop, unless the model had converged.
-    if rule.supervised:
-        missing = missing & (_largest(xp, space.y_squares) > 0)[..., None]
-    ran_out = missing if within_rank is None else missing | ~within_rank
-    if within_rank is not None:
-        missing = missing & within_rank
-
     orthogonality = None if path.passes > 1 else _orthogonality(xp, path, to_unit, y_squares)
     estimates = Estimates(rounding, squaring, orthogonality, blending, rule.solver_error())
-    if path.passes > 1 and not (space.squared or provisional):
-        # Rounding can have hidden no component here. But a failed solver gives no sign but NaN.
-        missing = missing & xp.isnan(inverse_sizes)
     bound = _bound(estimates, space.by_rows)
-    error = xp.where(alive, 0 * stops if bound is None else bound, 0.0)
-    error = xp.max(xp.where(missing, xp.inf, error), axis=(1, 2))
+    errors = xp.zeros_like(doubt) if bound is None else bound
+
+    useful = real = doubt < 1 / MARGIN  # NaN is not.
+    if rule.supervised:
+        useful = real & (_largest(xp, shares) >= (CONVERGED * eps) ** 2)
+    rotations, ran_out = None if path.rotations is None else path.rotations * to_unit, None
+    found = Components(path.scores, to_unit, y_loadings, lengths.weights, path.weights, rotations)
+    if ranks is not None or holds_for_all is None or not holds_for_all(useful):
+        alive, missing, ran_out = _ends(space, rule, real, useful, ranks)
+        if path.passes > 1 and not (space.squared or provisional):
+            # Rounding can have hidden no component here. But a failed solver gives no sign but NaN.
+            missing = missing & xp.isnan(inverse_sizes)
+        errors = xp.where(missing, xp.inf, xp.where(alive, errors, 0.0))
+        found = _masked(space, found, alive[..., None])
+    error = xp.max(errors, axis=(1, 2))
     if (of_scaling := space.scaling_error()) is not None:
         error = error + of_scaling
+    return Audit(found, doubt, estimates, error, ran_out)
 
-    alive = alive[..., None]
-    to_unit, weights, rotations = xp.where(alive, to_unit, 0.0), path.weights, None
-    if weights is not None and not space.by_rows:  # Only there can a false one have overflowed.
-        weights = xp.where(alive, weights, 0.0)
-    if path.rotations is not None:
-        rotations = xp.where(alive, path.rotations * to_unit, 0.0)
-    y_loadings = xp.where(alive, y_loadings, 0.0)
-    found = Components(path.scores, to_unit, y_loadings, lengths.weights, weights, rotations)
-    return Audit(found, doubt, estimates, error, xp.any(ran_out, axis=(1, 2)))
+
+def _ends(
+    space: Space, rule: Rule, real: Array, useful: Array, ranks: Array
+) -> tuple[Array, Array, Array]:
+    """A model ends at its first component that is false, or explains nothing. Gives those before it
+    (S, G, A), the false ones that end a model within its rank, and the splits that ran out (S,)."""
+    xp, within_rank = space.xp, None
+    if ranks is not None:
+        within_rank = xp.arange(real.shape[2], dtype=ranks.dtype, device=device(ranks)) < ranks
+        useful = useful & within_rank
+    stops = xp.astype(~useful, space.total.dtype)
+    stopped = xp.cumulative_sum(stops, axis=2)
+    ran_out = missing = (stopped == stops) & ~real
+    if rule.supervised:
+        ran_out = missing = missing & (_largest(xp, space.y_squares) > 0)[..., None]
+    if within_rank is not None:
+        missing, ran_out = missing & within_rank, missing | ~within_rank
+    return stopped == 0, missing, xp.any(ran_out, axis=(1, 2))
+
+
+def _masked(space: Space, found: Components, alive: Array) -> Components:
+    def mask(x: Array) -> Array:
+        return None if x is None else space.xp.where(alive, x, 0.0)
+
+    scores, to_unit, y_loadings, squares, weights, rotations = found
+    if not space.by_rows:  # Only there can a false one have overflowed.
+        weights = mask(weights)
+    return Components(scores, mask(to_unit), mask(y_loadings), squares, weights, mask(rotations))
 
 
 def _orthogonality(xp: Namespace, path: Path, to_unit: Array, y_squares: Array) -> Array:
@@ -144,7 +162,9 @@ def _orthogonality(xp: Namespace, path: Path, to_unit: Array, y_squares: Array) 
 
 
 def _bound(estimates: Estimates, by_rows: bool) -> Array:
-    squaring = KERNEL_GROWTH if by_rows else GRAM_GROWTH
+    squaring, bound = KERNEL_GROWTH if by_rows else GRAM_GROWTH, None
     growths = (ROUNDING_GROWTH, squaring, ORTHOGONALITY_GROWTH, BLENDING_GROWTH, 1.0)
-    terms = [own * growth for own, growth in zip(estimates, growths) if own is not None]
-    return sum(terms[1:], terms[0]) if terms else None
+    for own, growth in zip(estimates, growths):
+        if own is not None:
+            bound = own * growth if bound is None else bound + own * growth
+    return bound

@@ -85,7 +85,7 @@ def extract(
     A rule that ignores the responses gives G = 1, and its scores then serve every response set.
     Rotations are kept only with the weights.
     """
-    xp, residual = space.xp, space.residual * 1.0  # A copy, to deflate in place.
+    xp, residual = space.xp, space.residual
     splits, sets, responses, _ = residual.shape
     batch = (splits, sets if rule.supervised else 1)
     earlier = ScoreStack(space, batch, count, passes, keep_weights, keep_rotations, fixed_shapes)
@@ -100,7 +100,8 @@ def extract(
         covariance = xp.vecdot(residual, t)  # (S, G, r)
         step = (covariance * shrink)[..., None]
         rule.follow(covariance, step, dual)
-        residual += step * dual
+        residual, before = step * dual, residual
+        residual += before
         covariances.append(covariance)
 
     by_component = xp.reshape(xp.concat(covariances, axis=2), (splits, sets, count, responses))

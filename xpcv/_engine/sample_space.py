@@ -7,7 +7,7 @@ from .._ground.libraries import Array, Namespace, device
 from .._ground.moments import inverse_sd
 from .._ground.threads import chunk_property
 from . import secular
-from .linalg import epsilon, flat, left_singular, refined_eigh, times, unit, zeros
+from .linalg import flat, left_singular, refined_eigh, times, unit, zeros
 from .projection import residual_squares
 from .space import Axes, ColumnFactors, Space
 from .split import SplitKernel
@@ -47,10 +47,10 @@ class SampleSpace(Space):
 
     def __init__(self, xp: Namespace, training: Training) -> None:
         W, rows, self.most_rows, y, center, row_noise = training
-        self.xp, self.center, self.rows = xp, center, rows
+        super().__init__(xp, W)
+        self.center, self.rows = center, rows
         self.W = W[:, None, None, :]
         self.total = xp.sum(self.W, axis=-1)  # (S, 1, 1)
-        self.eps = epsilon(xp, W)
         self.x_noise = xp.vecdot(self.W, row_noise) * self.eps**2
         self._y = y
         if center:

@@ -47,8 +47,6 @@ class ScoreStack:
     ) -> None:
         self.space, self.xp, self.passes = space, space.xp, passes
         self.first = int(space.has_constant)
-        self._tiny = float(self.xp.finfo(space.total.dtype).smallest_normal)
-
         self._count, self._batch, self._fixed_shapes = count, batch, fixed_shapes
         length = space.residual.shape[3]
         self._scores, self._shrinks = self._stack(length), self._stack(1)
@@ -101,7 +99,7 @@ class ScoreStack:
             self._rotations = self._of_weights(w) if self._keeps_rotations else None
         t, rotation = self.orthogonalise(t, None if self._rotations is None else w)
         dual = self.space.metric(t)
-        shrink = -1 / (self.xp.vecdot(t, dual) + self._tiny)  # (S, G, 1)
+        shrink = -1 / (self.xp.vecdot(t, dual) + self.space.tiny)  # (S, G, 1)
         self._scores.append(t)
         self._shrinks.append(shrink[..., None])
         if self._duals is not None:
@@ -114,10 +112,10 @@ class ScoreStack:
 
     def contents(self) -> tuple[Array, Array, Array, Array]:
         """Scores, 1 / their squared lengths, and if they were kept, weights and rotations."""
-        own = slice(self.first, None)
-        scores, inverse_sizes = self._scores.whole[:, :, own, :], -self._shrinks.whole[:, :, own, 0]
-        weights, rotations = (
-            None if stack is None else stack.whole[:, :, own, :]
-            for stack in (self._weights, self._rotations)
+        own = (slice(None), slice(None), slice(self.first, None), ...)
+        return (
+            self._scores.whole[own],
+            -self._shrinks.whole[:, :, self.first :, 0],
+            self._weights and self._weights.whole[own],
+            self._rotations and self._rotations.whole[own],
         )
-        return scores, inverse_sizes, weights, rotations

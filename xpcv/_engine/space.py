@@ -33,7 +33,6 @@ class ColumnFactors(NamedTuple):
 class Space(abc.ABC):
     """Where scores live: a value per row, or coefficients of the variables."""
 
-    xp: Namespace
     center: bool
     residual: Array  # (S, G, r, d) such that vecdot(residual, t) is a training covariance
     y_mean: Array  # (S, G, r), zero if not centring
@@ -45,6 +44,10 @@ class Space(abc.ABC):
     by_rows: bool  # whether a score is a value per row
     image_holds_scores = False  # whether it has ``score_of_image``
     squared = True  # whether the space is built on products of X with itself
+
+    def __init__(self, xp: Namespace, like: Array) -> None:
+        floats = xp.finfo(like.dtype)
+        self.xp, self.eps, self.tiny = xp, float(floats.eps), float(floats.smallest_normal)
 
     @abc.abstractmethod
     def weights(self, residual: Array) -> Array:

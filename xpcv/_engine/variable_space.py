@@ -13,7 +13,6 @@ from .._ground.libraries import Array, Namespace
 from .._ground.moments import inverse_sd
 from . import secular
 from .linalg import (
-    epsilon,
     gap_magnification,
     graded_factor,
     identity,
@@ -97,7 +96,8 @@ class VariableSpace(Space):
         y_offset: Array,
         center: bool,
     ) -> None:
-        self.xp, self.shared, self.center = xp, shared, center
+        super().__init__(xp, whole.xy)
+        self.shared, self.center = shared, center
         self.total = (whole.weight - removed.weight)[:, None, None]  # (S, 1, 1)
         self.rows = rows
         self._y_sum = whole.y - removed.y
@@ -108,8 +108,7 @@ class VariableSpace(Space):
         self._y_shift = self._y_sum / self.total if center else 0 * self._y_sum
         self.y_mean = y_offset + self._y_shift
         self.y_squares = xp.linalg.diagonal(self.y_cross())
-        self._eps = epsilon(xp, self.residual)
-        self.x_noise = shared.magnitude * self._eps**2
+        self.x_noise = shared.magnitude * self.eps**2
         self._cancelled: Array = None
         self._own_gram: Array = None
         if changed is None:
@@ -133,7 +132,7 @@ class VariableSpace(Space):
         self.unrotate = True
 
     def _inverse_sd(self, squares: Array, whole: Array) -> Array:
-        xp, noise = self.xp, self._eps * whole
+        xp, noise = self.xp, self.eps * whole
         # A variable that varies mostly in the removed rows is left with few digits.
         cancelled = noise / xp.where(squares > noise, squares, xp.where(noise > 0, noise, 1.0))
         worst = xp.max(cancelled, axis=(1, 2))
@@ -182,11 +181,11 @@ class VariableSpace(Space):
     def squaring_error(self, scores: Array, inverse_sizes: Array, residuals: Array) -> Array:
         xp, noise = self.xp, self.shared.noise
         if self.shared.gram.ndim == 2:
-            return xp.vecdot(scores * scores, noise) * (inverse_sizes * self._eps)
+            return xp.vecdot(scores * scores, noise) * (inverse_sizes * self.eps)
         # The changed rows' part of each squared length was cancelled.
         of_changed = scores @ self.changed.mT[:, None, ...]  # (S, G, A, c)
         cancelled = xp.vecdot(of_changed * of_changed, xp.abs(self._weights)[:, None, ...])
-        return (1 + (cancelled + noise * xp.vecdot(scores, scores)) * inverse_sizes) * self._eps
+        return (1 + (cancelled + noise * xp.vecdot(scores, scores)) * inverse_sizes) * self.eps
 
     def scaling_error(self) -> Array:
         return self._cancelled

@@ -77,6 +77,12 @@ def to_host(x: Any) -> np.ndarray:
     return np.asarray(x)
 
 
+def holds_for_all(condition: Array) -> bool:
+    """Of a boolean array, in a tenth of the time that a short one's ``all`` takes. It waits for a
+    GPU."""
+    return 0 not in to_host(condition).tobytes()
+
+
 def is_out_of_memory(error: BaseException) -> bool:
     # PyTorch and JAX raise plain runtime errors that only their text tells apart.
     marks = ("out of memory", "can't allocate memory", "resource_exhausted")
