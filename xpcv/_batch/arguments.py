@@ -20,7 +20,7 @@ from .._ground.table import Table
 from . import gaps
 from .decision import decision_of
 from .problem import DEFAULT_COMPONENTS, Columns, Problem, Source
-from .treatment import candidates_of, treat
+from .treatment import Learner, candidates_of, treat
 
 METHODS = ("auto", "kernel", "factor", "covariance")
 _NOT_OFFERED = "not offered"  # ``missing``, in a function that has no such option.
@@ -152,29 +152,47 @@ def prepared_table(
     return table.rescaled(runtime.array(roots)), columns
 
 
-def with_step(problem: Problem, step: Any, runtime: Runtime | None = None) -> Problem:
+class _Predictors(NamedTuple):
+    """The first fields of a ``Problem``: those that its preprocessing settles."""
+
+    table: Table
+    columns: Columns
+    kind: Kind
+    labels: Labels
+    step: Any
+    learner: Learner | None
+    observed: np.ndarray | None
+
+
+def with_step(problem: Problem, step: Any) -> Problem:
     """The problem with its table made from the user's X by this preprocessing, or by none."""
-    assert problem.source is not None
-    (X, labels, options), runtime, learner = problem.source, runtime or problem.runtime, None
+    values = problem.y[:, 0] if problem.y_is_vector else problem.y
+    targets = _Targets(values, problem.rows.target, problem.classes, problem.weights, None)
+    found = _predictors(problem.source, step, problem.runtime, problem.kind, targets)
+    return problem.but(**found._asdict())
+
+
+def _predictors(
+    source: Source, step: Any, runtime: Runtime, kind: Kind, targets: _Targets
+) -> _Predictors:
+    (X, labels, options), (values, target, classes, weights, _), learner = source, targets, None
     if step is not None:
-        y: Any = problem.y[:, 0] if problem.y_is_vector else problem.y
-        y = problem.codes if problem.classes is not None else y if problem.kind.supervised else None
-        shape = tuple(X.shape)
-        X, step, learner = treat(step, X, labels.variables, y, problem.weights, runtime)
+        shape, y = tuple(X.shape), values if classes is None and kind.supervised else target
+        X, step, learner = treat(step, X, labels.variables, y, weights, runtime)
         if tuple(X.shape) != shape:
             labels = dataclasses.replace(labels, variables=None)
-    if problem.kind.multiway and len(X.shape) < 3:
+    if kind.multiway and len(X.shape) < 3:
         raise ValueError(
-            f"model={problem.kind.name!r} needs X of shape (n, J, K, ...), but X has shape "
+            f"model={kind.name!r} needs X of shape (n, J, K, ...), but X has shape "
             f"{tuple(X.shape)}; reshape it, or use model='pls'."
         )
     kept = inputs.variable_mask(options.variables, tuple(X.shape[1:]), labels.variables)
     table, observed = as_table(X, runtime, labels), None
-    sizes = table.p, problem.y.shape[1], problem.classes is not None
-    kind = problem.kind.configured(options.keep, options.keep_y, *sizes)
+    sizes = table.p, values.size // table.n, classes is not None
+    kind = kind.configured(options.keep, options.keep_y, *sizes)
     if options.missing == "raise":
         table.advice_on_gaps = gaps.ADVICE
-    elif options.missing == "skip" and (filled := gaps.filled(table, kind, problem.weights, kept)):
+    elif options.missing == "skip" and (filled := gaps.filled(table, kind, weights, kept)):
         table, observed = as_table(filled.X, runtime, labels), filled.observed
         if not filled.seen.all():
             kept = filled.seen if kept is None else kept & filled.seen
@@ -183,9 +201,8 @@ def with_step(problem: Problem, step: Any, runtime: Runtime | None = None) -> Pr
                 f"preprocess={step!r} learns from the rows and also leaves gaps in X; end it with "
                 "a step that fills them, or use steps that learn nothing."
             )
-    table, columns = prepared_table(table, options, problem.weights, kept, observed)
-    changes = {"labels": labels, "step": step, "learner": learner, "observed": observed}
-    return problem.but(table=table, columns=columns, kind=kind, **changes)
+    table, columns = prepared_table(table, options, weights, kept, observed)
+    return _Predictors(table, columns, kind, labels, step, learner, observed)
 
 
 @contextlib.contextmanager
@@ -208,7 +225,8 @@ def open_problem(
     advice = options.advice_on_gaps(gaps.ADVICE)
     X = inputs.predictors(inputs.unmasked(X) if skips else X, advice=advice)
     n, p = X.shape[0], math.prod(X.shape[1:])
-    values, target, classes, weights, unlabelled = _targets(y, kind, classify, n, labels, options)
+    targets = _targets(y, kind, classify, n, labels, options)
+    values, target, classes, weights, unlabelled = targets
     decision = decision_of(options.decision, options.priors, classes, kind, options.center)
     groups = options.groups
     if groups is not None:
@@ -219,15 +237,13 @@ def open_problem(
     executors.require_usable(runtime.backend.executor, runtime.place.on_gpu)
 
     with runtime.active():
-        without_x: Any = None
-        problem = Problem(
-            table=without_x,
-            columns=without_x,
+        source = Source(X, labels, options)
+        yield Problem(
+            *_predictors(source, options.preprocess, runtime, kind, targets),
             y=values.reshape(n, -1),
             y_is_vector=values.ndim == 1,
             weights=weights,
             rows=Rows(n, groups, target, classify, labels.rows),
-            kind=kind,
             center=bool(options.center),
             scale=bool(options.scale),
             scale_y=bool(options.scale_y),
@@ -235,11 +251,9 @@ def open_problem(
             progress=options.progress,
             seed=seed,
             home=Place.of(X),
-            labels=labels,
             classes=classes,
             decision=decision,
+            source=source,
             skips_gaps=skips,
             unlabelled=unlabelled,
-            source=Source(X, labels, options),
         )
-        yield with_step(problem, options.preprocess, runtime)

@@ -3,20 +3,20 @@
 The first is chosen so that it passes the audit; the others are a net.
 """
 
-from typing import NamedTuple
-
 from . import planner
 from .job import Job
-from .planner import Plan
 from .problem import Problem
 from .spectrum import ONE_PASS, Spectrum
 
 
 def _may_widen(problem: Problem) -> bool:
     """Whether float32 work may be done in float64. A dtype that was asked for is kept."""
-    runtime = problem.runtime
-    free = problem.method == "auto" and runtime.backend.dtype is None
-    return runtime.itemsize == 4 and free and runtime.place.has_float64()
+    runtime = problem.table.runtime
+    if runtime.itemsize == 8:
+        return False
+    return (
+        problem.method == "auto" and runtime.backend.dtype is None and runtime.place.has_float64()
+    )
 
 
 def _is_steep(job: Job) -> bool:
@@ -28,33 +28,26 @@ def _loses_unseen(job: Job) -> bool:
     return job.problem.kind.needs_float64(job.responses, lambda: _is_steep(job))
 
 
-class Rung(NamedTuple):
-    job: Job
-    plan: Plan
-    efforts: tuple[int, ...]  # This rung's, then those still to try.
+class Rung:
+    """``efforts`` are this rung's, and then those still to try."""
+
+    def __init__(self, job: Job, efforts: tuple[int, ...]) -> None:
+        self.job, self.plan, self.efforts = job, planner.choose(job), efforts
+        self.has_wider_floats = _may_widen(job.problem)
+        is_careful = job.careful or job.problem.observed is not None
+        self.is_last = is_careful and not self.has_wider_floats and len(efforts) == 1
 
     @classmethod
     def first(cls, job: Job) -> "Rung":
         problem = job.problem
-        efforts = problem.kind.efforts(problem.table.sample_shape, job.responses)
         if _may_widen(problem) and (problem.observed is not None or _loses_unseen(job)):
             job = job._replace(problem=problem.in_float64())
-        return cls(job, planner.choose(job), efforts)
+        return cls(job, problem.kind.efforts(problem.table.sample_shape, job.responses))
 
-    @property
-    def has_wider_floats(self) -> bool:
-        return _may_widen(self.job.problem)
-
-    @property
     def lacks_float64(self) -> bool:
         """Whether it had to stay in float32, although that is likely to spoil the model."""
         job = self.job
         return job.problem.runtime.itemsize == 4 and _loses_unseen(job) and _is_steep(job)
-
-    @property
-    def is_last(self) -> bool:
-        is_careful = self.job.careful or self.job.problem.observed is not None
-        return is_careful and not self.has_wider_floats and len(self.efforts) == 1
 
     def next(self, splits: int) -> "Rung":
         """The rung for so many splits that this one got wrong."""
@@ -63,4 +56,4 @@ class Rung(NamedTuple):
             job = job._replace(problem=job.problem.in_float64())
         else:
             job = job._replace(careful=True)
-        return Rung(job, planner.choose(job), self.efforts[1:] or self.efforts)
+        return Rung(job, self.efforts[1:] or self.efforts)

@@ -46,11 +46,15 @@ class Problem(NamedTuple):
 
     table: Table  # X near its centre, and scaled as the model of all rows is
     columns: Columns
+    kind: Kind
+    labels: Labels
+    step: Any  # The preprocessing, fitted to all rows. The table holds its result.
+    learner: Learner | None  # If given, each split must learn the preprocessing anew.
+    observed: np.ndarray | None  # (n, p) if X has gaps. The table has means in them.
     y: np.ndarray  # (n, r) float64
     y_is_vector: bool
     weights: np.ndarray | None  # (n,)
     rows: Rows
-    kind: Kind
     center: bool
     scale: bool  # whether each split scales X afresh
     scale_y: bool
@@ -58,17 +62,11 @@ class Problem(NamedTuple):
     progress: bool | None
     seed: checks.Seed
     home: Place  # Where results go.
-    labels: Labels
-    classes: np.ndarray | None = None  # If given, y is one-hot and ``rows.target`` the codes.
-    decision: Decision | None = None  # None if the highest prediction wins
-    source: Source | None = None
-    step: Any = None  # The preprocessing, fitted to all rows. The table holds its result.
-    learner: Learner | None = None  # If given, each split must learn the preprocessing anew.
-    skips_gaps: bool = False  # whether its models are to take new rows that have gaps
-    observed: np.ndarray | None = None  # (n, p) if X has gaps. The table has means in them.
-    unlabelled: np.ndarray | None = (
-        None  # (n,) rows with no y. They have a stand-in, and no weight.
-    )
+    classes: np.ndarray | None  # If given, y is one-hot and ``rows.target`` the codes.
+    decision: Decision | None  # None if the highest prediction wins
+    source: Source
+    skips_gaps: bool  # whether its models are to take new rows that have gaps
+    unlabelled: np.ndarray | None  # (n,) rows with no y. They have a stand-in, and no weight.
 
     def but(self, **changes: Any) -> "Problem":
         return self._replace(**changes)
@@ -174,10 +172,14 @@ class Problem(NamedTuple):
 
     def count_twins(self, splits: Splits) -> int:
         """The tests of a row whose X and y are also among the training rows."""
-        if "twins" not in self.table.derived:
-            self.table.derived["twins"] = find_twins(self.table, self.rows.target)
-        twins = self.table.derived["twins"]
-        return 0 if twins is None else int(np.count_nonzero(parted(splits, twins)))
+        derived = self.table.derived
+        if "twins" not in derived:
+            derived["twins"] = find_twins(self.table, self.rows.target)
+        if derived["twins"] is None:
+            return 0
+        if derived.get("twins tested", (None,))[0] is not splits:
+            derived["twins tested"] = splits, int(parted(splits, derived["twins"]).sum())
+        return derived["twins tested"][1]
 
     def warn_of_twins(self, splits: Splits) -> None:
         count = self.count_twins(splits)

@@ -147,29 +147,28 @@ class Solver:
 
         ``extra_size`` counts the array elements that the task needs for each split.
         """
-        problem, shape = self.problem, responses.values.shape
+        problem, (versions, sets, joint, n) = self.problem, responses.values.shape
         if not splits.training_range(problem.weights)[0]:
             sizes = splits.training_sizes(problem.weights, distinct=True)
             raise ValueError(
                 f"Split {int(np.argmin(sizes))} has no training row with a positive sample_weight; "
                 "change the weights or the splits."
             )
-        whole = Tile(np.arange(len(splits)), slice(0, shape[0]), slice(0, shape[1]))
-        models = whole.size
+        (count, tested), changed = splits.test.shape, splits.changed.shape[1]
+        whole = Tile(np.arange(count), slice(0, versions), slice(0, sets))
         if self._progress is None:
-            self._progress = Progress(self._total or models, problem.progress)
-        # Plan for all batches, so that they agree on a form.
-        planned = round(len(splits) * max(1.0, self._total / models))
-        changed, tested = splits.changed.shape[1], splits.test.shape[1]
+            self._progress = Progress(self._total or count * versions * sets, problem.progress)
+        if self._total:  # Plan for all batches, so that they agree on a form.
+            count = max(count, round(self._total / (versions * sets)))
         job = Job(
             problem,
             self.components,
-            planned,
+            count,
             changed,
             tested,
             removes_one=changed == 1 and splits.counts is None,
-            sets=shape[0] * shape[1],
-            responses=shape[2],
+            sets=versions * sets,
+            responses=joint,
             coefficients=self._recipe.coefficients,
             residuals=self._residuals,
             subsets=splits.subsets,
@@ -177,18 +176,17 @@ class Solver:
             has_orders=splits.orders is not None,
             only_batch=None if self._total else splits,
         )
-        rung = Rung.first(job)
-        self._lacked_float64 |= rung.lacks_float64
-        pending = [whole]
+        rung, pending = Rung.first(job), [whole]
+        self._lacked_float64 |= rung.lacks_float64()
         while pending:
-            job, plan, efforts = rung
-            tiles = [part for own in pending for part in cut_to_fit(own, job, plan, extra_size)]
-            form = self._form(rung)
-            y = form.runtime.array(responses.values.reshape(-1, *shape[2:]))
-            recipe, provisional = self._recipe, rung.has_wider_floats
-            if efforts[0] or provisional:
-                recipe = recipe._replace(effort=efforts[0], provisional=provisional)
-            batch, pending = Chunk(whole, recipe, task, splits, y, form.prepare(y)), []
+            tiles: list[Tile] = []
+            while pending:
+                tiles += cut_to_fit(pending.pop(0), rung.job, rung.plan, extra_size)
+            form, recipe = self._form(rung), self._recipe
+            if rung.efforts[0] or rung.has_wider_floats:
+                recipe = recipe._replace(effort=rung.efforts[0], provisional=rung.has_wider_floats)
+            y = form.runtime.array(responses.values.reshape(-1, joint, n))
+            batch = Chunk(whole, recipe, task, splits, y, form.prepare(y))
             yield from self._attempt(form, batch, tiles, None if rung.is_last else pending)
             if pending:
                 pending = merged(pending)

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from .._ground import checks
-from .._ground.libraries import is_sparse
+from .._ground.libraries import holds_for_all, is_sparse
 from .._ground.table import Table
 from .._ground.threads import spans
 
@@ -27,8 +27,11 @@ def _fingerprints(rows: np.ndarray) -> np.ndarray:
 def _repeated(keys: np.ndarray) -> np.ndarray:
     """The positions of the keys that occur more than once."""
     order = keys.argsort()
-    in_order, same = keys[order], np.zeros(len(keys) + 1, bool)
-    same[1:-1] = in_order[1:] == in_order[:-1]
+    in_order = keys[order]
+    if holds_for_all(differs := in_order[1:] != in_order[:-1]):
+        return order[:0]
+    same = np.zeros(len(keys) + 1, bool)
+    same[1:-1] = ~differs
     return order[same[1:] | same[:-1]]
 
 

@@ -10,7 +10,16 @@ import numpy as np
 from . import checks
 from .labelled import aligned as aligned
 from .labelled import labels_of, name_of, values_of
-from .libraries import Place, is_dask, is_pandas, is_sparse, library_of, namespace, to_host
+from .libraries import (
+    Place,
+    holds_for_all,
+    is_dask,
+    is_pandas,
+    is_sparse,
+    library_of,
+    namespace,
+    to_host,
+)
 from .storage import stored_part
 from .weights import presence
 
@@ -193,8 +202,8 @@ def row_values(
             checked = checked.toarray()
     values = np.array(to_host(checked), dtype=np.float64)
     _require_rows(name, values, n, most_axes)
-    if np.count_nonzero(bad := np.isinf(values) if gaps else ~np.isfinite(values)):
-        where, more = first_true(bad), gaps_note(name, int(np.isnan(values).sum()), advice)
+    if not holds_for_all(good := ~np.isinf(values) if gaps else np.isfinite(values)):
+        where, more = first_true(~good), gaps_note(name, int(np.isnan(values).sum()), advice)
         refuse_cell(name, where, f"the value {values[where]}", Labels.of(x), more)
     return values
 
@@ -227,7 +236,7 @@ def _count_codes(labels: np.ndarray) -> int:
     if labels[labels.argmin()] < 0 or labels[labels.argmax()] >= len(labels):
         return 0
     sizes = np.bincount(labels)
-    return len(sizes) * (np.count_nonzero(sizes) == len(sizes))
+    return len(sizes) if sizes[sizes.argmin()] else 0
 
 
 def _as_labels(x: Any) -> np.ndarray:

@@ -9,7 +9,7 @@ from .._batch.problem import Problem
 from .._ground import checks
 from .._ground.alerts import DataWarning, warn
 from .._ground.inputs import Labels
-from .._ground.libraries import Array, to_host
+from .._ground.libraries import Array, holds_for_all, to_host
 from .._ground.moments import mean_and_extent, standard_deviation
 from .._ground.storage import stored_part
 from .._ground.threads import spans
@@ -50,18 +50,18 @@ def importance(problem: Problem) -> np.ndarray:
 
 
 def moments(
-    measured: np.ndarray, predictions: np.ndarray, weights: np.ndarray
+    measured: np.ndarray, predictions: np.ndarray, weights: np.ndarray, total: float
 ) -> tuple[np.ndarray, ...]:
     """Mean, sum of squares about it, and raw sum of squares of weighted residuals, each (..., r).
 
-    ``predictions`` is (..., m, r), and is read a block at a time.
+    ``predictions`` is (..., m, r), and is read a block at a time. The weights sum to ``total``.
     """
     if predictions.size > max(_BLOCK, measured.size):
         flat, shape = predictions.reshape(-1, *measured.shape), predictions.shape[:-2]
         blocks = spans(len(flat), _BLOCK // measured.size)
-        parts = [moments(measured, flat[block], weights) for block in blocks]
+        parts = [moments(measured, flat[block], weights, total) for block in blocks]
         return tuple(np.concatenate(own).reshape(*shape, -1) for own in zip(*parts))
-    by_row, total = np.subtract(measured.T, predictions.mT, order="C"), np.add.reduce(weights)
+    by_row = np.subtract(measured.T, predictions.mT, order="C")
     sums = np.vecdot(by_row, weights)
     mean = sums / total
     by_row -= mean[..., None]
@@ -70,8 +70,8 @@ def moments(
 
 
 def q2_of(problem: Problem, press: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    constant = [j for j, own in enumerate(squares.tolist()) if own == 0]
-    if constant:
+    if not holds_for_all(squares != 0):
+        constant = np.flatnonzero(squares == 0).tolist()
         names = ["y"] if problem.y_is_vector else [problem.labels.response(j) for j in constant]
         warn(f"{checks.listing(names)} is constant, so its Q2 is NaN.", DataWarning)
         squares = np.where(squares > 0, squares, np.nan)
@@ -100,7 +100,7 @@ class Errors:
         weights = held_out_weights(problem, rows)
         by_row = np.bincount(rows, weights, problem.table.n)
         total = float(len(rows) if problem.weights is None else np.add.reduce(weights))
-        bias, about_bias, press = moments(measured, predictions, weights)
+        bias, about_bias, press = moments(measured, predictions, weights, total)
         sep = standard_deviation(about_bias, total, total)
         squares = _squares_about_mean(problem, measured, weights, total)
         distinct = effective_size(by_row, problem.rows.groups)

@@ -49,7 +49,7 @@ class Schema:
         table, raw = problem.table, None
         origin = table.in_raw_units(np.zeros(table.p) if centre is None else centre)
         backend = _resources_of(problem.runtime.backend)
-        if problem.step is not None and problem.source is not None:
+        if problem.step is not None:
             X, labels, _ = problem.source
             raw = cls(np.zeros(0), tuple(X.shape[1:]), problem.y_is_vector, labels, backend)
         in_model = problem.x_factor() > 0 if problem.skips_gaps else None

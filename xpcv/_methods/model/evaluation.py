@@ -78,8 +78,9 @@ def evaluation(
     reference = variances("reference_variance", reference_variance, r, "response", labels.responses)
     measured, _, lacking = without_unlabelled(measured, None, m, labels)
     counted = np.ones(m) if lacking is None else 1.0 - lacking
-    bias, _, squares = moments(measured, calibration.path(new), counted)
-    mse = squares / (m := int(counted.sum()))
+    m = int(counted.sum())
+    bias, _, squares = moments(measured, calibration.path(new), counted, m)
+    mse = squares / m
     corrected = np.sqrt(np.where(mse >= reference, mse - reference, np.nan))
     warn_if_negative(corrected, "corrected RMSEPs")
     curves = (np.sqrt(mse), np.sqrt(mse / (2 * m)), corrected, bias)

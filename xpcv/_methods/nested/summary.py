@@ -67,8 +67,8 @@ def summarise(problem: Problem, design: Inner, outcome: Outcome) -> Any:
         between = total * np.sum((means - means.mean(axis=0)) ** 2, axis=0)
         return standard_deviation(squares.sum(axis=0) + between, total * repeats, total * repeats)
 
-    means, squares, _ = moments(problem.y, predictions, weights)
-    nested_means, nested_squares, nested_press = moments(problem.y, nested, weights)
+    means, squares, _ = moments(problem.y, predictions, weights, total)
+    nested_means, nested_squares, nested_press = moments(problem.y, nested, weights, total)
     residuals = (problem.y - predictions[final]).reshape(repeats * n, -1)
     weighting: dict[str, Any] = {}
     if problem.weights is not None:
