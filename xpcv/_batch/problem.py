@@ -133,7 +133,8 @@ class Problem(NamedTuple):
     def rows_per_sample(self) -> float:
         """How many rows it takes to make one independent sample, with groups or uneven weights."""
         weights = self.row_weights()
-        return float(weights.sum()) / effective_size(weights, self.rows.groups)
+        total = float(weights.sum())
+        return total / effective_size(weights, total, self.rows.groups)
 
     @property
     def x_unit(self) -> float:

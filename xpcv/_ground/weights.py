@@ -17,8 +17,9 @@ def is_listed(weights: np.ndarray) -> np.ndarray:
     return presence(weights) >= 0.5
 
 
-def effective_size(weights: np.ndarray, groups: np.ndarray | None = None) -> float:
-    """The number of equal, independent samples that would give as steady a mean (Kish's)."""
+def effective_size(weights: np.ndarray, total: float, groups: np.ndarray | None) -> float:
+    """The number of equal, independent samples that would give as steady a mean (Kish's), from
+    weights that sum to ``total``."""
     if groups is not None:
         weights = np.bincount(groups, weights)
-    return float(np.add.reduce(weights) ** 2 / weights.dot(weights))
+    return total * total / float(weights.dot(weights))

@@ -96,15 +96,13 @@ class Errors:
     def of(
         cls, problem: Problem, predictions: np.ndarray, rows: np.ndarray, folds: np.ndarray
     ) -> "Errors":
-        measured = problem.y.take(rows, axis=0)
-        weights = held_out_weights(problem, rows)
-        by_row = np.bincount(rows, weights, problem.table.n)
+        measured, weights = problem.y.take(rows, axis=0), held_out_weights(problem, rows)
         total = float(len(rows) if problem.weights is None else np.add.reduce(weights))
         bias, about_bias, press = moments(measured, predictions, weights, total)
         sep = standard_deviation(about_bias, total, total)
         squares = _squares_about_mean(problem, measured, weights, total)
-        distinct = effective_size(by_row, problem.rows.groups)
-        eps = problem.runtime.eps
+        groups, eps = problem.rows.groups, problem.runtime.eps
+        distinct = effective_size(weights, total, rows if groups is None else groups[rows])
         return cls(
             measured, weights, folds, press, bias, sep, squares, importance(problem), distinct, eps
         )
@@ -139,8 +137,7 @@ def _squares_about_mean(
     if problem.weights is None:
         mean = np.add.reduce(y) / len(y)
         squares = weights.dot(np.square(measured - mean))
-        # A plain mean will do unless a response is nearly constant.
-        if all(own > 1e-12 * total * at * at for own, at in zip(squares.tolist(), mean.tolist())):
+        if holds_for_all(squares > 1e-12 * total * mean * mean):  # No response is nearly constant.
             return squares
     mean, extent = mean_and_extent(y, problem.weights)
     return weights.dot(np.square(measured - mean)) * np.sign(extent)
