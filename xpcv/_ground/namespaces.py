@@ -10,6 +10,7 @@ import numpy as np
 Array: TypeAlias = Any
 Namespace: TypeAlias = Any
 
+_LONG_SLICE = 1000  # elements
 _MODULES = {
     "cupy": "array_api_compat.cupy",
     "torch": "array_api_compat.torch",
@@ -53,12 +54,16 @@ def _reduction(operation: Any) -> Any:
 
 
 def _cumulative_sum(x: np.ndarray, axis: int, include_initial: bool = False) -> np.ndarray:
-    if not include_initial:
-        return np.add.accumulate(x, axis)
-    shape, before = list(x.shape), (slice(None),) * (axis % x.ndim)
-    shape[axis] += 1
+    shape, axis = list(x.shape), axis % x.ndim
+    shape[axis] += include_initial
     out = np.zeros(shape, x.dtype)
-    np.add.accumulate(x, axis, out=out[(*before, slice(1, None))])
+    sums = out[(slice(None),) * axis + (slice(include_initial, None),)]
+    if x.size <= _LONG_SLICE * x.shape[axis] or axis == x.ndim - 1:
+        np.add.accumulate(x, axis, out=sums)
+        return out
+    last = 0  # ``accumulate`` runs down each line by itself; whole slices add three times as fast.
+    for own, term in zip(sums.swapaxes(0, axis), x.swapaxes(0, axis)):
+        last = np.add(last, term, out=own)
     return out
 
 

@@ -209,9 +209,9 @@ def _reported(
         left = np.stack([np.sum(residuals.factor(latent, a) ** 2, axis=(1, 2)) for a in counts], 1)
     return _Reported(
         mixing.mT @ scores.transpose(1, 2, 0),
-        unmixing @ latent.loadings,
+        (latent.loadings.mT @ unmixing.mT).mT,  # Stored as they are reported, to spare a copy.
         latent.weights,
-        mixing.mT @ latent.rotations_at(latent.count),
+        (latent.rotations_at(latent.count).mT @ mixing).mT,
         unmixing @ latent.y_loadings,
         _explained(left),
     )
