@@ -14,7 +14,7 @@ from xpcv._engine.kinds import KINDS, REGRESSIONS, Settings
 from xpcv._engine.recurrence import extract
 from xpcv._engine.sample_space import FactorSpace, KernelSpace, Training
 from xpcv._engine.space import ColumnFactors
-from xpcv._engine.split import SplitGram, SplitKernel, split, split_columns
+from xpcv._engine.split import Rotation, SplitGram, SplitKernel, split_columns
 from xpcv._engine.variable_space import Covariance, VariableSpace, row_sums
 
 PACKAGE = Path(xpcv.__file__).parent
@@ -55,7 +55,7 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
     """A whole fit of S models on arrays whose values do not matter."""
     training = Training(ones(S, N), ones(S, 1, 1), N - 2, ones(1, R, N), True, ones(N))
     if kind == "kernel":
-        gram = SplitGram(split_columns(ones(N, P), ones(N, 2)))
+        gram = SplitGram.of(*split_columns(ones(N, P), ones(N, 2)))
         space = KernelSpace(xp, training, SplitKernel.of(xp, gram, ones(N, 2)))
     elif kind in ("factor", "scaled factor", "secular", "refined"):
         space = FactorSpace(xp, training, Matrix(ones(N, P)))
@@ -66,18 +66,19 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
         if kind == "secular":
             space.compact, space.leave_one_out = ones(N, P), (ones(P), ones(S, P))
     else:
-        c, k = 1 if kind == "one row" else 3, P + 2 * (kind == "own gram")
+        c = 1 if kind == "one row" else 3
         rows, weights = ones(S, c, P), ones(S, c)
-        parts = split(rows, ones(P, 2) if kind == "own gram" else None)
-        removed = row_sums(xp, parts, ones(S, 1, R, c), weights, weights)
-        whole = row_sums(xp, (ones(1, N, k),), ones(1, 1, R, N), ones(1, N), ones(1, N))
+        rotation = Rotation(ones(P, 2), ones(2, P))
+        rows = rotation.of(rows)
+        removed = row_sums(xp, rows, ones(S, 1, R, c), weights, weights)
+        whole = row_sums(xp, ones(1, N, P), ones(1, 1, R, N), ones(1, N), ones(1, N))
         common, changed = (
             Covariance(ones(P), 0.0, 1.0, ones(P, P), ones(P)),
             (rows, weights),
         )
         if kind == "own gram":
-            common, changed = Covariance(ones(k, k), ones(k), 1.0, ones(P, k)), None
-            removed = removed._replace(xx=SplitGram(parts).whole(xp))
+            common, changed = Covariance(ones(P, P), ones(P), 1.0, rotation.matrix(xp)), None
+            removed = removed._replace(xx=rows.mT @ rows)
         space = VariableSpace(xp, common, whole, removed, changed, ones(S, 1, 1), ones(1, R), True)
         space.unrotate = KINDS[rule_name].needs_variables
     keeps = xp.astype(ones(S, A), xp.int32 if "jax" in xp.__name__ else xp.int64)

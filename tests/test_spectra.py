@@ -129,6 +129,16 @@ def test_tall_smooth_splits_that_are_no_partition(monkeypatch, splitter):
         assert_within(result.predictions[:, result.folds == number], expected, 1e-8 * y.std())
 
 
+@pytest.mark.parametrize("folds", [3, 120])
+def test_small_variables_keep_their_digits_beside_huge_ones(folds):
+    X, y = regression(120, 12)
+    X[:, 0], X[:, -2:] = 0, 1e9 * X[:, -2:]
+    labels = np.arange(120) % folds
+    found = xpcv.cross_validate(X, y, 8, cv=labels, method="covariance").predictions
+    expected = plain.predict(X, y, np.flatnonzero(labels), np.flatnonzero(labels == 0), 8)
+    assert_within(found[:, labels == 0], expected, 1e-8 * y.std())
+
+
 @pytest.mark.parametrize("baseline", [0, 1e5])
 def test_a_large_x_is_split_in_blocks_whatever_its_baseline(baseline):
     X, y = smooth(40, 8000)

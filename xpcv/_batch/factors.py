@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._engine.linalg import descending_eigh, graded_factor, root, svd
+from .._engine.linalg import descending_eigh, graded_factor, right_singular, root
 from .._engine.split import SplitGram, SplitKernel, split, split_columns
 from .._ground.libraries import Array, to_host
 from .._ground.table import ALL, Table
@@ -42,7 +42,7 @@ def kernel_of(table: Table, count: int) -> SplitKernel:
 
         def square(columns: slice) -> SplitGram:
             leading, rest = split_columns(source.block(ALL, columns), basis)
-            return SplitGram((leading[:, means:], rest))
+            return SplitGram.of(leading[:, means:], rest)
 
         if basis is None:
             kernel = SplitKernel.plain(xp, table.kernel())
@@ -68,23 +68,6 @@ def column_rows(table: Table, basis: Array = None, count: int = 0) -> Array:
         table.require_finite(xp.vecdot(rows, rows))
         table.derived[key] = xp.reshape(xp.reshape(rows, (-1,)), rows.shape)  # In row order.
     return table.derived[key]
-
-
-def gram_of(table: Table, weights: Array, basis: Array) -> Array:
-    """The Gram matrix of all rows split by ``basis``, with their weights (n,) if there are any."""
-    if basis is None:
-        return table.gram(weights)
-    xp = table.runtime.xp
-
-    def square(rows: slice) -> SplitGram:
-        block = table.block(rows)
-        if weights is not None:
-            block = block * xp.sqrt(weights[rows])[:, None]
-        return SplitGram(split(block, basis))
-
-    gram = table.sum_of_squares(square, table.p, table.n).whole(xp)
-    table.require_finite(xp.linalg.diagonal(gram))
-    return gram
 
 
 def compact_factor(table: Table, count: int) -> Array:
@@ -113,7 +96,7 @@ def singular_axes(table: Table, factor: Array, magnitude: Array) -> tuple[Array,
     """The eigenvalues of ``factor' factor``, its axes as columns, and the poles: the eigenvalues
     that are not rounding error, with equal ones parted slightly for the secular equation."""
     runtime = table.runtime
-    _, singular, axes = svd(runtime.xp, factor)
+    singular, axes = right_singular(runtime.xp, factor)
     poles = to_host(singular) ** 2
     poles = poles[: max(1, np.count_nonzero(poles > (8 * runtime.eps) ** 2 * float(magnitude)))]
     poles[0] = poles[0] or 1.0  # X is constant, and every score will be zero.
@@ -128,4 +111,4 @@ def graded_rows(table: Table, weights: Array, gram: Array) -> Array:
     """F (p, p) with F'F = X'X, as accurate as X itself: from its ``gram`` and one more pass."""
     xp = table.runtime.xp
     basis = descending_eigh(xp, gram)[1].T * 1.0
-    return graded_factor(xp, table.gram(weights, basis)) @ basis.T
+    return graded_factor(xp, table.gram(weights, lambda rows: rows @ basis)) @ basis.T

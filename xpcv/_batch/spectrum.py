@@ -5,6 +5,7 @@ import functools
 
 import numpy as np
 
+from .._engine.split import Rotation
 from .._ground.libraries import Array, to_host
 from .._ground.table import ALL, Table
 from .job import Job
@@ -90,16 +91,30 @@ class Spectrum:
         """Whether a large X may be split as it is stored, its baseline as one more direction."""
         return self.runtime.itemsize == 8 and self._baseline_fall < _SPARES_SHIFT
 
+    def rotation(self) -> Rotation | None:
+        """One that takes those directions to axes of their own, if there are any."""
+        if not (k := self.split_size):
+            return None
+        # The axes are those of the largest variables, so that small ones keep their digits.
+        order = np.argsort(-np.vecdot(self._sketch, self._sketch), kind="stable")
+        # QR gives each direction the sign with which its reflection cancels nothing.
+        moves = np.eye(len(order), k) - np.linalg.qr(self._directions(self._sketch[order]))[0]
+        left = moves[np.argsort(order)]
+        right = -np.linalg.solve(moves[:k].T, left.T)
+        return Rotation(self.runtime.array(left), self.runtime.array(right))
+
+    def _directions(self, sketch: np.ndarray) -> np.ndarray:
+        # Two spare columns bring the basis much nearer than none would.
+        k = self.split_size
+        return np.linalg.svd(sketch[:, : k + 2], full_matrices=False)[0][:, :k]
+
     def leading(self, with_constant: bool = False) -> Array:
         """An orthonormal basis (size, ``split_size``) near those directions, or None. If it is
         ``with_constant``, that comes first."""
         if not self.split_size:
             return None
-        # Two spare columns bring the basis much nearer than none would.
-        sketch = self._sketch[:, : self.split_size + 2]
-        if with_constant:
-            sketch = sketch - sketch.mean(axis=0)
-        left = np.linalg.svd(sketch, full_matrices=False)[0][:, : self.split_size]
+        sketch = self._sketch
+        left = self._directions(sketch - sketch.mean(axis=0) if with_constant else sketch)
         if with_constant:
             left = np.linalg.qr(np.column_stack([np.ones(len(left)), left]))[0]
         return self.runtime.array(np.ascontiguousarray(left))

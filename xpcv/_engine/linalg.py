@@ -74,6 +74,14 @@ def svd(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
     return left, values, right
 
 
+def right_singular(xp: Namespace, matrix: Array) -> tuple[Array, Array]:
+    """Singular values (..., k) and right vectors as rows. The longest columns are taken first,
+    which keeps more digits of the short ones."""
+    order = xp.argsort(-xp.sum(matrix * matrix, axis=-2, keepdims=True), axis=-1)
+    _, values, right = svd(xp, xp.take_along_axis(matrix, order, axis=-1))
+    return values, xp.take_along_axis(right, xp.argsort(order, axis=-1), axis=-1)
+
+
 def leading_vector(xp: Namespace, symmetric: Array) -> Array:
     """The eigenvector of the largest eigenvalue, as a row (..., 1, k)."""
     return xp.linalg.eigh(symmetric)[1][..., -1:].mT

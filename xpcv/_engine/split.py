@@ -5,8 +5,12 @@ directions are far larger than the rest. So those are taken off first. For any o
 near them, with T = X V and E = X - T V', the matrix Z = [T | E] is X in other coordinates:
 Z Z' = X X'. Each entry of Z'Z is rounded relative to its own two columns, so what is small in X is
 rounded relative to E, and not to X.
+
+For X'X the same comes cheaper from a ``Rotation`` of the variables that turns k of their axes onto
+V. T and E then share the p columns of one matrix, which one product squares.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._ground.libraries import Array, Namespace
@@ -34,45 +38,43 @@ def split_columns(columns: Array, basis: Array) -> tuple[Array, ...]:
     return leading.T, rest.T
 
 
-class SplitGram:
-    """Z'Z of split rows, in blocks. The rows count with their ``signs`` (..., m, 1)."""
+class Rotation(NamedTuple):
+    """The orthogonal matrix ``I + left @ right``, a product of k Householder reflections."""
 
-    def __init__(self, parts: tuple[Array, ...], signs: Array = None) -> None:
-        # BLAS halves its work on a matrix times its own transpose.
-        signed = parts if signs is None else tuple(part * signs for part in parts)
-        self.of_rest = parts[-1].mT @ signed[-1]  # E'E (..., p, p)
-        self.of_leading: Array = None
-        self.cross: Array = None
-        if len(parts) > 1:
-            self.of_leading = parts[0].mT @ signed[0]  # T'T (..., k, k)
-            self.cross = parts[0].mT @ signed[1]  # T'E (..., k, p)
+    left: Array  # (p, k)
+    right: Array  # (k, p)
+
+    def of(self, rows: Array) -> Array:
+        rotated = (rows @ self.left) @ self.right
+        rotated += rows
+        return rotated
+
+    def matrix(self, xp: Namespace) -> Array:
+        return identity(xp, self.left, self.left.shape[0]) + self.left @ self.right
+
+
+@dataclass
+class SplitGram:
+    """Z'Z in blocks."""
+
+    of_leading: Array  # T'T (..., k, k)
+    cross: Array  # T'E (..., k, p)
+    of_rest: Array  # E'E (..., p, p)
+
+    @classmethod
+    def of(cls, leading: Array, rest: Array) -> "SplitGram":
+        return cls(leading.mT @ leading, leading.mT @ rest, rest.mT @ rest)
 
     @classmethod
     def of_whole(cls, whole: Array, k: int) -> "SplitGram":
         """Views of (..., k + p, k + p)."""
-        gram = object.__new__(cls)
-        gram.of_leading, gram.cross = whole[..., :k, :k], whole[..., :k, k:]
-        gram.of_rest = whole[..., k:, k:]
-        return gram
+        return cls(whole[..., :k, :k], whole[..., :k, k:], whole[..., k:, k:])
 
     def __iadd__(self, other: "SplitGram") -> "SplitGram":
+        self.of_leading += other.of_leading
+        self.cross += other.cross
         self.of_rest += other.of_rest
-        if self.cross is not None:
-            self.of_leading += other.of_leading
-            self.cross += other.cross
         return self
-
-    def whole(self, xp: Namespace) -> Array:
-        """(..., k + p, k + p)"""
-        if self.cross is None:
-            return self.of_rest
-        top = xp.concat([self.of_leading, self.cross], axis=-1)
-        return xp.concat([top, xp.concat([self.cross.mT, self.of_rest], axis=-1)], axis=-2)
-
-
-def split_frame(xp: Namespace, basis: Array) -> Array:
-    """B (p, k + p) with Z = X B, and X = Z B'."""
-    return xp.concat([basis, identity(xp, basis, basis.shape[0]) - basis @ basis.T], axis=1)
 
 
 class SplitKernel(NamedTuple):

@@ -6,6 +6,7 @@ other coordinates: split ones, which keep the digits of small components, or its
 on which X'X is diagonal as well.
 """
 
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from .linalg import (
     graded_factor,
     identity,
     refined_eigh,
-    svd,
+    right_singular,
     times,
 )
 from .space import Axes, ColumnFactors, Space
@@ -41,25 +42,21 @@ class Sums(NamedTuple):
         return Sums(*(None if own[0] is None else combine(*own) for own in zip(self, *others)))
 
 
-def row_sums(
-    xp: Namespace, parts: tuple[Array, ...], y: Array, weights: Array, row_weights: Array
-) -> Sums:
-    """Over rows, whose columns come in ``parts`` (S, c, .), with responses y (S, G, r, c).
+def row_sums(xp: Namespace, rows: Array, y: Array, weights: Array, row_weights: Array) -> Sums:
+    """Over ``rows`` (S, c, k) with responses y (S, G, r, c).
 
     ``row_weights`` (S, c) is what the rows still lack of their ``weights`` (S, c).
     """
     splits, sets, responses, c = y.shape
     flat_y = xp.reshape(y * row_weights[:, None, None, :], (splits, sets * responses, c))
-    factors = xp.concat([row_weights[:, None, :], flat_y], axis=1)
     # Over one row a stack of matrix products is several times slower.
-    products = [factors * part if c == 1 else factors @ part for part in parts]
-    both = products[0] if len(products) == 1 else xp.concat(products, axis=2)
+    product = operator.mul if c == 1 else operator.matmul
     weighted_y = y * weights[:, None, None, :]
     return Sums(
         xp.sum(weights, axis=-1),
-        both[:, :1, :],
+        product(row_weights[:, None, :], rows),
         xp.sum(weighted_y, axis=-1),
-        xp.reshape(both[:, 1:, :], (splits, sets, responses, -1)),
+        xp.reshape(product(flat_y, rows), (splits, sets, responses, -1)),
         weighted_y @ y.mT,
     )
 
@@ -205,7 +202,7 @@ class VariableSpace(Space):
             axes, error = secular.downdate(xp, poles, removed, count)
             return Axes(axes[:, None, ...], error=error[:, None, :])
         if self.by_svd:
-            _, singular, axes = svd(xp, self.weights(graded_factor(xp, self.gram())))
+            singular, axes = right_singular(xp, self.weights(graded_factor(xp, self.gram())))
             return Axes(axes[..., :count, :], gap_magnification(xp, singular**2, count))
         rounded = self.weights(self.weights(self.gram()).mT)
         return Axes(

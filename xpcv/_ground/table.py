@@ -378,17 +378,17 @@ class Table:
 
         return self._finite_square(self.sum_of_squares(square, self.n, self.p, basis is None))
 
-    def gram(self, weights: Array = None, basis: Array = None) -> Array:
-        """``X.T @ diag(weights) @ X`` (p, p), or that of ``X @ basis``."""
+    def gram(self, weights: Array = None, rotate: Callable[[Array], Array] | None = None) -> Array:
+        """``X.T @ diag(weights) @ X`` (p, p), or that of the rows that ``rotate`` gives."""
 
         def square(rows: slice) -> Array:
             block = self.block(rows)
             if weights is not None:
                 block = block * self.runtime.xp.sqrt(weights[rows])[:, None]
-            block = block if basis is None else block @ basis
+            block = block if rotate is None else rotate(block)
             return block.T @ block
 
-        as_is = basis is None and weights is None
+        as_is = rotate is None and weights is None
         return self._finite_square(self.sum_of_squares(square, self.p, self.n, as_is))
 
     def row_norms(self) -> Array:

@@ -35,7 +35,7 @@ def covariance_work(job: Job) -> list[Work]:
 
 
 def covariance_model_size(job: Job) -> float:
-    length = job.problem.table.p + job.components
+    length = job.problem.table.p
     stacks = 2 * (job.components + 1) * length  # The scores' metrics, and the audit's squares.
     return model_size(job, length, length) + stacks + 3.0 * job.changed * job.responses
 

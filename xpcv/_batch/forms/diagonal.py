@@ -8,7 +8,6 @@ import operator
 import numpy as np
 
 from ..._engine.linalg import descending_eigh, graded_factor
-from ..._engine.split import split_frame
 from ..._engine.variable_space import Covariance, Sums, VariableSpace, row_sums
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
@@ -22,7 +21,7 @@ from ..costs import (
     Work,
     prices_of,
 )
-from ..factors import graded_rows, gram_of, singular_axes
+from ..factors import graded_rows, singular_axes
 from ..job import Job
 from ..spectrum import ONE_EIGH, Spectrum
 from .by_variables import CovarianceForm, covariance_model_size, covariance_work
@@ -87,7 +86,7 @@ class DiagonalForm(CovarianceForm):
     def footprint(cls, job: Job) -> Footprint:
         table = job.problem.table
         p = table.p
-        shared = 7.0 * (p + job.components) ** 2 + 2.0 * min(table.n * p, table.block_size)
+        shared = 7.0 * p * p + 2.0 * min(table.n * p, table.block_size)
         split = job.changed * (4.0 + 3.0 * p)
         if job.problem.kind.principal:
             split += 8.0 * job.components * p if _is_secular(job) else 7.0 * p * p
@@ -98,8 +97,8 @@ class DiagonalForm(CovarianceForm):
         super().__init__(job, on_mean=job.problem.center)
         xp, table, weights = self.runtime.xp, self.centred, job.problem.device_weights()
         exacting = _is_exacting(job)
-        leading = None if exacting else Spectrum.of(self.table, job.components, False).leading()
-        gram, poles = gram_of(table, weights, leading), None
+        rotation = None if exacting else Spectrum.of(self.table, job.components, False).rotation()
+        gram, poles = table.gram(weights, None if rotation is None else rotation.of), None
         magnitude = self._magnitude(gram)
         if not _rotates(job):
             self.shared = Covariance(gram, xp.linalg.diagonal(gram) * 1.0, magnitude)
@@ -109,13 +108,14 @@ class DiagonalForm(CovarianceForm):
             self.rank, unresolved = poles.shape[0], 0.0
             if not self.needs_variables:  # Their weights leave the span of X's rows.
                 values, axes = poles, axes[:, : self.rank]
-        elif leading is None:
+        elif rotation is None:
             values, rows = descending_eigh(xp, gram)
             axes, unresolved = rows.T, values[0]
         else:
-            factor = graded_factor(xp, gram) @ split_frame(xp, leading).T
+            factor = graded_factor(xp, gram) @ rotation.matrix(xp).T
             values, axes, _ = singular_axes(table, factor, magnitude)
-            unresolved = xp.mean(xp.linalg.diagonal(gram)[leading.shape[1] :])
+            of_rest = xp.sort(xp.linalg.diagonal(gram))[: table.p - rotation.left.shape[1]]
+            unresolved = xp.sum(of_rest) / table.p
         self.shared = Covariance(values * 1.0, unresolved, magnitude, axes * 1.0, poles)
 
     def _part_sums(self, y: Array) -> Sums:
@@ -123,7 +123,7 @@ class DiagonalForm(CovarianceForm):
 
         def of_block(rows: slice) -> Sums:
             rotated, own = self._rotated(self.centred.block(rows))[None, ...], weights[:, rows]
-            return row_sums(xp, (rotated,), y[None, ..., rows], own, own)
+            return row_sums(xp, rotated, y[None, ..., rows], own, own)
 
         blocks = self.table.map(of_block, self.table.row_spans())
         sums = functools.reduce(lambda a, b: a.combined(operator.add, b), blocks)
@@ -139,7 +139,7 @@ class DiagonalForm(CovarianceForm):
             # Past X's rank a row is rounding error, which would make a split's X'X indefinite.
             rows = rows * self.runtime.array(np.arange(rows.shape[-1]) < poles.shape[0])
         weights = self.runtime.array(splits.removed_weights(self.weights))
-        return row_sums(self.runtime.xp, (rows,), own_y, weights, weights), (rows, weights)
+        return row_sums(self.runtime.xp, rows, own_y, weights, weights), (rows, weights)
 
     def held_out_scores(self, space: VariableSpace, scores: Array, splits: Splits) -> Array:
         rows = space.changed

@@ -4,7 +4,6 @@ import operator
 
 import numpy as np
 
-from ..._engine.split import SplitGram, split, split_frame
 from ..._engine.variable_space import Covariance, Sums, row_sums
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
@@ -49,18 +48,20 @@ class GramForm(CovarianceForm):
     @classmethod
     def footprint(cls, job: Job) -> Footprint:
         table = job.problem.table
-        n, p, square = table.n, table.p, (table.p + job.components) ** 2
+        n, p, square = table.n, table.p, table.p**2
         shared = 3.0 * square + 2.0 * min(n * p, table.block_size)
-        if _few_folds(job) is not None:
-            shared += job.splits * 2.0 * (square + job.sets * job.responses * p)
         split = (11.0 if job.problem.kind.principal else 4.0) * square + 4.0 * job.changed
-        split += 3.0 * p * min(job.changed, 4 * p)
+        if _few_folds(job) is None:
+            split += 3.0 * p * min(job.changed, 4 * p)
+        else:  # Their rows are squared before any chunk begins.
+            shared += job.splits * 2.0 * (square + job.sets * job.responses * p)
+            shared += 3.0 * p * min(job.changed, 4 * p)
         return Footprint(shared, split, covariance_model_size(job), p, 0)
 
     def __init__(self, job: Job) -> None:
         # A split's own X'X can be centred afterwards, which saves a pass over X.
         super().__init__(job, on_mean=job.problem.center and job.problem.scale)
-        self.leading = Spectrum.of(self.table, job.components, by_rows=False).leading()
+        self.rotation = Spectrum.of(self.table, job.components, by_rows=False).rotation()
         folds, self.fold_of = _few_folds(job), None
         if folds is None:
             every_row = np.arange(self.table.n)[None, :]
@@ -70,7 +71,7 @@ class GramForm(CovarianceForm):
         self.parts, self.part_grams = folds, None
 
     def _sums(self, splits: Splits, y: Array, squares: bool = True) -> Sums:
-        """Over each split's changed rows, in split coordinates."""
+        """Over each split's changed rows, in rotated coordinates."""
         runtime, xp = self.runtime, self.runtime.xp
         removed = splits.removed_weights(self.weights)
         # A block that adds a p x p array for each split should hold a few times p rows.
@@ -85,12 +86,15 @@ class GramForm(CovarianceForm):
             )
             if (roots != 1).any():
                 rows *= runtime.array(roots[..., None])
-            parts, own_y = split(rows, self.leading), self._responses_at(y, index)
-            sums = row_sums(xp, parts, own_y, runtime.array(weights), runtime.array(signs * roots))
+            if self.rotation is not None:
+                rows = self.rotation.of(rows)
+            own_y, lacking = self._responses_at(y, index), runtime.array(signs * roots)
+            sums = row_sums(xp, rows, own_y, runtime.array(weights), lacking)
             if not squares:
                 return sums
-            signed = runtime.array(signs[..., None]) if (signs < 0).any() else None
-            return sums._replace(xx=SplitGram(parts, signed).whole(xp))
+            # BLAS halves its work on a matrix times its own transpose.
+            signed = rows * runtime.array(signs[..., None]) if (signs < 0).any() else rows
+            return sums._replace(xx=rows.mT @ signed)
 
         blocks = [(own, at) for own in some for at in slots]
         by_span: list[Sums] = []
@@ -107,7 +111,7 @@ class GramForm(CovarianceForm):
             self.part_grams, gram = sums.xx, xp.sum(sums.xx, axis=0)
             noise = xp.linalg.diagonal(gram) * 1.0
             self.table.require_finite(noise)
-            frame = None if self.leading is None else split_frame(xp, self.leading)
+            frame = None if self.rotation is None else self.rotation.matrix(xp)
             self.shared = Covariance(gram, noise, self._magnitude(gram), frame)
         return sums
 

@@ -87,7 +87,7 @@ class TrainingRows:
             return cls(np.array(to_host(table.source)), problem.row_weights(), False)
         weights = problem.device_weights()
         axes = descending_eigh(xp, centred.gram(weights))[1]
-        factor = graded_factor(xp, centred.gram(weights, axes.T)) @ axes
+        factor = graded_factor(xp, centred.gram(weights, lambda rows: rows @ axes.T)) @ axes
         return cls(to_host(factor), np.ones(table.p), True)
 
     def without_rows(self, origin: np.ndarray) -> "TrainingRows":
