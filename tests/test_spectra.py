@@ -175,7 +175,8 @@ def test_several_responses_take_one_product_a_component(monkeypatch):
 def test_squaring_finds_the_leading_vector_or_says_how_far_off_it_is(dtype, second, third):
     axes = np.linalg.qr(np.random.default_rng(0).normal(size=(20, 6, 6)))[0]
     values = [1, second, *second * third * 0.5 ** np.arange(4)]
-    vector, error = leading_by_squaring(np, (axes * values @ axes.mT).astype(dtype))
+    vector, squared = leading_by_squaring(np, (axes * values @ axes.mT).astype(dtype))
+    error = squared.error(np, 6)
     off = np.linalg.norm((vector @ axes)[:, 0, 1:], axis=1)
     length, rounding = np.linalg.norm(vector[:, 0], axis=1), 16 * np.finfo(dtype).eps
     assert (off <= (error[:, 0] + rounding / (1 - second)) * length).all()
@@ -186,7 +187,8 @@ def test_squaring_finds_the_leading_vector_or_says_how_far_off_it_is(dtype, seco
 
 def test_squaring_a_matrix_of_zeros_gives_zeros_and_no_error():
     for dtype in PROMISES:
-        assert not any(own.any() for own in leading_by_squaring(np, np.zeros((2, 3, 3), dtype)))
+        vector, squared = leading_by_squaring(np, np.zeros((2, 3, 3), dtype))
+        assert not vector.any() and not squared.error(np, 3).any()
 
 
 def test_responses_that_tie_are_refitted_with_care():

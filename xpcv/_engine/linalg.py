@@ -1,7 +1,7 @@
 """Small batched building blocks. Lost rank is handled with masks, never with branches."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._ground.libraries import Array, Namespace, device
 
@@ -92,9 +92,24 @@ def _trace(xp: Namespace, matrices: Array) -> Array:
     return xp.sum(xp.linalg.diagonal(matrices), axis=-1)[..., None, None]
 
 
-def leading_by_squaring(xp: Namespace, gram: Array) -> tuple[Array, Array]:
+class Squared(NamedTuple):
+    """What ``leading_by_squaring`` leaves to judge its vectors by, each (..., 1)."""
+
+    before_shift: Array  # the trace of the power then
+    trace: Array  # of the last power
+    squares: Array  # of its cells
+
+    def error(self, xp: Namespace, size: int) -> Array:
+        """The relative error of vectors of that size."""
+        before_shift, trace, squares = self
+        tiny = float(xp.finfo(trace.dtype).smallest_normal)
+        others = (trace * trace - squares) / (squares + tiny)  # Twice the other eigenvalues' share.
+        return size * others * others + epsilon(xp, trace) * before_shift**2 / xp.sqrt(trace)
+
+
+def leading_by_squaring(xp: Namespace, gram: Array) -> tuple[Array, Squared]:
     """``leading_vector`` of small Gram matrices in a fraction of the time, at a length of 1 or a
-    little less; and its relative error (..., 1).
+    little less.
 
     Nine squarings leave only eigenvalues within a few percent of the first. If there is one such,
     two traces give it, and a shift takes it away. Only three that nearly meet leave an error.
@@ -117,9 +132,7 @@ def leading_by_squaring(xp: Namespace, gram: Array) -> tuple[Array, Array]:
     chosen = xp.astype(xp.arange(size, device=device(gram)) == largest, gram.dtype)
     vector = (chosen / trace)[..., None, :] @ gram / trace[..., None] @ gram
     cells = xp.reshape(gram, (*gram.shape[:-2], -1))
-    squares = xp.vecdot(cells, cells)[..., None]
-    others = (trace * trace - squares) / (squares + tiny)  # Twice the other eigenvalues' share.
-    return vector, size * others * others + eps * both[..., 0] ** 2 / xp.sqrt(trace)
+    return vector, Squared(both[..., 0], trace, xp.vecdot(cells, cells)[..., None])
 
 
 def _balanced_eigh(xp: Namespace, gram: Array) -> tuple[Array, Array, Array]:

@@ -1,7 +1,7 @@
 """PLS as NIPALS fits it. Several responses are modelled jointly."""
 
 from ..._ground.libraries import Array
-from ..linalg import leading_by_squaring, leading_vector
+from ..linalg import Squared, leading_by_squaring, leading_vector
 from ..recurrence import Lengths, Path, Rule
 from ..score_stack import ScoreStack
 from ..space import Space
@@ -85,7 +85,7 @@ class SeveralResponses(Blending):
         # Residuals fall most at first, and if they are not centred, at once.
         self.renewal = _FIRST_RENEWAL if space.center else 1
         self.image: Array = None
-        self.errors: list[Array] = []  # (S, G, 1) of each component's blend
+        self.squared: list[Squared] = []  # for each component's blend
         self.pending: tuple[Array, Array] | None = None
 
     def _next_blend(self, residual: Array, earlier: ScoreStack) -> Array:
@@ -104,8 +104,8 @@ class SeveralResponses(Blending):
         if self.by_eigh:
             blend = leading_vector(space.xp, covariances)
         else:
-            blend, error = leading_by_squaring(space.xp, covariances)
-            self.errors.append(error)
+            blend, squared = leading_by_squaring(space.xp, covariances)
+            self.squared.append(squared)
         if self.y_factor is not None:
             blend = blend * self.y_factor
         self.blends.append(blend)
@@ -138,4 +138,7 @@ class SeveralResponses(Blending):
         return super().deflated(lengths, unexplained)
 
     def solver_error(self) -> Array:
-        return self.space.xp.concat(self.errors, axis=2) if self.errors else None
+        if self.by_eigh:
+            return None
+        xp, responses = self.space.xp, self.space.residual.shape[2]
+        return Squared(*(xp.concat(own, axis=2) for own in zip(*self.squared))).error(xp, responses)
