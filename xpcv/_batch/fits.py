@@ -110,6 +110,8 @@ class Fits:
     def held_out_scores(self) -> Array:
         """(S, G, A, m)"""
         scores = self.components.scores
+        if scores.shape[3] < self.splits.test.shape[1]:  # Scale the shorter vectors.
+            return self.form.held_out_scores(self.space, self.unit_scores(), self.splits)
         return self._as_unit(self.form.held_out_scores(self.space, scores, self.splits))
 
     def predictions(self) -> Array:

@@ -155,17 +155,19 @@ class CovarianceForm(Form):
     def held_out_scores(self, space: VariableSpace, scores: Array, splits: Splits) -> Array:
         xp, test, (size, sets, count, _) = self.runtime.xp, splits.test, scores.shape
         vectors = xp.reshape(self._unrotated(scores), (size, sets * count, -1))
+        of_mean = xp.reshape(scores @ space.x_mean.mT[:, None, ...], (size, -1, 1))
 
         def product(block: tuple[slice, slice]) -> Array:
-            return vectors[block[0], ...] @ self.centred.rows(test[block]).mT
+            products = vectors[block[0], ...] @ self.centred.rows(test[block]).mT
+            products -= of_mean[block[0], ...]
+            return products
 
         some, slots = self._cut(test.shape)
         parts = list(self.table.map(product, [(own, at) for own in some for at in slots]))
         by_split = [
             xp.concat(parts[i : i + len(slots)], axis=2) for i in range(0, len(parts), len(slots))
         ]
-        products = xp.reshape(xp.concat(by_split), (size, sets, count, -1))
-        return products - scores @ space.x_mean.mT[:, None, ...]
+        return xp.reshape(xp.concat(by_split), (size, sets, count, -1))
 
     def _cut(self, shape: tuple[int, ...], least: int = 1) -> tuple[list[slice], list[slice]]:
         """Spans of the splits and slots of an index (S, c), whose rows each make one block."""

@@ -99,7 +99,7 @@ class GramForm(CovarianceForm):
         blocks = [(own, at) for own in some for at in slots]
         by_span: list[Sums] = []
         for (_, at), sums in zip(blocks, self.table.map(of_block, blocks), strict=True):
-            by_span.append(by_span.pop().combined(operator.add, sums) if at.start else sums)
+            by_span.append(by_span.pop().combined(operator.iadd, sums) if at.start else sums)
         if len(by_span) == 1:
             return by_span[0]
         return by_span[0].combined(lambda *own: xp.concat(own), *by_span[1:])
