@@ -205,9 +205,8 @@ class Fits:
 
     def own_coefficients(self) -> Array:
         """(S, G, r, w) likewise, for the table's units, each at its split's own count."""
-        summed = (
-            self.components.y_loadings.mT * self._components_in_use()
-        ) @ self.components.rotations
+        found = self.components
+        summed = (found.y_loadings.mT * self._components_in_use()) @ found.mixing @ found.weights
         coefficients = self.scaled(self.form.to_variables(self.space, summed))
         return self.form.own_columns(self.splits, coefficients)
 

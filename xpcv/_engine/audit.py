@@ -38,7 +38,12 @@ class Components(NamedTuple):
     y_loadings: Array  # (S, G, A, r) of the unit scores
     weight_squares: Array  # (S, G, A) or a number: the squared lengths of the weights
     weights: Array = None  # (S, G, A, .) as the rule gave them; finite
-    rotations: Array = None  # (S, G, A, .) weights that give the unit scores from undeflated X
+    mixing: Array = None  # (S, G, A, A) that makes ``rotations`` of them
+
+    @property
+    def rotations(self) -> Array:
+        """(S, G, A, .) weights that give the unit scores from undeflated X."""
+        return self.mixing @ self.weights
 
 
 class Estimates(NamedTuple):
@@ -111,8 +116,8 @@ def audit(
     useful = real = doubt < 1 / MARGIN  # NaN is not.
     if rule.supervised:
         useful = real & (_largest(xp, shares) >= (CONVERGED * eps) ** 2)
-    rotations, ran_out = None if path.rotations is None else path.rotations * to_unit, None
-    found = Components(path.scores, to_unit, y_loadings, lengths.weights, path.weights, rotations)
+    mixing, ran_out = None if path.mixing is None else path.mixing * to_unit, None
+    found = Components(path.scores, to_unit, y_loadings, lengths.weights, path.weights, mixing)
     if ranks is not None or holds_for_all is None or not holds_for_all(useful):
         alive, missing, ran_out = _ends(space, rule, real, useful, ranks)
         if path.passes > 1 and not (space.squared or provisional):
@@ -149,10 +154,10 @@ def _masked(space: Space, found: Components, alive: Array) -> Components:
     def mask(x: Array) -> Array:
         return None if x is None else space.xp.where(alive, x, 0.0)
 
-    scores, to_unit, y_loadings, squares, weights, rotations = found
+    scores, to_unit, y_loadings, squares, weights, mixing = found
     if not space.by_rows:  # Only there can a false one have overflowed.
         weights = mask(weights)
-    return Components(scores, mask(to_unit), mask(y_loadings), squares, weights, mask(rotations))
+    return Components(scores, mask(to_unit), mask(y_loadings), squares, weights, mask(mixing))
 
 
 def _orthogonality(xp: Namespace, path: Path, to_unit: Array, y_squares: Array) -> Array:

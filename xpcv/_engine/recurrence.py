@@ -68,7 +68,7 @@ class Path(NamedTuple):
     residual: Array  # (S, G, r, d) after the last component
     passes: int  # of Gram-Schmidt
     weights: Array = None  # (S, G, A, .) as the rule gave them
-    rotations: Array = None  # (S, G, A, .) weights that give the scores from undeflated X
+    mixing: Array = None  # (S, G, A, A) of those weights that gives the scores from undeflated X
 
 
 def extract(
@@ -78,17 +78,17 @@ def extract(
     passes: int = 1,
     keep_weights: bool = False,
     fixed_shapes: bool = False,
-    keep_rotations: bool = True,
+    keep_mixing: bool = True,
 ) -> Path:
     """Fit ``count`` components. A second pass keeps digits when the first cancels most of a score.
 
     A rule that ignores the responses gives G = 1, and its scores then serve every response set.
-    Rotations are kept only with the weights.
+    The mixing is kept only with the weights.
     """
     xp, residual = space.xp, space.residual
     splits, sets, responses, _ = residual.shape
     batch = (splits, sets if rule.supervised else 1)
-    earlier = ScoreStack(space, batch, count, passes, keep_weights, keep_rotations, fixed_shapes)
+    earlier = ScoreStack(space, batch, count, passes, keep_weights, keep_mixing, fixed_shapes)
     covariances = []
     for _ in range(count):
         # 1. The rule picks variable weights from the response residual.
@@ -105,5 +105,5 @@ def extract(
         covariances.append(covariance)
 
     by_component = xp.reshape(xp.concat(covariances, axis=2), (splits, sets, count, responses))
-    scores, inverse_sizes, weights, rotations = earlier.contents()
-    return Path(scores, inverse_sizes, by_component, residual, passes, weights, rotations)
+    scores, inverse_sizes, weights, mixing = earlier.contents()
+    return Path(scores, inverse_sizes, by_component, residual, passes, weights, mixing)

@@ -1,6 +1,7 @@
 """The scores found so far, and orthogonalising against them."""
 
 from .._ground.libraries import Array, Namespace, device
+from .linalg import identity
 from .space import Space
 
 
@@ -42,7 +43,7 @@ class ScoreStack:
         count: int,
         passes: int,
         keep_weights: bool,
-        keep_rotations: bool,
+        keep_mixing: bool,
         fixed_shapes: bool,
     ) -> None:
         self.space, self.xp, self.passes = space, space.xp, passes
@@ -52,9 +53,12 @@ class ScoreStack:
         self._scores, self._shrinks = self._stack(length), self._stack(1)
         # For coefficients, storing each score's metric is cheaper than applying it again.
         self._duals = None if space.by_rows else self._stack(length)
-        self.keeps_weights, self._keeps_rotations = keep_weights, keep_rotations
+        self.keeps_weights = keep_weights
         self._weights: _Stack | None = None
-        self._rotations: _Stack | None = None
+        self._mixing: _Stack | None = None
+        if keep_weights and keep_mixing:
+            self._mixing = self._of_weights(count)
+            self._unmixed = identity(self.xp, space.total, count)
         if self.first:
             self._scores.append(1.0)
             self._shrinks.append(-1 / space.total[..., None])
@@ -63,14 +67,14 @@ class ScoreStack:
         shape = (*self._batch, self.first + self._count, width)
         return _Stack(self.xp, self.space.total, shape, self._fixed_shapes)
 
-    def _of_weights(self, w: Array) -> _Stack:
-        stack = self._stack(w.shape[3])
+    def _of_weights(self, width: int) -> _Stack:
+        stack = self._stack(width)
         if self.first:
             stack.append(0.0)  # The constant is made of no variables.
         return stack
 
-    def orthogonalise(self, t: Array, rotation: Array = None) -> tuple[Array, Array]:
-        """Scores (S, G, ., d) less their parts in the earlier ones, and the same for weights."""
+    def orthogonalise(self, t: Array, mixing: Array = None) -> tuple[Array, Array]:
+        """Scores (S, G, ., d) less their parts in the earlier ones, and the same for a mixing."""
         known, shrinks = self._scores.known, self._shrinks.known
         for _ in range(0 if known is None else self.passes):
             if self._duals is None:
@@ -81,9 +85,9 @@ class ScoreStack:
             # Over one earlier score a stack of matrix products is several times slower.
             t, before = parts * known if known.shape[2] == 1 else parts @ known, t
             t += before  # In place, to stay in cache.
-            if rotation is not None:
-                rotation = rotation + parts @ self._rotations.known  # type: ignore[union-attr]
-        return t, rotation
+            if mixing is not None:
+                mixing = mixing + parts @ self._mixing.known  # type: ignore[union-attr]
+        return t, mixing
 
     def purged(self, residual: Array) -> Array:
         """Residuals (S, G, r, d) less what rounding has left in them of the earlier scores."""
@@ -94,28 +98,28 @@ class ScoreStack:
 
     def add(self, t: Array, w: Array) -> tuple[Array, Array, Array]:
         """Orthogonalise and keep the score of weights w. Gives it, its metric and its shrink."""
-        if self.keeps_weights and self._weights is None:
-            self._weights = self._of_weights(w)
-            self._rotations = self._of_weights(w) if self._keeps_rotations else None
-        t, rotation = self.orthogonalise(t, None if self._rotations is None else w)
+        if self._mixing is None:
+            t = self.orthogonalise(t)[0]
+        else:
+            t, mixing = self.orthogonalise(t, self._unmixed[self._mixing.filled - self.first, :])
+            self._mixing.append(mixing)
         dual = self.space.metric(t)
         shrink = -1 / (self.xp.vecdot(t, dual) + self.space.tiny)  # (S, G, 1)
         self._scores.append(t)
         self._shrinks.append(shrink[..., None])
         if self._duals is not None:
             self._duals.append(dual)
-        if self._weights is not None:
+        if self.keeps_weights:
+            self._weights = self._weights or self._of_weights(w.shape[3])
             self._weights.append(w)
-        if self._rotations is not None:
-            self._rotations.append(rotation)
         return t, dual, shrink
 
     def contents(self) -> tuple[Array, Array, Array, Array]:
-        """Scores, 1 / their squared lengths, and if they were kept, weights and rotations."""
+        """Scores, 1 / their squared lengths, and if they were kept, weights and their mixing."""
         own = (slice(None), slice(None), slice(self.first, None), ...)
         return (
             self._scores.whole[own],
             -self._shrinks.whole[:, :, self.first :, 0],
             self._weights and self._weights.whole[own],
-            self._rotations and self._rotations.whole[own],
+            self._mixing and self._mixing.whole[own],
         )

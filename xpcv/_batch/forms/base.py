@@ -104,11 +104,11 @@ class Form(abc.ABC):
         return xp.permute_dims(taken, (1, 2, 0, 3))
 
     def in_variables(
-        self, space: Any, splits: Splits, weights: tuple[Array, ...], scores: Array
+        self, space: Any, splits: Splits, weights: Array, scores: Array = None
     ) -> tuple[Array, ...]:
-        """``to_variables`` of each of the ``weights``, and ``x_mean``; if there are scores, then
-        their ``x_loadings`` and the ``column_squares``. A form may find all in one pass over X."""
-        found = *(self.to_variables(space, w) for w in weights), self.x_mean(space)
+        """``to_variables`` of the ``weights``, and ``x_mean``; if there are scores, then their
+        ``x_loadings`` and the ``column_squares``. A form may find all in one pass over X."""
+        found = self.to_variables(space, weights), self.x_mean(space)
         if scores is None:
             return found
         return *found, self.x_loadings(space, scores), self.column_squares(space, splits)

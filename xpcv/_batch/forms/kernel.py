@@ -80,11 +80,11 @@ class KernelForm(SampleForm):
         return flat(self.runtime.xp, self.table.left, w)
 
     def in_variables(
-        self, space: KernelSpace, splits: Splits, weights: tuple[Array, ...], scores: Array
+        self, space: KernelSpace, splits: Splits, weights: Array, scores: Array = None
     ) -> tuple[Array, ...]:
         assert isinstance(self.table, Table)
         xp, size, total = self.runtime.xp, space.W.shape[0], space.total[..., None]
-        parts = [*weights, space.W * (self.center / total)]
+        parts = [weights, space.W * (self.center / total)]
         parts += [] if scores is None else [space.metric(scores)]
         rows = [xp.reshape(part, (size, -1, part.shape[3])) for part in parts]
         U = xp.reshape(xp.concat(rows, axis=1), (-1, self.table.n))
@@ -100,7 +100,7 @@ class KernelForm(SampleForm):
         )
         if scores is None:
             return found
-        return *found, squares[:, None, None, :] - total * found[len(weights)] ** 2
+        return *found, squares[:, None, None, :] - total * found[1] ** 2
 
     def residuals_of_all_rows(self, space: KernelSpace, scores: Array) -> Array:
         return space.residual_squares(scores)

@@ -157,13 +157,13 @@ def _of_gappy(fits: GappyFits) -> _Vectors:
 def _of_complete(fits: Fits) -> _Vectors:
     form, space, found, scores = fits.form, fits.space, fits.components, fits.unit_scores()
     if fits.recipe.kind.principal:
-        rotations, x_mean = form.in_variables(space, fits.splits, (found.rotations,), None)
+        rotations, x_mean = form.in_variables(space, fits.splits, found.rotations)
         weights, loadings, squares = rotations, rotations, x_mean
     else:
-        both = (fits.kept_weights(), found.rotations)
-        weights, rotations, x_mean, loadings, squares = form.in_variables(
-            space, fits.splits, both, scores
+        weights, x_mean, loadings, squares = form.in_variables(
+            space, fits.splits, fits.kept_weights(), scores
         )
+        rotations = found.mixing @ weights
     q = form.residuals_of_all_rows(space, scores)
     vectors = (x_mean, squares, weights, rotations, loadings, found.y_loadings, space.y_mean)
     return _Vectors(*vectors, *(() if q is None else (scores, q)))
