@@ -6,7 +6,6 @@ Small calls have a second bound: all that the user is promised, but no planning 
 
 import functools
 import itertools
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -24,45 +23,10 @@ from xpcv._methods.cross_validation import summarise
 from xpcv.selectors import Intervals, Subsets, Trials
 
 from . import data, peers, timing
+from .bare import bare, bare_scaled, bare_search, bare_tall, bare_wide, split_kernel
 from .bench_goals import load
 from .bench_selection import fold_errors, sampled_loop
 from .cases import cases, describe
-
-
-def bare_loop(product, y, count, W):
-    """Predictions (A, S, n) of the models with training weights W (S, n)."""
-    total = W.sum(axis=1, keepdims=True)
-    fitted = (W @ y)[:, None] / total
-    residual, stack = W * (y - fitted), np.empty((count + 1, *W.shape))
-    stack[0], by_model, gains = total**-0.5, stack.swapaxes(0, 1), np.empty((count, len(W), 1))
-    for a in range(count):
-        t, earlier = product(residual), by_model[:, : a + 1]
-        t -= ((W * t)[:, None] @ earlier.mT @ earlier)[:, 0]
-        dual = W * t
-        size = np.vecdot(t, dual)[:, None] ** -0.5
-        gains[a] = np.vecdot(residual, np.multiply(t, size, out=stack[a + 1]))[:, None]
-        dual *= gains[a] * size
-        residual -= dual
-    return fitted + np.cumsum(stack[1:] * gains, axis=0)
-
-
-def split_kernel(X):
-    basis = np.linalg.qr(X[:: max(1, len(X) // 16)].T)[0]
-    leading = X @ basis
-    rest = X - leading @ basis.T
-    kernel = rest @ rest.T
-    return lambda u: u @ kernel + (u @ leading) @ leading.T
-
-
-@functools.cache
-def pool():
-    return ThreadPoolExecutor(cpu_count())
-
-
-def bare(X, y, count, W, prepare, chunk):
-    loop = functools.partial(bare_loop, prepare(X - X.mean(axis=0)), y, count)
-    parts = [W[i : i + chunk] for i in range(0, len(W), chunk)]
-    return list((pool().map if len(parts) > 1 else map)(loop, parts))
 
 
 def fastest_bare(X, y, count, W, expected, seconds):
@@ -142,11 +106,37 @@ def test_cross_validation(race, case):
     against_bare_and_peers(race, describe(*X.shape, cv, name), X, y, 20, cv)
 
 
-def bare_scaled(X, y, count, W):
-    centred, total = X - X.mean(axis=0), W.sum(axis=1, keepdims=True)
-    inverse_variances = 1 / (W @ centred**2 / total - (W @ centred / total) ** 2)
-    transposed = centred.T.copy()
-    return bare_loop(lambda u: ((u @ centred) * inverse_variances) @ transposed, y, count, W)
+@cases(tiny=[(300, 40)], quick=[], full=[(20_000, 200)])
+def test_tall(race, case):
+    (name, X, y), labels = load(case), data.fold_labels(case[0], 10)
+    run = functools.partial(xpcv.cross_validate, race.put(X), y, 20, cv=labels)
+    expected = to_host(race.ours("floor", describe(*case, 10, name), run, memory=False).predictions)
+
+    def check(fitted):
+        return timing.difference(fitted, expected[1:], y.std())
+
+    run = functools.partial(bare_tall, X, y, 20, labels)
+    race.against({"bare": with_best_threads(run, race.seconds, check)})
+    race.against(peers.time_peers(X, y, 20, labels, expected, race.seconds, False), strict=False)
+
+
+@cases(tiny=[(40, 300)], quick=[], full=[(500, 100_000)])
+def test_wide_double_cv(race, case):
+    (name, X, y), labels, seconds = load(case), data.fold_labels(case[0], 10), 3 * race.seconds
+    run = functools.partial(
+        xpcv.repeated_double_cv, race.put(X), y, 20, outer=labels[None], inner="reuse", rule="min"
+    )
+    label = f"10 x 9 double CV and its final model, {name} {case[0]:,} x {case[1]:,}"
+    expected = to_host(race.ours("floor", label, run, memory=False, seconds=seconds).predictions)
+    pairs = itertools.combinations_with_replacement(range(10), 2)
+    W = np.array([~np.isin(labels, pair) for pair in pairs], float)
+
+    def check(fitted):
+        return timing.difference(fitted[:, 0, labels == 0], expected[1:, 0, labels == 0], y.std())
+
+    run = functools.partial(bare_wide, X, y, 20, W)
+    race.against({"bare": with_best_threads(run, seconds, check)})
+    race.against({"one X @ X.T": timing.whole(lambda: X @ X.T, seconds)})
 
 
 @cases(tiny=[((30, 40), 10)], quick=[], full=[("corn", 10), ("corn", "loo")])
@@ -187,33 +177,6 @@ def test_repeated_double_cv(race, case):
     race.against({"bare": fastest_bare(X, y, count, W * 1.0, expected(0)[1:], race.seconds)})
     loop = timing.by_folds(X, y, count, pair, len(W), expected, race.seconds, peers.ikpls_fit(1))
     race.against({"ikpls loop (algorithm 1)": loop}, strict=False)
-
-
-def bare_search(X, y, labels, count, stages, intervals):
-    """RMSE (A, subsets) for each stage's masks. Kernels are split; those of intervals add up."""
-    centred, n = X - X.mean(axis=0), len(X)
-    basis = np.linalg.qr(centred[:, :: X.shape[1] // 8])[0]
-    leading, k = basis.T @ centred, basis.shape[1]
-    columns, found = np.vstack([leading, centred - basis @ leading]).T, []
-    if intervals:
-        runs = columns.reshape(intervals, -1, k + n)
-        parts = (runs.mT @ runs).reshape(intervals, -1)
-    for masks in stages:
-        if intervals:
-            grams = masks[:, :: X.shape[1] // intervals] @ parts
-        else:
-            grams = np.array([own.T @ own for own in (columns[mask] for mask in masks)])
-        grams = grams.reshape(len(masks), k + n, k + n)
-
-        def product(u, grams=grams):
-            both = np.hstack([u @ basis, u])
-            both = (both.reshape(len(grams), -1, k + n) @ grams).reshape(both.shape)
-            return both[:, k:] + both[:, :k] @ basis.T
-
-        W = np.tile(1.0 * (labels != np.unique(labels)[:, None]), (len(masks), 1))
-        fitted = bare_loop(product, y, count, W).reshape(count, len(masks), -1, n)
-        found.append(np.sqrt(np.mean((fitted[:, :, labels, np.arange(n)] - y) ** 2, axis=2)))
-    return found
 
 
 @cases(

@@ -1,0 +1,154 @@
+"""PLS in plain NumPy, with no checks, audit or statistics, for ``bench_floor``."""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from xpcv._ground.backend import cpu_count
+
+SPLIT = 14  # directions, as many as xpcv takes off smooth data
+
+
+@functools.cache
+def pool():
+    return ThreadPoolExecutor(cpu_count())
+
+
+def bare_loop(product, y, count, W):
+    """Predictions (A, S, n) of the models with training weights W (S, n)."""
+    total = W.sum(axis=1, keepdims=True)
+    fitted = (W @ y)[:, None] / total
+    residual, stack = W * (y - fitted), np.empty((count + 1, *W.shape))
+    stack[0], by_model, gains = total**-0.5, stack.swapaxes(0, 1), np.empty((count, len(W), 1))
+    for a in range(count):
+        t, earlier = product(residual), by_model[:, : a + 1]
+        t -= ((W * t)[:, None] @ earlier.mT @ earlier)[:, 0]
+        dual = W * t
+        size = np.vecdot(t, dual)[:, None] ** -0.5
+        gains[a] = np.vecdot(residual, np.multiply(t, size, out=stack[a + 1]))[:, None]
+        dual *= gains[a] * size
+        residual -= dual
+    return fitted + np.cumsum(stack[1:] * gains, axis=0)
+
+
+def split_kernel(X):
+    basis = np.linalg.qr(X[:: max(1, len(X) // 16)].T)[0]
+    leading = X @ basis
+    rest = X - leading @ basis.T
+    kernel = rest @ rest.T
+    return lambda u: u @ kernel + (u @ leading) @ leading.T
+
+
+def bare(X, y, count, W, prepare, chunk):
+    loop = functools.partial(bare_loop, prepare(X - X.mean(axis=0)), y, count)
+    parts = [W[i : i + chunk] for i in range(0, len(W), chunk)]
+    return list((pool().map if len(parts) > 1 else map)(loop, parts))
+
+
+def bare_scaled(X, y, count, W):
+    centred, total = X - X.mean(axis=0), W.sum(axis=1, keepdims=True)
+    inverse_variances = 1 / (W @ centred**2 / total - (W @ centred / total) ** 2)
+    transposed = centred.T.copy()
+    return bare_loop(lambda u: ((u @ centred) * inverse_variances) @ transposed, y, count, W)
+
+
+def bare_search(X, y, labels, count, stages, intervals):
+    """RMSE (A, subsets) for each stage's masks. Kernels are split; those of intervals add up."""
+    centred, n = X - X.mean(axis=0), len(X)
+    basis = np.linalg.qr(centred[:, :: X.shape[1] // 8])[0]
+    leading, k = basis.T @ centred, basis.shape[1]
+    columns, found = np.vstack([leading, centred - basis @ leading]).T, []
+    if intervals:
+        runs = columns.reshape(intervals, -1, k + n)
+        parts = (runs.mT @ runs).reshape(intervals, -1)
+    for masks in stages:
+        if intervals:
+            grams = masks[:, :: X.shape[1] // intervals] @ parts
+        else:
+            grams = np.array([own.T @ own for own in (columns[mask] for mask in masks)])
+        grams = grams.reshape(len(masks), k + n, k + n)
+
+        def product(u, grams=grams):
+            both = np.hstack([u @ basis, u])
+            both = (both.reshape(len(grams), -1, k + n) @ grams).reshape(both.shape)
+            return both[:, k:] + both[:, :k] @ basis.T
+
+        W = np.tile(1.0 * (labels != np.unique(labels)[:, None]), (len(masks), 1))
+        fitted = bare_loop(product, y, count, W).reshape(count, len(masks), -1, n)
+        found.append(np.sqrt(np.mean((fitted[:, :, labels, np.arange(n)] - y) ** 2, axis=2)))
+    return found
+
+
+def bare_tall(X, y, count, labels):
+    """Predictions (A, n), from each fold's own X'X in coordinates that split it."""
+    (n, p), folds = X.shape, [np.flatnonzero(labels == own) for own in np.unique(labels)]
+    centre, deviations = X[:64].mean(axis=0), y - y.mean()
+    left = np.eye(p, SPLIT) - np.linalg.qr((X[:: n // SPLIT][:SPLIT] - centre).T)[0]
+    right = -np.linalg.solve(left[:SPLIT].T, left.T)
+
+    def shifted(rows):
+        block = X[rows]
+        block -= centre
+        return block
+
+    def squares(rows):
+        """Of [X | 1 | y]."""
+        block, more = shifted(rows), np.stack([np.ones(len(rows)), deviations[rows]])
+        block += (block @ left) @ right
+        sums = np.stack([own @ block for own in more])
+        return np.block([[block.T @ block, sums.T], [sums, more @ more.T]])
+
+    grams = np.array(list(pool().map(squares, folds)))
+    grams = grams.sum(axis=0) - grams
+    means = grams[:, p] / grams[:, p, p, None]
+    grams -= grams[:, p, :, None] * means[:, None]
+    residual, grams = grams[:, -1:, :p].copy(), grams[:, :p, :p]
+    scores, duals, gains = np.empty((3, len(folds), count, p))
+    for a in range(count):
+        t = residual - residual @ duals[:, :a].mT @ scores[:, :a]
+        dual = t @ grams
+        size = np.vecdot(t, dual)[..., None] ** -0.5
+        scores[:, a : a + 1], duals[:, a : a + 1] = t, dual = t * size, dual * size
+        gain = np.vecdot(residual, t)[..., None]
+        residual -= gain * dual
+        gains[:, a : a + 1] = gain * t
+    coef, fitted = np.cumsum(gains, axis=1), np.empty((count, n))
+    levels = y.mean() + means[:, -1:, None] - coef @ means[:, :p, None]
+
+    def predict(rows, own, level):
+        fitted[:, rows] = (own + own @ right.T @ left.T) @ shifted(rows).T + level
+
+    list(pool().map(predict, folds, coef, levels))
+    return fitted
+
+
+def bare_wide(X, y, count, W):
+    """Predictions (A, S, n); then the pass over X that a final model needs for its mean, weights,
+    loadings and each variable's sum of squares. The model itself is not put together."""
+    (n, p), width = X.shape, 2000
+    basis = np.linalg.qr(np.column_stack([np.ones(n), X[:, :: p // SPLIT][:, :SPLIT]]))[0]
+
+    def squares(start):
+        leading = basis.T @ X[:, start : start + width]
+        rest = -basis @ leading
+        rest += X[:, start : start + width]
+        return leading[1:] @ leading[1:].T, leading[1:] @ rest.T, rest @ rest.T
+
+    of_leading, cross, of_rest = map(sum, zip(*pool().map(squares, range(0, p, width))))
+    basis = basis[:, 1:]
+
+    def product(u):
+        thin = u @ basis
+        return u @ of_rest + thin @ cross + (thin @ of_leading + u @ cross.T) @ basis.T
+
+    fitted, found = bare_loop(product, y, count, W), np.empty((2 * count + 2, p))
+    vectors = np.vstack([W[0], fitted[:, 0], fitted[:, -1]])  # As many as the model's own.
+
+    def read(start):
+        some = slice(start, start + width // 4)
+        block = X[:, some] - X[0, some]
+        found[:-1, some], found[-1, some] = vectors @ block, np.einsum("ij,ij->j", block, block)
+
+    list(pool().map(read, range(0, p, width // 4)))
+    return fitted
