@@ -41,6 +41,9 @@ class Sums(NamedTuple):
         """``combine`` of each sum that is there, and the same sum of the others."""
         return Sums(*(None if own[0] is None else combine(*own) for own in zip(self, *others)))
 
+    def __iadd__(self, other: "Sums") -> "Sums":  # type: ignore[override,misc]
+        return self.combined(operator.iadd, other)
+
 
 def row_sums(xp: Namespace, rows: Array, y: Array, weights: Array, row_weights: Array) -> Sums:
     """Over ``rows`` (S, c, k) with responses y (S, G, r, c).

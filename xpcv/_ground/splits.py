@@ -35,6 +35,11 @@ def _dealt(values: np.ndarray, lengths: np.ndarray, fill: float = PAD) -> np.nda
     return out
 
 
+def _by_fold(labels: np.ndarray, folds: int) -> np.ndarray:
+    """The rows in the order of their labels. Short integers are sorted in one pass."""
+    return labels.astype(np.int16 if folds < 1 << 15 else np.intp).argsort(kind="stable")
+
+
 def _extremes(sizes: np.ndarray) -> tuple[int, int]:
     return int(sizes[sizes.argmin()]), int(sizes[sizes.argmax()])  # Quicker than reductions.
 
@@ -81,7 +86,7 @@ class Splits:
     @classmethod
     def from_folds(cls, fold_of: np.ndarray, folds: int) -> "Splits":
         """A split for each fold of the rows, (n,) numbered from 0."""
-        test = _dealt(fold_of.argsort(kind="stable"), np.bincount(fold_of, minlength=folds))
+        test = _dealt(_by_fold(fold_of, folds), np.bincount(fold_of, minlength=folds))
         return cls(len(fold_of), test, test, None, fold_of)
 
     @classmethod
@@ -90,8 +95,7 @@ class Splits:
         repeats, n = labels.shape
         if repeats == 1 and labels[0, labels.argmin()] >= 0:
             return cls.from_folds(labels[0], folds)
-        # Short integers are sorted in one pass. The rows that take no part come first.
-        order = labels.astype(np.int16 if folds < 1 << 15 else np.intp).argsort(kind="stable")
+        order = _by_fold(labels, folds)  # The rows that take no part come first.
         owners = labels + (1 + (folds + 1) * np.arange(repeats)[:, None])
         sizes = np.bincount(owners.ravel(), minlength=repeats * (folds + 1)).reshape(repeats, -1)
         is_absent = np.arange(n) < sizes[:, :1]

@@ -1,8 +1,11 @@
 """What the covariance forms share: sums over all rows, less each split's changed rows."""
 
 import abc
+import contextlib
 import functools
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +14,15 @@ from ..._engine.variable_space import Covariance, Sums, VariableSpace
 from ..._ground.libraries import Array, Namespace
 from ..._ground.splits import Splits
 from ..._ground.table import Table
-from ..._ground.threads import spans
+from ..._ground.threads import map_threads, spans
 from ..._ground.tiles import total
 from ..costs import FEWEST_ROWS, Work, model_size, recurrence_work
 from ..factors import row_baseline_noise
 from ..job import Job
 from ..spectrum import ONE_EIGH, Spectrum, passes
 from .base import Form
+
+Block = tuple[slice, slice]  # of splits, and of their slots
 
 
 def covariance_work(job: Job) -> list[Work]:
@@ -157,22 +162,32 @@ class CovarianceForm(Form):
         vectors = xp.reshape(self._unrotated(scores), (size, sets * count, -1))
         of_mean = xp.reshape(scores @ space.x_mean.mT[:, None, ...], (size, -1, 1))
 
-        def product(block: tuple[slice, slice]) -> Array:
+        def product(block: Block) -> Array:
             products = vectors[block[0], ...] @ self.centred.rows(test[block]).mT
             products -= of_mean[block[0], ...]
             return products
 
-        some, slots = self._cut(test.shape)
-        parts = list(self.table.map(product, [(own, at) for own in some for at in slots]))
-        by_split = [
-            xp.concat(parts[i : i + len(slots)], axis=2) for i in range(0, len(parts), len(slots))
-        ]
-        return xp.reshape(xp.concat(by_split), (size, sets, count, -1))
+        by_span = self._over_blocks(product, test.shape, lambda own: xp.concat(list(own), axis=2))
+        return xp.reshape(xp.concat(by_span), (size, sets, count, -1))
 
-    def _cut(self, shape: tuple[int, ...], least: int = 1) -> tuple[list[slice], list[slice]]:
-        """Spans of the splits and slots of an index (S, c), whose rows each make one block."""
-        rows = max(self.table.block_size // self.table.p, least)
-        return spans(shape[0], rows // shape[1]), spans(shape[1], rows)
+    def _over_blocks(
+        self,
+        function: Callable[[Block], Any],
+        shape: tuple[int, ...],
+        join: Callable[[Iterator[Any]], Any],
+        least: int = 1,
+    ) -> list[Any]:
+        """``function`` of an index (S, c) in blocks, with room for at ``least`` so many rows. The
+        results are joined over the slots, for each span of the splits."""
+        table = self.table
+        rows = max(table.block_size // table.p, least)
+        some, slots = spans(shape[0], rows // shape[1]), spans(shape[1], rows)
+        workers = self.runtime.workers
+        if len(some) % workers == 0:  # Threads can join as they go, and none is left idle.
+            return list(table.map(lambda own: join(function((own, at)) for at in slots), some))
+        blocks = list(itertools.product(some, slots))
+        with contextlib.closing(map_threads(function, blocks, workers)) as parts:
+            return [join(itertools.islice(parts, len(slots))) for _ in some]
 
     def to_variables(self, space: VariableSpace, w: Array) -> Array:
         return w if space.unrotate else self._unrotated(w)

@@ -2,15 +2,13 @@
 a component costs no matrix product but with those rows. For a few components, a product with X'X
 as it is costs less than finding those vectors."""
 
-import functools
-import operator
-
 import numpy as np
 
 from ..._engine.linalg import descending_eigh, graded_factor
 from ..._engine.variable_space import Covariance, Sums, VariableSpace, row_sums
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
+from ..._ground.tiles import total
 from ..costs import (
     FEWEST_ROWS,
     REFIT_SVDS,
@@ -125,8 +123,7 @@ class DiagonalForm(CovarianceForm):
             rotated, own = self._rotated(self.centred.block(rows))[None, ...], weights[:, rows]
             return row_sums(xp, rotated, y[None, ..., rows], own, own)
 
-        blocks = self.table.map(of_block, self.table.row_spans())
-        sums = functools.reduce(lambda a, b: a.combined(operator.add, b), blocks)
+        sums = total(self.table.map(of_block, self.table.row_spans()))
         return sums._replace(x=0 * sums.x) if self.on_mean else sums
 
     def _changes(self, splits: Splits, y: Array, by_part: Sums) -> tuple[Sums, tuple[Array, Array]]:

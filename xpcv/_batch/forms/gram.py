@@ -1,16 +1,15 @@
 """The covariance form for splits that change many rows: each has an X'X of its own."""
 
-import operator
-
 import numpy as np
 
 from ..._engine.variable_space import Covariance, Sums, row_sums
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
+from ..._ground.tiles import total
 from ..costs import FEWEST_ROWS, REFIT_SVDS, SVD, Footprint, Work
 from ..job import Job
 from ..spectrum import ONE_EIGH, Spectrum
-from .by_variables import CovarianceForm, covariance_model_size, covariance_work
+from .by_variables import Block, CovarianceForm, covariance_model_size, covariance_work
 
 
 def _few_folds(job: Job) -> Splits | None:
@@ -74,10 +73,8 @@ class GramForm(CovarianceForm):
         """Over each split's changed rows, in rotated coordinates."""
         runtime, xp = self.runtime, self.runtime.xp
         removed = splits.removed_weights(self.weights)
-        # A block that adds a p x p array for each split should hold a few times p rows.
-        some, slots = self._cut(removed.shape, 4 * self.table.p)
 
-        def of_block(block: tuple[slice, slice]) -> Sums:
+        def of_block(block: Block) -> Sums:
             index, weights = splits.changed[block], removed[block]
             rows, roots, signs = (
                 self.centred.rows(index),
@@ -96,10 +93,8 @@ class GramForm(CovarianceForm):
             signed = rows * runtime.array(signs[..., None]) if (signs < 0).any() else rows
             return sums._replace(xx=rows.mT @ signed)
 
-        blocks = [(own, at) for own in some for at in slots]
-        by_span: list[Sums] = []
-        for (_, at), sums in zip(blocks, self.table.map(of_block, blocks), strict=True):
-            by_span.append(by_span.pop().combined(operator.iadd, sums) if at.start else sums)
+        # A block that adds a p x p array for each split should hold a few times p rows.
+        by_span = self._over_blocks(of_block, removed.shape, total, 4 * self.table.p)
         if len(by_span) == 1:
             return by_span[0]
         return by_span[0].combined(lambda *own: xp.concat(own), *by_span[1:])
