@@ -309,7 +309,8 @@ SPEED = [
         "floor",
         "The bare loop",
         "The recurrence alone in plain NumPy, with no checks, audit or statistics, "
-        "at its best form and size of chunk. Only the searches are followed by a final model. "
+        "at its best form and size of chunk. The searches end with a final model, "
+        "and the double CV with its pass over X. "
         '"Unplanned" is xpcv\'s own checks, engine, audit and statistics, with no planner, '
         "solver or chunks.",
         floor,
