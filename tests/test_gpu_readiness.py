@@ -9,7 +9,7 @@ import pytest
 
 import xpcv
 from xpcv._engine import imputation, projection, secular, wold
-from xpcv._engine.audit import audit
+from xpcv._engine.audit import prune, screen
 from xpcv._engine.kinds import KINDS, REGRESSIONS, Settings
 from xpcv._engine.recurrence import extract
 from xpcv._engine.sample_space import FactorSpace, KernelSpace, Training
@@ -84,7 +84,7 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
     keeps = xp.astype(ones(S, A), xp.int32 if "jax" in xp.__name__ else xp.int64)
     rule = KINDS[rule_name].rule(space, Settings(A, True, (4, 2), 2, False, keeps=keeps))
     path = extract(space, rule, A, keep_weights=True, fixed_shapes=fixed_shapes)
-    found = audit(space, rule, path, ones(S, 1, 1), True)
+    found = prune(space, rule, screen(space, rule, path, True), ones(S, 1, 1))
     return found.components.scores, found.error, found.ran_out
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.audit import audit
+from .._engine.audit import accept, prune, screen
 from .._engine.discriminant import ClassMoments
 from .._engine.kinds import Kind, Settings
 from .._engine.linalg import identity, reciprocal, unit
@@ -78,8 +78,12 @@ class Fits:
         path = extract(
             self.space, rule, count, passes, recipe.coefficients, fixed_shapes, recipe.rotations
         )
-        asks = None if self.runtime.place.on_gpu else holds_for_all
-        self.audit = audit(self.space, rule, path, ranks, recipe.provisional, asks)
+        screened = screen(self.space, rule, path, recipe.provisional)
+        # The usual batch drops no component and needs no masks, but asking would wait for a GPU.
+        if ranks is None and not self.runtime.place.on_gpu and holds_for_all(screened.useful):
+            self.audit = accept(self.space, screened)
+        else:
+            self.audit = prune(self.space, rule, screened, ranks)
         self.components = self.audit.components
 
     def _ranks(self, recipe: Recipe) -> Array:

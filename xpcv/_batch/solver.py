@@ -179,14 +179,13 @@ class Solver:
         rung, pending = Rung.first(job), [whole]
         self._lacked_float64 |= rung.lacks_float64()
         while pending:
-            tiles: list[Tile] = []
-            while pending:
-                tiles += cut_to_fit(pending.pop(0), rung.job, rung.plan, extra_size)
+            job, plan = rung.job, rung.plan
+            tiles = [part for own in pending for part in cut_to_fit(own, job, plan, extra_size)]
             form, recipe = self._form(rung), self._recipe
             if rung.efforts[0] or rung.has_wider_floats:
                 recipe = recipe._replace(effort=rung.efforts[0], provisional=rung.has_wider_floats)
             y = form.runtime.array(responses.values.reshape(-1, joint, n))
-            batch = Chunk(whole, recipe, task, splits, y, form.prepare(y))
+            batch, pending = Chunk(whole, recipe, task, splits, y, form.prepare(y)), []
             yield from self._attempt(form, batch, tiles, None if rung.is_last else pending)
             if pending:
                 pending = merged(pending)

@@ -11,7 +11,6 @@ A wrong score can only mispredict what was still unexplained. The constants belo
 into bounds on the worst prediction's error; ``python -m bench.audit`` derives each of them.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 from .._ground.libraries import Array, Namespace, device
@@ -64,24 +63,25 @@ class Audit(NamedTuple):
     ran_out: Array  # (S,) whether a model holds fewer components than were asked for, or None
 
 
+class Screening(NamedTuple):
+    """Each component judged by itself, with none dropped yet."""
+
+    components: Components
+    doubt: Array
+    estimates: Estimates
+    errors: Array  # (S, G, A) bounds
+    real: Array  # (S, G, A) whether a score is more than its rounding error
+    useful: Array  # and also explains something
+    may_hide: Array  # whether a false one may hide a real one: (S, G, A), or None for all
+
+
 def _largest(xp: Namespace, by_response: Array) -> Array:
     return by_response[..., 0] if by_response.shape[-1] == 1 else xp.max(by_response, axis=-1)
 
 
-def audit(
-    space: Space,
-    rule: Rule,
-    path: Path,
-    ranks: Array,
-    provisional: bool,
-    holds_for_all: Callable[[Array], bool] | None = None,
-) -> Audit:
-    """``ranks`` (S, 1, 1) bounds each split's number of components, or is None if that is moot.
-
-    Rounding X costs a plain refit as much, so it counts only if the result is ``provisional``:
-    if it can be redone in wider floats. Where asking costs no wait, ``holds_for_all`` spares the
-    usual batch, which drops no component, its masks.
-    """
+def screen(space: Space, rule: Rule, path: Path, provisional: bool) -> Screening:
+    """Rounding X costs a plain refit as much, so it counts only if the result is ``provisional``:
+    if it can be redone in wider floats."""
     xp, inverse_sizes = space.xp, path.inverse_sizes
     eps, tiny = space.eps, space.tiny
     to_unit = xp.sqrt(inverse_sizes)[..., None]  # NaN if cancellation made a length negative.
@@ -116,19 +116,32 @@ def audit(
     useful = real = doubt < 1 / MARGIN  # NaN is not.
     if rule.supervised:
         useful = real & (_largest(xp, shares) >= (CONVERGED * eps) ** 2)
-    mixing, ran_out = None if path.mixing is None else path.mixing * to_unit, None
+    may_hide = None
+    if path.passes > 1 and not (space.squared or provisional):
+        # Rounding can have hidden no component here. But a failed solver gives no sign but NaN.
+        may_hide = xp.isnan(inverse_sizes)
+    mixing = None if path.mixing is None else path.mixing * to_unit
     found = Components(path.scores, to_unit, y_loadings, lengths.weights, path.weights, mixing)
-    if ranks is not None or holds_for_all is None or not holds_for_all(useful):
-        alive, missing, ran_out = _ends(space, rule, real, useful, ranks)
-        if path.passes > 1 and not (space.squared or provisional):
-            # Rounding can have hidden no component here. But a failed solver gives no sign but NaN.
-            missing = missing & xp.isnan(inverse_sizes)
-        errors = xp.where(missing, xp.inf, xp.where(alive, errors, 0.0))
-        found = _masked(space, found, alive[..., None])
-    error = xp.max(errors, axis=(1, 2))
+    return Screening(found, doubt, estimates, errors, real, useful, may_hide)
+
+
+def accept(space: Space, screened: Screening, ran_out: Array = None) -> Audit:
+    """With the components as they are. All must be useful, or else masked already."""
+    error = space.xp.max(screened.errors, axis=(1, 2))
     if (of_scaling := space.scaling_error()) is not None:
         error = error + of_scaling
-    return Audit(found, doubt, estimates, error, ran_out)
+    return Audit(screened.components, screened.doubt, screened.estimates, error, ran_out)
+
+
+def prune(space: Space, rule: Rule, screened: Screening, ranks: Array) -> Audit:
+    """``ranks`` (S, 1, 1) bounds each split's number of components, or is None if that is moot."""
+    xp = space.xp
+    alive, missing, ran_out = _ends(space, rule, screened.real, screened.useful, ranks)
+    if screened.may_hide is not None:
+        missing = missing & screened.may_hide
+    errors = xp.where(missing, xp.inf, xp.where(alive, screened.errors, 0.0))
+    found = _masked(space, screened.components, alive[..., None])
+    return accept(space, screened._replace(components=found, errors=errors), ran_out)
 
 
 def _ends(

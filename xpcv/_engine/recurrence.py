@@ -4,7 +4,7 @@ It is PKPLS (Liland et al. 2020) with an inner product in place of indexing. Hel
 score ride along when it is orthogonalised, so no coefficients are needed to predict them.
 
 The loop asks no questions. A model that has run out of components goes on with scores that are
-all rounding error; they cannot harm the earlier ones, and ``audit`` finds and drops them.
+all rounding error; they cannot harm the earlier ones, and the audit finds and drops them.
 """
 
 import abc
