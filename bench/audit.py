@@ -18,7 +18,7 @@ from unittest import mock
 import numpy as np
 
 from tests import plain
-from tests.helpers import ill_conditioned, well_fitted
+from tests.helpers import ill_conditioned, lopsided, well_fitted
 from xpcv._batch import spectrum
 from xpcv._batch.arguments import Options, open_problem
 from xpcv._batch.fits import Fits, Recipe
@@ -107,6 +107,7 @@ LIMITS = {
     "unsplit": spectrum.SQUARABLE,
     "unrotated": spectrum.SQUARABLE,
     "one eigh": spectrum.ONE_EIGH,
+    "diagonalised": spectrum.DIAGONALISABLE,
 }
 
 
@@ -259,6 +260,24 @@ def leading_errors(quick):
     return worst
 
 
+def graded_variables(quick):
+    """With a few variables far larger than the rest: the gentlest spectrum on which X's singular
+    vectors cost over half the promise, unseen by the audit."""
+    gentlest, n = (np.inf, "no trial"), 400
+    pairs = [(np.delete(np.arange(n), k), np.array([k])) for k in range(4)]
+    for seed, p, large, size in itertools.product(
+        range(1 if quick else 5), (20, 60), (2, 8), np.logspace(5, 9, 9)
+    ):
+        X, y = lopsided(n, p, large, size, seed)
+        options = (DiagonalForm, "diagonalised", "pls", False)
+        found, checked, _, fall = fit(X, y, 12, pairs, *options)
+        exact = np.array([plain.predict(X, y, *pair, 12) for pair in pairs])
+        is_off = np.abs(found[..., 0] - exact).max(axis=(1, 2)) / y.std() > PROMISE[8] / 2
+        if (is_off & (checked.error <= TOLERANCE[8])).any():
+            gentlest = min(gentlest, (fall, f"{large} of {p} variables {size:.0e} times as large"))
+    return gentlest
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a few data sets only")
@@ -298,6 +317,7 @@ def main():
         )
         for size in (8, 4)
     }
+    at_most["DIAGONALISABLE[8]"] = spectrum.DIAGONALISABLE[8], graded_variables(quick)
     at_most["GAP_ALLOWANCE"] = pcr.GAP_ALLOWANCE, (allowance, label)
     print(f"{len(trials):,} trials")
     safe = True

@@ -54,6 +54,15 @@ def same_signs(actual, expected):
     return actual * np.sign(np.sum(actual * expected, axis=0))
 
 
+def lopsided(n, p, large, size, seed=0):
+    """X with a few variables ``size`` times as large as the others, and y that needs them all."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, p))
+    y = X @ rng.normal(size=p) + rng.normal(size=n)
+    X[:, rng.choice(p, large, replace=False)] *= size
+    return X, y
+
+
 def smooth(n, p, noise=1e-5, seed=0):
     """Thirty overlapping bands with little noise, as NIR spectra are."""
     rng, axis, k = np.random.default_rng(seed), np.linspace(0, 1, p), 30

@@ -19,6 +19,8 @@ _SCATTERED_CELLS, _FEWEST_SCATTERED = 1 << 16, 128
 SQUARABLE = {8: 1e2, 4: 12.0}  # Up to this, squaring keeps enough digits.
 ONE_PASS = {8: 1e7, 4: 300.0}  # One pass of Gram-Schmidt does.
 ONE_EIGH = {8: 5e5, 4: 60.0}  # A corrected ``eigh`` does, in place of an SVD.
+# An SVD rounds small variables relative to the largest. float32's audit allows for that anyway.
+DIAGONALISABLE = {8: 5e5, 4: np.inf}
 _SPARES_SHIFT = 1e6  # Of the baseline. A tenth of the range in which float64 keeps the promise.
 
 

@@ -1,6 +1,6 @@
 """The covariance form for splits that change few rows. On X's singular vectors X'X is diagonal, so
 a component costs no matrix product but with those rows. For a few components, a product with X'X
-as it is costs less than finding those vectors."""
+as it is costs less than finding those vectors; and on the steepest spectra it keeps more digits."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..costs import (
 )
 from ..factors import graded_rows, singular_axes
 from ..job import Job
-from ..spectrum import ONE_EIGH, Spectrum
+from ..spectrum import DIAGONALISABLE, ONE_EIGH, Spectrum
 from .by_variables import CovarianceForm, covariance_model_size, covariance_work
 
 
@@ -51,9 +51,12 @@ def _is_exacting(job: Job) -> bool:
 
 
 def _rotates(job: Job) -> bool:
-    if _is_exacting(job) or _repays_rotating(job):
+    if _is_exacting(job):
         return True
-    return Spectrum.of(job.problem.table, job.components, by_rows=False).split_size > 0
+    spectrum = Spectrum.of(job.problem.table, job.components, by_rows=False)
+    if spectrum.exceeds(DIAGONALISABLE):
+        return False
+    return spectrum.split_size > 0 or _repays_rotating(job)
 
 
 class DiagonalForm(CovarianceForm):
@@ -99,7 +102,8 @@ class DiagonalForm(CovarianceForm):
         gram, poles = table.gram(weights, None if rotation is None else rotation.of), None
         magnitude = self._magnitude(gram)
         if not _rotates(job):
-            self.shared = Covariance(gram, xp.linalg.diagonal(gram) * 1.0, magnitude)
+            frame = None if rotation is None else rotation.matrix(xp)
+            self.shared = Covariance(gram, xp.linalg.diagonal(gram) * 1.0, magnitude, frame)
             return
         if exacting:
             values, axes, poles = singular_axes(table, graded_rows(table, weights, gram), magnitude)
