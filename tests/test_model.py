@@ -8,7 +8,7 @@ from sklearn.decomposition import PCA
 import xpcv
 
 from . import plain
-from .helpers import assert_close, ill_conditioned, regression, same_signs
+from .helpers import assert_close, ill_conditioned, regression, same_signs, smooth
 
 
 @pytest.mark.parametrize("method", ["kernel", "factor", "covariance"])
@@ -175,3 +175,15 @@ def test_scaled_pca_has_the_loadings_of_the_correlation_matrix():
     assert_close(
         same_signs(xpcv.fit(X, None, 3, model="pca", scale=True).loadings, expected), expected
     )
+
+
+@pytest.mark.filterwarnings("ignore::xpcv.RankWarning")
+@pytest.mark.parametrize("rank", [4, 40])
+def test_the_kernel_gives_the_weights_of_nipals(rank):
+    X, y = smooth(40, 300)
+    left, values, right = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
+    X, held = (left * values)[:, :rank] @ right[:rank], min(rank, 20)
+    found = xpcv.fit(X, y, 20, method="kernel").weights
+    expected = xpcv.fit(X, y, held, method="factor").weights
+    assert_close(found[:, :held], expected, 1e-8)
+    assert not found[:, held:].any()

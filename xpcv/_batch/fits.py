@@ -1,5 +1,6 @@
 """One chunk of fitted models, on the device, and what methods can ask of it."""
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,13 +9,14 @@ import numpy as np
 from .._engine.audit import accept, prune, screen
 from .._engine.discriminant import ClassMoments
 from .._engine.kinds import Kind, Settings
+from .._engine.kinds.pls import OneResponse
 from .._engine.linalg import identity, reciprocal, unit
 from .._engine.projection import residual_squares
 from .._engine.recurrence import extract
 from .._ground.libraries import Array, holds_for_all
 from .._ground.splits import Splits
 from .._ground.threads import chunk_property, spans
-from .forms import Form
+from .forms import Form, KernelForm
 
 
 class Recipe(NamedTuple):
@@ -69,7 +71,8 @@ class Fits:
 
     def _fit(self) -> None:
         recipe, passes = self.recipe, self.form.passes_for(self.splits)
-        rule = recipe.kind.rule(self.space, recipe.settings(self.form, self.splits, passes))
+        settings = recipe.settings(self.form, self.splits, passes)
+        self.rule = rule = recipe.kind.rule(self.space, settings)
         count = recipe.components
         ranks = self._ranks(recipe)
         # The check on a single pass needs a residual that only real components have deflated.
@@ -201,6 +204,21 @@ class Fits:
     def kept_weights(self) -> Array:
         """(S, G, A, .) as the rule gave them, and zero for components that were dropped."""
         return self.xp.where(self.components.to_unit > 0, self.components.weights, 0.0)
+
+    def in_variables(self) -> tuple[Array, ...]:
+        """``Form.in_variables`` of the kept weights and the unit scores."""
+        xp, weights, scores = self.xp, self.kept_weights(), self.unit_scores()
+        of = functools.partial(self.form.in_variables, self.space, self.splits)
+        if not (isinstance(self.form, KernelForm) and isinstance(self.rule, OneResponse)):
+            return of(weights, scores)
+        # Each weight is the next plus a multiple of its loading, so only the last needs X.
+        kept = xp.astype(self.components.to_unit > 0, weights.dtype).mT  # (S, G, 1, A)
+        has_next = xp.concat([kept[..., 1:], 0 * kept[..., :1]], axis=3)
+        last, x_mean, loadings, squares = of((kept - has_next) @ weights, scores)
+        steps = self.components.y_loadings[..., :1].mT * has_next
+        weights = xp.triu(kept.mT * steps) @ loadings
+        weights += kept.mT * last
+        return weights, x_mean, loadings, squares
 
     def own_weights(self, weights: Array) -> Array:
         """(S, G, A, w) from the rule's weights, in the columns of each split's own subset."""

@@ -158,11 +158,9 @@ def _of_complete(fits: Fits) -> _Vectors:
     form, space, found, scores = fits.form, fits.space, fits.components, fits.unit_scores()
     if fits.recipe.kind.principal:
         rotations, x_mean = form.in_variables(space, fits.splits, found.rotations)
-        weights, loadings, squares = rotations, rotations, x_mean
+        weights, loadings, squares = rotations * 1.0, rotations * 1.0, x_mean
     else:
-        weights, x_mean, loadings, squares = form.in_variables(
-            space, fits.splits, fits.kept_weights(), scores
-        )
+        weights, x_mean, loadings, squares = fits.in_variables()
         rotations = found.mixing @ weights
     q = form.residuals_of_all_rows(space, scores)
     vectors = (x_mean, squares, weights, rotations, loadings, found.y_loadings, space.y_mean)
@@ -174,32 +172,35 @@ def _vectors(fits: Fits) -> tuple[Array, ...]:
     return tuple(own for own in found if own is not None)
 
 
+def _joined(parts: tuple[np.ndarray, ...]) -> Any:
+    """(G, ...) to be written to, from each chunk's (1, ., ...). None if any chunk has none."""
+    if any(own is None for own in parts):
+        return None
+    return np.require(parts[0] if len(parts) == 1 else np.concatenate(parts, 1), float, "W")[0]
+
+
+def _signs(weights: np.ndarray, eps: float) -> np.ndarray:
+    """(G, A, 1) that make each component's largest weight positive. The first of near-equals
+    counts."""
+    near = (1 - eps**0.5) * np.maximum(weights.max(axis=2), -weights.min(axis=2))[..., None]
+    first = np.argmax((weights >= near) | (weights <= -near), axis=2, keepdims=True)
+    return np.sign(np.take_along_axis(weights, first, axis=2))
+
+
 def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
     """The model of all rows."""
-    table, responses = problem.table, Responses.of(problem)
-    _, sets, r, _ = responses.values.shape
-    wanted, count = count, max(count, 1)
-    weights, rotations, loadings = (np.empty((sets, count, table.p)) for _ in range(3))
-    y_loadings, y_mean, lengths = (
-        np.empty((sets, count, r)),
-        np.empty((sets, r)),
-        np.empty((sets, count)),
-    )
-    scores, q = np.empty((sets, count, table.n)), np.empty((sets, table.n, count + 1))
-    wholes, projected = (weights, rotations, loadings, y_loadings, y_mean, scores, q, lengths), True
-    with Solver(problem.on_all_rows(), wanted, coefficients=True, quiet=quiet) as solver:
-        for tile, values in solver.stream(_vectors, Splits.all_rows(table.n), responses):
-            for whole, part in zip(wholes, values[2:]):
-                whole[tile.sets] = part[0]
-            centre, squares = (own[0, 0, 0].copy() for own in values[:2])
-            projected = projected and _Vectors(*values).q is not None
+    responses = Responses.of(problem)
+    _, sets, r, n = responses.values.shape
+    with Solver(problem.on_all_rows(), count, coefficients=True, quiet=quiet) as solver:
+        stream = solver.stream(_vectors, Splits.all_rows(n), responses)
+        chunks = [_Vectors(*own) for _, own in sorted(stream, key=lambda own: own[0].sets.start)]
+    centre, squares = (own[0, 0, 0].copy() for own in chunks[0][:2])
+    found = [_joined(parts) for parts in zip(*(own[2:] for own in chunks))]
+    weights, rotations, loadings, y_loadings, y_mean, scores, q, lengths = found
     has_gaps = problem.observed is not None
     principal = problem.kind.principal and not has_gaps
-    norms, sizes = np.sqrt(np.vecdot(weights, weights))[..., None], np.abs(weights)
-    # One sign rule: the largest weight of each component is positive. The first of near-equals
-    # counts.
-    largest = sizes >= (1 - problem.runtime.eps**0.5) * sizes.max(axis=2, keepdims=True)
-    signs = np.sign(np.take_along_axis(weights, np.argmax(largest, axis=2)[..., None], axis=2))
+    norms = np.sqrt(np.vecdot(weights, weights))[..., None]
+    signs = _signs(weights, problem.runtime.eps)
     weights *= safe_ratio(signs, norms)
     rotations *= signs / problem.x_unit
     loadings *= signs * problem.x_unit * (safe_ratio(1.0, norms**2) if principal else 1)
@@ -207,15 +208,15 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
     latent = Latent(
         problem.x_factor(),
         y_mean.ravel() * responses.unit,
-        weights[:, :wanted],
-        rotations[:, :wanted],
-        loadings[:, :wanted],
-        y_loadings[:, :wanted],
-        lengths[:, :wanted] * problem.x_unit if has_gaps else None,
+        weights[:, :count],
+        rotations[:, :count],
+        loadings[:, :count],
+        y_loadings[:, :count],
+        lengths[:, :count] * problem.x_unit if has_gaps else None,
     )
     projection = None
-    if projected:
-        scores, q = (scores * signs)[:, :wanted], q[..., : wanted + 1] * problem.x_unit**2
+    if q is not None:
+        scores, q = (scores * signs)[:, :count], q[..., : count + 1] * problem.x_unit**2
         projection = scores.transpose(2, 0, 1), q.swapaxes(0, 1)
     squares = None if principal else np.maximum(squares, 0).astype(float) * problem.x_unit**2
     return WholeFit(latent, centre, solver.method, projection, squares)
