@@ -14,13 +14,14 @@ from xpcv._engine.kinds import KINDS, REGRESSIONS, Settings
 from xpcv._engine.recurrence import extract
 from xpcv._engine.sample_space import FactorSpace, KernelSpace, Training
 from xpcv._engine.space import ColumnFactors
-from xpcv._engine.split import Rotation, SplitGram, SplitKernel, split_columns
+from xpcv._engine.split import Elimination, Rotation, SplitGram, SplitKernel, split_columns
 from xpcv._engine.variable_space import Covariance, VariableSpace, row_sums
 
 PACKAGE = Path(xpcv.__file__).parent
 N, P, R, A = 12, 8, 2, 3
 SPACES = [
     "kernel",
+    "eliminated",
     "factor",
     "scaled factor",
     "secular",
@@ -33,7 +34,7 @@ CASES = [
     (space, rule)
     for space in SPACES
     for rule in REGRESSIONS
-    if space != "kernel" or not KINDS[rule].needs_variables
+    if space not in ("kernel", "eliminated") or not KINDS[rule].needs_variables
 ]
 
 
@@ -57,6 +58,11 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
     if kind == "kernel":
         gram = SplitGram.of(*split_columns(ones(N, P), ones(N, 2)))
         space = KernelSpace(xp, training, SplitKernel.of(xp, gram, ones(N, 2)))
+    elif kind == "eliminated":
+        rows = Elimination(ones(N, 2), [0, 3, 1], ones(N, 3), ones(2, N))
+        both = rows.of(xp, ones(N, P))
+        kernel = SplitKernel.of(xp, rows.blocks(xp, both @ both.T), rows.basis)
+        space = KernelSpace(xp, training, kernel)
     elif kind in ("factor", "scaled factor", "secular", "refined"):
         space = FactorSpace(xp, training, Matrix(ones(N, P)))
         space.by_svd = kind != "refined"

@@ -159,6 +159,34 @@ def test_a_large_x_is_split_in_blocks_whatever_its_baseline(baseline):
     assert_within(result.predictions, expected, 1e-8 * y.std())
 
 
+def with_twins_and_a_spike(X):
+    X[7], X[9], X[11, 123] = 30 * X[7], X[8], X[11, 123] + 5
+
+
+def with_an_extreme_row(X):
+    X[5] *= 1e5
+
+
+def with_an_extreme_cell(X):
+    X[X.std(axis=1).argmax(), 101] += 1e6
+
+
+@pytest.mark.filterwarnings("ignore::xpcv.RankWarning")  # The last components may fit exactly.
+@pytest.mark.parametrize("method", ["auto", "factor"])
+@pytest.mark.parametrize(("baseline", "center"), [(0, True), (100, True), (0, False)])
+@pytest.mark.parametrize(
+    "spoil", [with_twins_and_a_spike, with_an_extreme_row, with_an_extreme_cell]
+)
+def test_a_large_x_keeps_its_digits_beside_outliers(spoil, baseline, center, method):
+    """The sketch reads only some columns, and so misses these cells."""
+    X, y = smooth(48, 6000, noise=1e-3)
+    X, labels = X + baseline, np.arange(48) % 24
+    spoil(X)
+    found = xpcv.cross_validate(X, y, 25, cv=labels, center=center, method=method).predictions
+    expected = plain.predict(X, y, np.flatnonzero(labels != 5), [29], 25, center=center)
+    assert_within(found[:, [29]], expected, 1e-8 * y.std())
+
+
 @pytest.mark.host
 def test_several_responses_take_one_product_a_component(monkeypatch):
     X, Y = regression(30, 200, 10)

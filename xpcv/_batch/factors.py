@@ -34,24 +34,26 @@ def has_kernel(table: Table, count: int) -> bool:
 def kernel_of(table: Table, count: int) -> SplitKernel:
     """X X', with the digits that so many components need."""
     if not has_kernel(table, count):
-        xp, spectrum = table.runtime.xp, Spectrum.of(table, count, by_rows=True)
-        # Centred models cannot tell one shift from another. So to save a pass over X, the split
-        # may take off the columns' means, as a first direction that is then dropped.
-        means = int(spectrum.spares_shift and table.offset is None)
-        basis, source = spectrum.leading(bool(means)), table.unshifted() if means else table
-
-        def square(columns: slice) -> SplitGram:
-            leading, rest = split_columns(source.block(ALL, columns), basis)
-            return SplitGram.of(leading[:, means:], rest)
-
-        if basis is None:
-            kernel = SplitKernel.plain(xp, table.kernel())
-        else:
-            gram = table.sum_of_squares(square, table.n, table.p)
-            table.require_finite(xp.linalg.diagonal(gram.of_rest))
-            kernel = SplitKernel.of(xp, gram, basis[:, means:])
-        table.derived["kernel"] = count, kernel
+        table.derived["kernel"] = count, _kernel(table, Spectrum.of(table, count, by_rows=True))
     return table.derived["kernel"][1]
+
+
+def _kernel(table: Table, spectrum: Spectrum) -> SplitKernel:
+    xp = table.runtime.xp
+    if not spectrum.split_size:
+        return SplitKernel.plain(xp, table.kernel())
+    if spectrum.spares_shift and table.offset is None:  # Centred models cannot tell shifts apart.
+        rows = spectrum.elimination()
+        square = table.unshifted().kernel(lambda columns: rows.of(xp, columns))
+        return SplitKernel.of(xp, rows.blocks(xp, square), rows.basis)
+    basis = spectrum.leading()
+
+    def of_block(columns: slice) -> SplitGram:
+        return SplitGram.of(*split_columns(table.block(ALL, columns), basis))
+
+    gram = table.sum_of_squares(of_block, table.n, table.p)
+    table.require_finite(xp.linalg.diagonal(gram.of_rest))
+    return SplitKernel.of(xp, gram, basis)
 
 
 def column_rows(table: Table, basis: Array = None, count: int = 0) -> Array:
@@ -83,13 +85,26 @@ def _compact_factor(table: Table, kernel: SplitKernel) -> Array:
     values, basis = xp.linalg.eigh(kernel.rest)
     # Each direction that was split off leaves an eigenvalue of zero, and so does a shift.
     on_host = to_host(values)[taken + (table.shift is not None) :]
-    if len(on_host) and on_host[0] > table.runtime.eps**0.3 * on_host[-1]:
+    # A huge cell that the sketch missed is squared with the rest, and then moved out of it.
+    largest_squared = np.append(on_host, to_host(kernel.rest_norms)).max()
+    if len(on_host) and on_host[0] > table.runtime.eps**0.3 * largest_squared:
         of_rest = basis[:, taken:] * root(xp, values[taken:])
         return xp.concat([kernel.leading, of_rest], axis=1) if taken else of_rest
     # The Gram matrix of nearly orthogonal vectors keeps the digits of the short ones. So where one
     # squaring loses too many, X is rotated by the eigenvectors and squared again.
-    basis = xp.linalg.eigh(kernel.rounded())[1] if taken else basis
-    return basis @ graded_factor(xp, table.kernel(basis)).T
+    mixing = basis
+    if taken:
+        # Both squarings must see one shift, and an elimination takes off its own. So both take off
+        # the most central row; the mean would spread an extreme row over the others.
+        is_central = np.arange(table.n) == to_host(kernel.norms).argmin()
+        central, rounded = (
+            table.runtime.array(is_central & (table.shift is not None)),
+            kernel.rounded(),
+        )
+        rounded = rounded - central @ rounded
+        basis = xp.linalg.eigh(rounded - (rounded @ central)[:, None])[1]
+        mixing = basis - central[:, None] * xp.sum(basis, axis=0)
+    return basis @ graded_factor(xp, table.kernel(lambda columns: mixing.T @ columns)).T
 
 
 def singular_axes(table: Table, factor: Array, magnitude: Array) -> tuple[Array, Array, Array]:

@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from .._engine.split import Rotation
+from .._engine.split import Elimination, Rotation
 from .._ground.libraries import Array, to_host
 from .._ground.table import ALL, Table
 from .job import Job
@@ -21,7 +21,7 @@ ONE_PASS = {8: 1e7, 4: 300.0}  # One pass of Gram-Schmidt does.
 ONE_EIGH = {8: 5e5, 4: 60.0}  # A corrected ``eigh`` does, in place of an SVD.
 # An SVD rounds small variables relative to the largest. float32's audit allows for that anyway.
 DIAGONALISABLE = {8: 5e5, 4: np.inf}
-_SPARES_SHIFT = 1e6  # Of the baseline. A tenth of the range in which float64 keeps the promise.
+_SPARES_SHIFT = 1e6  # Of the baseline too. A tenth of the range in which float64 keeps the promise.
 
 
 @functools.lru_cache(maxsize=4)
@@ -90,8 +90,9 @@ class Spectrum:
 
     @property
     def spares_shift(self) -> bool:
-        """Whether a large X may be split as it is stored, its baseline as one more direction."""
-        return self.runtime.itemsize == 8 and self._baseline_fall < _SPARES_SHIFT
+        """Whether a large X has the digits for an ``elimination``, which splits it as it is stored,
+        its baseline as one more direction."""
+        return self.runtime.itemsize == 8 and max(self.fall, self._baseline_fall) < _SPARES_SHIFT
 
     def rotation(self) -> Rotation | None:
         """One that takes those directions to axes of their own, if there are any."""
@@ -110,16 +111,32 @@ class Spectrum:
         k = self.split_size
         return np.linalg.svd(sketch[:, : k + 2], full_matrices=False)[0][:, :k]
 
-    def leading(self, with_constant: bool = False) -> Array:
-        """An orthonormal basis (size, ``split_size``) near those directions, or None. If it is
-        ``with_constant``, that comes first."""
+    def leading(self) -> Array:
+        """An orthonormal basis (size, ``split_size``) near those directions, or None."""
         if not self.split_size:
             return None
-        sketch = self._sketch
-        left = self._directions(sketch - sketch.mean(axis=0) if with_constant else sketch)
-        if with_constant:
-            left = np.linalg.qr(np.column_stack([np.ones(len(left)), left]))[0]
-        return self.runtime.array(np.ascontiguousarray(left))
+        return self.runtime.array(np.ascontiguousarray(self._directions(self._sketch)))
+
+    def elimination(self) -> Elimination:
+        """One that takes the constant and those directions off the rows."""
+        sketch, array = self._sketch, self.runtime.array
+        directions = self._directions(sketch - sketch.mean(axis=0))
+        basis = np.linalg.qr(np.column_stack([np.ones(len(sketch)), directions]))[0]
+        pivots = _pivots(basis)
+        places = np.arange(len(sketch)) == np.array(pivots[1:])[:, None]
+        moves = -basis
+        moves[:, 1:] += places.T
+        blends = moves @ np.linalg.inv(basis[pivots])
+        return Elimination(array(basis[:, 1:].copy()), pivots, array(blends), array(places))
+
+
+def _pivots(basis: np.ndarray) -> list[int]:
+    """A row for each column of (n, k), such that the others are small blends of them."""
+    left, pivots = basis.T.copy(), []
+    for a, column in enumerate(left):
+        pivots.append(row := int(abs(column).argmax()))
+        left[a + 1 :] -= left[a + 1 :, row, None] / column[row] * column
+    return pivots
 
 
 def passes(job: Job, spectrum: Spectrum | None) -> int:

@@ -7,7 +7,9 @@ Z Z' = X X'. Each entry of Z'Z is rounded relative to its own two columns, so wh
 rounded relative to E, and not to X.
 
 For X'X the same comes cheaper from a ``Rotation`` of the variables that turns k of their axes onto
-V. T and E then share the p columns of one matrix, which one product squares.
+V. T and E then share the p columns of one matrix, which one product squares. For X X' an
+``Elimination`` does likewise, with one thin product in place of three; but its E is a few
+times larger.
 """
 
 from dataclasses import dataclass
@@ -77,6 +79,29 @@ class SplitGram:
         return self
 
 
+class Elimination(NamedTuple):
+    """X = a constant row + ``basis`` F + E, for the F that makes E zero in k + 1 pivot rows. F
+    takes the place of k of them, and the constant is dropped."""
+
+    basis: Array  # (n, k)
+    pivots: list[int]
+    blends: Array  # (n, k + 1) of the pivot rows, that are added to each row
+    places: Array  # (k, n) ones where F's rows are
+
+    def of(self, xp: Namespace, columns: Array) -> Array:
+        """For ``columns`` (n, m) of X."""
+        both = self.blends @ xp.stack([columns[row, :] for row in self.pivots])
+        both += columns
+        return both
+
+    def blocks(self, xp: Namespace, square: Array) -> SplitGram:
+        """From the ``square`` (n, n) of what ``of`` gives."""
+        of_leading, is_rest = self.places @ square, 1 - xp.sum(self.places, axis=0)
+        of_rest = square * is_rest
+        of_rest *= is_rest[:, None]
+        return SplitGram(of_leading @ self.places.T, of_leading * is_rest, of_rest)
+
+
 class SplitKernel(NamedTuple):
     """X X' = ``leading @ leading.T + rest``, with the rounding error of ``rest`` alone.
 
@@ -97,7 +122,7 @@ class SplitKernel(NamedTuple):
 
     @classmethod
     def of(cls, xp: Namespace, gram: SplitGram, basis: Array) -> "SplitKernel":
-        """From the split of X' by ``basis`` U (n, k), which is X = U F + E with F = U'X.
+        """From the split of X' by ``basis`` U (n, k), which is X = U F + E with F near U'X.
 
         Splitting on that side needs one pass over X's columns. E's part in the span of F's rows
         then goes to the leading scores, which leaves no cross term.

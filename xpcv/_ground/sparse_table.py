@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -120,9 +121,9 @@ class SparseTable(Table):
         squares = np.asarray(self._parts.on_host.power(2).sum(axis=1)).ravel()
         return self.runtime.array(squares) - 2 * self._rest_terms()
 
-    def kernel(self, basis: Array = None) -> Array:
-        if basis is not None:
-            return super().kernel(basis)
+    def kernel(self, mix: Callable[[Array], Array] | None = None) -> Array:
+        if mix is not None:
+            return super().kernel(mix)
         self.require_finite(self.runtime.array(self.source.data.sum()))
         runtime, matrix = self.runtime, self._parts.on_host.tocsc()
         # A column costs the square of its count in a sparse product; crowded ones go to BLAS.

@@ -368,15 +368,15 @@ class Table:
         self.require_finite(self.runtime.xp.linalg.diagonal(square))
         return square
 
-    def kernel(self, basis: Array = None) -> Array:
-        """``X @ X.T`` (n, n), or that of ``basis.T @ X``."""
+    def kernel(self, mix: Callable[[Array], Array] | None = None) -> Array:
+        """``X @ X.T`` (n, n), or that of the columns that ``mix`` gives."""
 
         def square(columns: slice) -> Array:
             block = self.block(ALL, columns)
-            block = block if basis is None else basis.T @ block
+            block = block if mix is None else mix(block)
             return block @ block.T
 
-        return self._finite_square(self.sum_of_squares(square, self.n, self.p, basis is None))
+        return self._finite_square(self.sum_of_squares(square, self.n, self.p, mix is None))
 
     def gram(self, weights: Array = None, rotate: Callable[[Array], Array] | None = None) -> Array:
         """``X.T @ diag(weights) @ X`` (p, p), or that of the rows that ``rotate`` gives."""
