@@ -177,13 +177,16 @@ def test_scaled_pca_has_the_loadings_of_the_correlation_matrix():
     )
 
 
-@pytest.mark.filterwarnings("ignore::xpcv.RankWarning")
-@pytest.mark.parametrize("rank", [4, 40])
-def test_the_kernel_gives_the_weights_of_nipals(rank):
+def test_the_kernel_gives_the_weights_of_nipals():
     X, y = smooth(40, 300)
-    left, values, right = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
-    X, held = (left * values)[:, :rank] @ right[:rank], min(rank, 20)
+    centred = (own.astype(np.longdouble) - own.mean(axis=0) for own in (X, y[:, None]))
+    expected = plain.nipals(*centred, 20)[0].astype(float)
     found = xpcv.fit(X, y, 20, method="kernel").weights
-    expected = xpcv.fit(X, y, held, method="factor").weights
-    assert_close(found[:, :held], expected, 1e-8)
-    assert not found[:, held:].any()
+    assert_close(found * np.sign(np.vecdot(found.T, expected.T)), expected, 1e-8)
+
+
+def test_the_kernel_gives_no_weights_past_convergence():
+    X, y = regression(30, 20_000)
+    model = xpcv.fit(X, y, 25, method="kernel")
+    assert model.weights[:, 5].any() and not model.weights[:, -1].any()
+    assert_close(model.coef(), plain.fit(X, y, 12)[0][12, :, 0], 1e-8)
