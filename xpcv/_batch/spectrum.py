@@ -12,7 +12,9 @@ from .job import Job
 
 # The sketch mixes at most this many of X's rows or columns, evenly spaced.
 _MOST_SAMPLED = 1024
-# Each cell of a spaced column is a trip to memory, so a large X gives fewer columns.
+# Those of a large X come from memory, so it gives only so many for each column of the sketch.
+_SAMPLED_FOR_EACH = 24
+# Each cell of a spaced column is a trip of its own, so a large X gives fewer columns still.
 _SCATTERED_CELLS, _FEWEST_SCATTERED = 1 << 16, 128
 # The limits below are ratios of singular values, by bytes in a float: of the largest one in
 # question to the last that the components need. ``python -m bench.audit`` derives them.
@@ -47,8 +49,10 @@ class Spectrum:
         # The smallest values of a sketch are too small, so it is a little wider than needed.
         width = min(length, count + 4)
         sampled = min(_MOST_SAMPLED, table.block_size // size)
-        if by_rows and size * length > table.block_size:
-            sampled = min(sampled, max(_FEWEST_SCATTERED, _SCATTERED_CELLS // size))
+        if is_large := size * length > table.block_size:
+            sampled = min(sampled, _SAMPLED_FOR_EACH * width)
+            if by_rows:
+                sampled = min(sampled, max(_FEWEST_SCATTERED, _SCATTERED_CELLS // size))
         some = slice(0, length, -(-length // max(2 * width, sampled)))
         sample = table.block(ALL, some) if by_rows else table.block(some).T
         mixing = runtime.array(_mixing(sample.shape[1], width, runtime.host_dtype))
@@ -60,7 +64,7 @@ class Spectrum:
         last = max(0, min(count, table.n - 3, table.p - 1, sample.shape[1] - 1))
         least = max(values[last], runtime.eps * values[0], np.finfo(float).tiny)
         self._ratios = values / least
-        if by_rows and table.shift is not None and table.n * table.p > table.block_size:
+        if by_rows and is_large and table.shift is not None:
             baseline = to_host(table.baseline[some] @ mixing)
             self._baseline_fall = float(np.linalg.norm(baseline)) * table.n**0.5 / least
 

@@ -26,13 +26,13 @@ def _fingerprints(rows: np.ndarray) -> np.ndarray:
 
 def _repeated(keys: np.ndarray) -> np.ndarray:
     """The positions of the keys that occur more than once."""
-    order = keys.argsort()
-    in_order = keys[order]
+    in_order = keys.copy()
+    in_order.sort()  # Several times faster than ``argsort``, which is seldom needed.
     if holds_for_all(differs := in_order[1:] != in_order[:-1]):
-        return order[:0]
+        return np.empty(0, np.intp)
     same = np.zeros(len(keys) + 1, bool)
     same[1:-1] = ~differs
-    return order[same[1:] | same[:-1]]
+    return keys.argsort()[same[1:] | same[:-1]]
 
 
 def find_twins(table: Table, target: np.ndarray | None) -> np.ndarray | None:

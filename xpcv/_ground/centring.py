@@ -39,5 +39,7 @@ def is_near_zero(middle: np.ndarray, sample: np.ndarray) -> bool:
     """Whether squaring rows as they are would lose under a digit, and spoil no exact zero."""
     deviations = sample - middle
     spread = np.sort(np.vecdot(deviations, deviations))[len(deviations) // 2]
-    constant = ~deviations.any(axis=0) & (middle != 0)
-    return bool(middle @ middle < 4 * spread) and not constant.any()
+    if not middle @ middle < 4 * spread:
+        return False
+    suspects = np.flatnonzero((deviations[0] == 0) & (middle != 0))
+    return bool(deviations[:, suspects].any(axis=0).all())

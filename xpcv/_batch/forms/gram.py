@@ -113,6 +113,8 @@ class GramForm(CovarianceForm):
     def _changes(self, splits: Splits, y: Array, by_part: Sums) -> tuple[Sums, None]:
         if self.fold_of is None:
             return self._sums(splits, y), None
-        xp, own = self.runtime.xp, self.runtime.index(self.fold_of[splits.changed[:, 0]])
         by_fold = by_part._replace(xx=self.part_grams)
+        if splits is self.parts:
+            return by_fold, None
+        xp, own = self.runtime.xp, self.runtime.index(self.fold_of[splits.changed[:, 0]])
         return by_fold.combined(lambda sums: xp.take(sums, own, axis=0)), None
