@@ -260,20 +260,20 @@ def leading_errors(quick):
     return worst
 
 
-def graded_variables(quick):
+def graded_variables(quick, itemsize):
     """With a few variables far larger than the rest: the gentlest spectrum on which X's singular
     vectors cost over half the promise, unseen by the audit."""
-    gentlest, n = (np.inf, "no trial"), 400
-    pairs = [(np.delete(np.arange(n), k), np.array([k])) for k in range(4)]
-    for seed, p, large, size in itertools.product(
-        range(1 if quick else 5), (20, 60), (2, 8), np.logspace(5, 9, 9)
+    gentlest, sizes = (np.inf, "no trial"), np.logspace(0, 4, 9) * {8: 1e5, 4: 1e3}[itemsize]
+    for seed, (n, p), large, size in itertools.product(
+        range(1 if quick else 3), [(400, 20), (400, 60), (3000, 40)], (2, 8), sizes
     ):
         X, y = lopsided(n, p, large, size, seed)
-        options = (DiagonalForm, "diagonalised", "pls", False)
-        found, checked, _, fall = fit(X, y, 12, pairs, *options)
+        X = X.astype(f"f{itemsize}")
+        pairs = [(np.delete(np.arange(n), k), np.array([k])) for k in range(2)]
+        found, checked, _, fall = fit(X, y, 12, pairs, DiagonalForm, "diagonalised", "pls", False)
         exact = np.array([plain.predict(X, y, *pair, 12) for pair in pairs])
-        is_off = np.abs(found[..., 0] - exact).max(axis=(1, 2)) / y.std() > PROMISE[8] / 2
-        if (is_off & (checked.error <= TOLERANCE[8])).any():
+        is_off = np.abs(found[..., 0] - exact).max(axis=(1, 2)) / y.std() > PROMISE[itemsize] / 2
+        if (is_off & (checked.error <= TOLERANCE[itemsize])).any():
             gentlest = min(gentlest, (fall, f"{large} of {p} variables {size:.0e} times as large"))
     return gentlest
 
@@ -317,7 +317,8 @@ def main():
         )
         for size in (8, 4)
     }
-    at_most["DIAGONALISABLE[8]"] = spectrum.DIAGONALISABLE[8], graded_variables(quick)
+    for size, value in spectrum.DIAGONALISABLE.items():
+        at_most[f"DIAGONALISABLE[{size}]"] = value, graded_variables(quick, size)
     at_most["GAP_ALLOWANCE"] = pcr.GAP_ALLOWANCE, (allowance, label)
     print(f"{len(trials):,} trials")
     safe = True

@@ -21,8 +21,7 @@ _SCATTERED_CELLS, _FEWEST_SCATTERED = 1 << 16, 128
 SQUARABLE = {8: 1e2, 4: 12.0}  # Up to this, squaring keeps enough digits.
 ONE_PASS = {8: 1e7, 4: 300.0}  # One pass of Gram-Schmidt does.
 ONE_EIGH = {8: 5e5, 4: 60.0}  # A corrected ``eigh`` does, in place of an SVD.
-# An SVD rounds small variables relative to the largest. float32's audit allows for that anyway.
-DIAGONALISABLE = {8: 5e5, 4: np.inf}
+DIAGONALISABLE = {8: 5e5, 4: 5e4}  # An SVD of X keeps the digits of its small variables.
 _SPARES_SHIFT = 1e6  # Of the baseline too. A tenth of the range in which float64 keeps the promise.
 
 

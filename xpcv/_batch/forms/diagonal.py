@@ -50,16 +50,28 @@ def _is_exacting(job: Job) -> bool:
     return job.careful or job.problem.kind.principal or not job.problem.tolerates_squaring
 
 
+def _spectrum(job: Job) -> Spectrum:
+    return Spectrum.of(job.problem.table, job.components, by_rows=False)
+
+
+def _is_too_steep(job: Job) -> bool:
+    return _spectrum(job).exceeds(DIAGONALISABLE)
+
+
 def _rotates(job: Job) -> bool:
     if _is_exacting(job):
         return True
-    spectrum = Spectrum.of(job.problem.table, job.components, by_rows=False)
-    if spectrum.exceeds(DIAGONALISABLE):
-        return False
-    return spectrum.split_size > 0 or _repays_rotating(job)
+    return not _is_too_steep(job) and (_spectrum(job).split_size > 0 or _repays_rotating(job))
 
 
 class DiagonalForm(CovarianceForm):
+    @classmethod
+    def suits(cls, job: Job) -> bool:
+        if not super().suits(job):
+            return False
+        # Where the audit is blind, X'y must not start out far larger than it ends.
+        return job.problem.tolerates_squaring or (job.problem.center and not _is_too_steep(job))
+
     @classmethod
     def work(cls, job: Job) -> list[Work]:
         n, p = job.problem.table.n, job.problem.table.p
@@ -74,10 +86,7 @@ class DiagonalForm(CovarianceForm):
             passes = SECULAR_PASSES * job.splits * job.components * p
             parts.append(Work(2 * n * p * p, 0, passes, eigh=SVD * p**3, calls=SECULAR_CALLS))
         elif job.problem.kind.principal:
-            svds = job.splits * (
-                job.careful
-                or Spectrum.of(job.problem.table, job.components, False).exceeds(ONE_EIGH)
-            )
+            svds = job.splits * (job.careful or _spectrum(job).exceeds(ONE_EIGH))
             parts.append(
                 Work(2 * n * p * p, eigh=(job.splits + SVD * svds) * p**3, svds=svds or REFIT_SVDS)
             )
@@ -98,7 +107,7 @@ class DiagonalForm(CovarianceForm):
         super().__init__(job, on_mean=job.problem.center)
         xp, table, weights = self.runtime.xp, self.centred, job.problem.device_weights()
         exacting = _is_exacting(job)
-        rotation = None if exacting else Spectrum.of(self.table, job.components, False).rotation()
+        rotation = None if exacting else _spectrum(job).rotation()
         gram, poles = table.gram(weights, None if rotation is None else rotation.of), None
         magnitude = self._magnitude(gram)
         if not _rotates(job):

@@ -73,13 +73,14 @@ class SeveralResponses(Blending):
     if the same blend of the products is its score.
 
     Deflating leaves the rounding errors of the first residuals behind, and X's largest directions
-    magnify them. So a ``careful`` fit renews the products now and then, from purged residuals.
+    magnify them. So a ``careful`` fit renews the products now and then, from purged residuals;
+    as does one that is not centred, whose first residuals hold the responses' means.
     """
 
     def __init__(self, space: Space, settings: Settings) -> None:
         super().__init__(space)
         self.y_factor = space.y_inverse_sd()[:, :, None, :] if settings.scale_y else None
-        self.careful = settings.careful
+        self.careful = settings.careful or not space.center
         self.by_eigh = settings.refit or space.residual.shape[2] > _MOST_SQUARED
         self.scores_from_image = space.image_holds_scores and not self.careful
         # Residuals fall most at first, and if they are not centred, at once.
