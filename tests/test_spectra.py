@@ -159,6 +159,51 @@ def test_a_large_x_is_split_in_blocks_whatever_its_baseline(baseline):
     assert_within(result.predictions, expected, 1e-8 * y.std())
 
 
+@pytest.mark.parametrize(
+    ("shape", "dtype", "baseline", "mean", "folds", "options"),
+    [
+        ((400, 50), "float32", 0, 10, 40, {"model": "simpls"}),
+        ((130, 2100), "float64", 10, 1e4, 6, {"scale": True}),
+    ],
+)
+def test_several_responses_keep_their_digits_uncentred(
+    shape, dtype, baseline, mean, folds, options
+):
+    (X, _), rng = smooth(*shape, noise=1e-4), np.random.default_rng(0)
+    Y = X[:, :: shape[1] // 3][:, :3] @ rng.normal(size=(3, 3)) + mean
+    Y += 0.2 * rng.normal(size=Y.shape)
+    X, labels = (X + baseline).astype(dtype), np.arange(len(X)) % folds
+    (count, tolerance), options = PROMISES[dtype], options | {"center": False}
+    found = xpcv.cross_validate(X, Y, count, cv=labels, **options).predictions[:, labels == 0]
+    test = np.flatnonzero(labels == 0)
+    expected = plain.predict(X, Y, np.flatnonzero(labels), test, count, **options)
+    assert_within(found / Y.std(axis=0), expected / Y.std(axis=0), tolerance)
+
+
+def test_leave_one_out_of_tall_float32_keeps_its_digits_beside_a_baseline():
+    X, y = smooth(2100, 130, noise=1e-3)
+    X[:, 7] = 1e4 * np.random.default_rng(0).normal(size=len(X))
+    X = (X + 1000).astype(np.float32)
+    found = xpcv.cross_validate(X, y, 8, cv="loo", center=False).predictions
+    for row in range(3):
+        expected = plain.predict(X, y, np.delete(np.arange(len(X)), row), [row], 8, center=False)
+        assert_within(found[:, [row]], expected, 5e-3 * y.std())
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize(
+    ("shape", "folds", "options"),
+    [((2100, 30), 2100, {}), ((2100, 30), 5, {}), ((48, 300), 6, {"scale": True, "center": False})],
+)
+def test_a_row_with_an_extreme_cell_is_predicted_as_by_a_refit(shape, folds, options, dtype):
+    X, y = smooth(*shape, noise=1e-3)
+    X[:, 7], X[3, 7] = 1 + 1e-3 * X[:, 7], 1e5
+    X, labels = X.astype(dtype), np.arange(len(X)) % folds
+    found = xpcv.cross_validate(X, y, 3, cv=labels, **options).predictions[:, [3]]
+    expected = plain.predict(X, y, np.flatnonzero(labels != 3), [3], 3, **options)
+    assert_within(found, expected, PROMISES[dtype][1] * np.abs(expected).max())
+
+
 def with_twins_and_a_spike(X):
     X[7], X[9], X[11, 123] = 30 * X[7], X[8], X[11, 123] + 5
 

@@ -25,6 +25,7 @@ from .space import Axes, ColumnFactors, Space
 
 # A sum of squares must be this many times its rounding error to give an sd.
 _MARGIN = 16.0
+_SWAMPED = 0.99  # Taking this share off a sum of squares costs two digits.
 
 
 class Sums(NamedTuple):
@@ -112,10 +113,12 @@ class VariableSpace(Space):
         self._cancelled: Array = None
         self._own_gram: Array = None
         if changed is None:
+            self._removed_squares = xp.linalg.diagonal(removed.xx)  # (S, k)
             self._own_gram = shared.gram - removed.xx
             self._own_gram -= (self.total * self.x_mean).mT * self.x_mean
             return
         self.changed, self._weights = changed[0], changed[1][:, None, :]  # (S, c, k), (S, 1, c)
+        self._removed_squares = xp.sum(self.changed**2 * self._weights.mT, axis=1)
         self._single = self.changed.shape[1] == 1
         if self._single:
             if center:  # The new mean lies along the same row.
@@ -181,11 +184,20 @@ class VariableSpace(Space):
     def squaring_error(self, scores: Array, inverse_sizes: Array, residuals: Array) -> Array:
         xp, noise = self.xp, self.shared.noise
         if self.shared.gram.ndim == 2:
-            return xp.vecdot(scores * scores, noise) * (inverse_sizes * self.eps)
+            return xp.vecdot(scores * scores, noise + self._swamped()) * (inverse_sizes * self.eps)
         # The changed rows' part of each squared length was cancelled.
         of_changed = scores @ self.changed.mT[:, None, ...]  # (S, G, A, c)
         cancelled = xp.vecdot(of_changed * of_changed, xp.abs(self._weights)[:, None, ...])
-        return (1 + (cancelled + noise * xp.vecdot(scores, scores)) * inverse_sizes) * self.eps
+        rounded = (noise + self._swamped()[..., 0]) * xp.vecdot(scores, scores)
+        return (1 + (cancelled + rounded) * inverse_sizes) * self.eps
+
+    def _swamped(self) -> Array:
+        """(S, 1, 1, 1) the sum of squares of the coordinates that vary in little but the removed
+        rows. Taking those off leaves an error there, which their own predictions then magnify."""
+        xp, gram = self.xp, self.shared.gram
+        whole = gram if gram.ndim == 1 else xp.linalg.diagonal(gram)
+        is_swamped = xp.astype(self._removed_squares > _SWAMPED * whole, whole.dtype)
+        return (is_swamped @ whole)[:, None, None, None]
 
     def scaling_error(self) -> Array:
         return self._cancelled

@@ -225,6 +225,14 @@ class Table:
             x /= np.where(factor > 0, factor, np.inf)
         return x if self.shift is None else x + to_host(self.shift)
 
+    def _sampled_rows(self) -> slice:
+        return slice(0, self.n, max(1, (self.n - 1) // (_ROWS_SAMPLED - 1)))
+
+    def typical_row(self) -> Array:
+        """(p,) near each column's centre. An extreme cell would drag the mean away."""
+        sample = to_host(self.block(self._sampled_rows()))
+        return self.runtime.array(centring.typical_row(sample, True, None)[0])
+
     def conditioned(
         self, center: bool, by_column: bool, kept: np.ndarray | None = None
     ) -> tuple[Self, float]:
@@ -239,8 +247,7 @@ class Table:
             # One wait for the whole of a small X spares one for each look at it.
             self._small_on_host = to_host(self._read(ALL, ALL))
             self._is_moderate = bool(np.abs(self._small_on_host).max() < _MODERATE)
-        every = max(1, (self.n - 1) // (_ROWS_SAMPLED - 1))
-        sample = self._host_read(slice(0, self.n, every), ALL)
+        sample = self._host_read(self._sampled_rows(), ALL)
         if center:
             middle, size = centring.typical_row(sample, by_column, kept)
             spared = self.n * self.p >= _WORTH_SPARING and not by_column and kept is None

@@ -99,7 +99,7 @@ class FactorForm(SampleForm):
             self.near_centre, self.baseline = self.table, table.baseline
             self.column_noise = baseline_noise(table)
             if self.scale and not self.center:
-                self.near_centre = centred = table.recentred(table.mean())
+                self.near_centre = centred = table.recentred(table.typical_row())
                 self.baseline, self.column_noise = centred.baseline, centred.baseline**2
 
     def _factor(self, job: Job) -> tuple[Table | SmallMatrix, Array]:
