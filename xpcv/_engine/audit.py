@@ -113,13 +113,13 @@ def screen(space: Space, rule: Rule, path: Path, provisional: bool) -> Screening
     bound = _bound(estimates, space.by_rows)
     errors = xp.zeros_like(doubt) if bound is None else bound
 
-    useful = real = doubt < 1 / MARGIN  # NaN is not.
+    useful = real = (doubt < 1 / MARGIN) & (inverse_sizes > 0)  # Not NaN, and no overflow.
     if rule.supervised:
         useful = real & (_largest(xp, shares) >= (CONVERGED * eps) ** 2)
     may_hide = None
     if path.passes > 1 and not (space.squared or provisional):
-        # Rounding can have hidden no component here. But a failed solver gives no sign but NaN.
-        may_hide = xp.isnan(inverse_sizes)
+        # Rounding can have hidden no component here. But a failed solver or an overflow can.
+        may_hide = ~(inverse_sizes > 0)
     mixing = None if path.mixing is None else path.mixing * to_unit
     found = Components(path.scores, to_unit, y_loadings, lengths.weights, path.weights, mixing)
     return Screening(found, doubt, estimates, errors, real, useful, may_hide)
