@@ -204,6 +204,29 @@ def test_a_row_with_an_extreme_cell_is_predicted_as_by_a_refit(shape, folds, opt
     assert_within(found, expected, PROMISES[dtype][1] * np.abs(expected).max())
 
 
+@pytest.mark.parametrize("shape", [(48, 300), (300, 48)])
+@pytest.mark.parametrize("size", [1e9, 1e12])
+def test_a_row_whose_scores_overflow_float32_is_fitted_in_float64(shape, size):
+    X, y = regression(*shape)
+    X[1] *= size
+    X, labels = X.astype(np.float32), np.arange(len(X)) % 4
+    found = xpcv.cross_validate(X, y, 3, cv=labels).predictions[:, labels == 0]
+    expected = plain.predict(X, y, np.flatnonzero(labels), np.flatnonzero(labels == 0), 3)
+    assert_within(found, expected, 5e-3 * y.std())
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize(("model", "responses"), [("pls", 1), ("pls", 3), ("pls1", 2), ("pcr", 1)])
+def test_coefficients_of_wide_spectra_keep_their_digits(model, responses, dtype):
+    X, y = smooth(60, 3000, noise=1e-6)
+    X[:20] += np.sin(np.arange(3000))  # Another instrument.
+    X, Y = X.astype(dtype), np.column_stack([y, well_fitted(X, 2)])[:, :responses]
+    count, tolerance = PROMISES[dtype]
+    found = xpcv.fit(X[10:], Y[10:], count, model=model).predict(X[:10])
+    expected = plain.predict(X, Y, np.arange(10, 60), np.arange(10), count, model=model)[-1]
+    assert_within(found / Y.std(axis=0), expected / Y.std(axis=0), tolerance)
+
+
 def with_twins_and_a_spike(X):
     X[7], X[9], X[11, 123] = 30 * X[7], X[8], X[11, 123] + 5
 

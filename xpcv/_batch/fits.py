@@ -10,7 +10,7 @@ from .._engine.audit import accept, prune, screen
 from .._engine.discriminant import ClassMoments
 from .._engine.kinds import Kind, Settings
 from .._engine.kinds.pls import OneResponse
-from .._engine.linalg import identity, reciprocal, unit
+from .._engine.linalg import identity, reciprocal, unit, without_overlaps
 from .._engine.projection import residual_squares
 from .._engine.recurrence import extract
 from .._ground.libraries import Array, holds_for_all
@@ -188,7 +188,32 @@ class Fits:
     @chunk_property
     def scaled_rotations(self) -> Array:
         """(S, G, A, p) that give the unit scores from a split's centred and scaled X."""
-        return self.form.to_variables(self.space, self.components.rotations)
+        form, space = self.form, self.space
+        if not isinstance(form, KernelForm):
+            return form.to_variables(space, self.components.rotations)
+        loadings = None if self.recipe.kind.principal else self.x_loadings()
+        return self.rotations_of(form.to_variables(space, self.kept_weights()), loadings)
+
+    def rotations_of(self, weights: Array, loadings: Array) -> Array:
+        """``scaled_rotations`` from the kept weights and the loadings, in the variables.
+        Principal components need no loadings."""
+        xp, mixing = self.xp, self.components.mixing
+        if isinstance(self.form, KernelForm):
+            # The loop never saw these weights' rounding errors, which X's largest directions
+            # magnify. The loadings show what they leave of the earlier scores.
+            if loadings is None:
+                loadings = mixing @ weights
+                loadings = loadings * reciprocal(xp, xp.vecdot(loadings, loadings))[..., None]
+            mixing = without_overlaps(xp, mixing @ (weights @ loadings.mT), mixing)
+        return mixing @ weights
+
+    def coefficients(self, y_loadings: Array) -> Array:
+        """(S, G, r, p) for the table's units, given (S, G, r, A) of the unit scores."""
+        if isinstance(self.form, KernelForm):
+            return y_loadings @ self.rotations()
+        # Summed first, the components make r rows to take to the variables, and not A.
+        summed = y_loadings @ self.components.mixing @ self.components.weights
+        return self.scaled(self.form.to_variables(self.space, summed))
 
     def rotations(self) -> Array:
         """(S, G, A, p) that give the unit scores from the table less ``x_mean``."""
@@ -233,10 +258,8 @@ class Fits:
 
     def own_coefficients(self) -> Array:
         """(S, G, r, w) likewise, for the table's units, each at its split's own count."""
-        found = self.components
-        summed = (found.y_loadings.mT * self._components_in_use()) @ found.mixing @ found.weights
-        coefficients = self.scaled(self.form.to_variables(self.space, summed))
-        return self.form.own_columns(self.splits, coefficients)
+        y_loadings = self.components.y_loadings.mT * self._components_in_use()
+        return self.form.own_columns(self.splits, self.coefficients(y_loadings))
 
     def _components_in_use(self) -> Array:
         """(S, 1, 1, A)"""

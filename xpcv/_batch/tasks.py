@@ -43,12 +43,8 @@ def place_predictions(
 
 
 def _linear(fits: Fits, predict: bool) -> tuple[Array, ...]:
-    found = fits.components
-    # Summed first, the components make r rows to take to the variables, and not A.
-    summed = found.y_loadings.mT @ found.mixing @ found.weights
-    coef, x_mean = fits.form.in_variables(fits.space, fits.splits, summed)
-    coef = fits.scaled(coef)  # (S, G, r, p)
-    level = fits.space.y_mean - fits.xp.vecdot(coef, x_mean)
+    coef = fits.coefficients(fits.components.y_loadings.mT)  # (S, G, r, p)
+    level = fits.space.y_mean - fits.xp.vecdot(coef, fits.x_mean)
     return (coef, level, fits.predictions()[:, :, -1:, ...]) if predict else (coef, level)
 
 

@@ -157,11 +157,12 @@ def _of_gappy(fits: GappyFits) -> _Vectors:
 def _of_complete(fits: Fits) -> _Vectors:
     form, space, found, scores = fits.form, fits.space, fits.components, fits.unit_scores()
     if fits.recipe.kind.principal:
-        rotations, x_mean = form.in_variables(space, fits.splits, found.rotations)
+        weights, x_mean = form.in_variables(space, fits.splits, fits.kept_weights())
+        rotations = fits.rotations_of(weights, None)
         weights, loadings, squares = rotations * 1.0, rotations * 1.0, x_mean
     else:
         weights, x_mean, loadings, squares = fits.in_variables()
-        rotations = found.mixing @ weights
+        rotations = fits.rotations_of(weights, loadings)
     q = form.residuals_of_all_rows(space, scores)
     vectors = (x_mean, squares, weights, rotations, loadings, found.y_loadings, space.y_mean)
     return _Vectors(*vectors, *(() if q is None else (scores, q)))
