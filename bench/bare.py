@@ -4,6 +4,7 @@ import functools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import scipy.linalg
 
 from xpcv._ground.backend import cpu_count
 
@@ -124,31 +125,37 @@ def bare_tall(X, y, count, labels):
 
 
 def bare_wide(X, y, count, W):
-    """Predictions (A, S, n); then the pass over X that a final model needs for its mean, weights,
-    loadings and each variable's sum of squares. The model itself is not put together."""
+    """Predictions (A, S, n). Then for the last model, the pass over X that gives its mean, loadings
+    and each variable's sum of squares, and the products that give its weights and rotations."""
     (n, p), width = X.shape, 2000
     basis = np.linalg.qr(np.column_stack([np.ones(n), X[:, :: p // SPLIT][:, :SPLIT]]))[0]
+    pivots = scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: SPLIT + 1]
+    places, others = pivots[1:], ~np.isin(np.arange(n), pivots)
+    moves = -basis
+    moves[places, np.arange(1, SPLIT + 1)] += 1
+    blends, basis = moves @ np.linalg.inv(basis[pivots]), basis[:, 1:]
 
     def squares(start):
-        leading = basis.T @ X[:, start : start + width]
-        rest = -basis @ leading
-        rest += X[:, start : start + width]
-        return leading[1:] @ leading[1:].T, leading[1:] @ rest.T, rest @ rest.T
+        both = blends @ X[pivots, start : start + width]
+        both += X[:, start : start + width]
+        return both @ both.T
 
-    of_leading, cross, of_rest = map(sum, zip(*pool().map(squares, range(0, p, width))))
-    basis = basis[:, 1:]
+    square = sum(pool().map(squares, range(0, p, width)))
+    of_leading, cross = square[places][:, places], square[places] * others
+    of_rest = square * others * others[:, None]
 
     def product(u):
         thin = u @ basis
         return u @ of_rest + thin @ cross + (thin @ of_leading + u @ cross.T) @ basis.T
 
-    fitted, found = bare_loop(product, y, count, W), np.empty((2 * count + 2, p))
-    vectors = np.vstack([W[0], fitted[:, 0], fitted[:, -1]])  # As many as the model's own.
+    fitted, found = bare_loop(product, y, count, W), np.empty((count + 3, p))
+    vectors = np.vstack([W[-1], y, np.diff(fitted[:, -1], axis=0, prepend=y.mean())])
 
     def read(start):
-        some = slice(start, start + width // 4)
+        some = slice(start, start + width // 2)
         block = X[:, some] - X[0, some]
         found[:-1, some], found[-1, some] = vectors @ block, np.einsum("ij,ij->j", block, block)
 
-    list(pool().map(read, range(0, p, width // 4)))
-    return fitted
+    list(pool().map(read, range(0, p, width // 2)))
+    weights = np.tri(count, count + 1) @ found[1:-1]
+    return fitted, weights, np.linalg.pinv(weights @ found[2:-1].T) @ weights

@@ -129,10 +129,12 @@ def test_wide_double_cv(race, case):
     label = f"10 x 9 double CV and its final model, {name} {case[0]:,} x {case[1]:,}"
     expected = to_host(race.ours("floor", label, run, memory=False, seconds=seconds).predictions)
     pairs = itertools.combinations_with_replacement(range(10), 2)
-    W = np.array([~np.isin(labels, pair) for pair in pairs], float)
+    W = [~np.isin(labels, pair) for pair in pairs]
+    # The final model is calibrated on ten folds of its own.
+    W = np.array([*W, *(np.arange(len(X)) % 10 != k for k in range(11))], float)
 
-    def check(fitted):
-        return timing.difference(fitted[:, 0, labels == 0], expected[1:, 0, labels == 0], y.std())
+    def check(found):
+        return timing.difference(found[0][:, 0, labels == 0], expected[1:, 0, labels == 0], y.std())
 
     run = functools.partial(bare_wide, X, y, 20, W)
     race.against({"bare": with_best_threads(run, seconds, check)})

@@ -248,7 +248,8 @@ class Fits:
         last, x_mean, loadings, squares = of((kept - has_next) @ weights, scores)
         steps = self.components.y_loadings[..., :1].mT * has_next
         weights = xp.triu(kept.mT * steps) @ loadings
-        weights += kept.mT * last
+        weights += last
+        weights *= kept.mT
         return weights, x_mean, loadings, squares
 
     def own_weights(self, weights: Array) -> Array:
