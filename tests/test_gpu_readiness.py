@@ -8,7 +8,7 @@ import array_api_strict
 import pytest
 
 import xpcv
-from xpcv._engine import imputation, projection, secular, wold
+from xpcv._engine import imputation, projection, rotations, secular, wold
 from xpcv._engine.audit import prune, screen
 from xpcv._engine.kinds import KINDS, REGRESSIONS, Settings
 from xpcv._engine.recurrence import extract
@@ -96,6 +96,9 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
 
 def run_the_rest(xp, ones, S):
     out = [projection.residual_squares(xp, ones(S, P), ones(1, S, A), ones(1, A, P), ones(1, A, A))]
+    kept = rotations.last_of(xp, ones(S, 1, A))
+    weights = rotations.summed_weights(xp, kept, ones(S, 1, P), ones(S, 1, A), ones(S, A, P))
+    out.append(rotations.realigned(xp, ones(S, A, A), weights, None))
     out += secular.downdate(xp, ones(P), ones(S, P), A)
     out += wold.refine(xp, ones(7, S, P), ones(7, 7, S), ones(7, S), 2)
     for method in ("tri", "pmp", "tsr", "cekf", "cekf-meda"):

@@ -97,10 +97,8 @@ def _compact_factor(table: Table, kernel: SplitKernel) -> Array:
         # Both squarings must see one shift, and an elimination takes off its own. So both take off
         # the most central row; the mean would spread an extreme row over the others.
         is_central = np.arange(table.n) == to_host(kernel.norms).argmin()
-        central, rounded = (
-            table.runtime.array(is_central & (table.shift is not None)),
-            kernel.rounded(),
-        )
+        central = table.runtime.array(is_central & (table.shift is not None))
+        rounded = kernel.rounded()
         rounded = rounded - central @ rounded
         basis = xp.linalg.eigh(rounded - (rounded @ central)[:, None])[1]
         mixing = basis - central[:, None] * xp.sum(basis, axis=0)

@@ -10,13 +10,14 @@ from .._engine.audit import accept, prune, screen
 from .._engine.discriminant import ClassMoments
 from .._engine.kinds import Kind, Settings
 from .._engine.kinds.pls import OneResponse
-from .._engine.linalg import identity, reciprocal, unit, without_overlaps
+from .._engine.linalg import identity, reciprocal, unit
 from .._engine.projection import residual_squares
 from .._engine.recurrence import extract
+from .._engine.rotations import last_of, realigned, summed_weights
 from .._ground.libraries import Array, holds_for_all
 from .._ground.splits import Splits
 from .._ground.threads import chunk_property, spans
-from .forms import Form, KernelForm
+from .forms import Form
 
 
 class Recipe(NamedTuple):
@@ -189,7 +190,7 @@ class Fits:
     def scaled_rotations(self) -> Array:
         """(S, G, A, p) that give the unit scores from a split's centred and scaled X."""
         form, space = self.form, self.space
-        if not isinstance(form, KernelForm):
+        if not form.remakes_weights:
             return form.to_variables(space, self.components.rotations)
         loadings = None if self.recipe.kind.principal else self.x_loadings()
         return self.rotations_of(form.to_variables(space, self.kept_weights()), loadings)
@@ -197,19 +198,14 @@ class Fits:
     def rotations_of(self, weights: Array, loadings: Array) -> Array:
         """``scaled_rotations`` from the kept weights and the loadings, in the variables.
         Principal components need no loadings."""
-        xp, mixing = self.xp, self.components.mixing
-        if isinstance(self.form, KernelForm):
-            # The loop never saw these weights' rounding errors, which X's largest directions
-            # magnify. The loadings show what they leave of the earlier scores.
-            if loadings is None:
-                loadings = mixing @ weights
-                loadings = loadings * reciprocal(xp, xp.vecdot(loadings, loadings))[..., None]
-            mixing = without_overlaps(xp, mixing @ (weights @ loadings.mT), mixing)
+        mixing = self.components.mixing
+        if self.form.remakes_weights:
+            mixing = realigned(self.xp, mixing, weights, loadings)
         return mixing @ weights
 
     def coefficients(self, y_loadings: Array) -> Array:
         """(S, G, r, p) for the table's units, given (S, G, r, A) of the unit scores."""
-        if isinstance(self.form, KernelForm):
+        if self.form.remakes_weights:
             return y_loadings @ self.rotations()
         # Summed first, the components make r rows to take to the variables, and not A.
         summed = y_loadings @ self.components.mixing @ self.components.weights
@@ -240,17 +236,12 @@ class Fits:
         """``Form.in_variables`` of the kept weights and the unit scores."""
         xp, weights, scores = self.xp, self.kept_weights(), self.unit_scores()
         of = functools.partial(self.form.in_variables, self.space, self.splits)
-        if not (isinstance(self.form, KernelForm) and isinstance(self.rule, OneResponse)):
+        if not (self.form.remakes_weights and isinstance(self.rule, OneResponse)):
             return of(weights, scores)
-        # Each weight is the next plus a multiple of its loading, so only the last needs X.
         kept = xp.astype(self.components.to_unit > 0, weights.dtype).mT  # (S, G, 1, A)
-        has_next = xp.concat([kept[..., 1:], 0 * kept[..., :1]], axis=3)
-        last, x_mean, loadings, squares = of((kept - has_next) @ weights, scores)
-        steps = self.components.y_loadings[..., :1].mT * has_next
-        weights = xp.triu(kept.mT * steps) @ loadings
-        weights += last
-        weights *= kept.mT
-        return weights, x_mean, loadings, squares
+        last, x_mean, loadings, squares = of(last_of(xp, kept) @ weights, scores)
+        y_loadings = self.components.y_loadings[..., :1].mT
+        return summed_weights(xp, kept, last, y_loadings, loadings), x_mean, loadings, squares
 
     def own_weights(self, weights: Array) -> Array:
         """(S, G, A, w) from the rule's weights, in the columns of each split's own subset."""

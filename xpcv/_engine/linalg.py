@@ -56,15 +56,6 @@ def solve(xp: Namespace, matrices: Array, right: Array) -> Array:
     return xp.linalg.solve(matrices, right)
 
 
-def without_overlaps(xp: Namespace, overlaps: Array, rows: Array) -> Array:
-    """Rows (..., k, m), each less so much of the earlier results as the lower triangle N of
-    ``overlaps`` says. That is (I + N)^-1 = (I - N)(I + N^2)(I + N^4)..., and N^k is zero."""
-    power = -xp.tril(overlaps, k=-1)
-    for _ in range((rows.shape[-2] - 1).bit_length()):
-        rows, power = rows + power @ rows, power @ power
-    return rows
-
-
 def descending_eigh(xp: Namespace, symmetric: Array) -> tuple[Array, Array]:
     """Eigenvalues (..., k), largest first, and eigenvectors as rows (..., k, k)."""
     values, vectors = xp.linalg.eigh(symmetric)

@@ -28,6 +28,7 @@ def kernel_work(job: Job) -> Work:
 
 class KernelForm(SampleForm):
     method = "kernel"
+    remakes_weights = True
 
     @classmethod
     def supports(cls, job: Job) -> bool:
