@@ -139,11 +139,11 @@ def test_small_variables_keep_their_digits_beside_huge_ones(folds):
     assert_within(found[:, labels == 0], expected, 1e-8 * y.std())
 
 
-@pytest.mark.parametrize("size", [1e5, 1e7, 1e9])
+@pytest.mark.parametrize("size", [1e5, 1e7, 1e9, 1e10])
 @pytest.mark.parametrize(("p", "large"), [(20, 8), (60, 2), (60, 8)])
 def test_leave_one_out_of_tall_data_keeps_the_digits_of_small_variables(p, large, size):
     X, y = lopsided(600, p, large, size, seed=1)
-    found = xpcv.cross_validate(X, y, 12, cv="loo").predictions
+    found = xpcv.cross_validate(X, y, 12, cv="loo", method="covariance").predictions
     for row in range(3):
         expected = plain.predict(X, y, np.delete(np.arange(600), row), [row], 12)
         assert_within(found[:, [row]], expected, 1e-8 * y.std())
