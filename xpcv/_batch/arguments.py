@@ -69,13 +69,14 @@ def _checked(options: Options) -> Options:
         checks.choice("missing", options.missing, gaps.MISSING)
     if options.progress is not None:
         checks.flag("progress", options.progress)
+    if options.preprocess is None:
+        return options
     if isinstance(options.preprocess, Mapping):
         raise TypeError(
             "preprocess is a dict of candidates, but choosing among them needs an inner loop; pass "
             "one step here, or the dict to repeated_double_cv or permutation_test."
         )
-    if options.preprocess is not None:
-        candidates_of(options.preprocess)
+    candidates_of(options.preprocess)
     return options
 
 

@@ -113,7 +113,7 @@ def screen(space: Space, rule: Rule, path: Path, provisional: bool) -> Screening
     bound = _bound(estimates, space.by_rows)
     errors = xp.zeros_like(doubt) if bound is None else bound
 
-    useful = real = (doubt < 1 / MARGIN) & (inverse_sizes > 0)  # Not NaN, and no overflow.
+    useful = real = (doubt < 1 / MARGIN) & (inverse_sizes > 0.0)  # Not NaN, and no overflow.
     if rule.supervised:
         useful = real & (_largest(xp, shares) >= (CONVERGED * eps) ** 2)
     may_hide = None

@@ -61,7 +61,7 @@ class ScoreStack:
             self._unmixed = identity(self.xp, space.total, count)
         if self.first:
             self._scores.append(1.0)
-            self._shrinks.append(-1 / space.total[..., None])
+            self._shrinks.append(-1.0 / space.total[..., None])
 
     def _stack(self, width: int) -> _Stack:
         shape = (*self._batch, self.first + self._count, width)
@@ -104,7 +104,7 @@ class ScoreStack:
             t, mixing = self.orthogonalise(t, self._unmixed[self._mixing.filled - self.first, :])
             self._mixing.append(mixing)
         dual = self.space.metric(t)
-        shrink = -1 / (self.xp.vecdot(t, dual) + self.space.tiny)  # (S, G, 1)
+        shrink = -1.0 / (self.xp.vecdot(t, dual) + self.space.tiny)  # (S, G, 1)
         self._scores.append(t)
         self._shrinks.append(shrink[..., None])
         if self._duals is not None:

@@ -17,10 +17,11 @@ def typical_row(
     must be a blend of rows: the columns' medians are not, and taking them off smooth spectra adds
     a large direction that X does not have, which every score then has to cancel.
     """
+    sample = sample.copy()  # Rows that lie apart take several times as long.
     steps = sample[1:] - sample[:-1] if len(sample) > 1 else 0 * sample
     gaps = np.maximum.reduce(np.abs(steps if kept is None else steps * kept), 1)
     closest = gaps.argmin()
-    middle = sample[closest] + steps[closest] / 2
+    middle = sample[closest] + steps[closest] * 0.5
     if by_column:  # In a column of small units an extreme cell adds nothing to the gaps.
         rising, half = np.sort(sample, axis=0), len(sample) // 2
         median = rising[half]

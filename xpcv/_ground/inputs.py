@@ -200,7 +200,7 @@ def row_values(
     if is_sparse(checked):
         with Place.of(checked).active():
             checked = checked.toarray()
-    values = np.array(to_host(checked), dtype=np.float64)
+    values = to_host(checked).astype(np.float64)
     _require_rows(name, values, n, most_axes)
     if not holds_for_all(good := ~np.isinf(values) if gaps else np.isfinite(values)):
         where, more = first_true(~good), gaps_note(name, int(np.isnan(values).sum()), advice)

@@ -20,6 +20,7 @@ _BLOCK_BYTES = 2 << 20
 # threads. BLAS's would gain little on the rest, and spin for a while after each product.
 _OWN_THREADS_UP_TO = 768
 _NEVER_THREADED = 20_000  # Cells of an X that BLAS would not share out anyway.
+_FLOATS = {name: (np.dtype(name), float(np.finfo(name).eps)) for name in ("float32", "float64")}
 
 
 class _Active:
@@ -68,9 +69,8 @@ class Runtime:
         self.backend = backend
         self._on_host = place.library == "numpy"
         self.xp = place.xp
-        self.host_dtype = np.dtype(dtype)
+        self.host_dtype, self.eps = _FLOATS[dtype]
         self.dtype = getattr(self.xp, dtype)
-        self.eps = 2.0**-23 if dtype == "float32" else 2.0**-52
         self.itemsize = self.host_dtype.itemsize
         self.threads = backend.threads or cpu_count()
         self.blas_threads = backend.threads

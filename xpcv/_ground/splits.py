@@ -62,7 +62,7 @@ def stack_padded(parts: Sequence[np.ndarray], fill: int = PAD) -> np.ndarray:
     )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Splits:
     n: int
     test: np.ndarray  # (S, m) rows to predict

@@ -9,11 +9,11 @@ from .._batch.problem import Problem
 from .._ground import checks
 from .._ground.alerts import DataWarning, warn
 from .._ground.inputs import Labels
-from .._ground.libraries import Array, holds_for_all, to_host
+from .._ground.libraries import Array, to_host
 from .._ground.moments import mean_and_extent, standard_deviation
 from .._ground.storage import stored_part
 from .._ground.threads import spans
-from .._ground.weights import effective_size, is_listed
+from .._ground.weights import effective_size, is_listed, ones
 from . import selection
 
 _BLOCK = 1 << 15  # Residuals held at a time.
@@ -44,7 +44,7 @@ def response_weights(response: Any, importance: np.ndarray, labels: Labels) -> n
 def importance(problem: Problem) -> np.ndarray:
     """What each response's squared error counts for when they are summed, (r,)."""
     if not problem.scale_y:
-        return np.ones(problem.y.shape[1])
+        return ones(problem.y.shape[1])
     sd = problem.y_moments()[1]
     return 1 / np.where(sd > 0, sd, np.inf) ** 2
 
@@ -62,24 +62,25 @@ def moments(
         parts = [moments(measured, flat[block], weights, total) for block in blocks]
         return tuple(np.concatenate(own).reshape(*shape, -1) for own in zip(*parts))
     by_row = np.subtract(measured.T, predictions.mT, order="C")
-    sums = np.vecdot(by_row, weights)
+    sums = by_row.dot(weights)
     mean = sums / total
     by_row -= mean[..., None]
-    squares = np.vecdot(np.square(by_row, out=by_row), weights)
+    by_row *= by_row
+    squares = by_row.dot(weights)
     return mean, squares, squares + sums * mean
 
 
 def q2_of(problem: Problem, press: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    if not holds_for_all(squares != 0):
+    if 0 in squares.tolist():
         constant = np.flatnonzero(squares == 0).tolist()
         names = ["y"] if problem.y_is_vector else [problem.labels.response(j) for j in constant]
         warn(f"{checks.listing(names)} is constant, so its Q2 is NaN.", DataWarning)
         squares = np.where(squares > 0, squares, np.nan)
-    return 1 - press / squares
+    return 1.0 - press / squares
 
 
 @stored_part("errors")
-@dataclass(frozen=True)
+@dataclass
 class Errors:
     measured: np.ndarray  # (m, r)
     weights: np.ndarray  # (m,)
@@ -135,17 +136,18 @@ def _squares_about_mean(
     """(r,) about the mean of all rows; zero for a response that is constant but for rounding."""
     y = problem.y.astype(float, copy=False)
     if problem.weights is None:
-        mean = np.add.reduce(y) / len(y)
-        squares = weights.dot(np.square(measured - mean))
-        if holds_for_all(squares > 1e-12 * total * mean * mean):  # No response is nearly constant.
-            return squares
+        mean = ones(len(y)).dot(y) / float(len(y))
+        deviations = measured - mean
+        squares = weights.dot(deviations * deviations)
+        if all(own > 1e-12 * total * m * m for own, m in zip(squares.tolist(), mean.tolist())):
+            return squares  # No response is nearly constant.
     mean, extent = mean_and_extent(y, problem.weights)
     return weights.dot(np.square(measured - mean)) * np.sign(extent)
 
 
 def held_out_weights(problem: Problem, rows: np.ndarray) -> np.ndarray:
     if problem.weights is None:
-        return np.ones(len(rows))
+        return ones(len(rows))
     weights = problem.weights[rows]
     if not weights.any():
         raise ValueError("sample_weight is 0 for every test row; change the weights or the splits.")
