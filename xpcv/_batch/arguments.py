@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -206,7 +206,6 @@ def _predictors(
     return _Predictors(table, columns, kind, labels, step, learner, observed)
 
 
-@contextlib.contextmanager
 def open_problem(
     X: Any,
     y: Any,
@@ -215,7 +214,7 @@ def open_problem(
     models: Collection[str] = WITHOUT_OPTIONS,
     classify: bool = False,
     fits: int = 10,
-) -> Iterator[Problem]:
+) -> contextlib.AbstractContextManager[Problem]:
     """Check the arguments; then, for the ``with`` block, enter the device and limit the threads.
 
     ``fits`` is a rough count of the models to come, for ``backend="auto"``.
@@ -237,9 +236,9 @@ def open_problem(
     runtime = Runtime.choose(X, options.backend, work)
     executors.require_usable(runtime.backend.executor, runtime.place.on_gpu)
 
-    with runtime.active():
+    def pose() -> Problem:
         source = Source(X, labels, options)
-        yield Problem(
+        return Problem(
             *_predictors(source, options.preprocess, runtime, kind, targets),
             y=values.reshape(n, -1),
             y_is_vector=values.ndim == 1,
@@ -258,3 +257,5 @@ def open_problem(
             skips_gaps=skips,
             unlabelled=unlabelled,
         )
+
+    return runtime.opening(pose)

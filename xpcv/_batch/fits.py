@@ -124,13 +124,18 @@ class Fits:
 
     def predictions(self) -> Array:
         """(S, G, A + 1, r, m)"""
-        xp, (scores, _, y_loadings, *_) = self.xp, self.components
+        xp, (scores, to_unit, y_loadings, *_) = self.xp, self.components
         if y_loadings.shape[3] == 1 and scores.shape[3] < self.splits.test.shape[1]:
             # Coefficients are the shorter vectors to sum.
             sums = xp.cumulative_sum(y_loadings * self.unit_scores(), axis=2, include_initial=True)
             out = self.form.held_out_scores(self.space, sums, self.splits)[..., None, :]
         else:
-            gains = y_loadings[..., None] * self.held_out_scores()[..., None, :]
+            if self.space.by_rows:  # Scale the loadings, which are fewer.
+                y_loadings = y_loadings * to_unit
+                held_out = self.form.held_out_scores(self.space, scores, self.splits)
+            else:
+                held_out = self.held_out_scores()
+            gains = y_loadings[..., None] * held_out[..., None, :]
             out = xp.cumulative_sum(gains, axis=2, include_initial=True)
         out += self.space.y_mean[:, :, None, :, None]
         return out

@@ -70,8 +70,8 @@ class Screening(NamedTuple):
     doubt: Array
     estimates: Estimates
     errors: Array  # (S, G, A) bounds
-    real: Array  # (S, G, A) whether a score is more than its rounding error
-    useful: Array  # and also explains something
+    clear: Array  # (S, G, A) whether a score is more than its rounding error
+    useful: Array  # and also has not overflowed, and explains something
     may_hide: Array  # whether a false one may hide a real one: (S, G, A), or None for all
 
 
@@ -113,16 +113,18 @@ def screen(space: Space, rule: Rule, path: Path, provisional: bool) -> Screening
     bound = _bound(estimates, space.by_rows)
     errors = xp.zeros_like(doubt) if bound is None else bound
 
-    useful = real = (doubt < 1 / MARGIN) & (inverse_sizes > 0.0)  # Not NaN, and no overflow.
+    clear = doubt < 1 / MARGIN  # NaN is not.
     if rule.supervised:
-        useful = real & (_largest(xp, shares) >= (CONVERGED * eps) ** 2)
+        useful = clear & (_largest(xp, shares) >= (CONVERGED * eps) ** 2)
+    else:
+        useful = clear & (inverse_sizes > 0.0)
     may_hide = None
     if path.passes > 1 and not (space.squared or provisional):
         # Rounding can have hidden no component here. But a failed solver or an overflow can.
         may_hide = ~(inverse_sizes > 0)
     mixing = None if path.mixing is None else path.mixing * to_unit
     found = Components(path.scores, to_unit, y_loadings, lengths.weights, path.weights, mixing)
-    return Screening(found, doubt, estimates, errors, real, useful, may_hide)
+    return Screening(found, doubt, estimates, errors, clear, useful, may_hide)
 
 
 def accept(space: Space, screened: Screening, ran_out: Array = None) -> Audit:
@@ -135,8 +137,8 @@ def accept(space: Space, screened: Screening, ran_out: Array = None) -> Audit:
 
 def prune(space: Space, rule: Rule, screened: Screening, ranks: Array) -> Audit:
     """``ranks`` (S, 1, 1) bounds each split's number of components, or is None if that is moot."""
-    xp = space.xp
-    alive, missing, ran_out = _ends(space, rule, screened.real, screened.useful, ranks)
+    xp, real = space.xp, screened.clear & (screened.components.to_unit[..., 0] > 0.0)
+    alive, missing, ran_out = _ends(space, rule, real, screened.useful, ranks)
     if screened.may_hide is not None:
         missing = missing & screened.may_hide
     errors = xp.where(missing, xp.inf, xp.where(alive, screened.errors, 0.0))

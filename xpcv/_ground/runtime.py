@@ -4,7 +4,8 @@ import contextlib
 import importlib
 import math
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from . import memory, threads
 from .backend import Backend, as_backend, cpu_count, open_place
 from .libraries import Array, Place, is_sparse, library_of, to_host
 from .precision import exact_products
+
+Opened = TypeVar("Opened")
 
 # Multiply-adds below which start-up and transfers are expected to outweigh a GPU's gain.
 _WORTH_A_GPU = 2e10
@@ -23,15 +26,15 @@ _NEVER_THREADED = 20_000  # Cells of an X that BLAS would not share out anyway.
 _FLOATS = {name: (np.dtype(name), float(np.finfo(name).eps)) for name in ("float32", "float64")}
 
 
-class _Active:
+class _Active(Generic[Opened]):
     """The scope of every public call: its device, precision and threads.
 
     Overflow is found in results, not warned about.
     """
 
-    def __init__(self, runtime: "Runtime") -> None:
+    def __init__(self, runtime: "Runtime", begin: Callable[[], Opened]) -> None:
         self._wanted: list[Any] = [np.errstate(all="ignore")]
-        place = runtime.place
+        place, self._begin = runtime.place, begin
         if place.library != "numpy":
             self._wanted.append(place.active())
             self._wanted += exact_products(place.library, place.device, runtime.itemsize)
@@ -40,11 +43,12 @@ class _Active:
         self._wanted.append(threads.MapScope())
         self._open: list[Any] = []
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> Opened:
         try:
             for context in self._wanted:
                 context.__enter__()
                 self._open.append(context)
+            return self._begin()
         except BaseException:
             self.__exit__(None, None, None)
             raise
@@ -117,8 +121,12 @@ class Runtime:
         fix = f"raise Backend(memory=...), or {fix}"
         memory.require(what, elements * self.itemsize, self.budget, fix)
 
-    def active(self) -> _Active:
-        return _Active(self)
+    def active(self) -> _Active[None]:
+        return _Active(self, lambda: None)
+
+    def opening(self, begin: Callable[[], Opened]) -> _Active[Opened]:
+        """``active``, for a ``with`` block that is given what ``begin`` makes inside it."""
+        return _Active(self, begin)
 
     def array(self, x: Any) -> Array:
         if self._on_host and type(x) is np.ndarray:

@@ -209,7 +209,10 @@ class Splits:
     def training_counts(self) -> np.ndarray:
         """How often each split trains on each row, (S, n)."""
         if self.fold_of is not None:
-            return (self.fold_of != np.arange(len(self.test))[:, None]).view(np.int8)
+            counts = np.empty((len(self.test), self.n), np.int8)
+            counts.fill(1)
+            counts.put(self.fold_of * self.n + np.arange(self.n), 0)
+            return counts
         size = len(self) * (self.n + 1)  # Padding lands in the spare column of the row before.
         flat = np.empty(size, np.int8 if self.counts is None else np.int32)
         flat.fill(1)

@@ -1,5 +1,6 @@
 """Statistics of held-out residuals, on the host and in float64."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,11 +105,13 @@ class Errors:
         squares = _squares_about_mean(problem, measured, weights, total)
         groups, eps = problem.rows.groups, problem.runtime.eps
         distinct = effective_size(weights, total, rows if groups is None else groups[rows])
-        return cls(
+        errors = cls(
             measured, weights, folds, press, bias, sep, squares, importance(problem), distinct, eps
         )
+        errors.total_weight = total
+        return errors
 
-    @property
+    @functools.cached_property
     def total_weight(self) -> float:
         return float(np.add.reduce(self.weights))
 
