@@ -12,6 +12,7 @@ import contextlib
 import functools
 import itertools
 import sys
+from dataclasses import replace
 from typing import NamedTuple
 from unittest import mock
 
@@ -83,7 +84,7 @@ def _fit(problem, count, cv, form, setting, mask):
     job = Job(problem, count, *sizes, sizes[1] == 1, 1, problem.y.shape[1], False)
     if mask is not None:
         splits = splits.on_subsets(mask[None], np.zeros(len(splits), int))
-        job = job._replace(subsets=splits.subsets, bundle=len(splits))
+        job = replace(job, subsets=splits.subsets, bundle=len(splits))
     with contextlib.ExitStack() as stack:
         if setting in LIMITS:
             stack.enter_context(mock.patch.dict(LIMITS[setting], NEVER))

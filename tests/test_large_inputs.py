@@ -65,6 +65,13 @@ def test_equals_dense(stored, shape, name):
     assert_close(CALLS[name](stored(X), y), CALLS[name](X, y), 1e-8)
 
 
+def test_a_multiway_dask_array_is_unfolded():
+    X, y = regression(24, 60)
+    X = X.reshape(24, 6, 10)
+    found = xpcv.cross_validate(dask.array.from_array(X, chunks=8), y, 3, model="npls")
+    assert_close(found.predictions, xpcv.cross_validate(X, y, 3, model="npls").predictions)
+
+
 @pytest.mark.parametrize("shape", [(40, 8000), (8000, 80)])
 @pytest.mark.parametrize("options", [{}, {"scale": True}, {"model": "pcr"}])
 def test_a_budget_smaller_than_x(stored, shape, options):

@@ -1,9 +1,9 @@
 """The arguments that all methods share: checking them, and opening the problem that they pose."""
 
 import contextlib
-import dataclasses
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,8 @@ METHODS = ("auto", "kernel", "factor", "covariance")
 _NOT_OFFERED = "not offered"  # ``missing``, in a function that has no such option.
 
 
-class Options(NamedTuple):
+@dataclass(slots=True)
+class Options:
     """The keywords that mean the same in every function. ``xpcv.cross_validate`` documents them."""
 
     center: bool = True
@@ -133,7 +134,7 @@ def prepared_table(
     It is scaled as the model of all rows is. Splits then scale afresh, from comparable columns.
     """
     runtime = table.runtime
-    table, unit = table.conditioned(bool(options.center), bool(options.scale), kept)
+    unit = table.condition(bool(options.center), bool(options.scale), kept)
     if not options.scale:
         return table, Columns(unit, kept, None)
     on_device = None if weights is None else runtime.array(weights)
@@ -181,7 +182,7 @@ def _predictors(
         shape, y = tuple(X.shape), values if classes is None and kind.supervised else target
         X, step, learner = treat(step, X, labels.variables, y, weights, runtime)
         if tuple(X.shape) != shape:
-            labels = dataclasses.replace(labels, variables=None)
+            labels = replace(labels, variables=None)
     if kind.multiway and len(X.shape) < 3:
         raise ValueError(
             f"model={kind.name!r} needs X of shape (n, J, K, ...), but X has shape "

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from .._ground.threads import chunk_property, spans
 from .forms import Form
 
 
-class Recipe(NamedTuple):
+@dataclass(slots=True)
+class Recipe:
     """The model to fit."""
 
     kind: Kind

@@ -1,13 +1,14 @@
 """What the planner and the forms are told of a batch."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from .._ground.splits import Splits
 from .._ground.subsets import Subsets
 from .problem import Problem
 
 
-class Job(NamedTuple):
+@dataclass(slots=True)
+class Job:
     problem: Problem
     components: int
     splits: int

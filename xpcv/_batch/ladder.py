@@ -3,6 +3,8 @@
 The first is chosen so that it passes the audit; the others are a net.
 """
 
+from dataclasses import replace
+
 from . import planner
 from .job import Job
 from .problem import Problem
@@ -41,7 +43,7 @@ class Rung:
     def first(cls, job: Job) -> "Rung":
         problem = job.problem
         if _may_widen(problem) and (problem.observed is not None or _loses_unseen(job)):
-            job = job._replace(problem=problem.in_float64())
+            job = replace(job, problem=problem.in_float64())
         return cls(job, problem.kind.efforts(problem.table.sample_shape, job.responses))
 
     def lacks_float64(self) -> bool:
@@ -51,9 +53,9 @@ class Rung:
 
     def next(self, splits: int) -> "Rung":
         """The rung for so many splits that this one got wrong."""
-        job = self.job._replace(splits=splits, only_batch=None, bundle=1)
+        job = replace(self.job, splits=splits, only_batch=None, bundle=1)
         if self.has_wider_floats:
-            job = job._replace(problem=job.problem.in_float64())
+            job = replace(job, problem=job.problem.in_float64())
         else:
-            job = job._replace(careful=True)
+            job = replace(job, careful=True)
         return Rung(job, self.efforts[1:] or self.efforts)

@@ -1,5 +1,6 @@
 """A checked problem, as the batch and the methods see it."""
 
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +26,8 @@ _MANY_TWINS = 0.25  # The share of the tests from which they call for a warning,
 _ROWS_MEMORISED = 20  # For each variable. A model of more distinct rows gains little from twins.
 
 
-class Columns(NamedTuple):
+@dataclass(slots=True)
+class Columns:
     """What the table's factors stand for."""
 
     unit: float  # The table's values times this are centred and scaled X.
@@ -41,7 +43,8 @@ class Source(NamedTuple):
     options: Any
 
 
-class Problem(NamedTuple):
+@dataclass(slots=True)
+class Problem:
     """Checked inputs. X stays where the work is done; y and all else are small, on the host."""
 
     table: Table  # X near its centre, and scaled as the model of all rows is
@@ -69,16 +72,16 @@ class Problem(NamedTuple):
     unlabelled: np.ndarray | None  # (n,) rows with no y. They have a stand-in, and no weight.
 
     def but(self, **changes: Any) -> "Problem":
-        return self._replace(**changes)
+        return replace(self, **changes)
 
     def on_all_rows(self) -> "Problem":
         """For the model of all rows, which the table is already treated and scaled for."""
-        return self._replace(scale=False, learner=None)
+        return replace(self, scale=False, learner=None)
 
     def restricted(self, kept: np.ndarray) -> "Problem":
         """With only these variables (p,)."""
         table = self.table.rescaled(self.runtime.array(kept))
-        return self._replace(table=table, columns=self.columns._replace(kept=kept))
+        return replace(self, table=table, columns=replace(self.columns, kept=kept))
 
     @property
     def needs(self) -> str | None:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from types import TracebackType
 from typing import Any, Self
 
@@ -90,7 +91,7 @@ class Solver:
     @property
     def method(self) -> str:
         """The form that fitted the most models."""
-        return max(self._used, key=self._used.__getitem__)
+        return max(zip(self._used.values(), self._used))[1]
 
     def _warn(self) -> None:
         if self._ran_out and not self._quiet:
@@ -183,7 +184,7 @@ class Solver:
             tiles = [part for own in pending for part in cut_to_fit(own, job, plan, extra_size)]
             form, recipe = self._form(rung), self._recipe
             if rung.efforts[0] or rung.has_wider_floats:
-                recipe = recipe._replace(effort=rung.efforts[0], provisional=rung.has_wider_floats)
+                recipe = replace(recipe, effort=rung.efforts[0], provisional=rung.has_wider_floats)
             y = form.runtime.array(responses.values.reshape(-1, joint, n))
             batch, pending = Chunk(whole, recipe, task, splits, y, form.prepare(y)), []
             yield from self._attempt(form, batch, tiles, None if rung.is_last else pending)

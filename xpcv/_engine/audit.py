@@ -11,6 +11,7 @@ A wrong score can only mispredict what was still unexplained. The constants belo
 into bounds on the worst prediction's error; ``python -m bench.audit`` derives each of them.
 """
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .._ground.libraries import Array, Namespace, device
@@ -55,7 +56,8 @@ class Estimates(NamedTuple):
     solver: Array
 
 
-class Audit(NamedTuple):
+@dataclass(slots=True)
+class Audit:
     components: Components
     doubt: Array  # (S, G, A) the rounding error of each score over its length
     estimates: Estimates
@@ -63,7 +65,8 @@ class Audit(NamedTuple):
     ran_out: Array  # (S,) whether a model holds fewer components than were asked for, or None
 
 
-class Screening(NamedTuple):
+@dataclass(slots=True)
+class Screening:
     """Each component judged by itself, with none dropped yet."""
 
     components: Components
@@ -143,7 +146,7 @@ def prune(space: Space, rule: Rule, screened: Screening, ranks: Array) -> Audit:
         missing = missing & screened.may_hide
     errors = xp.where(missing, xp.inf, xp.where(alive, screened.errors, 0.0))
     found = _masked(space, screened.components, alive[..., None])
-    return accept(space, screened._replace(components=found, errors=errors), ran_out)
+    return accept(space, replace(screened, components=found, errors=errors), ran_out)
 
 
 def _ends(

@@ -8,14 +8,15 @@ all rounding error; they cannot harm the earlier ones, and the audit finds and d
 """
 
 import abc
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from .._ground.libraries import Array
 from .score_stack import ScoreStack
 from .space import Space
 
 
-class Lengths(NamedTuple):
+@dataclass(slots=True)
+class Lengths:
     """Squared lengths, each (S, G, A) or a number, that set the rounding error of each score."""
 
     weights: Array  # of w
@@ -59,7 +60,8 @@ class Rule(abc.ABC):
         return None
 
 
-class Path(NamedTuple):
+@dataclass(slots=True)
+class Path:
     """What the loop leaves, with scores at their own length and nothing dropped yet."""
 
     scores: Array  # (S, G, A, d)

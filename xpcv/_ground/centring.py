@@ -19,8 +19,8 @@ def typical_row(
     """
     sample = sample.copy()  # Rows that lie apart take several times as long.
     steps = sample[1:] - sample[:-1] if len(sample) > 1 else 0 * sample
-    gaps = np.maximum.reduce(np.abs(steps if kept is None else steps * kept), 1)
-    closest = gaps.argmin()
+    gaps = np.maximum.reduce(np.abs(steps if kept is None else steps * kept), 1).tolist()
+    closest = gaps.index(min(gaps))
     middle = sample[closest] + steps[closest] * 0.5
     if by_column:  # In a column of small units an extreme cell adds nothing to the gaps.
         rising, half = np.sort(sample, axis=0), len(sample) // 2
@@ -30,9 +30,9 @@ def typical_row(
     return middle, usual_size(gaps)
 
 
-def usual_size(sizes: np.ndarray) -> float:
+def usual_size(sizes: list[float]) -> float:
     """The median of those that are not zero, or NaN if any is not finite."""
-    listed = sorted(filter(None, sizes.tolist())) or [0.0]
+    listed = sorted(filter(None, sizes)) or [0.0]
     return listed[len(listed) // 2] if all(map(math.isfinite, listed)) else math.nan
 
 

@@ -70,10 +70,10 @@ def _cumulative_sum(x: np.ndarray, axis: int, include_initial: bool = False) -> 
 def _numpy_namespace() -> Namespace:
     """NumPy's own, less the Python wrappers that take longer than a small array's arithmetic."""
     direct = {
-        "reshape": lambda x, shape: x.reshape(shape),
-        "permute_dims": lambda x, axes: x.transpose(axes),
+        "reshape": np.ndarray.reshape,
+        "permute_dims": np.ndarray.transpose,
         "astype": lambda x, dtype: x.astype(dtype),
-        "take": lambda x, indices, axis: x.take(indices, axis),
+        "take": np.ndarray.take,
         "sum": _reduction(np.add),
         "max": _reduction(np.maximum),
         "any": _reduction(np.logical_or),

@@ -74,7 +74,7 @@ class Runtime:
         self._on_host = place.library == "numpy"
         self.xp = place.xp
         self.host_dtype, self.eps = _FLOATS[dtype]
-        self.dtype = getattr(self.xp, dtype)
+        self.dtype = self.host_dtype if self._on_host else getattr(self.xp, dtype)
         self.itemsize = self.host_dtype.itemsize
         self.threads = backend.threads or cpu_count()
         self.blas_threads = backend.threads
@@ -130,7 +130,7 @@ class Runtime:
 
     def array(self, x: Any) -> Array:
         if self._on_host and type(x) is np.ndarray:
-            return x.astype(self.dtype, copy=False)
+            return x if x.dtype is self.dtype else x.astype(self.dtype, copy=False)
         return self.place.put(x, self.dtype)
 
     def index(self, x: np.ndarray) -> Array:

@@ -211,7 +211,7 @@ class Splits:
         if self.fold_of is not None:
             counts = np.empty((len(self.test), self.n), np.int8)
             counts.fill(1)
-            counts.put(self.fold_of * self.n + np.arange(self.n), 0)
+            counts.put(self.test_cells, 0)
             return counts
         size = len(self) * (self.n + 1)  # Padding lands in the spare column of the row before.
         flat = np.empty(size, np.int8 if self.counts is None else np.int32)
@@ -219,6 +219,14 @@ class Splits:
         starts = np.arange(0, size, self.n + 1)[:, None]
         flat[starts + self.changed] = 0 if self.counts is None else self.counts
         return flat.reshape(len(self), -1)[:, :-1]
+
+    @chunk_property
+    def test_cells(self) -> np.ndarray:
+        """(S, m) where the test rows lie in a flat (S, n). Padding repeats a split's first one."""
+        test = self.test
+        if self.fold_of is None or test.size != self.n:
+            test = np.where(test == PAD, np.maximum(test[:, :1], 0), test)
+        return test + np.arange(0, len(test) * self.n, self.n)[:, None]
 
     def removed_weights(self, weights: np.ndarray | None) -> np.ndarray:
         """How much weight each changed row loses, (S, c). It is negative for repeated rows."""

@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from .splits import PAD, Splits
 from .storage import public
 
 
-class Rows(NamedTuple):
+@dataclass(slots=True)
+class Rows:
     """What a splitter may know of the data. Rows of one group move as one unit."""
 
     n: int

@@ -101,8 +101,10 @@ class Table:
 
     def _stored(self, source: Any) -> Any:
         if len(self.sample_shape) > 1:
-            with Place.of(source).active():
-                source = Place.of(source).xp.reshape(source, (self.n, self.p))
+            place = Place.of(source)
+            reshape = type(source).reshape if is_dask(source) else place.xp.reshape
+            with place.active():
+                source = reshape(source, (self.n, self.p))
         runtime = self.runtime
         moves = not (self.on_disk or _is_at(source, runtime.place))
         # Send X over once if there is room; otherwise each pass streams it.
@@ -233,16 +235,14 @@ class Table:
         sample = to_host(self.block(self._sampled_rows()))
         return self.runtime.array(centring.typical_row(sample, True, None)[0])
 
-    def conditioned(
-        self, center: bool, by_column: bool, kept: np.ndarray | None = None
-    ) -> tuple[Self, float]:
-        """A view that is safe to square, and the power of two that it was divided by.
+    def condition(self, center: bool, by_column: bool, kept: np.ndarray | None = None) -> float:
+        """Make a new table safe to square, and give the power of two that it was divided by.
 
-        It is near its centre and of moderate size, and only the ``kept`` columns are not zero.
+        It is then near its centre and of moderate size, and zero but for the ``kept`` columns.
         Any shift leaves centred models as they are, and one from a few rows needs no pass over X.
         ``by_column`` says that each column will be scaled, so each must keep its own digits.
         """
-        runtime, view = self.runtime, self
+        runtime = self.runtime
         if runtime.place.on_gpu and self.n * self.p <= _KEPT_UP_TO:
             # One wait for the whole of a small X spares one for each look at it.
             self._small_on_host = to_host(self._read(ALL, ALL))
@@ -252,22 +252,20 @@ class Table:
             middle, size = centring.typical_row(sample, by_column, kept)
             spared = self.n * self.p >= _WORTH_SPARING and not by_column and kept is None
             if not (spared and centring.is_near_zero(middle, sample)):
-                view = self.recentred(runtime.array(middle))
+                self.shift = self.baseline = runtime.array(middle)
         else:
-            size = centring.usual_size(
-                np.abs(sample if kept is None else sample * kept).max(axis=1)
-            )
+            sizes = np.abs(sample if kept is None else sample * kept).max(axis=1)
+            size = centring.usual_size(sizes.tolist())
         if not math.isfinite(size):
             self.refuse_non_finite()
         exponent = math.frexp(size)[1]
         low, high, limit = (-4, 8, 124) if runtime.itemsize == 4 else (-60, 60, 1020)
         # GPUs flush a factor that is subnormal to zero.
         unit = 1.0 if low <= exponent <= high else 2.0 ** max(-limit, min(exponent, limit))
-        if unit == 1 and kept is None:
-            return view, unit
-        return view.rescaled(
-            runtime.array((np.ones(self.p) if kept is None else kept) / unit)
-        ), unit
+        if unit != 1 or kept is not None:
+            self.factor = runtime.array((np.ones(self.p) if kept is None else kept) / unit)
+            self.baseline = self.baseline * self.factor
+        return unit
 
     def _can_hold(self, limit: float = 0.25) -> bool:
         runtime, size = self.runtime, self.n * self.p

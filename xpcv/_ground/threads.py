@@ -23,7 +23,9 @@ class chunk_property(Generic[Outcome]):
     def __get__(self, instance: Any, owner: type | None = None) -> Outcome:
         if instance is None:
             return self  # type: ignore[return-value]
-        value = vars(instance)[self._compute.__name__] = self._compute(instance)
+        value = self._compute(instance)
+        # Going through ``vars`` would slow every later use of the instance's attributes.
+        object.__setattr__(instance, self._compute.__name__, value)
         return value
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -76,7 +76,7 @@ class PermutationTest(Seeded):
 
 
 def _without_y(problem: Problem) -> Problem:
-    return problem.but(rows=problem.rows._replace(target=None, classes=False))
+    return problem.but(rows=replace(problem.rows, target=None, classes=False))
 
 
 def _blind(cv: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -157,7 +157,7 @@ def search_preprocessing(
                 dense = raw.home.put(X.toarray() if is_sparse(X) else X, pv.X.dtype)
                 X = raw.home.xp.concat([dense, pv.X])
         # y and the weights are aligned with X's rows already.
-        options = options._replace(sample_weight=raw.weights, groups=None, progress=False)
+        options = replace(options, sample_weight=raw.weights, groups=None, progress=False)
         y = raw.y[:, 0] if raw.y_is_vector else raw.y
         labels = dataclasses.replace(raw.labels, variables=None)
 

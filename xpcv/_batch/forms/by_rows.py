@@ -29,9 +29,11 @@ class SampleForm(Form):
     def held_out_scores(self, space: SampleSpace, scores: Array, splits: Splits) -> Array:
         xp, (size, sets, count, n) = self.runtime.xp, scores.shape
         # One flat take for all models is several times faster than a take along an axis.
-        cells = np.arange(0, size * sets * n, n).repeat(splits.test.shape[1])
-        cells += np.maximum(splits.test, 0).repeat(sets, axis=0).ravel()
-        index = self.runtime.index(cells)
+        cells = splits.test_cells
+        if sets > 1:
+            models = np.arange(size * sets).reshape(size, sets) - np.arange(size)[:, None]
+            cells = cells[:, None, :] + n * models[..., None]
+        index = self.runtime.index(cells.ravel())
         by_component = xp.reshape(xp.permute_dims(scores, (2, 0, 1, 3)), (count, -1))
         taken = xp.reshape(xp.take(by_component, index, axis=1), (count, size, sets, -1))
         return xp.permute_dims(taken, (1, 2, 0, 3))

@@ -1,7 +1,8 @@
 """What the rest of xpcv may know of a kind of model."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from ..._ground.libraries import Array, Namespace
 from ..linalg import identity
@@ -9,7 +10,8 @@ from ..recurrence import Rule
 from ..space import Space
 
 
-class Settings(NamedTuple):
+@dataclass(slots=True)
+class Settings:
     """What a rule is told of one batch."""
 
     components: int

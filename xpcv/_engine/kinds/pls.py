@@ -1,5 +1,7 @@
 """PLS as NIPALS fits it. Several responses are modelled jointly."""
 
+from dataclasses import replace
+
 from ..._ground.libraries import Array
 from ..linalg import Squared, leading_by_squaring, leading_vector
 from ..recurrence import Lengths, Path, Rule
@@ -131,7 +133,7 @@ class SeveralResponses(Blending):
             return lengths
         if self.y_factor is not None:
             squares = squares * self.y_factor[:, :, 0, :] ** 2
-        return lengths._replace(rivals=self.space.xp.sum(squares, axis=2, keepdims=True))
+        return replace(lengths, rivals=self.space.xp.sum(squares, axis=2, keepdims=True))
 
     def deflated(self, lengths: Lengths, unexplained: Array) -> Array:
         if self.scores_from_image:  # They have the rounding error of the first residuals' products.

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class Request(NamedTuple):
         steps = None
         if isinstance(options.preprocess, Mapping):
             steps = candidates_of(options.preprocess)
-            options = options._replace(preprocess=next(iter(steps.values())))
+            options = replace(options, preprocess=next(iter(steps.values())))
         if select is not None:
             model, options = model_for(select, model, options, "select")
         return None if steps is None and select is None else cls(steps, select), model, options

@@ -1,5 +1,6 @@
 """Running a selector over calibration sets, and checking what it returns."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ def model_for(selector: Any, model: str, options: Options, name: str) -> tuple[s
     if model not in ("pls", own) or options.keep is not None:
         given = f"model={model!r}" if options.keep is None else f"keep={options.keep!r}"
         raise ValueError(f"{name}={selector!r} chooses keep for model={own!r}; drop {given}.")
-    return own, options._replace(keep=1)  # Each split is given its own.
+    return own, replace(options, keep=1)  # Each split is given its own.
 
 
 class Found(NamedTuple):
