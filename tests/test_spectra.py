@@ -227,6 +227,20 @@ def test_coefficients_of_wide_spectra_keep_their_digits(model, responses, dtype)
     assert_within(found / Y.std(axis=0), expected / Y.std(axis=0), tolerance)
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize(("baseline", "center"), [(0, True), (1, False), (100, False)])
+@pytest.mark.parametrize("noise", [0.1, 1e-5])
+def test_coefficients_of_wide_fold_models_keep_their_digits(noise, baseline, center, dtype):
+    X, y = smooth(60, 3000, noise=noise)
+    X, labels = (X + baseline).astype(dtype), np.arange(60) % 5
+    count, tolerance = PROMISES[dtype]
+    found = xpcv.cv_plus(X, y, count, cv=labels, center=center)
+    new = X[labels == 0].astype(float) - found.model._schema.origin
+    train, test = np.flatnonzero(labels), np.flatnonzero(labels == 0)
+    expected = plain.predict(X, y, train, test, count, center=center)[-1]
+    assert_within(new @ found._coef[0, 0] + found._level[0, 0], expected, tolerance * y.std())
+
+
 def with_twins_and_a_spike(X):
     X[7], X[9], X[11, 123] = 30 * X[7], X[8], X[11, 123] + 5
 

@@ -10,7 +10,7 @@ from .._engine.audit import accept, prune, screen
 from .._engine.discriminant import ClassMoments
 from .._engine.kinds import Kind, Settings
 from .._engine.kinds.pls import OneResponse
-from .._engine.linalg import identity, reciprocal, unit
+from .._engine.linalg import flat, identity, reciprocal, unit
 from .._engine.projection import residual_squares
 from .._engine.recurrence import extract
 from .._engine.rotations import last_of, realigned, summed_weights
@@ -211,15 +211,23 @@ class Fits:
 
     def coefficients(self, y_loadings: Array) -> Array:
         """(S, G, r, p) for the table's units, given (S, G, r, A) of the unit scores."""
-        if self.form.remakes_weights:
-            return y_loadings @ self.rotations()
-        # Summed first, the components make r rows to take to the variables, and not A.
-        summed = y_loadings @ self.components.mixing @ self.components.weights
-        return self.scaled(self.form.to_variables(self.space, summed))
+        xp, form, found = self.xp, self.form, self.components
+        if form.magnifies_rounding and form.passes > 1:  # Too much for the correction below.
+            return y_loadings @ self.scaled(self.scaled_rotations)
 
-    def rotations(self) -> Array:
-        """(S, G, A, p) that give the unit scores from the table less ``x_mean``."""
-        return self.scaled(self.scaled_rotations)
+        def summed(shares: Array) -> Array:
+            # Summed first, the components make r rows to take to the variables, and not A.
+            return form.to_variables(self.space, shares @ found.mixing @ found.weights)
+
+        coef = summed(y_loadings)
+        if form.magnifies_rounding:
+            # X's largest directions magnify that product's rounding error. The fitted values show
+            # how much of each score it added, and so small a correction is rounded far less.
+            assert form.table is not None
+            fitted = self.space.metric(flat(xp, form.table.right, coef))
+            excess = fitted @ self.unit_scores().mT - y_loadings
+            coef -= summed(xp.where(y_loadings != 0, excess, 0.0))
+        return self.scaled(coef)
 
     def scaled(self, x: Array) -> Array:
         """Rows (S, G, ., p) times each split's column factors, if there are any."""

@@ -19,6 +19,7 @@ class Form(abc.ABC):
     method: ClassVar[str]  # The value of ``method=`` that names it.
     takes: ClassVar[str | None] = None  # What it alone can fit, as ``Problem.needs`` names it.
     remakes_weights: ClassVar = False  # Whether ``to_variables`` is a new product with X.
+    magnifies_rounding = False  # Whether that loses more digits than the audit allows for.
     table: Table | SmallMatrix | None  # X, where results are wanted in its variables
     passes: int  # of Gram-Schmidt
 

@@ -72,6 +72,7 @@ class KernelForm(SampleForm):
         self.row_noise = self.kernel.norms + row_baseline_noise(table)
         self.table = table if job.coefficients else None
         self.passes = passes(job, Spectrum.of(table, job.components, by_rows=True))
+        self.magnifies_rounding = self.kernel.leading is not None
 
     def space(self, splits: Splits, responses: tuple[Array, ...]) -> KernelSpace:
         return KernelSpace(self.runtime.xp, self._training(splits, responses), self.kernel)
