@@ -55,9 +55,11 @@ def limited(threads, measure, seconds):
 
 
 def with_best_threads(measure, seconds):
-    """The better of one BLAS thread and all."""
-    found = [limited(threads, measure, seconds) for threads in {1, cpu_count()}]
-    return min(found, key=lambda own: own.seconds)
+    """The better of one BLAS thread and all, also when it is taken again: threads that wake on
+    one core can stall for a whole turn."""
+    found = [limited(threads, measure, seconds) for threads in sorted({1, cpu_count()})]
+    best = min(found, key=lambda own: own.seconds)
+    return replace(best, again=best.again and (lambda own: with_best_threads(measure, own / 2)))
 
 
 def in_turns(timings, turns, seconds):
