@@ -124,6 +124,31 @@ def bare_tall(X, y, count, labels):
     return fitted
 
 
+def bare_tall_leave_one_out(X, y, count, chunk):
+    """Predictions (A, n), on the singular vectors of X, where a row changes a diagonal X'X."""
+    (n, p), deviations, rotated = X.shape, y - y.mean(), X - X.mean(axis=0)
+    rotated = rotated @ np.linalg.eigh(rotated.T @ rotated)[1][:, ::-1]
+    rotated = rotated @ np.linalg.svd(np.linalg.cholesky(rotated.T @ rotated).T)[2].T
+    diagonal, sums = np.vecdot(rotated, rotated, axis=0), deviations @ rotated
+
+    def predict(start):
+        rows, own_y = rotated[start : start + chunk, None], deviations[start : start + chunk]
+        held_out = rows * (n / (n - 1))  # About the mean of the others.
+        residual, steps = sums - held_out * own_y[:, None, None], []
+        scores, duals = np.empty((2, len(rows), count, p))
+        for a in range(count):
+            t = residual - residual @ duals[:, :a].mT @ scores[:, :a]
+            place = np.vecdot(t, held_out)[..., None]
+            dual = t * diagonal - place * rows
+            size = np.vecdot(t, dual)[..., None] ** -0.5
+            gain = np.vecdot(residual, np.multiply(t, size, out=scores[:, a : a + 1]))[..., None]
+            residual -= gain * np.multiply(dual, size, out=duals[:, a : a + 1])
+            steps.append((gain * place * size).ravel())
+        return y.mean() - own_y / (n - 1) + np.cumsum(steps, axis=0)
+
+    return np.hstack(list(pool().map(predict, range(0, n, chunk))))
+
+
 def bare_wide(X, y, count, W):
     """Predictions (A, S, n). Then for the last model, the pass over X that gives its mean, loadings
     and each variable's sum of squares, and the products that give its weights and rotations."""

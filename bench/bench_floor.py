@@ -23,7 +23,15 @@ from xpcv._methods.cross_validation import summarise
 from xpcv.selectors import Intervals, Subsets, Trials
 
 from . import data, peers, timing
-from .bare import bare, bare_scaled, bare_search, bare_tall, bare_wide, split_kernel
+from .bare import (
+    bare,
+    bare_scaled,
+    bare_search,
+    bare_tall,
+    bare_tall_leave_one_out,
+    bare_wide,
+    split_kernel,
+)
 from .bench_goals import load
 from .bench_selection import fold_errors, sampled_loop
 from .cases import cases, describe
@@ -106,17 +114,25 @@ def test_cross_validation(race, case):
     against_bare_and_peers(race, describe(*X.shape, cv, name), X, y, 20, cv)
 
 
-@cases(tiny=[(300, 40)], quick=[], full=[(20_000, 200)])
+@cases(
+    tiny=[((300, 40), 10), ((100, 40), "loo")],
+    quick=[],
+    full=[((20_000, 200), 10), ((4000, 200), "loo")],
+)
 def test_tall(race, case):
-    (name, X, y), labels = load(case), data.fold_labels(case[0], 10)
+    (name, X, y), cv = load(case[0]), case[1]
+    labels, label = data.fold_labels(len(X), cv), describe(*X.shape, cv, name)
     run = functools.partial(xpcv.cross_validate, race.put(X), y, 20, cv=labels)
-    expected = to_host(race.ours("floor", describe(*case, 10, name), run, memory=False).predictions)
+    expected = to_host(race.ours("floor", label, run, memory=False).predictions)
 
     def check(fitted):
         return timing.difference(fitted, expected[1:], y.std())
 
-    run = functools.partial(bare_tall, X, y, 20, labels)
-    race.against({"bare": with_best_threads(run, race.seconds, check)})
+    runs = [functools.partial(bare_tall, X, y, 20, labels)]
+    if cv == "loo":
+        runs = [functools.partial(bare_tall_leave_one_out, X, y, 20, own) for own in (64, 128, 256)]
+    found = [with_best_threads(run, race.seconds, check) for run in runs]
+    race.against({"bare": min(found, key=lambda own: own.seconds)})
     race.against(peers.time_peers(X, y, 20, labels, expected, race.seconds, False), strict=False)
 
 
