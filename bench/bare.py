@@ -33,7 +33,19 @@ def bare_loop(product, y, count, W):
     return fitted + np.cumsum(stack[1:] * gains, axis=0)
 
 
+def two_products(X):
+    X = X - X.mean(axis=0)
+    return lambda u: (u @ X) @ X.T
+
+
+def plain_kernel(X):
+    """Only for data that keep their digits with no shift and no split."""
+    kernel = X @ X.T
+    return lambda u: u @ kernel
+
+
 def split_kernel(X):
+    X = X - X.mean(axis=0)
     basis = np.linalg.qr(X[:: max(1, len(X) // 16)].T)[0]
     leading = X @ basis
     rest = X - leading @ basis.T
@@ -42,7 +54,7 @@ def split_kernel(X):
 
 
 def bare(X, y, count, W, prepare, chunk):
-    loop = functools.partial(bare_loop, prepare(X - X.mean(axis=0)), y, count)
+    loop = functools.partial(bare_loop, prepare(X), y, count)
     parts = [W[i : i + chunk] for i in range(0, len(W), chunk)]
     return list((pool().map if len(parts) > 1 else map)(loop, parts))
 

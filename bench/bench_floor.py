@@ -22,7 +22,7 @@ from xpcv._ground.libraries import to_host
 from xpcv._methods.cross_validation import summarise
 from xpcv.selectors import Intervals, Subsets, Trials
 
-from . import data, peers, timing
+from . import baselines, data, peers, timing
 from .bare import (
     bare,
     bare_scaled,
@@ -30,16 +30,18 @@ from .bare import (
     bare_tall,
     bare_tall_leave_one_out,
     bare_wide,
+    plain_kernel,
     split_kernel,
+    two_products,
 )
 from .bench_goals import load
 from .bench_selection import fold_errors, sampled_loop
 from .cases import cases, describe
 
 
-def fastest_bare(X, y, count, W, expected, seconds):
+def fastest_bare(X, y, count, W, expected, seconds, kernel=split_kernel):
     """Over both forms and a few sizes of chunk. ``expected`` (A, m) is for the first model."""
-    forms = [split_kernel] + [lambda X: lambda u: (u @ X) @ X.T] * (X.shape[1] < 3 * len(X) < 900)
+    forms = [kernel] + [two_products] * (X.shape[1] < 3 * len(X) < 900)
     chunks = {min(len(W), 64), min(-(-len(W) // cpu_count()), 128), min(len(W), 256)}
 
     def check(parts):
@@ -73,7 +75,7 @@ def unplanned(X, y, count, cv, form, scale=False):
 
 def against_unplanned(race, X, y, labels, result, scale=False):
     """In the form that the planner chose. Only a job of one chunk can do without the rest."""
-    if labels.max() >= 10 or X.size > 100_000:
+    if labels.max() >= 10:
         return
     expected = to_host(result.predictions)
     form = KernelForm if result.method == "kernel" else FactorForm
@@ -84,21 +86,32 @@ def against_unplanned(race, X, y, labels, result, scale=False):
     race.against({"unplanned": found}, rival=False)
 
 
-def against_bare_and_peers(race, label, X, y, count, cv):
+def against_bare_and_peers(race, label, X, y, count, cv, uniform=False):
+    """Uniform data need no split, and the paper's own kernel method is a rival on them."""
     labels = data.fold_labels(len(X), cv)
     run = functools.partial(xpcv.cross_validate, race.put(X), y, count, cv=labels)
     against_unplanned(race, X, y, labels, race.ours("floor", label, run, memory=False))
     expected = xpcv.cross_validate(X, y, count, cv=labels).predictions
     W = 1.0 * (labels != np.unique(labels)[:, None])
-    race.against({"bare": fastest_bare(X, y, count, W, expected[1:, labels == 0], race.seconds)})
-    race.against(peers.time_peers(X, y, count, labels, expected, race.seconds, False), strict=False)
+    first, kernel = expected[1:, labels == 0], plain_kernel if uniform else split_kernel
+    race.against({"bare": fastest_bare(X, y, count, W, first, race.seconds, kernel)})
+    others = peers.time_peers(X, y, count, labels, expected, race.seconds, False)
+    if uniform:
+        others["PKPLS with lookups"] = timing.by_folds(
+            X, y, count, *data.pairs(labels), expected, race.seconds, baselines.lookups
+        )
+    race.against(others, strict=False)
 
 
-@cases(tiny=[(20, 20, 2)], quick=[], full=[(50, 10, 1), (50, 100, 1), (50, 100, 5), (100, 100, 1)])
+@cases(
+    tiny=[(20, 20, 2)],
+    quick=[],
+    full=[(50, 10, 1), (50, 100, 1), (50, 100, 5), (100, 100, 1), (50, 10_000, 3)],
+)
 def test_small_cells_of_table_1(race, case):
     n, p, count = case
     label = f"{describe(n, p, 10, 'uniform')}, A = {count}"
-    against_bare_and_peers(race, label, *data.uniform(n, p), count, 10)
+    against_bare_and_peers(race, label, *data.uniform(n, p), count, 10, uniform=True)
 
 
 @cases(
