@@ -1,8 +1,7 @@
 """The permutation test: could the model do as well if y had nothing to do with X?"""
 
-import dataclasses
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -55,8 +54,8 @@ class PermutationTest(Seeded):
     n_components: int
     null_components: Array
     metric: str
-    _most: int = dataclasses.field(kw_only=True, default=0)  # components tried
-    _classes: list[str] | None = dataclasses.field(kw_only=True, default=None)  # their note
+    _most: int = field(kw_only=True, default=0)  # components tried
+    _classes: list[str] | None = field(kw_only=True, default=None)  # their note
 
     def _title(self) -> str:
         return f"Permutation test: {self.metric} of {self.null.shape[0]:,} permutations"
@@ -81,7 +80,7 @@ def _without_y(problem: Problem) -> Problem:
 
 def _blind(cv: Any) -> Any:
     is_stratified = isinstance(cv, KFold) and cv.stratify is True
-    return dataclasses.replace(cv, stratify=False) if is_stratified else cv
+    return replace(cv, stratify=False) if is_stratified else cv
 
 
 def _blind_splits(problem: Problem, cv: Any) -> Splits:

@@ -1,6 +1,5 @@
 """Ranking ways to preprocess X."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -159,7 +158,7 @@ def search_preprocessing(
         # y and the weights are aligned with X's rows already.
         options = replace(options, sample_weight=raw.weights, groups=None, progress=False)
         y = raw.y[:, 0] if raw.y_is_vector else raw.y
-        labels = dataclasses.replace(raw.labels, variables=None)
+        labels = replace(raw.labels, variables=None)
 
         results, bar = {}, Progress(len(candidates), progress, "candidate")
         for name, step in candidates.items():
