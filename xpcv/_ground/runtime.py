@@ -23,6 +23,8 @@ _BLOCK_BYTES = 2 << 20
 # threads. BLAS's would gain little on the rest, and spin for a while after each product.
 _OWN_THREADS_UP_TO = 768
 _NEVER_THREADED = 20_000  # Cells of an X that BLAS would not share out anyway.
+# NumPy copies rows of under half its buffer into it to broadcast them, which only pays for short ones.
+_UFUNC_BUFFER = 512
 _FLOATS = {name: (np.dtype(name), float(np.finfo(name).eps)) for name in ("float32", "float64")}
 
 
@@ -48,6 +50,7 @@ class _Active(Generic[Opened]):
             for context in self._wanted:
                 context.__enter__()
                 self._open.append(context)
+            np.setbufsize(_UFUNC_BUFFER)  # Leaving ``errstate`` restores it.
             return self._begin()
         except BaseException:
             self.__exit__(None, None, None)

@@ -128,7 +128,7 @@ def fit_model(problem: Problem, count: int, splits: Splits | None, quiet: bool =
 
     def public(x: np.ndarray) -> Any:
         """From (G, A, size) to (size, A[, G])."""
-        return problem.export(np.ascontiguousarray(x.T if has_sets else x[0].T))
+        return problem.export(x.T if has_sets else x[0].T)
 
     orthogonal, reported = None, _reported(problem, latent, scores, spread, x_rows)
     if kind.orthogonalises and count:
@@ -209,9 +209,9 @@ def _reported(
         left = np.stack([np.sum(residuals.factor(latent, a) ** 2, axis=(1, 2)) for a in counts], 1)
     return _Reported(
         mixing.mT @ scores.transpose(1, 2, 0),
-        (latent.loadings.mT @ unmixing.mT).mT,  # Stored as they are reported, to spare a copy.
-        latent.weights,
-        (latent.rotations_at(latent.count).mT @ mixing).mT,
+        unmixing @ latent.loadings,
+        latent.weights.copy(),  # A user may write to it.
+        mixing.mT @ latent.rotations_at(latent.count),
         unmixing @ latent.y_loadings,
         _explained(left),
     )
