@@ -234,7 +234,8 @@ def open_problem(
         groups = inputs.row_labels("groups", groups, n, labels.rows)[1]
     seed, k = checks.Seed(options.rng), min(n, p)
     work = n * p * k / 2 + float(fits) * DEFAULT_COMPONENTS * k * k
-    runtime = Runtime.choose(X, options.backend, work)
+    squares = not options.scale or n > p or kind.principal  # Scaled splits share no kernel.
+    runtime = Runtime.choose(X, options.backend, work, squares)
     executors.require_usable(runtime.backend.executor, runtime.place.on_gpu)
 
     def pose() -> Problem:

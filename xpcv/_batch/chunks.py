@@ -82,8 +82,8 @@ def _pays_to_share(models: int, job: Job, plan: Plan, executor: object) -> bool:
     if executor is not None or job.problem.kind.principal:
         return plan.cost > _WORTH_SHARING
     operand = plan.footprint.operand * (models >= _FEWEST_SHARED_ROWS)
-    if job.problem.scale:  # Two products, and passes over each split's own factors.
-        operand *= 8
+    if job.problem.scale and job.problem.runtime.blas_threads == 1:
+        operand *= 8  # Two products, and passes over each split's own factors.
     if job.coefficients or job.problem.learner is not None:  # These pass over their matrices.
         operand += 20 * plan.footprint.bundle / job.bundle
     # Several responses bring many tiny products, for which BLAS makes threads queue.

@@ -87,8 +87,11 @@ class Runtime:
         self.fixed_shapes = place.library == "jax" or _copies_sliced_stacks(place)
 
     @classmethod
-    def choose(cls, X: Any, backend: Backend | str | None, work: float = 0.0) -> "Runtime":
-        """The runtime for checked X. ``work`` counts multiply-adds, for ``"auto"``."""
+    def choose(
+        cls, X: Any, backend: Backend | str | None, work: float = 0.0, squares: bool = True
+    ) -> "Runtime":
+        """The runtime for checked X. ``work`` counts multiply-adds, for ``"auto"``. A job that
+        ``squares`` nothing, on an X of one block, is thin products that BLAS shares out best."""
         backend = as_backend(backend)
         place = Place.of(X)
         if backend.name == "auto":
@@ -100,7 +103,8 @@ class Runtime:
         single = _is_single(X.dtype)
         runtime = cls(place, backend.dtype or ("float32" if single else "float64"), backend)
         n, p = X.shape[0], math.prod(X.shape[1:])
-        if place.library == "numpy" and min(n, p) <= _OWN_THREADS_UP_TO and n * p > _NEVER_THREADED:
+        fewest = _NEVER_THREADED if squares else _BLOCK_BYTES // runtime.itemsize
+        if place.library == "numpy" and min(n, p) <= _OWN_THREADS_UP_TO and n * p > fewest:
             runtime.blas_threads = 1
         return runtime
 
