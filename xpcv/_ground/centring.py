@@ -17,11 +17,11 @@ def typical_row(
     must be a blend of rows: the columns' medians are not, and taking them off smooth spectra adds
     a large direction that X does not have, which every score then has to cancel.
     """
-    sample = sample.copy()  # Rows that lie apart take several times as long.
-    steps = sample[1:] - sample[:-1] if len(sample) > 1 else 0 * sample
-    gaps = np.maximum.reduce(np.abs(steps if kept is None else steps * kept), 1).tolist()
+    later, earlier = (sample[1:], sample[:-1]) if len(sample) > 1 else (sample, sample)
+    steps = later - earlier if kept is None else (later - earlier) * kept
+    gaps = np.maximum.reduce(np.abs(steps, out=steps), 1).tolist()
     closest = gaps.index(min(gaps))
-    middle = sample[closest] + steps[closest] * 0.5
+    middle = earlier[closest] + (later[closest] - earlier[closest]) * 0.5
     if by_column:  # In a column of small units an extreme cell adds nothing to the gaps.
         rising, half = np.sort(sample, axis=0), len(sample) // 2
         median = rising[half]
@@ -38,9 +38,10 @@ def usual_size(sizes: list[float]) -> float:
 
 def is_near_zero(middle: np.ndarray, sample: np.ndarray) -> bool:
     """Whether squaring rows as they are would lose under a digit, and spoil no exact zero."""
-    deviations = sample - middle
-    spread = np.sort(np.vecdot(deviations, deviations))[len(deviations) // 2]
-    if not middle @ middle < 4 * spread:
+    size = middle @ middle
+    # These squared distances cancel only where the answer is clearly no.
+    distances = np.vecdot(sample, sample) - 2 * (sample @ middle) + size
+    if not size < 4 * np.sort(distances)[len(sample) // 2]:
         return False
-    suspects = np.flatnonzero((deviations[0] == 0) & (middle != 0))
-    return bool(deviations[:, suspects].any(axis=0).all())
+    suspects = np.flatnonzero((sample[0] == middle) & (middle != 0))
+    return bool((sample[:, suspects] != middle[suspects]).any(axis=0).all())
