@@ -23,7 +23,7 @@ _BLOCK_BYTES = 2 << 20
 # threads. BLAS's would gain little on the rest, and spin for a while after each product.
 _OWN_THREADS_UP_TO = 768
 _NEVER_THREADED = 20_000  # Cells of an X that BLAS would not share out anyway.
-# NumPy copies rows of under half its buffer into it to broadcast them, which only pays for short ones.
+# To broadcast rows of under half its buffer, NumPy copies them there. Only short ones gain.
 _UFUNC_BUFFER = 512
 _FLOATS = {name: (np.dtype(name), float(np.finfo(name).eps)) for name in ("float32", "float64")}
 
