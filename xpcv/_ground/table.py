@@ -324,9 +324,13 @@ class Table:
         if self.n > self.p or self.product_cost < self.n * self.p:
             return self.left(U), self.left(W, squared=True)
 
+        is_fresh = self.shift is not None and self.n * self.p > _KEPT_UP_TO
+        times = operator.imul if is_fresh else operator.mul
+
         def products(rows: slice, columns: slice) -> Array:
             block = self.block(rows, columns)
-            return self.runtime.xp.concat([U[:, rows] @ block, W[:, rows] @ (block * block)])
+            plain = U[:, rows] @ block
+            return self.runtime.xp.concat([plain, W[:, rows] @ times(block, block)])
 
         both = self._over_tiles(products, by_column=True)
         return both[: U.shape[0], :], both[U.shape[0] :, :]

@@ -11,6 +11,7 @@ from ..._engine.kinds import KINDS
 from ..._ground.backend import Backend
 from ..._ground.splits import Splits
 from ..._ground.table import Table
+from ..._ground.threads import spans
 from ..errors import importance
 from ..new_rows import Schema, map_rows
 from .calibration import Calibration, score_distances
@@ -128,7 +129,7 @@ def fit_model(problem: Problem, count: int, splits: Splits | None, quiet: bool =
 
     def public(x: np.ndarray) -> Any:
         """From (G, A, size) to (size, A[, G])."""
-        return problem.export(x.T if has_sets else x[0].T)
+        return problem.export(np.ascontiguousarray(x.T if has_sets else x[0].T))
 
     orthogonal, reported = None, _reported(problem, latent, scores, spread, x_rows)
     if kind.orthogonalises and count:
@@ -198,6 +199,19 @@ def _explained(squares: np.ndarray) -> np.ndarray:
     return 1 - safe_ratio(squares, squares[:, :1]) - (squares[:, :1] == 0)
 
 
+def _mixed(problem: Problem, mixing: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """``mixing @ vectors`` (G, A, p), stored as it is reported to spare a copy. For a wide X the
+    first writes to so much memory are worth sharing over threads."""
+    (sets, count, p), runtime = vectors.shape, problem.runtime
+    out = np.empty((sets, p, count))
+
+    def fill(some: slice) -> None:
+        np.matmul(vectors[..., some].mT, mixing.mT, out=out[:, some])
+
+    list(problem.table.map(fill, spans(p, runtime.block_size // max(count, 1), runtime.workers)))
+    return out.mT
+
+
 def _reported(
     problem: Problem, latent: Latent, scores: np.ndarray, q: Spread, rows: np.ndarray | None
 ) -> _Reported:
@@ -209,9 +223,9 @@ def _reported(
         left = np.stack([np.sum(residuals.factor(latent, a) ** 2, axis=(1, 2)) for a in counts], 1)
     return _Reported(
         mixing.mT @ scores.transpose(1, 2, 0),
-        unmixing @ latent.loadings,
-        latent.weights.copy(),  # A user may write to it.
-        mixing.mT @ latent.rotations_at(latent.count),
+        _mixed(problem, unmixing, latent.loadings),
+        _mixed(problem, np.eye(latent.count), latent.weights),
+        _mixed(problem, mixing.mT, latent.rotations_at(latent.count)),
         unmixing @ latent.y_loadings,
         _explained(left),
     )
