@@ -163,7 +163,8 @@ def bare_tall_leave_one_out(X, y, count, chunk):
 
 def bare_wide(X, y, count, W):
     """Predictions (A, S, n). Then for the last model, the pass over X that gives its mean, loadings
-    and each variable's sum of squares, and the products that give its weights and rotations."""
+    and each variable's sum of squares, the products that give its weights and rotations, and the
+    user's own copies of the three matrices."""
     (n, p), width = X.shape, 2000
     basis = np.linalg.qr(np.column_stack([np.ones(n), X[:, :: p // SPLIT][:, :SPLIT]]))[0]
     pivots = scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: SPLIT + 1]
@@ -195,4 +196,5 @@ def bare_wide(X, y, count, W):
 
     list(pool().map(read, range(0, p, width // 2)))
     weights = np.tri(count, count + 1) @ found[1:-1]
-    return fitted, weights, np.linalg.pinv(weights @ found[2:-1].T) @ weights
+    matrices = weights, found[2:-1], np.linalg.pinv(weights @ found[2:-1].T) @ weights
+    return fitted, matrices, list(pool().map(np.copy, matrices))

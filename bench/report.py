@@ -310,7 +310,7 @@ SPEED = [
         "The bare loop",
         "The recurrence alone in plain NumPy, with no checks, audit or statistics, "
         "at its best form and size of chunk. The searches end with a final model, "
-        "and the double CV with its pass over X, weights and rotations. "
+        "and the double CV with its pass over X, its three matrices and the user's copies. "
         '"Unplanned" is xpcv\'s own checks, engine, audit and statistics, with no planner, '
         "solver or chunks.",
         floor,

@@ -168,13 +168,13 @@ def test_blas_is_limited_and_then_restored(monkeypatch, interruption, threads):
     monkeypatch.setattr(chunks, "_fit", watch)
     backend = xpcv.Backend(threads=threads, memory=50_000)  # Several chunks.
     with threadpool_limits(2):
-        before = blas_threads()
+        before, buffer = blas_threads(), np.getbufsize()
         if interruption:
             with pytest.raises(interruption):
                 xpcv.cross_validate(X, y, 2, cv="loo", backend=backend)
         else:
             xpcv.cross_validate(X, y, 2, cv="loo", backend=backend)
-        assert (seen, blas_threads()) == ({1}, before)
+        assert (seen, blas_threads(), np.getbufsize()) == ({1}, before, buffer)
 
 
 def test_progress_shows_when_asked_or_on_a_slow_terminal(capsys, monkeypatch):

@@ -26,6 +26,25 @@ def test_coefficients_equal_a_refit(model, options, method):
         assert_close(fitted.predict(X + 1, a), (X + 1 - x_mean) @ coef[a] + y_mean)
 
 
+@pytest.mark.parametrize("center", [True, False])
+@pytest.mark.parametrize("count", [1, 4])
+def test_a_wide_models_matrices_are_the_users_own(count, center):
+    """With so little memory they are written in several parts."""
+    X, y = smooth(20, 9000)
+    given, backend = X.copy(), xpcv.Backend(memory=1 << 24, threads=16)
+    fitted = xpcv.fit(X, y, count, center=center, method="kernel", backend=backend)
+    np.testing.assert_array_equal(X, given)
+    centred = X - fitted.x_mean
+    assert_close(centred @ fitted.rotations, fitted.scores)
+    assert_close(np.linalg.lstsq(fitted.scores, centred)[0].T, fitted.loadings)
+    assert_close(fitted.weights.T @ fitted.weights, np.eye(count))
+    before = fitted.predict(X), fitted.vip(), fitted.distances(X).q
+    for matrix in (fitted.weights, fitted.loadings, fitted.rotations):
+        assert matrix.flags.c_contiguous
+        matrix[:] = 0
+    np.testing.assert_equal((fitted.predict(X), fitted.vip(), fitted.distances(X).q), before)
+
+
 @pytest.mark.parametrize("model", ["pls", "pcr"])
 @pytest.mark.parametrize("shape", [(50, 2000), (400, 36)])
 def test_ill_conditioned_fit(shape, model):
