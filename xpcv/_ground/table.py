@@ -119,7 +119,11 @@ class Table:
 
     def _read_rows(self, index: np.ndarray) -> Array:
         if library_of(self.source) == "numpy":
-            return self.runtime.array(np.require(to_host(self.source[index]), requirements="W"))
+            source, flags = self.source, getattr(self.source, "flags", None)  # Dask has none.
+            # ``take`` is faster, but would first copy all of an X that is stored in another way.
+            in_order = flags is not None and flags.c_contiguous and flags.aligned
+            rows = source.take(index, axis=0) if in_order else source[index]
+            return self.runtime.array(np.require(to_host(rows), requirements="W"))
         place = Place.of(self.source)
         with place.active():
             rows = place.xp.take(self.source, place.put(index), axis=0)
