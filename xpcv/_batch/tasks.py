@@ -35,10 +35,10 @@ def place_predictions(
     out: np.ndarray, values: np.ndarray, tile: Tile, position: np.ndarray, responses: Responses
 ) -> None:
     """For one tile's ``Fits.predictions``, or its last few counts."""
-    columns, where = columns_of(tile, responses), position.take(tile.splits, axis=0).ravel()
-    values = values.transpose(2, 0, 4, 1, 3).reshape(len(out), where.size, -1)
-    if where[where.argmin()] == PAD:
-        where, values = where[where != PAD], values.compress(where != PAD, axis=1)
+    columns, where = columns_of(tile, responses), position.take(tile.splits, axis=0)
+    values = values.transpose(2, 0, 4, 1, 3).reshape(len(out), *where.shape, -1)
+    if where.item(where.argmin()) == PAD:
+        where, values = where[where != PAD], values[:, where != PAD]
     out[:, where, columns] = values * responses.unit[columns]
 
 
