@@ -148,15 +148,45 @@ def test_other_threads_can_still_set_limits_after_a_call():
     assert all(seen)
 
 
-def test_the_calling_thread_takes_its_share_of_a_few_items():
+@pytest.mark.parametrize(("items", "workers"), [(2, 2), (12, 2), (12, 3)])
+def test_the_calling_thread_is_one_of_the_workers(items, workers):
+    together = threading.Barrier(workers, timeout=20)
+
     def where(item):
+        together.wait()
         return item, threading.current_thread(), threads.in_pool()
 
-    items, on, in_pool = zip(*threads.map_threads(where, "ab", 2))
-    assert items == ("a", "b")
-    assert on[0] is threading.current_thread() is not on[1]
+    found, on, in_pool = zip(*threads.map_threads(where, range(items), workers))
+    assert found == tuple(range(items))
+    assert on[0] is threading.current_thread()
+    assert len(set(on)) == workers
     assert all(in_pool)
     assert not threads.in_pool()
+
+
+def test_threads_do_each_item_once_and_never_run_far_ahead():
+    begun = []
+    for read, _ in enumerate(threads.map_threads(begun.append, range(2000), 3)):
+        assert len(begun) <= read + 6
+    assert sorted(begun) == list(range(2000))
+
+
+def test_the_error_of_the_earliest_item_is_raised_whichever_thread_fails_first():
+    second_has_begun, third_has_failed = threading.Event(), threading.Event()
+
+    def fail(item):
+        if item == 0:
+            return second_has_begun.wait(20)
+        if item == 1:
+            second_has_begun.set()
+            third_has_failed.wait(20)
+        third_has_failed.set()
+        raise ValueError(f"item {item}")
+
+    results = threads.map_threads(fail, range(3), 2)
+    assert next(results)
+    with pytest.raises(ValueError, match="item 1"):
+        next(results)
 
 
 @pytest.mark.parametrize("items", [2, 50])

@@ -1,17 +1,17 @@
 """Running chunks on a user's executor, with the large shared part sent once per worker."""
 
+import collections
 import contextlib
 import os
 import pickle
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 from .backend import cpu_count
-from .threads import in_order
 
 Work = Callable[[Any, Any], Any]  # (shared, chunk) -> outcome
 Mapper = Callable[[Work, Any], Generator[Any, None, None]]
@@ -148,6 +148,25 @@ def worker_count(executor: Any) -> int:
     return int(getattr(executor, "_max_workers", None) or cpu_count())
 
 
+def _in_order(
+    submit: Callable[[Any], Any], items: Iterable[Any], window: int
+) -> Generator[Any, None, None]:
+    """Results of futures in order, with at most ``window`` pending. Leaving cancels the rest."""
+    pending: collections.deque[Any] = collections.deque()
+    try:
+        for item in items:
+            if len(pending) == window:
+                yield pending[0].result()
+                pending.popleft()
+            pending.append(submit(item))
+        while pending:
+            yield pending[0].result()
+            pending.popleft()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
 @contextlib.contextmanager
 def sharing(executor: Any, shared: Any) -> Iterator[Mapper]:
     """Give the workers ``shared``, and yield an ordered ``map(work, chunks)`` over them."""
@@ -176,4 +195,4 @@ def sharing(executor: Any, shared: Any) -> Iterator[Mapper]:
                 return _Delivery(executor, work, path, chunk, sent)
 
         window = 2 * worker_count(executor)
-        yield lambda work, chunks: in_order(lambda chunk: submit(work, chunk), chunks, window)
+        yield lambda work, chunks: _in_order(lambda chunk: submit(work, chunk), chunks, window)

@@ -3,9 +3,10 @@
 import collections
 import contextlib
 import contextvars
+import itertools
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Generic, TypeVar
 
@@ -114,25 +115,6 @@ def in_pool() -> bool:
     return _in_pool.get()
 
 
-def in_order(
-    submit: Callable[[Item], Any], items: Iterable[Item], window: int
-) -> Generator[Any, None, None]:
-    """Results of futures in order, with at most ``window`` pending. Leaving cancels the rest."""
-    pending: collections.deque[Any] = collections.deque()
-    try:
-        for item in items:
-            if len(pending) == window:
-                yield pending[0].result()
-                pending.popleft()
-            pending.append(submit(item))
-        while pending:
-            yield pending[0].result()
-            pending.popleft()
-    finally:
-        for future in pending:
-            future.cancel()
-
-
 def map_threads(
     function: Callable[[Item], Outcome], items: Sequence[Item], workers: int
 ) -> Generator[Outcome, None, None]:
@@ -148,24 +130,39 @@ def map_threads(
 def _on_pool(
     function: Callable[[Item], Outcome], items: Sequence[Item], workers: int
 ) -> Generator[Outcome, None, None]:
+    """The calling thread is one of the workers. That is one fewer to start, and no result wakes a
+    thread that has no core to run on."""
+
     def run(item: Item) -> Outcome:
         _in_pool.set(True)
         with blas_limit(1):
             return function(item)
 
-    def submit(item: Item) -> Future[Outcome]:
-        # The copied context carries NumPy's error state into the thread.
-        return pool.submit(contextvars.copy_context().run, run, item)
+    def take_one() -> bool:
+        """Do the first item that no thread has begun, if there is one."""
+        for at, (item, future) in enumerate(pending):
+            if future.cancel():
+                pending[at] = item, (own := Future[Outcome]())
+                try:
+                    own.set_result(contextvars.copy_context().run(run, item))
+                except Exception as error:  # An earlier item's error must come first.
+                    own.set_exception(error)
+                return True
+        return False
 
-    with blas_limit(1, in_this_thread=False), ThreadPoolExecutor(workers) as pool:
-        if len(items) > workers:
-            yield from in_order(submit, items, 2 * workers)
-            return
-        # With one item each, the calling thread takes its own: that is one fewer to start and wake.
-        first, *others = items
-        futures = [submit(item) for item in others]
-        yield contextvars.copy_context().run(run, first)
-        yield from (future.result() for future in futures)
+    later = iter(items)
+    pending = collections.deque([(next(later), Future[Outcome]())])
+    with blas_limit(1, in_this_thread=False), ThreadPoolExecutor(workers - 1) as pool:
+        try:
+            for _ in items:
+                for item in itertools.islice(later, 2 * workers - len(pending)):
+                    # The copied context carries NumPy's error state into the thread.
+                    pending.append((item, pool.submit(contextvars.copy_context().run, run, item)))
+                while not pending[0][1].done() and take_one():
+                    pass
+                yield pending.popleft()[1].result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
 class MapScope:
