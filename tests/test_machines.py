@@ -1,8 +1,11 @@
 """Containers, threads that overlap, Ctrl-C, and models that move between machines."""
 
+import os
 import pickle
+import subprocess
 import sys
 import threading
+import time
 import warnings
 from pathlib import PurePosixPath
 
@@ -197,12 +200,79 @@ def test_a_kept_traceback_of_ctrl_c_keeps_no_threads_or_limits(items):
             next(results)
             raise KeyboardInterrupt
 
+    threads.end_idle_threads()
     with threadpool_limits(2):
         before = thread_limits(), threading.active_count()
         with pytest.raises(KeyboardInterrupt) as kept:
             interrupted()
         assert kept.traceback
+        threads.end_idle_threads()  # A busy pool is not among those.
         assert (thread_limits(), threading.active_count()) == before
+
+
+def helpers_of_a_map():
+    together = threading.Barrier(2, timeout=20)
+
+    def where(_):
+        together.wait()
+        return threading.current_thread()
+
+    return set(threads.map_threads(where, range(2), 2)) - {threading.current_thread()}
+
+
+def test_an_idle_thread_serves_the_next_map():
+    assert helpers_of_a_map() == helpers_of_a_map() != set()
+
+
+def test_idle_threads_do_not_pile_up():
+    for workers in (5, 4, 3):
+        for items in range(2, 8):
+            assert list(threads.map_threads(abs, range(items), workers)) == list(range(items))
+    assert 1 <= sum(own.name.startswith("xpcv") for own in threading.enumerate()) <= 2
+
+
+def test_maps_that_overlap_have_threads_of_their_own_and_keep_one_pool():
+    outer = threads.map_threads(lambda _: threading.current_thread(), range(50), 2)
+    next(outer)
+    inner = helpers_of_a_map()
+    assert not inner & set(outer)
+    assert helpers_of_a_map() == inner
+
+
+def test_leaving_a_map_waits_for_the_items_that_have_begun():
+    has_begun, finished = threading.Event(), []
+
+    def work(item):
+        if item == 0:
+            has_begun.wait(20)
+            raise KeyboardInterrupt
+        has_begun.set()
+        time.sleep(0.05)
+        finished.append(item)
+
+    with pytest.raises(KeyboardInterrupt):
+        list(threads.map_threads(work, range(2), 2))
+    assert finished == [1]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_no_idle_thread_outlives_a_fork_or_holds_up_the_exit():
+    code = """if True:
+        import os, threading
+        from xpcv._ground.threads import map_threads
+
+        def in_pairs():
+            together = threading.Barrier(2, timeout=20)
+            return list(map_threads(lambda _: together.wait(), range(2), 2))
+
+        in_pairs()
+        assert threading.active_count() == 2
+        child = os.fork()
+        assert threading.active_count() == 1
+        in_pairs()
+        assert child == 0 or os.wait()[1] == 0
+    """
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=60)
 
 
 @pytest.mark.host

@@ -373,7 +373,7 @@ class Table:
         width = max(self.block_size // size, min((4 if small else 1) * size, room // workers))
         if as_is and self._is_plain():  # Blocks are then views, and take no memory.
             width = length
-        if small and length * size * size > 5e7:
+        if small and length * size * size > 2e7:
             width = min(width, -(-length // workers))
         return total(map_threads(square, spans(length, width, workers), workers))
 

@@ -4,6 +4,7 @@ import collections
 import contextlib
 import contextvars
 import itertools
+import os
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -109,6 +110,18 @@ def _restore(originals: list[tuple[Any, int]]) -> None:
 blas_limit = _BlasLimits()
 _open_maps: contextvars.ContextVar[list[Any]] = contextvars.ContextVar("open_maps")
 _in_pool = contextvars.ContextVar("in_pool", default=False)  # A pool's threads start no more.
+# By their number of workers. To start and end a thread takes three times as long as to wake one.
+_idle_pools: dict[int, ThreadPoolExecutor] = {}
+
+
+def end_idle_threads() -> None:
+    with contextlib.suppress(KeyError):  # Another thread may take the last one first.
+        while True:
+            _idle_pools.popitem()[1].shutdown()
+
+
+if hasattr(os, "register_at_fork"):  # A child would have the pools, but not their threads.
+    os.register_at_fork(before=end_idle_threads, after_in_child=_idle_pools.clear)
 
 
 def in_pool() -> bool:
@@ -119,8 +132,7 @@ def map_threads(
     function: Callable[[Item], Outcome], items: Sequence[Item], workers: int
 ) -> Generator[Outcome, None, None]:
     """``map``, in order, on up to ``workers`` threads that each use one BLAS thread."""
-    workers = min(workers, len(items))
-    if workers <= 1 or in_pool():
+    if min(workers, len(items)) <= 1 or in_pool():
         return (function(item) for item in items)
     results = _on_pool(function, items, workers)
     _open_maps.get([]).append(results)
@@ -152,7 +164,10 @@ def _on_pool(
 
     later = iter(items)
     pending = collections.deque([(next(later), Future[Outcome]())])
-    with blas_limit(1, in_this_thread=False), ThreadPoolExecutor(workers - 1) as pool:
+    with blas_limit(1, in_this_thread=False):
+        if (pool := _idle_pools.pop(workers, None)) is None:
+            end_idle_threads()
+            pool = ThreadPoolExecutor(workers - 1, "xpcv")
         try:
             for _ in items:
                 for item in itertools.islice(later, 2 * workers - len(pending)):
@@ -160,14 +175,17 @@ def _on_pool(
                     pending.append((item, pool.submit(contextvars.copy_context().run, run, item)))
                 while not pending[0][1].done() and take_one():
                     pass
-                yield pending.popleft()[1].result()
+                yield pending[0][1].result()
+                pending.popleft()
         finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+            is_idle = all(future.done() for _, future in pending)
+            if not (is_idle and _idle_pools.setdefault(workers, pool) is pool):
+                pool.shutdown(cancel_futures=True)
 
 
 class MapScope:
-    """Leaving it ends the threads of any map that was left half read. A traceback that is kept,
-    as a REPL keeps one after Ctrl-C, would otherwise keep them too."""
+    """Leaving it stops any map that was left half read. A traceback that is kept, as a REPL keeps
+    one after Ctrl-C, would otherwise keep its threads and its limit on BLAS."""
 
     def __enter__(self) -> None:
         self._maps: list[Any] = []
