@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from .._ground.libraries import Array, Namespace, device
-from .._ground.moments import inverse_sd
+from .._ground.moments import inverse_sd, inverse_variance
 from .._ground.threads import chunk_property
 from . import secular
 from .linalg import flat, left_singular, refined_eigh, times, unit, zeros
@@ -226,6 +226,7 @@ class FactorSpace(SampleSpace):
 
     squared = False
     by_svd = True  # Whether principal components come from an SVD, not a corrected ``eigh``.
+    _squared_factor: Array = None
     compact: Array = None
     leave_one_out: tuple[Array, Array] | None = None
 
@@ -240,24 +241,28 @@ class FactorSpace(SampleSpace):
         column adds to ``row_noise`` beyond its values there."""
         xp, total, eps, n = self.xp, self.total[..., None], self.eps, self.W.shape[-1]
         raw = flat(xp, lambda W: near_centre.left(W, squared=True), self.W)  # (S, 1, 1, p)
-        own_inverse_sd = None
+        own = None
         if factors.scale:
             about_mean = self.x_mean(near_centre) ** 2
             about_mean *= -total
             about_mean += raw
             noise = (8 + n**0.5) * eps * raw
-            noise += total * (2 * eps * baseline) ** 2
-            own_inverse_sd = inverse_sd(xp, about_mean, noise, total, self.rows[..., None])
-        self.column_factor = factors.with_sds(xp, own_inverse_sd)
-        self._squared_factor = squares = self.column_factor**2
+            noise += total * ((2 * eps * baseline) ** 2 + self.tiny)
+            own = inverse_variance(xp, about_mean, noise, total, self.rows[..., None])
+        self._squared_factor = squares = factors.squared(xp, own)
         self.x_noise = eps**2 * (
             xp.vecdot(raw, squares) + self.total * xp.vecdot(squares, column_noise)
         )
 
+    @chunk_property
+    def column_factor(self) -> Array:
+        """Predictions of one response need only its square."""
+        return None if self._squared_factor is None else self.xp.sqrt(self._squared_factor)
+
     def score_of_residual(self, residual: Array) -> Array:
         shape = residual.shape
         w = self.X.left(self.xp.reshape(residual, (-1, shape[3])))
-        if self.column_factor is not None:
+        if self._squared_factor is not None:
             w = self.xp.reshape(w, (*shape[:3], -1))
             w *= self._squared_factor
             w = self.xp.reshape(w, (-1, w.shape[3]))

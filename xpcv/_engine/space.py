@@ -15,9 +15,9 @@ class Axes(NamedTuple):
 
 
 class ColumnFactors(NamedTuple):
-    """What each split multiplies X's columns by: a given factor, a power of its sd, or both."""
+    """What each split multiplies X's columns by: a given mask, a power of its sd, or both."""
 
-    given: Array  # (S, 1, 1, p) or None; a subset of the variables is ones and zeros
+    given: Array  # (S, 1, 1, p) ones and zeros for a subset of the variables, or None
     scale: bool
     pareto_sd: Array  # (p,) the sds of all rows, if the scaling is Pareto's
 
@@ -28,6 +28,15 @@ class ColumnFactors(NamedTuple):
         # X has been divided by the root of its sd over all rows already.
         factor = inverse_sd if self.pareto_sd is None else xp.sqrt(inverse_sd * self.pareto_sd)
         return factor if self.given is None else factor * self.given
+
+    def squared(self, xp: Namespace, inverse_variance: Array) -> Array:
+        """The square of ``with_sds``, from each split's own 1 / sd**2."""
+        if not self.scale:
+            return self.given
+        own = inverse_variance
+        if self.pareto_sd is not None:
+            own = xp.sqrt(own) * self.pareto_sd
+        return own if self.given is None else own * self.given
 
 
 class Space(abc.ABC):

@@ -1,15 +1,26 @@
-"""Weighted means and standard deviations. Every sd in xpcv is ``standard_deviation``."""
+"""Weighted means and standard deviations. Every sd in xpcv comes from here."""
 
 import numpy as np
 
 from .libraries import Array, Namespace
 
 
+def _per_square(total: Array, rows: Array) -> Array:
+    freedom = (rows + abs(rows - 2)) / 2  # max(rows - 1, 1): one row has no spread.
+    return rows / (freedom * total)
+
+
 def standard_deviation(squares: Array, total: Array, rows: Array) -> Array:
     """With ddof=1, from the weighted sum of squares about the mean of so many ``rows``, whose
     weights sum to ``total``. Each is a number, or an array of any library."""
-    freedom = (rows + abs(rows - 2)) / 2  # max(rows - 1, 1): one row has no spread.
-    return (abs(squares) * (rows / (freedom * total))) ** 0.5
+    return (abs(squares) * _per_square(total, rows)) ** 0.5
+
+
+def inverse_variance(
+    xp: Namespace, squares: Array, noise: Array, total: Array, rows: Array
+) -> Array:
+    """The square of ``inverse_sd``, with no root taken. ``noise`` must keep it from overflowing."""
+    return 1 / _per_square(total, rows) / xp.where(squares > noise, squares, xp.inf)
 
 
 def inverse_sd(xp: Namespace, squares: Array, noise: Array, total: Array, rows: Array) -> Array:
