@@ -59,11 +59,26 @@ def bare(X, y, count, W, prepare, chunk):
     return list((pool().map if len(parts) > 1 else map)(loop, parts))
 
 
-def bare_scaled(X, y, count, W):
-    centred, total = X - X.mean(axis=0), W.sum(axis=1, keepdims=True)
-    inverse_variances = 1 / (W @ centred**2 / total - (W @ centred / total) ** 2)
-    transposed = centred.T.copy()
-    return bare_loop(lambda u: ((u @ centred) * inverse_variances) @ transposed, y, count, W)
+def bare_scaled(X, y, count, W, chunks, slabs):
+    """In so many chunks of the models, on threads, and slabs of X's columns. OpenBLAS's kernels
+    for AVX-512 multiply by a small slab without packing it."""
+    parts = (X - X.mean(axis=0)).reshape(len(X), slabs, -1).swapaxes(0, 1).copy()
+    squares, transposed = parts**2, parts.mT.copy()
+
+    def fit(W):
+        shares = W / W.sum(axis=1, keepdims=True)
+        inverse_variances = 1 / (shares @ squares - (shares @ parts) ** 2)
+
+        def product(u):
+            w = u @ parts
+            w *= inverse_variances
+            return np.add.reduce(w @ transposed)
+
+        return bare_loop(product, y, count, W)
+
+    first, *others = np.array_split(W, chunks)
+    futures = [pool().submit(fit, own) for own in others]
+    return np.concatenate([fit(first), *(own.result() for own in futures)], axis=1)
 
 
 def bare_search(X, y, labels, count, stages, intervals):

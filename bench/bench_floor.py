@@ -182,8 +182,10 @@ def test_scaled(race, case):
     def check(fitted):
         return timing.difference(fitted[:, labels, np.arange(len(X))], expected[1:], y.std())
 
-    run = functools.partial(bare_scaled, X, y, 20, W)
-    race.against({"bare": with_best_threads(run, race.seconds, check)})
+    ways = itertools.product({1, min(cpu_count(), len(W))}, (1, 4))
+    runs = [functools.partial(bare_scaled, X, y, 20, W, *own) for own in ways]
+    found = [with_best_threads(run, race.seconds, check) for run in runs]
+    race.against({"bare": min(found, key=lambda own: own.seconds)})
     race.against(peers.time_ikpls(X, y, 20, labels, expected, race.seconds, True), strict=False)
 
 
