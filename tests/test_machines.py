@@ -206,7 +206,6 @@ def test_a_kept_traceback_of_ctrl_c_keeps_no_threads_or_limits(items):
         with pytest.raises(KeyboardInterrupt) as kept:
             interrupted()
         assert kept.traceback
-        threads.end_idle_threads()  # A busy pool is not among those.
         assert (thread_limits(), threading.active_count()) == before
 
 

@@ -178,14 +178,15 @@ def _on_pool(
                 yield pending[0][1].result()
                 pending.popleft()
         finally:
-            is_idle = all(future.done() for _, future in pending)
+            # Only a map that was read to its last item leaves its threads for the next.
+            is_idle = len(pending) <= 1 and all(future.done() for _, future in pending)
             if not (is_idle and _idle_pools.setdefault(workers, pool) is pool):
                 pool.shutdown(cancel_futures=True)
 
 
 class MapScope:
-    """Leaving it stops any map that was left half read. A traceback that is kept, as a REPL keeps
-    one after Ctrl-C, would otherwise keep its threads and its limit on BLAS."""
+    """Leaving it ends the threads of any map that was left half read. A traceback that is kept,
+    as a REPL keeps one after Ctrl-C, would otherwise keep them too."""
 
     def __enter__(self) -> None:
         self._maps: list[Any] = []
