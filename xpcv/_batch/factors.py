@@ -4,7 +4,7 @@ import numpy as np
 
 from .._engine.linalg import descending_eigh, graded_factor, right_singular, root
 from .._engine.split import SplitGram, SplitKernel, split, split_columns
-from .._ground.libraries import Array, to_host
+from .._ground.libraries import Array, in_row_order, to_host
 from .._ground.table import ALL, Table
 from .spectrum import Spectrum
 
@@ -68,7 +68,7 @@ def column_rows(table: Table, basis: Array = None, count: int = 0) -> Array:
         rows = xp.concat([*parts, table.runtime.zeros(1, parts[0].shape[1])])
         del parts
         table.require_finite(xp.vecdot(rows, rows))
-        table.derived[key] = xp.reshape(xp.reshape(rows, (-1,)), rows.shape)  # In row order.
+        table.derived[key] = in_row_order(xp, rows)
     return table.derived[key]
 
 

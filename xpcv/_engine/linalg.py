@@ -87,11 +87,6 @@ def leading_vector(xp: Namespace, symmetric: Array) -> Array:
     return xp.linalg.eigh(symmetric)[1][..., -1:].mT
 
 
-def _trace(xp: Namespace, matrices: Array) -> Array:
-    """(..., 1, 1)"""
-    return xp.sum(xp.linalg.diagonal(matrices), axis=-1)[..., None, None]
-
-
 class Squared(NamedTuple):
     """What ``leading_by_squaring`` leaves to judge its vectors by, each (..., 1)."""
 
@@ -115,24 +110,31 @@ def leading_by_squaring(xp: Namespace, gram: Array) -> tuple[Array, Squared]:
     two traces give it, and a shift takes it away. Only three that nearly meet leave an error.
     """
     tiny, eps = float(xp.finfo(gram.dtype).smallest_normal), epsilon(xp, gram)
-    size = gram.shape[-1]
+    *stack, _, size = gram.shape
+    gram = xp.reshape(gram, (-1, size, size))
+    count, on_diagonal = gram.shape[0], xp.reshape(identity(xp, gram, size), (-1, 1))
+
+    def trace_of(matrices: Array) -> Array:
+        """(B, 1, 1). One product is quicker than a sum for each short diagonal."""
+        return (xp.reshape(matrices, (count, -1)) @ on_diagonal)[..., None]
+
     for squarings in (6, 3) if eps < 1e-10 else (4, 4, 1):  # More at a time could underflow.
-        gram = gram / (_trace(xp, gram) + tiny)
+        gram = gram / (trace_of(gram) + tiny)
         for _ in range(squarings):
             gram = gram @ gram
-    shifted, both = gram @ gram, _trace(xp, gram)
-    second = (both - root(xp, 2 * _trace(xp, shifted) - both * both)) / 2
+    shifted, both = gram @ gram, trace_of(gram)
+    second = (both - root(xp, 2 * trace_of(shifted) - both * both)) / 2
     shifted -= second * gram
     gram = shifted @ shifted
 
     # What is left is v v' times the trace, and its row at v's largest entry has most digits.
-    diagonal = xp.linalg.diagonal(gram)
-    trace = xp.abs(xp.sum(diagonal, axis=-1, keepdims=True)) + tiny
-    largest = xp.argmax(diagonal, axis=-1, keepdims=True)
-    chosen = xp.astype(xp.arange(size, device=device(gram)) == largest, gram.dtype)
-    vector = (chosen / trace)[..., None, :] @ gram / trace[..., None] @ gram
-    cells = xp.reshape(gram, (*gram.shape[:-2], -1))
-    return vector, Squared(both[..., 0], trace, xp.vecdot(cells, cells)[..., None])
+    trace, cells = xp.abs(trace_of(gram)) + tiny, xp.reshape(gram, (count, -1))
+    largest = xp.argmax(cells[:, :: size + 1], axis=1)
+    largest += xp.arange(0, count * size, size, dtype=largest.dtype, device=device(gram))
+    row = xp.take(xp.reshape(gram, (-1, size)), largest, axis=0)[:, None, :]
+    vector = xp.reshape(row / trace @ gram / trace, (*stack, 1, size))
+    judged = (xp.reshape(own, (*stack, 1)) for own in (both, trace, xp.vecdot(cells, cells)))
+    return vector, Squared(*judged)
 
 
 def _balanced_eigh(xp: Namespace, gram: Array) -> tuple[Array, Array, Array]:

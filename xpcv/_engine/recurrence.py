@@ -102,7 +102,7 @@ def extract(
         covariance = xp.vecdot(residual, t)  # (S, G, r)
         step = (covariance * shrink)[..., None]
         rule.follow(covariance, step, dual)
-        residual, before = step * dual, residual
+        residual, before = xp.multiply(step, dual), residual
         residual += before
         covariances.append(covariance)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from .._ground.libraries import Array, Namespace, device
+from .._ground.libraries import Array, Namespace, device, in_row_order
 from .._ground.moments import inverse_sd, inverse_variance
 from .._ground.threads import chunk_property
 from . import secular
@@ -174,7 +174,8 @@ class KernelSpace(SampleSpace):
         products = image[..., :n] @ residual.mT
         if self.kernel.leading is not None:
             thin = image[..., n:]
-            products += thin @ (thin * 1.0).mT  # For so small a square, BLAS's own is slower.
+            # At so small a size, BLAS is twice as fast if neither operand is transposed.
+            products += thin @ in_row_order(self.xp, thin.mT)
         return products
 
     def squaring_error(self, scores: Array, inverse_sizes: Array, residuals: Array) -> Array:

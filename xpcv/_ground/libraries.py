@@ -20,6 +20,11 @@ INSTALL = {
 }
 
 
+def in_row_order(xp: Namespace, x: Array) -> Array:
+    """A copy, if it is stored in another way."""
+    return xp.reshape(xp.reshape(x, (-1,)), x.shape)
+
+
 def is_sparse(x: Any) -> bool:
     if type(x) is np.ndarray:
         return False

@@ -11,6 +11,10 @@ Array: TypeAlias = Any
 Namespace: TypeAlias = Any
 
 _LONG_SLICE = 1000  # elements
+_SHORT_ROW = 1024  # bytes
+_MANY_ROWS = 8  # in each matrix
+_MANY_IN_ALL = 256  # rows
+_FEW_CELLS = 16  # in a row
 _MODULES = {
     "cupy": "array_api_compat.cupy",
     "torch": "array_api_compat.torch",
@@ -53,6 +57,16 @@ def _reduction(operation: Any) -> Any:
     return lambda x, axis=None, keepdims=False: reduce(x, axis, None, None, keepdims)
 
 
+_largest = _reduction(np.maximum)
+
+
+def _max(x: Array, axis: Any = None, keepdims: bool = False) -> np.ndarray:
+    """NumPy starts a reduction anew for each row. Whole slices compare several times as fast."""
+    if axis == -1 and not keepdims and 0 < x.shape[-1] <= min(_FEW_CELLS, x.size // _MANY_IN_ALL):
+        return np.maximum.reduce(np.moveaxis(x, -1, 0).copy())
+    return _largest(x, axis, keepdims)
+
+
 def _cumulative_sum(x: np.ndarray, axis: int, include_initial: bool = False) -> np.ndarray:
     shape, axis = list(x.shape), axis % x.ndim
     shape[axis] += include_initial
@@ -67,6 +81,17 @@ def _cumulative_sum(x: np.ndarray, axis: int, include_initial: bool = False) -> 
     return out
 
 
+def _multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """For stacks of a column and a row, NumPy starts its loop anew at each row of the result. On
+    many short ones a matrix product is faster, but one of inner size 1 would not reach BLAS."""
+    if left.size < _MANY_IN_ALL or min(left.ndim, right.ndim) < 2:
+        return left * right
+    (rows, one), (also_one, length) = left.shape[-2:], right.shape[-2:]
+    if rows < _MANY_ROWS or one * also_one != 1 or length * right.itemsize > _SHORT_ROW:
+        return left * right
+    return np.concat([left, 0 * left], axis=-1) @ np.concat([right, right], axis=-2)
+
+
 def _numpy_namespace() -> Namespace:
     """NumPy's own, less the Python wrappers that take longer than a small array's arithmetic."""
     direct = {
@@ -74,8 +99,9 @@ def _numpy_namespace() -> Namespace:
         "permute_dims": np.ndarray.transpose,
         "astype": lambda x, dtype: x.astype(dtype),
         "take": np.ndarray.take,
+        "multiply": _multiply,
         "sum": _reduction(np.add),
-        "max": _reduction(np.maximum),
+        "max": _max,
         "any": _reduction(np.logical_or),
         "cumulative_sum": _cumulative_sum,
         "finfo": functools.cache(np.finfo),

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import centring
 from .inputs import Labels, first_true, gaps_note, refuse_cell
-from .libraries import Array, Place, device, is_dask, library_of, to_host
+from .libraries import Array, Place, device, in_row_order, is_dask, library_of, to_host
 from .moments import inverse_sd
 from .runtime import Runtime
 from .threads import in_pool, map_threads, spans
@@ -43,8 +43,7 @@ class SmallMatrix:
         self._transposed = self._x.T
         # BLAS is up to twice as fast on a few rows if neither operand is transposed.
         if products > _WORTH_TRANSPOSING:
-            reshape = self.runtime.xp.reshape
-            self._transposed = reshape(reshape(self._transposed, (-1,)), self._transposed.shape)
+            self._transposed = in_row_order(self.runtime.xp, self._transposed)
 
     def row_norms(self) -> Array:
         return self.runtime.xp.vecdot(self._x, self._x)

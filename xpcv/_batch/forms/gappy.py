@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._engine.gaps.space import GappySpace
-from ..._ground.libraries import Array
+from ..._ground.libraries import Array, in_row_order
 from ..._ground.splits import Splits
 from ..._ground.subsets import Subsets
 from ..costs import CPU_PRICES, Footprint, Work
@@ -70,10 +70,7 @@ class GappyForm(SampleForm):
         self.baseline = table.baseline
         self.kept = job.problem.columns.kept
         self.gaps = Subsets.of(~observed if self.kept is None else ~observed & self.kept)
-        reshape = runtime.xp.reshape
-        self.transposes = tuple(
-            reshape(reshape(own.T, (-1,)), own.T.shape) for own in (self.X, self.observed)
-        )
+        self.transposes = tuple(in_row_order(runtime.xp, own.T) for own in (self.X, self.observed))
 
     def space(self, splits: Splits, responses: tuple[Array, ...]) -> GappySpace:
         runtime, training = self.runtime, self._training(splits, responses)

@@ -8,7 +8,7 @@ differ with the count, so each count has a regression of its own.
 
 import abc
 
-from ..._ground.libraries import Array, Namespace, device
+from ..._ground.libraries import Array, Namespace, device, in_row_order
 from ..linalg import epsilon, identity, reciprocal, solve, times
 from .nipals import GappyPath
 from .space import GappySpace
@@ -64,8 +64,7 @@ class Regressions(abc.ABC):
 
     def _by_set(self, in_gaps: Array) -> Array:
         """(S, m, G, ., g) from (S, m, g, ., G), and in row order, for BLAS."""
-        out = self.xp.permute_dims(in_gaps, (0, 1, 4, 3, 2))
-        return self.xp.reshape(self.xp.reshape(out, (-1,)), out.shape)
+        return in_row_order(self.xp, self.xp.permute_dims(in_gaps, (0, 1, 4, 3, 2)))
 
     @abc.abstractmethod
     def _noises(self, columns: Array, R: Array, P: Array, vectors: Array) -> list[Array]:

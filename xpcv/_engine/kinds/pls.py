@@ -100,7 +100,7 @@ class SeveralResponses(Blending):
             self.image = space.image(earlier.purged(residual))
         else:
             step, dual = self.pending
-            self.image += step * space.image(dual)
+            self.image += space.xp.multiply(step, space.image(dual))
         covariances = space.covariances(residual, self.image)
         if self.y_factor is not None:
             covariances *= self.y_factor * self.y_factor.mT
