@@ -11,6 +11,7 @@ from xpcv._batch import chunks, forms, planner
 from xpcv._batch.forms import diagonal
 from xpcv._engine.linalg import leading_by_squaring
 from xpcv._engine.split import SplitKernel
+from xpcv._ground import slabs
 
 from . import plain
 from .helpers import assert_within, ill_conditioned, lopsided, regression, smooth, well_fitted
@@ -127,6 +128,24 @@ def test_tall_smooth_splits_that_are_no_partition(monkeypatch, splitter):
     for number, (train, test) in enumerate(splitter.split(X)):
         expected = plain.predict(X, y, train, test, 25)
         assert_within(result.predictions[:, result.folds == number], expected, 1e-8 * y.std())
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("responses", [1, 2])
+@pytest.mark.parametrize("memory", [None, 20_000_000])
+def test_long_uneven_folds_are_read_in_slabs(monkeypatch, fitted, memory, responses, weighted):
+    monkeypatch.setattr(slabs, "_UNCOPIED", 100_000)
+    (X, y), rng = smooth(1009, 100), np.random.default_rng(0)
+    y = y if responses == 1 else np.column_stack([y, X[:, 50] + 0.01 * rng.normal(size=len(X))])
+    labels = rng.choice(3, len(X), p=[0.5, 0.3, 0.2])
+    weights = rng.integers(0, 4, len(X)) if weighted else None
+    options = {"sample_weight": weights, "method": "covariance"}
+    result = xpcv.cross_validate(
+        X, y, 14, cv=labels, backend=xpcv.Backend(memory=memory), **options
+    )
+    expected = plain.cross_validate(X, y, 14, labels, sample_weight=weights)
+    assert_within(result.predictions, expected, 1e-8 * y.std(axis=0).min())
+    assert sum(size for _, size in fitted) == 3
 
 
 @pytest.mark.parametrize("folds", [3, 120])

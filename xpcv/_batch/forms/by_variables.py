@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._engine.linalg import graded_factor, times
 from ..._engine.variable_space import Covariance, Sums, VariableSpace
-from ..._ground.libraries import Array, Namespace
+from ..._ground.libraries import Array, Namespace, in_row_order
+from ..._ground.slabs import in_slabs, slab_count
 from ..._ground.splits import Splits
 from ..._ground.table import Table
 from ..._ground.threads import map_threads, spans
@@ -163,12 +164,21 @@ class CovarianceForm(Form):
         of_mean = xp.reshape(scores @ space.x_mean.mT[:, None, ...], (size, -1, 1))
 
         def product(block: Block) -> Array:
-            products = vectors[block[0], ...] @ self.centred.rows(test[block]).mT
+            products = self._times_rows(vectors[block[0], ...], test[block])
             products -= of_mean[block[0], ...]
             return products
 
         by_span = self._over_blocks(product, test.shape, lambda own: xp.concat(list(own), axis=2))
         return xp.reshape(xp.concat(by_span), (size, sets, count, -1))
+
+    def _times_rows(self, vectors: Array, index: np.ndarray) -> Array:
+        """(S, A, m) the products of vectors (S, A, p) with the rows ``index`` (S, m)."""
+        xp, (size, count, p), m = self.runtime.xp, vectors.shape, index.shape[1]
+        if (slabs := slab_count(m, p, count, self.runtime)) == 1:
+            return vectors @ self.centred.rows(index).mT
+        rows = self.centred.rows(in_slabs(index, slabs))
+        products = rows @ in_row_order(xp, vectors.mT)[:, None, ...]
+        return xp.reshape(products, (size, -1, count))[:, :m, :].mT
 
     def _over_blocks(
         self,

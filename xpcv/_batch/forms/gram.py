@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._engine.variable_space import Covariance, Sums, row_sums
 from ..._ground.libraries import Array
+from ..._ground.slabs import in_slabs, slab_count
 from ..._ground.splits import Splits
 from ..._ground.tiles import total
 from ..costs import FEWEST_ROWS, REFIT_SVDS, SVD, Footprint, Work
@@ -69,6 +70,20 @@ class GramForm(CovarianceForm):
             self.fold_of = folds.held_out()[1]
         self.parts, self.part_grams = folds, None
 
+    def _rotated_rows(self, index: np.ndarray, roots: np.ndarray) -> Array:
+        """(S, c, p) the rows ``index`` (S, c) times ``roots`` (S, c)."""
+        runtime, (size, c), p, slabs = self.runtime, index.shape, self.table.p, 1
+        if self.rotation is not None:
+            slabs = slab_count(c, p, self.rotation.left.shape[1], runtime)
+        if slabs > 1:
+            index, roots = in_slabs(index, slabs), in_slabs(roots, slabs)
+        rows = self.centred.rows(index)
+        if (roots != 1).any():
+            rows *= runtime.array(roots[..., None])
+        if self.rotation is not None:
+            rows = self.rotation.of(rows)
+        return runtime.xp.reshape(rows, (size, -1, p))[:, :c, :]
+
     def _sums(self, splits: Splits, y: Array, squares: bool = True) -> Sums:
         """Over each split's changed rows, in rotated coordinates."""
         runtime, xp = self.runtime, self.runtime.xp
@@ -76,15 +91,8 @@ class GramForm(CovarianceForm):
 
         def of_block(block: Block) -> Sums:
             index, weights = splits.changed[block], removed[block]
-            rows, roots, signs = (
-                self.centred.rows(index),
-                np.sqrt(np.abs(weights)),
-                np.sign(weights),
-            )
-            if (roots != 1).any():
-                rows *= runtime.array(roots[..., None])
-            if self.rotation is not None:
-                rows = self.rotation.of(rows)
+            roots, signs = np.sqrt(np.abs(weights)), np.sign(weights)
+            rows = self._rotated_rows(index, roots)
             own_y, lacking = self._responses_at(y, index), runtime.array(signs * roots)
             sums = row_sums(xp, rows, own_y, runtime.array(weights), lacking)
             if not squares:
