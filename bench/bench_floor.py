@@ -1,9 +1,10 @@
 """What NumPy's calls alone would take: the recurrence with no checks, audit or statistics.
 
 It bounds what tuning the rest of xpcv could gain, and shows how a peer fares against that bound.
-Small calls have a second bound: all that the user is promised, but no planning and no chunks.
+Small calls have a second bound: all that the user is promised, but no planner and no solver.
 """
 
+import contextvars
 import functools
 import itertools
 
@@ -19,6 +20,7 @@ from xpcv._batch.responses import Responses
 from xpcv._batch.tasks import place_predictions
 from xpcv._ground.backend import cpu_count
 from xpcv._ground.libraries import to_host
+from xpcv._ground.threads import spans
 from xpcv._methods.cross_validation import summarise
 from xpcv.selectors import Intervals, Subsets, Trials
 
@@ -31,6 +33,7 @@ from .bare import (
     bare_tall_leave_one_out,
     bare_wide,
     plain_kernel,
+    pool,
     split_kernel,
     two_products,
 )
@@ -57,40 +60,69 @@ def fastest_bare(X, y, count, W, expected, seconds, kernel=split_kernel):
     return min(found, key=lambda own: own.seconds)
 
 
-def unplanned(X, y, count, cv, form, scale=False):
-    """The checks, one audited batch in a given form, and the statistics."""
+class Slabs:
+    """X as ``bare_scaled`` multiplies by it. The models come last, so one copy serves both ways."""
+
+    def __init__(self, X, count):
+        self.parts = X.T.copy().reshape(count, -1, len(X))
+
+    def left(self, U, squared=False):
+        parts = self.parts**2 if squared else self.parts
+        return (parts @ U.T.copy()).reshape(-1, len(U)).T
+
+    def right(self, V):
+        return np.add.reduce(V.T.reshape(len(self.parts), -1, len(V)).mT @ self.parts)
+
+
+def unplanned(X, y, count, cv, form, scale, chunks, slabs):
+    """The checks, audited batches in a given form, and the statistics."""
     with open_problem(X, y, "pls", Options(scale=scale)) as problem:
         splits, responses = problem.splits(cv), Responses.of(problem)
         size, tested = splits.test.shape
-        own = form(Job(problem, count, size, tested, tested, False, 1, 1, False))
+        # With so few products the form makes no transposed copy of its own.
+        own = form(
+            Job(problem, 1 if slabs > 1 else count, size, tested, tested, False, 1, 1, False)
+        )
+        if slabs > 1:
+            own.table = own.near_centre = Slabs(own.table.block(), slabs)
         recipe = Recipe(problem.kind, count, False, (), False)
         values, out = responses.values[0], np.empty((count + 1, len(X), 1))
-        found = Fits(own, recipe, splits, values, (values,), (1, 1)).predictions()
         rows, folds, position = splits.held_out()
-        place_predictions(
-            out, found, Tile(np.arange(size), slice(0, 1), slice(0, 1)), position, responses
-        )
+
+        def fit(some):
+            part = splits if chunks == 1 else splits[some]
+            found = Fits(own, recipe, part, values, (values,), (1, 1)).predictions()
+            tile = Tile(np.arange(size)[some], slice(0, 1), slice(0, 1))
+            place_predictions(out, found, tile, position, responses)
+
+        first, *others = spans(size, -(-size // chunks))
+        futures = [pool().submit(contextvars.copy_context().run, fit, some) for some in others]
+        fit(first)
+        for future in futures:
+            future.result()
         return summarise(problem, out, rows, folds, form.method)
 
 
-def against_unplanned(race, X, y, labels, result, scale=False):
-    """In the form that the planner chose. Only a job of one chunk can do without the rest."""
-    if labels.max() >= 10:
-        return
+def against_unplanned(race, X, y, labels, result, scale=False, ways=((1, 1),)):
+    """In the form that the planner chose, and the best of these counts of chunks and slabs."""
     expected = to_host(result.predictions)
     form = KernelForm if result.method == "kernel" else FactorForm
     run = functools.partial(unplanned, X, y, len(expected) - 1, labels, form, scale)
-    found = timing.whole(
-        run, race.seconds, lambda own: timing.difference(own.predictions, expected, y.std())
-    )
-    race.against({"unplanned": found}, rival=False)
+
+    def check(own):
+        return timing.difference(own.predictions, expected, y.std())
+
+    found = [with_best_threads(functools.partial(run, *own), race.seconds, check) for own in ways]
+    race.against({"unplanned": min(found, key=lambda own: own.seconds)}, rival=False)
 
 
 def against_bare_and_peers(race, label, X, y, count, cv, uniform=False):
     """Uniform data need no split, and the paper's own kernel method is a rival on them."""
     labels = data.fold_labels(len(X), cv)
     run = functools.partial(xpcv.cross_validate, race.put(X), y, count, cv=labels)
-    against_unplanned(race, X, y, labels, race.ours("floor", label, run, memory=False))
+    found = race.ours("floor", label, run, memory=False)
+    if cv != "loo":  # Larger jobs need the planner's chunks.
+        against_unplanned(race, X, y, labels, found)
     expected = xpcv.cross_validate(X, y, count, cv=labels).predictions
     W = 1.0 * (labels != np.unique(labels)[:, None])
     first, kernel = expected[1:, labels == 0], plain_kernel if uniform else split_kernel
@@ -176,13 +208,13 @@ def test_scaled(race, case):
     labels = data.fold_labels(len(X), cv)
     run = functools.partial(xpcv.cross_validate, race.put(X), y, 20, cv=labels, scale=True)
     found = race.ours("floor", describe(*X.shape, cv, f"scaled {name}"), run, memory=False)
-    against_unplanned(race, X, y, labels, found, scale=True)
+    ways = list(itertools.product({1, min(cpu_count(), labels.max() + 1)}, (1, 4)))
+    against_unplanned(race, X, y, labels, found, True, ways)
     expected, W = to_host(found.predictions), 1.0 * (labels != np.unique(labels)[:, None])
 
     def check(fitted):
         return timing.difference(fitted[:, labels, np.arange(len(X))], expected[1:], y.std())
 
-    ways = itertools.product({1, min(cpu_count(), len(W))}, (1, 4))
     runs = [functools.partial(bare_scaled, X, y, 20, W, *own) for own in ways]
     found = [with_best_threads(run, race.seconds, check) for run in runs]
     race.against({"bare": min(found, key=lambda own: own.seconds)})
