@@ -61,7 +61,7 @@ def fastest_bare(X, y, count, W, expected, seconds, kernel=split_kernel):
 
 
 class Slabs:
-    """X as ``bare_scaled`` multiplies by it. The models come last, so one copy serves both ways."""
+    """X in slabs of its columns. The models come last, so one copy serves both products."""
 
     def __init__(self, X, count):
         self.parts = X.T.copy().reshape(count, -1, len(X))

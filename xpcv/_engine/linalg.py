@@ -49,6 +49,16 @@ def times(xp: Namespace, stack: Array, matrix: Array) -> Array:
     return xp.reshape(rows @ matrix, (*shape[:-1], -1))
 
 
+def rows_at(xp: Namespace, x: Array, index: Array) -> Array:
+    """(S, m, k) the rows ``index`` (S, m) of a matrix (n, k), or of each split's bundle's."""
+    rows = index
+    if x.ndim == 3:
+        bundles, n, k = x.shape
+        starts = xp.arange(0, bundles * n, n, dtype=index.dtype, device=device(index))
+        x, rows = xp.reshape(x, (-1, k)), xp.reshape(index, (bundles, -1)) + starts[:, None]
+    return xp.reshape(xp.take(x, xp.reshape(rows, (-1,)), axis=0), (*index.shape, -1))
+
+
 def solve(xp: Namespace, matrices: Array, right: Array) -> Array:
     """For stacks (..., k, k) and (..., k, m) that broadcast, which CuPy's own does not do."""
     stack = xp.broadcast_arrays(matrices[..., 0, 0], right[..., 0, 0])[0].shape
@@ -129,9 +139,7 @@ def leading_by_squaring(xp: Namespace, gram: Array) -> tuple[Array, Squared]:
 
     # What is left is v v' times the trace, and its row at v's largest entry has most digits.
     trace, cells = xp.abs(trace_of(gram)) + tiny, xp.reshape(gram, (count, -1))
-    largest = xp.argmax(cells[:, :: size + 1], axis=1)
-    largest += xp.arange(0, count * size, size, dtype=largest.dtype, device=device(gram))
-    row = xp.take(xp.reshape(gram, (-1, size)), largest, axis=0)[:, None, :]
+    row = rows_at(xp, gram, xp.argmax(cells[:, :: size + 1], axis=1, keepdims=True))
     vector = xp.reshape(row / trace @ gram / trace, (*stack, 1, size))
     judged = (xp.reshape(own, (*stack, 1)) for own in (both, trace, xp.vecdot(cells, cells)))
     return vector, Squared(*judged)

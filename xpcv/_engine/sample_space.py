@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from .._ground.libraries import Array, Namespace, device, in_row_order
+from .._ground.libraries import Array, Namespace, in_row_order
 from .._ground.moments import inverse_sd, inverse_variance
 from .._ground.threads import chunk_property
 from . import secular
-from .linalg import flat, left_singular, refined_eigh, times, unit, zeros
+from .linalg import flat, left_singular, refined_eigh, rows_at, times, unit, zeros
 from .projection import residual_squares
 from .space import Axes, ColumnFactors, Space
 from .split import SplitKernel
@@ -30,16 +30,6 @@ class Training(NamedTuple):
     y: Array  # ([S,] G, r, n)
     center: bool
     row_noise: Array  # ([S, 1, 1,] n) each row's squared length, with an allowance for its baseline
-
-
-def _rows_at(xp: Namespace, x: Array, index: Array) -> Array:
-    """(S, m, k) the rows ``index`` (S, m) of a matrix (n, k), or of each split's bundle's."""
-    rows = index
-    if x.ndim == 3:
-        bundles, n, k = x.shape
-        starts = xp.arange(0, bundles * n, n, dtype=index.dtype, device=device(index))
-        x, rows = xp.reshape(x, (-1, k)), xp.reshape(index, (bundles, -1)) + starts[:, None]
-    return xp.reshape(xp.take(x, xp.reshape(rows, (-1,)), axis=0), (*index.shape, -1))
 
 
 class SampleSpace(Space):
@@ -116,7 +106,7 @@ class SampleSpace(Space):
     def _fitted(self, x: Array) -> Array:
         """Rows ([B,] n, k) as (S, 1, t, k): each split's training rows, and a few others as
         padding. Decompositions take the cube of t, so leaving the rest out pays."""
-        return _rows_at(self.xp, x, self._order[:, : self.most_rows])[:, None, ...]
+        return rows_at(self.xp, x, self._order[:, : self.most_rows])[:, None, ...]
 
     def _on_all_rows(self, vectors: Array) -> Array:
         """Eigenvectors (S, 1, A, t) of the ``_fitted`` rows, as the u for which X'u are axes."""
@@ -282,7 +272,7 @@ class FactorSpace(SampleSpace):
 
     def rows_at(self, index: Array) -> Array:
         """(S, m, p) of X."""
-        return _rows_at(self.xp, self.X.block(), index)
+        return rows_at(self.xp, self.X.block(), index)
 
     def principal(self, count: int) -> Axes:
         xp = self.xp
