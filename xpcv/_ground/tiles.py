@@ -1,7 +1,8 @@
 """A pass over a matrix in tiles that stay in cache, shared over threads."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 from .libraries import Array
 from .runtime import Runtime
@@ -15,6 +16,18 @@ def total(parts: Iterable[Array]) -> Array:
     for part in iterator:
         result += part
     return result
+
+
+def _joined(parts: Iterator[Array], places: list[slice], runtime: Runtime) -> Array:
+    """Side by side. Beside other threads each is copied as it comes, while it is still in cache and
+    they are still at work."""
+    first, xp = next(parts), runtime.xp
+    if len(places) == 1 or runtime.workers == 1:
+        return xp.concat([first, *later], axis=-1) if (later := list(parts)) else first
+    out = xp.empty((*first.shape[:-1], places[-1].stop), dtype=first.dtype)
+    for part, some in zip(itertools.chain([first], parts), places, strict=True):
+        out[..., some] = part
+    return out
 
 
 def over_tiles(
@@ -32,15 +45,12 @@ def over_tiles(
     """
     is_wide, (short, long) = shape[0] <= shape[1], sorted(shape)
     width = min(long, max(size // short, math.isqrt(size)))
-    across = spans(short, size // width)
+    across, along = spans(short, size // width), spans(long, width, runtime.workers)
+    is_joined_along = by_column == is_wide
 
-    def joined(parts: Iterable[Array]) -> Array:
-        listed = list(parts)
-        return listed[0] if len(listed) == 1 else runtime.xp.concat(listed, axis=-1)
+    def strip(some: slice) -> Array:
+        parts = (function(own, some) if is_wide else function(some, own) for own in across)
+        return total(parts) if is_joined_along else _joined(parts, across, runtime)
 
-    within, between = (total, joined) if by_column == is_wide else (joined, total)
-
-    def strip(along: slice) -> Array:
-        return within(function(own, along) if is_wide else function(along, own) for own in across)
-
-    return between(map_threads(strip, spans(long, width, runtime.workers), runtime.workers))
+    strips = map_threads(strip, along, runtime.workers)
+    return _joined(strips, along, runtime) if is_joined_along else total(strips)
