@@ -109,7 +109,7 @@ class CovarianceForm(Form):
     def _part_sums(self, y: Array) -> Sums:
         """Sums over disjoint parts that hold all rows, for centred y (G, r, n).
 
-        X'y must come from the same rounded coordinates as X'X, or it loses the digits they keep.
+        X'y must agree with X'X as that was rounded, or it loses the digits that X'X keeps.
         """
 
     def prepare(self, y: Array) -> tuple[Array, ...]:

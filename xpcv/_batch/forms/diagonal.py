@@ -4,11 +4,10 @@ as it is costs less than finding those vectors; and on the steepest spectra it k
 
 import numpy as np
 
-from ..._engine.linalg import descending_eigh, graded_factor
+from ..._engine.linalg import descending_eigh, flat, graded_factor, identity, times
 from ..._engine.variable_space import Covariance, Sums, VariableSpace, row_sums
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
-from ..._ground.tiles import total
 from ..costs import (
     FEWEST_ROWS,
     REFIT_SVDS,
@@ -30,9 +29,9 @@ def _is_secular(job: Job) -> bool:
 
 
 def _rotating(job: Job) -> Work:
-    """Of finding the singular vectors, and taking all rows and each split's own to them."""
+    """Of finding the singular vectors, taking each split's rows to them, and refining X'y."""
     n, p = job.problem.table.n, job.problem.table.p
-    return Work((n + job.splits * job.changed) * p * p, elementwise=2 * n * p, eigh=2 * p**3)
+    return Work(job.splits * job.changed * p * p, elementwise=2 * n * p, eigh=2 * p**3)
 
 
 def _unrotated(job: Job) -> Work:
@@ -130,14 +129,34 @@ class DiagonalForm(CovarianceForm):
         self.shared = Covariance(values * 1.0, unresolved, magnitude, axes * 1.0, poles)
 
     def _part_sums(self, y: Array) -> Sums:
-        xp, weights = self.runtime.xp, self._row_weights()[None, :]
+        xp, weights = self.runtime.xp, self._row_weights()
+        weighted, xy = y * weights, self._covariances(y, weights)
+        of_y = xp.sum(weighted, axis=2), xy, weighted @ y.mT
+        whole = xp.sum(weights)[None], self.runtime.zeros(1, 1, xy.shape[2])  # Only means need x.
+        return Sums(*whole, *(own[None, ...] for own in of_y))
 
-        def of_block(rows: slice) -> Sums:
-            rotated, own = self._rotated(self.centred.block(rows))[None, ...], weights[:, rows]
-            return row_sums(xp, rotated, y[None, ..., rows], own, own)
+    def _covariances(self, y: Array, weights: Array) -> Array:
+        """X'y (G, r, k), in step with the X'X that is kept.
 
-        sums = total(self.table.map(of_block, self.table.row_spans()))
-        return sums._replace(x=0 * sums.x) if self.on_mean else sums
+        The two are rounded apart, and a small direction would take the difference for covariance.
+        So y is parted as X b + e: then X'y = X'X b + X'e, where only the small e meets X itself.
+        """
+        xp, table, gram = self.runtime.xp, self.centred, self.shared.gram
+        xy = self._rotated(flat(xp, table.left, y * weights))
+        if self.shared.basis is None:  # So gentle a spectrum has no small direction.
+            return xy
+        # Any b will do, so long as rounding errors do not make it large.
+        squares = xp.abs(gram if gram.ndim == 1 else xp.linalg.diagonal(gram))
+        ridge = xp.sum(squares) * self.runtime.eps + float(xp.finfo(y.dtype).smallest_normal)
+        if gram.ndim == 1:
+            b = xy / (squares + ridge)
+            of_fit = b * gram
+        else:
+            damped = gram + ridge * identity(xp, gram, gram.shape[0])
+            b = flat(xp, lambda rows: xp.linalg.solve(damped, rows.T).T, xy)
+            of_fit = times(xp, b, gram)
+        e = y - flat(xp, table.right, self._unrotated(b))
+        return of_fit + self._rotated(flat(xp, table.left, e * weights))
 
     def _changes(self, splits: Splits, y: Array, by_part: Sums) -> tuple[Sums, tuple[Array, Array]]:
         rows, own_y = (
