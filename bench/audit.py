@@ -99,7 +99,7 @@ def _fit(problem, count, cv, form, setting, mask):
     )
     values = problem.runtime.array(responses.values[0])
     fits = Fits(own, recipe, splits, values, own.prepare(values), (1, 1))
-    predictions = fits.predictions()[:, 0].swapaxes(2, 3) * responses.unit  # (S, A + 1, m, r)
+    predictions = responses.as_measured(fits.predictions()[:, 0].swapaxes(2, 3))  # (S, A + 1, m, r)
     by_rows = fits.space.by_rows
     return predictions, fits.audit, by_rows, spectrum.Spectrum.of(problem.table, count).fall
 

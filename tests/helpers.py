@@ -2,6 +2,8 @@ import tracemalloc
 
 import numpy as np
 
+PROMISES = {"float64": (30, 1e-8), "float32": (15, 5e-3)}  # components, and error over sd(y)
+
 
 def regression(n, p, r=None, seed=0, noise=1.0):
     """X with a baseline and unequal columns, and y (n,) or (n, r) that depends on a few of them."""

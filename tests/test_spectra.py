@@ -14,7 +14,15 @@ from xpcv._engine.split import SplitKernel
 from xpcv._ground import slabs
 
 from . import plain
-from .helpers import assert_within, ill_conditioned, lopsided, regression, smooth, well_fitted
+from .helpers import (
+    PROMISES,
+    assert_within,
+    ill_conditioned,
+    lopsided,
+    regression,
+    smooth,
+    well_fitted,
+)
 
 REAL = [
     "bread",
@@ -29,7 +37,6 @@ REAL = [
     "tecator",
     "yarn",
 ]
-PROMISES = {"float64": (30, 1e-8), "float32": (15, 5e-3)}
 
 
 @pytest.fixture

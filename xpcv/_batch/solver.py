@@ -185,9 +185,14 @@ class Solver:
             form, recipe = self._form(rung), self._recipe
             if rung.efforts[0] or rung.has_wider_floats:
                 recipe = replace(recipe, effort=rung.efforts[0], provisional=rung.has_wider_floats)
-            y = form.runtime.array(responses.values.reshape(-1, joint, n))
+            runtime, y = form.runtime, responses.values.reshape(-1, joint, n)
+            y = runtime.array(y.astype(runtime.host_dtype, copy=False))
             batch, pending = Chunk(whole, recipe, task, splits, y, form.prepare(y)), []
-            yield from self._attempt(form, batch, tiles, None if rung.is_last else pending)
+            tolerance = TOLERANCE[runtime.itemsize]
+            if not rung.is_last:  # The last one warns, but not of digits that no float holds.
+                tolerance /= responses.size_in_sds
+            inexact = None if rung.is_last else pending
+            yield from self._attempt(form, batch, tiles, tolerance, inexact)
             if pending:
                 pending = merged(pending)
                 rung = rung.next(-(-sum(tile.size for tile in pending) // job.sets))
@@ -197,11 +202,11 @@ class Solver:
         form: Form,
         batch: Chunk,
         tiles: list[Tile],
+        tolerance: float,
         inexact: list[Tile] | None,
     ) -> Iterator[tuple[Tile, tuple[np.ndarray, ...]]]:
         """Yield the exact models and add the others to ``inexact``; without it, yield them all."""
         assert self._progress is not None
-        tolerance = TOLERANCE[form.runtime.itemsize]
         done = failed = 0
         results = self._outcomes(form, batch, tiles)
         self._results.append(results)

@@ -39,7 +39,7 @@ def place_predictions(
     values = values.transpose(2, 0, 4, 1, 3).reshape(len(out), *where.shape, -1)
     if where.item(where.argmin()) == PAD:
         where, values = where[where != PAD], values[:, where != PAD]
-    out[:, where, columns] = values * responses.unit[columns]
+    out[:, where, columns] = responses.as_measured(values, columns)
 
 
 def _linear(fits: Fits, predict: bool) -> tuple[Array, ...]:
@@ -63,6 +63,5 @@ def linear_models(
         if held_out is not None:
             place_predictions(held_out, predicted[0], tile, splits.test, responses)
         columns, count = columns_of(tile, responses), len(tile.splits)
-        unit = responses.unit[columns]
-        coef = coef.reshape(count, -1, table.p) * unit[:, None] * factor
-        yield tile.splits, columns, coef, level.reshape(count, -1) * unit
+        coef = coef.reshape(count, -1, table.p) * responses.unit[columns, None] * factor
+        yield tile.splits, columns, coef, responses.as_measured(level.reshape(count, -1), columns)

@@ -104,7 +104,7 @@ def fit_local_models(problem: Problem, splits: Splits, model: Model, scope: str)
         q * problem.x_unit**2,
         lengths * problem.x_unit,
         y_loadings * responses.unit * to_raw,
-        y_mean * responses.unit,
+        responses.as_measured(y_mean),
         factors[:, None, :],
         held_out,
     )

@@ -208,7 +208,7 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
     y_loadings *= signs * responses.unit.reshape(sets, 1, r)
     latent = Latent(
         problem.x_factor(),
-        y_mean.ravel() * responses.unit,
+        responses.as_measured(y_mean.ravel()),
         weights[:, :count],
         rotations[:, :count],
         loadings[:, :count],
