@@ -42,6 +42,13 @@ def test_uncentred_leave_one_out_of_tall_spectra(
     check_first_fold(on.back(found), X, Y, labels, tolerance, **options)
 
 
+def test_keeping_the_two_in_step_costs_no_digits_where_tiny_directions_fit_noise():
+    X, y = ill_conditioned(600, 60, 20, seed=3)
+    y, labels = y + y.std() * np.random.default_rng(0).normal(size=600), np.arange(600)
+    found = xpcv.cross_validate(X, y, 10, cv=labels, method="covariance").predictions
+    check_first_fold(found, X, y, labels, 1e-11)
+
+
 @pytest.mark.parametrize("scale", [False, True])
 @pytest.mark.parametrize("folds", [5, 215])
 @pytest.mark.parametrize("mean", [100, 1e4])

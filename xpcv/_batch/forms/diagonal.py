@@ -23,6 +23,9 @@ from ..job import Job
 from ..spectrum import DIAGONALISABLE, ONE_EIGH, Spectrum
 from .by_variables import CovarianceForm, covariance_model_size, covariance_work
 
+# Of X's sum of squares. It keeps a fit to the large directions, whose coefficients are small.
+_RIDGE = 1e-6
+
 
 def _is_secular(job: Job) -> bool:
     return job.problem.kind.principal and job.removes_one and not job.has_column_factors
@@ -140,14 +143,14 @@ class DiagonalForm(CovarianceForm):
 
         The two are rounded apart, and a small direction would take the difference for covariance.
         So y is parted as X b + e: then X'y = X'X b + X'e, where only the small e meets X itself.
+        Any b will do, but the rounding error of X b grows with it.
         """
         xp, table, gram = self.runtime.xp, self.centred, self.shared.gram
         xy = self._rotated(flat(xp, table.left, y * weights))
         if self.shared.basis is None:  # So gentle a spectrum has no small direction.
             return xy
-        # Any b will do, so long as rounding errors do not make it large.
         squares = xp.abs(gram if gram.ndim == 1 else xp.linalg.diagonal(gram))
-        ridge = xp.sum(squares) * self.runtime.eps + float(xp.finfo(y.dtype).smallest_normal)
+        ridge = xp.sum(squares) * _RIDGE + float(xp.finfo(y.dtype).smallest_normal)
         if gram.ndim == 1:
             b = xy / (squares + ridge)
             of_fit = b * gram
