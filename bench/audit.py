@@ -296,6 +296,7 @@ def main():
         ("GRAM_GROWTH", "squaring", lambda trial: not trial.by_rows),
         ("ORTHOGONALITY_GROWTH", "orthogonality", lambda trial: True),
         ("BLENDING_GROWTH", "blending", lambda trial: True),
+        ("DRIFT_GROWTH", "drift", lambda trial: True),
     ):
         at_least[name] = getattr(audit, name), growth(trials, kind, getattr(audit, name), where)
     ratio, label = growth(trials, "solver", 1.0, lambda trial: trial.principal)

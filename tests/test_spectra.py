@@ -374,3 +374,11 @@ def test_models_that_float32_would_spoil_are_fitted_once_in_float64(fitted, mode
     assert_within(found, run(X.astype(float)).predictions, 1e-4)
     with pytest.warns(xpcv.AccuracyWarning, match="may be far off in float32"):
         run(X, backend=xpcv.Backend(dtype="float32"))
+
+
+def test_several_responses_are_refitted_where_their_products_drift(on, monkeypatch):
+    monkeypatch.setattr(planner, "FORMS", [forms.FactorForm])
+    X = smooth(400, 60, noise=1e-8, seed=1)[0]
+    Y, pair = well_fitted(X, 6), (np.arange(80, 400), np.arange(80))
+    found = on.back(xpcv.cross_validate(on(X), Y, 30, cv=[pair]).predictions)
+    assert_within(found, plain.predict(X, Y, *pair, 30), 1e-8)

@@ -1,11 +1,13 @@
 """After the loop, on its stacks: which components are real, and how many digits the models have.
 
-Four things cost digits, and each has an estimate:
+Five things cost digits, and each has an estimate:
 
 - rounding X's cells, which no algorithm escapes. It moves a score t = X w by ``|dX| |w|``;
 - squaring X, by ``Space.squaring_error``;
 - one pass of Gram-Schmidt. What it missed is still in the last residual, where it is measured;
-- blending several responses, once their weights are hardly longer than the first ones' errors.
+- blending several responses, once their weights are hardly longer than the first ones' errors;
+- the drift of their products with X, which are deflated and not made anew. Where X is squared,
+  that estimate holds it.
 
 A wrong score can only mispredict what was still unexplained. The constants below turn estimates
 into bounds on the worst prediction's error; ``python -m bench.audit`` derives each of them.
@@ -28,6 +30,7 @@ KERNEL_GROWTH = 128.0
 GRAM_GROWTH = 16.0
 ORTHOGONALITY_GROWTH = 64.0
 BLENDING_GROWTH = 64.0
+DRIFT_GROWTH = 32.0
 
 
 class Components(NamedTuple):
@@ -53,6 +56,7 @@ class Estimates(NamedTuple):
     squaring: Array
     orthogonality: Array
     blending: Array
+    drift: Array
     solver: Array
 
 
@@ -97,22 +101,26 @@ def screen(space: Space, rule: Rule, path: Path, provisional: bool) -> Screening
     # which is all that is left of them once X's rank is used up. A score of zero is all error.
     of_weights = (space.x_noise * MARGIN**2) * lengths.responses
     doubt = xp.sqrt(((lengths.weights + of_weights) * space.x_noise + tiny) * inverse_sizes)
-    rounding = squaring = blending = None
+    rounding = squaring = blending = drift = stale = None
+    if lengths.rivals is not None:  # The first weights' squared error, over these ones' square.
+        stale = space.x_noise / space.total * lengths.rivals / lengths.weights
+        if not space.squared:  # It turns the blend towards others that would explain about as much.
+            drift = xp.sqrt(stale * _largest(xp, shares))
     if space.squared or provisional:
         unexplained = abs(shares + (1 - xp.cumulative_sum(shares, axis=2))) + eps
         at_stake = xp.sqrt(_largest(xp, unexplained))
         if provisional:
             rounding = xp.sqrt(space.x_noise / space.total * inverse_sizes * lengths.weights)
             rounding *= at_stake
-        if lengths.rivals is not None:
-            blending = space.x_noise / space.total * lengths.rivals / lengths.weights * at_stake
+        if stale is not None:
+            blending = stale * at_stake
         if space.squared:
             residuals = rule.deflated(lengths, unexplained * y_squares)
             squaring = space.squaring_error(path.scores, inverse_sizes, residuals)
             doubt = doubt + squaring * MARGIN
             squaring = rule.error(squaring) * at_stake
     orthogonality = None if path.passes > 1 else _orthogonality(xp, path, to_unit, y_squares)
-    estimates = Estimates(rounding, squaring, orthogonality, blending, rule.solver_error())
+    estimates = Estimates(rounding, squaring, orthogonality, blending, drift, rule.solver_error())
     bound = _bound(estimates, space.by_rows)
     errors = xp.zeros_like(doubt) if bound is None else bound
 
@@ -186,7 +194,7 @@ def _orthogonality(xp: Namespace, path: Path, to_unit: Array, y_squares: Array) 
 
 def _bound(estimates: Estimates, by_rows: bool) -> Array:
     squaring, bound = KERNEL_GROWTH if by_rows else GRAM_GROWTH, None
-    growths = (ROUNDING_GROWTH, squaring, ORTHOGONALITY_GROWTH, BLENDING_GROWTH, 1.0)
+    growths = (ROUNDING_GROWTH, squaring, ORTHOGONALITY_GROWTH, BLENDING_GROWTH, DRIFT_GROWTH, 1.0)
     for own, growth in zip(estimates, growths):
         if own is not None:
             bound = own * growth if bound is None else bound + own * growth
