@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import platform
 import subprocess
 import sys
 import threading
@@ -346,3 +347,19 @@ def test_float32_at_the_ends_of_its_range(on, factors, scale):
     expected = xpcv.cross_validate(extreme.astype(float), y, 4, scale=scale).rmse
     found = on.back(xpcv.cross_validate(on(extreme), y, 4, scale=scale).rmse)
     np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc")
+def test_a_new_process_reuses_the_pages_of_its_first_calls():
+    code = """if True:
+        import resource, xpcv
+
+        data, faults = xpcv.datasets.load_tecator(), []
+        for _ in range(6):
+            before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+            xpcv.cross_validate(data.X, data.y, 20, cv="loo", backend=xpcv.Backend(threads=1))
+            faults.append(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+        assert min(faults) < 200, faults  # Its stacks alone take 2,000 pages.
+    """
+    environment = {name: own for name, own in os.environ.items() if "MALLOC" not in name}
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=60, env=environment)

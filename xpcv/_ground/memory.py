@@ -13,6 +13,10 @@ from .libraries import HOST, Place
 ALWAYS_FREE = 1 << 24  # Bytes that the host is taken to have, without asking.
 _WHEN_UNKNOWN = 4 << 30  # On a device whose library does not say.
 
+# glibc gives freed memory back to the system, and the next chunk pays for each page again, until it
+# has seen a larger block freed. This block is never written to, so it takes no memory.
+np.empty(ALWAYS_FREE, np.uint8)
+
 
 def free_on_host() -> int:
     # Asking takes as long as a small fit, so an answer serves for the rest of its second.
