@@ -60,6 +60,20 @@ def fastest_bare(X, y, count, W, expected, seconds, kernel=split_kernel):
     return min(found, key=lambda own: own.seconds)
 
 
+def fastest_tall(X, y, count, labels, expected, seconds):
+    """In the covariance form that suits the folds."""
+
+    def check(fitted):
+        return timing.difference(fitted, expected[1:], y.std())
+
+    runs = [functools.partial(bare_tall, X, y, count, labels)]
+    if labels.max() == len(X) - 1:
+        loop = functools.partial(bare_tall_leave_one_out, X, y, count)
+        runs = [functools.partial(loop, chunk) for chunk in (64, 128, 256)]
+    found = [with_best_threads(run, seconds, check) for run in runs]
+    return min(found, key=lambda own: own.seconds)
+
+
 class Slabs:
     """X in slabs of its columns. The models come last, so one copy serves both products."""
 
@@ -126,7 +140,10 @@ def against_bare_and_peers(race, label, X, y, count, cv, uniform=False):
     expected = xpcv.cross_validate(X, y, count, cv=labels).predictions
     W = 1.0 * (labels != np.unique(labels)[:, None])
     first, kernel = expected[1:, labels == 0], plain_kernel if uniform else split_kernel
-    race.against({"bare": fastest_bare(X, y, count, W, first, race.seconds, kernel)})
+    found = [fastest_bare(X, y, count, W, first, race.seconds, kernel)]
+    if cv == "loo" and X.shape[1] < len(X):
+        found.append(fastest_tall(X, y, count, labels, expected, race.seconds))
+    race.against({"bare": min(found, key=lambda own: own.seconds)})
     others = peers.time_peers(X, y, count, labels, expected, race.seconds, False)
     if uniform:
         others["PKPLS with lookups"] = timing.by_folds(
@@ -169,15 +186,7 @@ def test_tall(race, case):
     labels, label = data.fold_labels(len(X), cv), describe(*X.shape, cv, name)
     run = functools.partial(xpcv.cross_validate, race.put(X), y, 20, cv=labels)
     expected = to_host(race.ours("floor", label, run, memory=False).predictions)
-
-    def check(fitted):
-        return timing.difference(fitted, expected[1:], y.std())
-
-    runs = [functools.partial(bare_tall, X, y, 20, labels)]
-    if cv == "loo":
-        runs = [functools.partial(bare_tall_leave_one_out, X, y, 20, own) for own in (64, 128, 256)]
-    found = [with_best_threads(run, race.seconds, check) for run in runs]
-    race.against({"bare": min(found, key=lambda own: own.seconds)})
+    race.against({"bare": fastest_tall(X, y, 20, labels, expected, race.seconds)})
     race.against(peers.time_peers(X, y, 20, labels, expected, race.seconds, False), strict=False)
 
 

@@ -382,3 +382,17 @@ def test_several_responses_are_refitted_where_their_products_drift(on, monkeypat
     Y, pair = well_fitted(X, 6), (np.arange(80, 400), np.arange(80))
     found = on.back(xpcv.cross_validate(on(X), Y, 30, cv=[pair]).predictions)
     assert_within(found, plain.predict(X, Y, *pair, 30), 1e-8)
+
+
+@pytest.mark.parametrize("dtype", PROMISES)
+@pytest.mark.parametrize("spare", ["constant", "copy", "sum"])
+def test_leave_one_out_of_tall_spectra_with_a_variable_that_adds_no_rank(
+    on, monkeypatch, spare, dtype
+):
+    monkeypatch.setattr(planner, "FORMS", [forms.DiagonalForm])
+    X, y = smooth(150, 40, noise=1e-4)
+    X[:, 7] = {"constant": 1.0, "copy": X[:, 8], "sum": X[:, 3] + X[:, 30]}[spare]
+    (count, tolerance), X = PROMISES[dtype], X.astype(dtype)
+    found = on.back(xpcv.cross_validate(on(X), y, count, cv="loo").predictions)
+    expected = plain.predict(X, y, np.arange(1, 150), [0], count)
+    assert_within(found[:, :1], expected, tolerance * y.std())

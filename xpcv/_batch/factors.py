@@ -1,10 +1,13 @@
 """The costly products of a table, each made once however many forms and batches need it."""
 
+import contextlib
+
 import numpy as np
 
 from .._engine.linalg import descending_eigh, graded_factor, right_singular, root
 from .._engine.split import SplitGram, SplitKernel, split, split_columns
-from .._ground.libraries import Array, in_row_order, to_host
+from .._ground.libraries import Array, holds_for_all, in_row_order, to_host
+from .._ground.runtime import Runtime
 from .._ground.table import ALL, Table
 from .spectrum import Spectrum
 
@@ -103,6 +106,17 @@ def _compact_factor(table: Table, kernel: SplitKernel) -> Array:
         basis = xp.linalg.eigh(rounded - (rounded @ central)[:, None])[1]
         mixing = basis - central[:, None] * xp.sum(basis, axis=0)
     return basis @ graded_factor(xp, table.kernel(lambda columns: mixing.T @ columns)).T
+
+
+def factor_of(gram: Array, runtime: Runtime) -> Array:
+    """``graded_factor`` of one Gram matrix. If Cholesky's ends, it is as accurate in a tenth of the
+    time; but on a GPU it can fail unseen."""
+    xp = runtime.xp
+    if not runtime.place.on_gpu:
+        with contextlib.suppress(np.linalg.LinAlgError, RuntimeError):  # The second is PyTorch's.
+            if holds_for_all(xp.isfinite(lower := xp.linalg.cholesky(gram))):  # JAX gives NaN.
+                return lower.T
+    return graded_factor(xp, gram)
 
 
 def singular_axes(table: Table, factor: Array, magnitude: Array) -> tuple[Array, Array, Array]:

@@ -4,7 +4,7 @@ as it is costs less than finding those vectors; and on the steepest spectra it k
 
 import numpy as np
 
-from ..._engine.linalg import descending_eigh, flat, graded_factor, identity, times
+from ..._engine.linalg import descending_eigh, flat, identity, times
 from ..._engine.variable_space import Covariance, Sums, VariableSpace, row_sums
 from ..._ground.libraries import Array
 from ..._ground.splits import Splits
@@ -18,7 +18,7 @@ from ..costs import (
     Work,
     prices_of,
 )
-from ..factors import graded_rows, singular_axes
+from ..factors import factor_of, graded_rows, singular_axes
 from ..job import Job
 from ..spectrum import DIAGONALISABLE, ONE_EIGH, Spectrum
 from .by_variables import CovarianceForm, covariance_model_size, covariance_work
@@ -125,7 +125,7 @@ class DiagonalForm(CovarianceForm):
             values, rows = descending_eigh(xp, gram)
             axes, unresolved = rows.T, values[0]
         else:
-            factor = graded_factor(xp, gram) @ rotation.matrix(xp).T
+            factor = factor_of(gram, self.runtime) @ rotation.matrix(xp).T
             values, axes, _ = singular_axes(table, factor, magnitude)
             of_rest = xp.sort(xp.linalg.diagonal(gram))[: table.p - rotation.left.shape[1]]
             unresolved = xp.sum(of_rest) / table.p
