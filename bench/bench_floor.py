@@ -155,7 +155,7 @@ def against_bare_and_peers(race, label, X, y, count, cv, uniform=False):
 @cases(
     tiny=[(20, 20, 2)],
     quick=[],
-    full=[(50, 10, 1), (50, 100, 1), (50, 100, 5), (100, 100, 1), (50, 10_000, 3)],
+    full=[(50, 10, 1), *((50, 100, A) for A in (1, 10, 20)), (100, 100, 20), (50, 10_000, 3)],
 )
 def test_small_cells_of_table_1(race, case):
     n, p, count = case

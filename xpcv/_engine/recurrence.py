@@ -97,10 +97,10 @@ def extract(
         # 2. They give a score, for training and held-out rows alike.
         w, t = rule.weights_and_score(residual, earlier)
         # 3. It is orthogonalised against the earlier scores, in the training rows' inner product.
-        t, dual, shrink = earlier.add(t, w)
+        t, dual, divisor = earlier.add(t, w)
         # 4. The residual loses its projection on the score.
         covariance = xp.vecdot(residual, t)  # (S, G, r)
-        step = (covariance * shrink)[..., None]
+        step = (covariance / divisor)[..., None]
         rule.follow(covariance, step, dual)
         residual, before = xp.multiply(step, dual), residual
         residual += before

@@ -8,18 +8,21 @@ from .space import Space
 class _Stack:
     """Room for a vector (S, G, 1, d) per component, seen as (S, G, components, d).
 
-    With ``fixed_shapes`` every product takes the whole stack, zeros included.
+    With ``fixed_shapes`` every product takes the whole stack, which is ``blank`` at first.
     """
 
     def __init__(
-        self, xp: Namespace, like: Array, shape: tuple[int, ...], fixed_shapes: bool
+        self, xp: Namespace, like: Array, shape: tuple[int, ...], fixed_shapes: bool, blank: float
     ) -> None:
         self.fixed_shapes, self.filled = fixed_shapes, 0
         self.known: Array = None
         splits, sets, size, width = shape
         # Stored component first, each write is one contiguous block.
-        make = xp.zeros if fixed_shapes else xp.empty
-        store = make((size, splits, sets, width), dtype=like.dtype, device=device(like))
+        shape, dtype = (size, splits, sets, width), like.dtype
+        if fixed_shapes:
+            store = xp.full(shape, blank, dtype=dtype, device=device(like))
+        else:
+            store = xp.empty(shape, dtype=dtype, device=device(like))
         self.whole = xp.permute_dims(store, (1, 2, 0, 3))
 
     def append(self, vector: Array) -> None:
@@ -33,7 +36,7 @@ class _Stack:
 
 
 class ScoreStack:
-    """Scores are stored at their own length, beside ``shrink`` = -1 / length**2: scaling the few
+    """Scores are stored at their own length, beside ``divisor`` = -length**2: scaling the few
     overlaps is cheaper than scaling the scores. If the space centres, the constant comes first."""
 
     def __init__(
@@ -50,7 +53,7 @@ class ScoreStack:
         self.first = int(space.has_constant)
         self._count, self._batch, self._fixed_shapes = count, batch, fixed_shapes
         length = space.residual.shape[3]
-        self._scores, self._shrinks = self._stack(length), self._stack(1)
+        self._scores, self._divisors = self._stack(length), self._stack(1, blank=1.0)
         # For coefficients, storing each score's metric is cheaper than applying it again.
         self._duals = None if space.by_rows else self._stack(length)
         self.keeps_weights = keep_weights
@@ -61,11 +64,11 @@ class ScoreStack:
             self._unmixed = identity(self.xp, space.total, count)
         if self.first:
             self._scores.append(1.0)
-            self._shrinks.append(-1.0 / space.total[..., None])
+            self._divisors.append(-space.total[..., None])
 
-    def _stack(self, width: int) -> _Stack:
+    def _stack(self, width: int, blank: float = 0.0) -> _Stack:
         shape = (*self._batch, self.first + self._count, width)
-        return _Stack(self.xp, self.space.total, shape, self._fixed_shapes)
+        return _Stack(self.xp, self.space.total, shape, self._fixed_shapes, blank)
 
     def _of_weights(self, width: int) -> _Stack:
         stack = self._stack(width)
@@ -75,13 +78,13 @@ class ScoreStack:
 
     def orthogonalise(self, t: Array, mixing: Array = None) -> tuple[Array, Array]:
         """Scores (S, G, ., d) less their parts in the earlier ones, and the same for a mixing."""
-        known, shrinks = self._scores.known, self._shrinks.known
+        known, divisors = self._scores.known, self._divisors.known
         for _ in range(0 if known is None else self.passes):
             if self._duals is None:
                 parts = self.space.metric(t) @ known.mT  # (S, G, ., a)
             else:
                 parts = t @ self._duals.known.mT
-            parts *= shrinks.mT
+            parts /= divisors.mT
             # Over one earlier score a stack of matrix products is several times slower.
             t, before = parts * known if known.shape[2] == 1 else parts @ known, t
             t += before  # In place, to stay in cache.
@@ -91,35 +94,35 @@ class ScoreStack:
 
     def purged(self, residual: Array) -> Array:
         """Residuals (S, G, r, d) less what rounding has left in them of the earlier scores."""
-        parts = (residual @ self._scores.known.mT) * self._shrinks.known.mT
+        parts = (residual @ self._scores.known.mT) / self._divisors.known.mT
         if self._duals is None:
             return residual + self.space.metric(parts @ self._scores.known)
         return residual + parts @ self._duals.known
 
     def add(self, t: Array, w: Array) -> tuple[Array, Array, Array]:
-        """Orthogonalise and keep the score of weights w. Gives it, its metric and its shrink."""
+        """Orthogonalise and keep the score of weights w. Gives it, its metric and its divisor."""
         if self._mixing is None:
             t = self.orthogonalise(t)[0]
         else:
             t, mixing = self.orthogonalise(t, self._unmixed[self._mixing.filled - self.first, :])
             self._mixing.append(mixing)
         dual = self.space.metric(t)
-        shrink = -1.0 / (self.xp.vecdot(t, dual) + self.space.tiny)  # (S, G, 1)
+        divisor = -self.space.tiny - self.xp.vecdot(t, dual)  # (S, G, 1)
         self._scores.append(t)
-        self._shrinks.append(shrink[..., None])
+        self._divisors.append(divisor[..., None])
         if self._duals is not None:
             self._duals.append(dual)
         if self.keeps_weights:
             self._weights = self._weights or self._of_weights(w.shape[3])
             self._weights.append(w)
-        return t, dual, shrink
+        return t, dual, divisor
 
     def contents(self) -> tuple[Array, Array, Array, Array]:
         """Scores, 1 / their squared lengths, and if they were kept, weights and their mixing."""
         own = (slice(None), slice(None), slice(self.first, None), ...)
         return (
             self._scores.whole[own],
-            -self._shrinks.whole[:, :, self.first :, 0],
+            -1.0 / self._divisors.whole[:, :, self.first :, 0],
             self._weights and self._weights.whole[own],
             self._mixing and self._mixing.whole[own],
         )
