@@ -6,7 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import scipy.linalg
 
+from xpcv._engine.linalg import leading_by_squaring
 from xpcv._ground.backend import cpu_count
+from xpcv._ground.namespaces import namespace
 
 SPLIT = 14  # directions, as many as xpcv takes off smooth data
 
@@ -44,19 +46,55 @@ def plain_kernel(X):
     return lambda u: u @ kernel
 
 
-def split_kernel(X):
+def split(X):
+    """The leading scores (n, k), and the kernel of the rest."""
     X = X - X.mean(axis=0)
     basis = np.linalg.qr(X[:: max(1, len(X) // 16)].T)[0]
     leading = X @ basis
     rest = X - leading @ basis.T
-    kernel = rest @ rest.T
+    return leading, rest @ rest.T
+
+
+def split_kernel(X):
+    leading, kernel = split(X)
     return lambda u: u @ kernel + (u @ leading) @ leading.T
 
 
-def bare(X, y, count, W, prepare, chunk):
-    loop = functools.partial(bare_loop, prepare(X), y, count)
+def in_chunks(loop, W, chunk):
     parts = [W[i : i + chunk] for i in range(0, len(W), chunk)]
     return list((pool().map if len(parts) > 1 else map)(loop, parts))
+
+
+def bare(X, y, count, W, prepare, chunk):
+    return in_chunks(functools.partial(bare_loop, prepare(X), y, count), W, chunk)
+
+
+def bare_responses(X, Y, count, W, chunk):
+    """PLS2: for each chunk of models, the scores (A, S, n), their gains (A, S, r) and the means."""
+    (leading, kernel), n, r = split(X), *Y.shape
+    both, rank_one = np.hstack([kernel, leading]), namespace("numpy").multiply
+
+    def loop(W):
+        total = W.sum(axis=1, keepdims=True)
+        means = W @ Y / total
+        residual = W[:, None] * (Y.T - means[..., None])  # (S, r, n)
+        image = (residual.reshape(-1, n) @ both).reshape(len(W), r, -1)
+        stack, gains = np.empty((count + 1, *W.shape)), np.empty((count, len(W), r))
+        stack[0], by_model = total**-0.5, stack.swapaxes(0, 1)
+        for a in range(count):
+            thin, earlier = image[..., n:], by_model[:, : a + 1]
+            products = image[..., :n] @ residual.mT + thin @ thin.mT.copy()
+            blended = (leading_by_squaring(namespace("numpy"), products)[0] @ image)[:, 0]
+            t = blended[:, :n] + blended[:, n:] @ leading.T
+            t -= ((W * t)[:, None] @ earlier.mT @ earlier)[:, 0]
+            dual = W * np.multiply(t, np.vecdot(t, W * t)[:, None] ** -0.5, out=stack[a + 1])
+            gains[a] = np.vecdot(residual, dual[:, None])
+            if a + 1 < count:
+                residual -= rank_one(gains[a][..., None], dual[:, None])
+                image -= rank_one(gains[a][..., None], (dual @ both)[:, None])
+        return stack[1:], gains, means
+
+    return in_chunks(loop, W, chunk)
 
 
 def bare_scaled(X, y, count, W, chunks, slabs):

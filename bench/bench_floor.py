@@ -27,6 +27,7 @@ from xpcv.selectors import Intervals, Subsets, Trials
 from . import baselines, data, peers, timing
 from .bare import (
     bare,
+    bare_responses,
     bare_scaled,
     bare_search,
     bare_tall,
@@ -228,6 +229,25 @@ def test_scaled(race, case):
     found = [with_best_threads(run, race.seconds, check) for run in runs]
     race.against({"bare": min(found, key=lambda own: own.seconds)})
     race.against(peers.time_ikpls(X, y, 20, labels, expected, race.seconds, True), strict=False)
+
+
+@cases(tiny=[(30, 40)], quick=[], full=[(100, 1000)])
+def test_ten_responses(race, case):
+    (X, Y), n, count = data.smooth_responses(*case, 10), case[0], 20
+    run = functools.partial(xpcv.cross_validate, race.put(X), n_components=count, cv="loo")
+    label = f"PLS2 of 10 responses against one, {describe(*case, 'loo', 'smooth')}"
+    expected = to_host(race.ours("floor", label, lambda: run(Y), memory=False).predictions)
+
+    def check(parts):
+        scores, gains, means = parts[0]
+        first = means[0] + np.cumsum(scores[:, 0, :1] * gains[:, 0], axis=0)
+        return timing.difference(first, expected[1:, 0], Y.std())
+
+    loop = functools.partial(bare_responses, X, Y, count, 1 - np.eye(n))
+    runs = [functools.partial(loop, -(-n // chunks)) for chunks in {1, cpu_count()}]
+    found = [with_best_threads(own, race.seconds, check) for own in runs]
+    race.against({"bare": min(found, key=lambda own: own.seconds)})
+    race.against({"one response": timing.whole(lambda: run(Y[:, 0]), race.seconds)})
 
 
 def with_best_threads(run, seconds, check):

@@ -3,11 +3,13 @@
     python -m bench.report bench/out/*.json [--docs FOLDER]
 
 Where runs hold the same case, the later one counts. A section of which they hold no case is kept.
+If one is kept from another kind of machine, so is the page's head, and the new ones name their own.
 """
 
 import argparse
 import collections
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -418,13 +420,27 @@ _VALUES_HEADER = (
 )
 
 
+def hardware(head):
+    """A head's lines on the machine and its BLAS."""
+    return " ".join(re.findall(r"^- ((?:Machine|A large matrix product).*)", head, re.MULTILINE))
+
+
+def kind_of_machine(head):
+    """The rate and the versions change from run to run on the same one."""
+    machine, _, blas = hardware(head).partition("A large matrix product")
+    return machine, set(re.findall(r"\((\w+)\)", blas))
+
+
 def write_page(path, head, sections, tables):
-    earlier = path.read_text("utf-8").split("\n## ")[1:] if path.exists() else []
+    old_head, *earlier = path.read_text("utf-8").split("\n## ") if path.exists() else [head]
     kept = {part.partition("\n")[0]: f"## {part.strip()}" for part in earlier}
-    parts = []
+    keeps_some = any(heading in kept and not tables[table] for table, heading, *_ in sections)
+    parts, elsewhere = [], ""
+    if keeps_some and kind_of_machine(old_head) != kind_of_machine(head):
+        head, elsewhere = old_head.strip(), f"**Timed elsewhere.** {hardware(head)}"
     for table, heading, text, write in sections:
         if tables[table]:
-            parts += filter(None, [f"## {heading}", text, write(tables[table])])
+            parts += filter(None, [f"## {heading}", text, elsewhere, write(tables[table])])
         elif heading in kept:
             parts.append(kept[heading])
     if parts:
