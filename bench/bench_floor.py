@@ -233,7 +233,8 @@ def test_scaled(race, case):
 
 @cases(tiny=[(30, 40)], quick=[], full=[(100, 1000)])
 def test_ten_responses(race, case):
-    (X, Y), n, count = data.smooth_responses(*case, 10), case[0], 20
+    X, Y = data.smooth_responses(*case, 10)
+    n, count = len(X), 20
     run = functools.partial(xpcv.cross_validate, race.put(X), n_components=count, cv="loo")
     label = f"PLS2 of 10 responses against one, {describe(*case, 'loo', 'smooth')}"
     expected = to_host(race.ours("floor", label, lambda: run(Y), memory=False).predictions)

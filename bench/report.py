@@ -313,6 +313,7 @@ SPEED = [
         "The recurrence alone in plain NumPy, with no checks, audit or statistics, "
         "at its best form and size of chunk. The searches end with a final model, "
         "and the double CV with its pass over X, its three matrices and the user's copies. "
+        "In place of a peer, that double CV has one X @ X.T, and PLS2 has xpcv on one response. "
         '"Unplanned" is xpcv\'s own checks, engine, audit and statistics, with no planner '
         "or solver; for scaled X, also with the bare loop's threads and slabs if they are faster.",
         floor,
