@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import xpcv
+from xpcv._batch import planner
 
 from .libraries import Library
 
@@ -55,6 +56,17 @@ def on(request):
     """``on(x)`` moves x to the library under test; ``on.back(x)`` checks that it is still there."""
     with Library(request.param) as library:
         yield library
+
+
+@pytest.fixture
+def only_forms(monkeypatch):
+    """``only_forms(*forms)`` leaves the planner those, even for a job that it would not price."""
+
+    def restrict(*forms):
+        monkeypatch.setattr(planner, "FORMS", forms)
+        monkeypatch.setattr(planner, "_TINY", 0)
+
+    return restrict
 
 
 class Reference:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import xpcv
-from xpcv._batch import forms, planner
+from xpcv._batch import forms
 
 from . import plain
 from .helpers import (
@@ -29,10 +29,10 @@ def check_first_fold(found, X, Y, labels, tolerance, **options):
 @pytest.mark.parametrize("responses", [1, 3])
 @pytest.mark.parametrize("baseline", [0, 3, 100])
 def test_uncentred_leave_one_out_of_tall_spectra(
-    on, monkeypatch, baseline, responses, options, dtype
+    on, monkeypatch, only_forms, baseline, responses, options, dtype
 ):
     """X'X and X'y must be rounded alike, or the baseline's share of y leaks into the rest."""
-    monkeypatch.setattr(planner, "FORMS", [forms.DiagonalForm, forms.FactorForm])
+    only_forms(forms.DiagonalForm, forms.FactorForm)
     monkeypatch.setattr(forms.FactorForm, "suits", lambda job: job.careful)
     X, y = ill_conditioned(150, 40, 3)
     Y = np.column_stack([y, well_fitted(X, 2)])[:, :responses]

@@ -12,7 +12,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 import xpcv
-from xpcv._batch import forms, planner
+from xpcv._batch import forms
 
 from . import plain
 from .helpers import assert_close, assert_within, ill_conditioned, regression
@@ -135,12 +135,12 @@ def test_what_float32_cannot_resolve_is_refitted_in_float64(on, n, p, folds, mod
 
 @pytest.mark.parametrize("option", ["default", "uncentred", "weighted"])
 @pytest.mark.parametrize(("model", "r"), [("pls", 2), ("pls1", 2), ("pcr", None)])
-def test_tall_folds_that_partition_the_rows(on, monkeypatch, model, r, option):
+def test_tall_folds_that_partition_the_rows(on, only_forms, model, r, option):
     X, y = regression(62, 6, r)
     options = {"model": model, **OPTIONS[option]}
     if option == "weighted":
         options["sample_weight"] = np.arange(62) % 5
-    monkeypatch.setattr(planner, "FORMS", [forms.GramForm])
+    only_forms(forms.GramForm)
     result = xpcv.cross_validate(on(X), y, 4, cv=np.arange(62) % 3, method="covariance", **options)
     assert result.method == "covariance"
     assert_close(

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 
 import xpcv
-from xpcv._batch import forms, planner
+from xpcv._batch import forms
 
 from . import plain
 from .helpers import assert_close, classes, regression
@@ -464,8 +464,8 @@ def test_zero_weight_leaves_the_row_out(scale):
 
 @pytest.mark.parametrize("folds", [60, 20])
 @pytest.mark.parametrize("form", [forms.FactorForm, forms.GramForm, forms.DiagonalForm])
-def test_principal_components_of_dependent_columns(monkeypatch, form, folds):
-    monkeypatch.setattr(planner, "FORMS", [form])
+def test_principal_components_of_dependent_columns(only_forms, form, folds):
+    only_forms(form)
     rng, labels = np.random.default_rng(0), np.arange(60) % folds
     steep = rng.normal(size=(60, 8)) * 10.0 ** -np.arange(8) @ rng.normal(size=(8, 14))
     options = {"model": "pcr", "scale": True}

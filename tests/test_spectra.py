@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import xpcv
-from xpcv._batch import chunks, forms, planner
+from xpcv._batch import chunks, forms
 from xpcv._batch.forms import diagonal
 from xpcv._engine.linalg import leading_by_squaring
 from xpcv._engine.split import SplitKernel
@@ -88,8 +88,8 @@ def test_smooth_data_are_fitted_once(fitted, n, p, folds, model, dtype):
 
 @pytest.mark.parametrize("dtype", PROMISES)
 @pytest.mark.parametrize("form", forms.FOR_ANY_SPLITS, ids=lambda form: form.__name__)
-def test_every_form_keeps_the_digits_of_smooth_data(on, monkeypatch, fitted, form, dtype):
-    monkeypatch.setattr(planner, "FORMS", [form])
+def test_every_form_keeps_the_digits_of_smooth_data(on, only_forms, fitted, form, dtype):
+    only_forms(form)
     X, y = smooth(*((150, 40) if form.method == "covariance" else (50, 120)))
     (count, tolerance), X, labels = PROMISES[dtype], X.astype(dtype), np.arange(len(X)) % 5
     weights = 1 + np.arange(len(X)) % 3
@@ -105,9 +105,9 @@ def test_every_form_keeps_the_digits_of_smooth_data(on, monkeypatch, fitted, for
     "options", [{}, {"center": False}, {"scale": True, "sample_weight": 1 + np.arange(45) % 3}]
 )
 def test_few_rows_left_out_with_and_without_singular_vectors(
-    on, monkeypatch, fitted, rotates, folds, options
+    on, monkeypatch, only_forms, fitted, rotates, folds, options
 ):
-    monkeypatch.setattr(planner, "FORMS", [forms.DiagonalForm])
+    only_forms(forms.DiagonalForm)
     monkeypatch.setattr(diagonal, "_repays_rotating", lambda job: rotates)
     (X, Y), labels = regression(45, 12, 2), np.arange(45) % folds
     result = xpcv.cross_validate(on(X), Y, 4, cv=labels, **options)
@@ -128,8 +128,8 @@ def test_few_components_pay_for_no_singular_vectors(monkeypatch, count, decompos
 
 
 @pytest.mark.parametrize("splitter", [xpcv.Bootstrap(3, rng=1), xpcv.KFold(3, repeats=2, rng=1)])
-def test_tall_smooth_splits_that_are_no_partition(monkeypatch, splitter):
-    monkeypatch.setattr(planner, "FORMS", [forms.GramForm])
+def test_tall_smooth_splits_that_are_no_partition(only_forms, splitter):
+    only_forms(forms.GramForm)
     X, y = smooth(300, 40)
     result = xpcv.cross_validate(X, y, 25, cv=splitter, backend=xpcv.Backend(memory=900_000))
     for number, (train, test) in enumerate(splitter.split(X)):
@@ -376,8 +376,8 @@ def test_models_that_float32_would_spoil_are_fitted_once_in_float64(fitted, mode
         run(X, backend=xpcv.Backend(dtype="float32"))
 
 
-def test_several_responses_are_refitted_where_their_products_drift(on, monkeypatch):
-    monkeypatch.setattr(planner, "FORMS", [forms.FactorForm])
+def test_several_responses_are_refitted_where_their_products_drift(on, only_forms):
+    only_forms(forms.FactorForm)
     X = smooth(400, 60, noise=1e-8, seed=1)[0]
     Y, pair = well_fitted(X, 6), (np.arange(80, 400), np.arange(80))
     found = on.back(xpcv.cross_validate(on(X), Y, 30, cv=[pair]).predictions)
@@ -387,9 +387,9 @@ def test_several_responses_are_refitted_where_their_products_drift(on, monkeypat
 @pytest.mark.parametrize("dtype", PROMISES)
 @pytest.mark.parametrize("spare", ["constant", "copy", "sum"])
 def test_leave_one_out_of_tall_spectra_with_a_variable_that_adds_no_rank(
-    on, monkeypatch, spare, dtype
+    on, only_forms, spare, dtype
 ):
-    monkeypatch.setattr(planner, "FORMS", [forms.DiagonalForm])
+    only_forms(forms.DiagonalForm)
     X, y = smooth(150, 40, noise=1e-4)
     X[:, 7] = {"constant": 1.0, "copy": X[:, 8], "sum": X[:, 3] + X[:, 30]}[spare]
     (count, tolerance), X = PROMISES[dtype], X.astype(dtype)
