@@ -102,7 +102,7 @@ def test_ill_conditioned_float32_stays_float32_in_every_library(on, shape):
 
 @pytest.mark.parametrize("model", ["pls", "pcr"])
 @pytest.mark.parametrize("decades", [3, 6, 8])
-@pytest.mark.parametrize(("n", "p"), [(50, 300), (70, 70), (400, 36)])
+@pytest.mark.parametrize(("n", "p"), [(50, 300), (50, 900), (70, 70), (400, 36), (900, 36)])
 def test_default_accuracy_on_ill_conditioned_data(n, p, decades, model):
     X, y = ill_conditioned(n, p, decades)
     labels = np.arange(n) % 5

@@ -80,7 +80,8 @@ def test_reference_data_are_fitted_once(reference, fitted, name, dtype):
 @pytest.mark.parametrize("dtype", PROMISES)
 @pytest.mark.parametrize("model", ["pls", "pcr"])
 @pytest.mark.parametrize(
-    ("n", "p", "folds"), [(80, 300, 10), (80, 300, 80), (900, 60, 10), (400, 60, 400)]
+    ("n", "p", "folds"),
+    [(80, 300, 10), (80, 600, 10), (80, 300, 80), (900, 60, 10), (400, 60, 400)],
 )
 def test_smooth_data_are_fitted_once(fitted, n, p, folds, model, dtype):
     check_fitted_once(fitted, *smooth(n, p), dtype, folds, model=model)

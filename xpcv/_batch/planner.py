@@ -9,7 +9,9 @@ from .job import Job
 
 _SETTING_UP = 200  # calls
 # A job under this size takes a few megabytes, and less time than any other form takes to set up.
-_TINY, _SHORTEST_SIDE = 2.5e6, 32
+_TINY = 7e6
+# The loop's other calls cost as much as so many more rows and columns of X would.
+_MORE_ROWS, _MORE_COLUMNS = 32, 64
 
 
 class Plan(NamedTuple):
@@ -23,8 +25,10 @@ TINY = Plan(FactorForm, 0.0, Footprint(0, 0, 0, 0, 0))  # One chunk, with no loo
 
 def _is_tiny(job: Job) -> bool:
     problem, table = job.problem, job.problem.table
-    cells = (table.n + _SHORTEST_SIDE) * (table.p + _SHORTEST_SIDE)
+    cells = (table.n + _MORE_ROWS) * (table.p + _MORE_COLUMNS)
     size = cells * job.components * max(job.splits * job.sets, FEWEST_ROWS) * job.responses**2
+    if job.residuals or job.coefficients:  # They take passes over X, which a kernel can spare.
+        size *= 2.5
     if size > _TINY or problem.method != "auto" or table.runtime.backend.memory is not None:
         return False
     return not (problem.kind.principal or job.has_subsets or problem.needs)
