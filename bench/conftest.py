@@ -71,6 +71,13 @@ def pytest_generate_tests(metafunc):
         )
 
 
+def _processor():
+    """A virtual machine can give one brand name to processors that differ severalfold in speed."""
+    info = get_cpu_info()
+    numbers = ", ".join(f"{key} {info[key]}" for key in ("family", "model") if key in info)
+    return f"{info.get('brand_raw')} ({numbers})" if numbers else info.get("brand_raw")
+
+
 @functools.cache
 def _describe_machine(config):
     versions = {"xpcv": xpcv.__version__}  # An editable install's metadata can be stale.
@@ -86,7 +93,7 @@ def _describe_machine(config):
         if pool["user_api"] == "blas"
     ]
     return {
-        "cpu": get_cpu_info().get("brand_raw"),
+        "cpu": _processor(),
         "python": platform.python_version(),
         **{name: config.getoption(name) for name in ("backend", "dtype", "size")},
         "cores": cpu_count(),
