@@ -1,6 +1,7 @@
 """Every form and option against plain refits and outside software."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 
 import xpcv
 from xpcv._batch import forms
+from xpcv._ground.centring import step_if_near_zero
 
 from . import plain
 from .helpers import assert_close, assert_within, ill_conditioned, regression
@@ -283,3 +285,23 @@ def test_a_large_x_near_zero_is_used_as_it_stands(shape):
     assert_close(xpcv.fit(X, y, 5).predict(X[:5]), xpcv.fit(X + 50, y, 5).predict(X[:5] + 50))
     X[:, 1] = 0.5
     assert xpcv.fit(X, y, 2).coef()[1] == 0
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e-100, 1e100, 1e200])
+@pytest.mark.host
+def test_a_large_x_near_zero_may_be_in_any_unit(unit):
+    rng = np.random.default_rng(0)
+    X, y, labels = rng.random((60, 8000)), rng.normal(size=60), np.arange(60) % 3
+    assert_close(
+        xpcv.cross_validate(X * unit, y, 5, cv=labels).predictions,
+        xpcv.cross_validate(X, y, 5, cv=labels).predictions,
+    )
+
+
+def test_extreme_rows_do_not_make_a_baseline_pass_for_zero():
+    rows = np.random.default_rng(0).random((7, 300))
+    assert 0.5 < step_if_near_zero(rows) < 1
+    for extreme in itertools.combinations(range(7), 2):
+        factors = np.where(np.isin(np.arange(7), extreme), 1e6, 1.0)[:, None]
+        assert step_if_near_zero(rows * factors + 100) is None
+        assert 0.5 < step_if_near_zero(rows * factors) < 1

@@ -6,6 +6,8 @@ import numpy as np
 
 # A cell this many times further from its column's median than is usual there is extreme.
 _EXTREME = 100.0
+# A row's squared length over that of a step to the next, which holds twice the variance.
+_NEAR = 3.5
 
 
 def typical_row(
@@ -36,12 +38,20 @@ def usual_size(sizes: list[float]) -> float:
     return listed[len(listed) // 2] if all(map(math.isfinite, listed)) else math.nan
 
 
-def is_near_zero(middle: np.ndarray, sample: np.ndarray) -> bool:
-    """Whether squaring rows as they are would lose under a digit, and spoil no exact zero."""
-    size = middle @ middle
+def step_if_near_zero(sample: np.ndarray) -> float | None:
+    """A usual step between the rows (m, p), if squaring them as they are would lose under a digit,
+    and spoil no exact zero. It only reads them, so it is quicker than ``typical_row``."""
+    if len(sample) < 3:
+        return None
+    sizes = np.vecdot(sample, sample)
     # These squared distances cancel only where the answer is clearly no.
-    distances = np.vecdot(sample, sample) - 2 * (sample @ middle) + size
-    if not size < 4 * np.sort(distances)[len(sample) // 2]:
-        return False
-    suspects = np.flatnonzero((sample[0] == middle) & (middle != 0))
-    return bool((sample[:, suspects] != middle[suspects]).any(axis=0).all())
+    steps = sizes[1:] + sizes[:-1] - 2 * np.vecdot(sample[1:], sample[:-1])
+    usual = steps.argsort()[1]  # An extreme row makes two long ones.
+    if not (math.isfinite(steps.sum()) and np.sort(sizes)[len(sizes) // 2] < _NEAR * steps[usual]):
+        return None
+    step = abs(sample[usual + 1] - sample[usual])
+    if step[step.argmin()] == 0:  # A constant column must be shifted to zero.
+        suspects = sample[:, step == 0]
+        if suspects[0, (suspects == suspects[0]).all(axis=0)].any():
+            return None
+    return step.item(step.argmax())

@@ -252,9 +252,9 @@ class Table:
             self._is_moderate = bool(np.abs(self._small_on_host).max() < _MODERATE)
         sample = self._host_read(self._sampled_rows(), ALL)
         if center:
-            middle, size = centring.typical_row(sample, by_column, kept)
             spared = self.n * self.p >= _WORTH_SPARING and not by_column and kept is None
-            if not (spared and centring.is_near_zero(middle, sample)):
+            if not spared or (size := centring.step_if_near_zero(sample)) is None:
+                middle, size = centring.typical_row(sample, by_column, kept)
                 self.shift = self.baseline = runtime.array(middle)
         else:
             sizes = np.abs(sample if kept is None else sample * kept).max(axis=1)
