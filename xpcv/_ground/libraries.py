@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import operator
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,11 +20,20 @@ INSTALL = {
     "torch": "run pip install torch",
     "jax": "run pip install jax",
 }
+_FEW_CELLS = 1 << 15
 
 
 def in_row_order(xp: Namespace, x: Array) -> Array:
     """A copy, if it is stored in another way."""
     return xp.reshape(xp.reshape(x, (-1,)), x.shape)
+
+
+def matmul_for(matrix: Array) -> Callable[[Array, Array], Array]:
+    """For 2-D products with it. NumPy's ``dot`` starts a microsecond sooner than ``@``; but it
+    clears the result first, and copies an operand that has gaps in memory."""
+    if type(matrix) is np.ndarray and matrix.size <= _FEW_CELLS and matrix.flags.forc:
+        return np.ndarray.dot
+    return operator.matmul
 
 
 def is_sparse(x: Any) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import centring
 from .inputs import Labels, first_true, gaps_note, refuse_cell
-from .libraries import Array, Place, device, in_row_order, is_dask, library_of, to_host
+from .libraries import Array, Place, device, in_row_order, is_dask, library_of, matmul_for, to_host
 from .moments import inverse_sd
 from .runtime import Runtime
 from .threads import in_pool, map_threads, spans
@@ -40,7 +40,7 @@ class SmallMatrix:
     def __init__(self, table: "Table", products: int) -> None:
         self._x, self.p, self.runtime = table.block(), table.p, table.runtime
         self.on_disk = False
-        self._transposed = self._x.T
+        self._transposed, self._times = self._x.T, matmul_for(self._x)
         # BLAS is up to twice as fast on a few rows if neither operand is transposed.
         if products > _WORTH_TRANSPOSING:
             self._transposed = in_row_order(self.runtime.xp, self._transposed)
@@ -49,10 +49,10 @@ class SmallMatrix:
         return self.runtime.xp.vecdot(self._x, self._x)
 
     def left(self, U: Array, squared: bool = False) -> Array:
-        return U @ (self._x * self._x if squared else self._x)
+        return self._times(U, self._x * self._x if squared else self._x)
 
     def right(self, V: Array) -> Array:
-        return V @ self._transposed
+        return self._times(V, self._transposed)
 
     def block(self) -> Array:
         return self._x
