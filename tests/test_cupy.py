@@ -95,7 +95,7 @@ def counted(function, X, *arguments, **options):
 
 
 def launches(counts):
-    return counts.calls["kernel"] + counts.calls["blas"]
+    return counts.calls["kernel"] + counts.calls["blas"] + counts.calls["d2d"]
 
 
 @pytest.mark.parametrize("data", ["uniform", "tecator"])
