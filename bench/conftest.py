@@ -35,6 +35,8 @@ SUITES = (
 )
 SECONDS = {"tiny": 0.002, "quick": 0.25, "full": 1.5}
 TURNS = {"tiny": 1, "quick": 0, "full": 6}
+# Six turns leave a ratio unsure by about 15%. Table 1 counts wins, so its near ties take more.
+_NEAR_TIE, _TIMES_AS_MANY_TURNS = 1.3, 5
 SUITES_IN_TURNS = ("goals", "floor", "liland", "auto")  # Their calls can be made again at the end.
 _CLOSE = 1.7  # A contender within this factor of the best may have lost to noise.
 VERSIONS = ("numpy", "scipy", "ikpls", "scikit-learn", "prcv", "tensorly", "fastpls")
@@ -237,8 +239,13 @@ class Race:
         }
         close = {name: own for name, own in close.items() if own.again}
         if close and TURNS[self.size] and self.best < timing.LONGEST_REPEATED:
-            ours = {None: timing.Timing(self.best, again=self._again)}
-            found = timing.in_turns(ours | close, TURNS[self.size], self.seconds)
+            field = {None: timing.Timing(self.best, again=self._again)} | close
+            found = timing.in_turns(field, TURNS[self.size], self.seconds)
+            lead = min(found[name] for name in close) / found[None]
+            if self.info["table"] == "grid" and 1 / _NEAR_TIE < lead < _NEAR_TIE:
+                # The first turns chose the cell, so they must not count in its verdict.
+                more = _TIMES_AS_MANY_TURNS
+                found = timing.in_turns(field, more * TURNS[self.size], more * self.seconds)
             self.info["seconds"] = found.pop(None)
             for name, seconds in found.items():
                 self.info["others"][name]["seconds"] = seconds
