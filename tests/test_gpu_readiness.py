@@ -59,7 +59,7 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
         gram = SplitGram.of(*split_columns(ones(N, P), ones(N, 2)))
         space = KernelSpace(xp, training, SplitKernel.of(xp, gram, ones(N, 2)))
     elif kind == "eliminated":
-        rows = Elimination(ones(N, 2), [0, 3, 1], ones(N, 3), ones(2, N))
+        rows = Elimination(ones(N, 2), [0, 3, 1], ones(2, N - 1, 3), ones(2, N))
         both = rows.of(xp, ones(N, P))
         kernel = SplitKernel.of(xp, rows.blocks(xp, both @ both.T), rows.basis)
         space = KernelSpace(xp, training, kernel)

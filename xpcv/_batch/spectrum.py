@@ -16,6 +16,8 @@ _MOST_SAMPLED = 1024
 _SAMPLED_FOR_EACH = 24
 # Each cell of a spaced column is a trip of its own, so a large X gives fewer columns still.
 _SCATTERED_CELLS, _FEWEST_SCATTERED = 1 << 16, 128
+# Rows. BLAS clears a large product before it adds to it, which is one more trip through memory.
+_BLENDED_AT_ONCE = 16
 # The limits below are ratios of singular values, by bytes in a float: of the largest one in
 # question to the last that the components need. ``python -m bench.audit`` derives them.
 SQUARABLE = {8: 1e2, 4: 12.0}  # Up to this, squaring keeps enough digits.
@@ -130,6 +132,8 @@ class Spectrum:
         moves = -basis
         moves[:, 1:] += places.T
         blends = moves @ np.linalg.inv(basis[pivots])
+        rows = len(blends) if self.runtime.place.on_gpu else _BLENDED_AT_ONCE
+        blends = np.pad(blends, ((0, -len(blends) % rows), (0, 0))).reshape(-1, rows, len(pivots))
         return Elimination(array(basis[:, 1:].copy()), pivots, array(blends), array(places))
 
 

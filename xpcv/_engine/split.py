@@ -85,12 +85,13 @@ class Elimination(NamedTuple):
 
     basis: Array  # (n, k)
     pivots: list[int]
-    blends: Array  # (n, k + 1) of the pivot rows, that are added to each row
+    blends: Array  # (groups, rows, k + 1) of the pivot rows, that are added to each row; padded
     places: Array  # (k, n) ones where F's rows are
 
     def of(self, xp: Namespace, columns: Array) -> Array:
         """For ``columns`` (n, m) of X."""
         both = self.blends @ xp.stack([columns[row, :] for row in self.pivots])
+        both = xp.reshape(both, (-1, columns.shape[1]))[: columns.shape[0], :]
         both += columns
         return both
 
