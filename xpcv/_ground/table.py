@@ -24,6 +24,8 @@ _MODERATE = 1e15
 _KEPT_UP_TO = 1 << 16  # Cells. So small an X is adjusted once, and not for each pass.
 _WORTH_TRANSPOSING = 4  # products
 _WORTH_SPARING = 400_000  # Cells, below which shifting X takes no time to speak of.
+# Longer tiles are read up to a quarter faster, but leave more partial products to add.
+_STRETCH, _FEW_VECTORS = 4, 32
 # Dask schedules and reads whole chunks for each block, so its blocks are made larger.
 _DASK_BLOCKS = 32
 
@@ -320,7 +322,7 @@ class Table:
             block = self.block(rows, columns)
             return U[:, rows] @ (block * block if squared else block)
 
-        return self._over_tiles(product, by_column=True, as_is=not squared)
+        return self._over_tiles(product, U.shape[0], by_column=True, as_is=not squared)
 
     def left_and_squares(self, U: Array, W: Array) -> tuple[Array, Array]:
         """``left(U)`` and ``left(W, squared=True)``; for a wide X in one pass."""
@@ -335,7 +337,7 @@ class Table:
             plain = U[:, rows] @ block
             return self.runtime.xp.concat([plain, W[:, rows] @ times(block, block)])
 
-        both = self._over_tiles(products, by_column=True)
+        both = self._over_tiles(products, U.shape[0], by_column=True)
         return both[: U.shape[0], :], both[U.shape[0] :, :]
 
     def right(self, V: Array) -> Array:
@@ -344,19 +346,31 @@ class Table:
         def product(rows: slice, columns: slice) -> Array:
             return V[:, columns] @ self.block(rows, columns).T
 
-        return self._over_tiles(product, by_column=False, as_is=True)
+        return self._over_tiles(product, V.shape[0], by_column=False, as_is=True)
 
     def _over_tiles(
-        self, function: Callable[[slice, slice], Array], by_column: bool, as_is: bool = False
+        self,
+        function: Callable[[slice, slice], Array],
+        vectors: int,
+        by_column: bool,
+        as_is: bool = False,
     ) -> Array:
-        """``as_is`` says that ``function`` copies no block that is a view of X."""
+        """``function`` gives so many ``vectors``. ``as_is`` says that it copies no block that is a
+        view of X."""
         cells, size, runtime = self.n * self.p, self.block_size, self.runtime
-        if as_is and self._is_plain():  # Then it takes tiles only to share X over threads.
+        if as_is := as_is and self._is_plain():  # Then tiles only share X over threads.
             alone = runtime.blas_threads == 1 and not in_pool() and cells > 8 * size
             size = cells // (runtime.workers if alone else 1) + min(self.n, self.p)
         if cells <= size:
             return function(ALL, ALL)
-        return over_tiles(function, (self.n, self.p), size, runtime, by_column)
+        stretch = _STRETCH if vectors <= _FEW_VECTORS and not as_is and self._has_long_runs() else 1
+        return over_tiles(function, (self.n, self.p), size, runtime, by_column, stretch)
+
+    def _has_long_runs(self) -> bool:
+        """Whether the cells along X's longer axis are neighbours in the host's memory."""
+        if self.runtime.place.on_gpu or not isinstance(self.source, np.ndarray):
+            return False
+        return self.source.strides[self.n <= self.p] == self.source.itemsize
 
     def sum_of_squares(
         self, square: Callable[[slice], Array], size: int, length: int, as_is: bool = False
@@ -411,7 +425,7 @@ class Table:
             block = self.block(rows, columns)
             return xp.vecdot(block, block)
 
-        return self._over_tiles(norms, by_column=False, as_is=not self.runtime.place.on_gpu)
+        return self._over_tiles(norms, 1, by_column=False, as_is=not self.runtime.place.on_gpu)
 
     def mean(self, weights: Array = None) -> Array:
         """Column means, (p,)."""

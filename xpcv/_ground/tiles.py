@@ -36,15 +36,16 @@ def over_tiles(
     size: int,
     runtime: Runtime,
     by_column: bool,
+    stretch: int = 1,
 ) -> Array:
     """``function(rows, columns)`` of tiles of about ``size`` cells gives (..., columns) if
     ``by_column``, and else (..., rows). Those are joined, and summed over the other axis.
 
-    A tile spans the shorter axis if it can, but is never thinner than a square: runs of a few
-    cells are slow to fetch from memory.
+    A tile spans the shorter axis if it can, but is at least ``stretch`` times as long as a square:
+    short runs of cells are slow to fetch from memory.
     """
     is_wide, (short, long) = shape[0] <= shape[1], sorted(shape)
-    width = min(long, max(size // short, math.isqrt(size)))
+    width = min(long, max(size // short, min(size, stretch * math.isqrt(size))))
     across, along = spans(short, size // width), spans(long, width, runtime.workers)
     is_joined_along = by_column == is_wide
 
