@@ -209,3 +209,26 @@ def test_the_kernel_gives_no_weights_past_convergence():
     model = xpcv.fit(X, y, 25, method="kernel")
     assert model.weights[:, 5].any() and not model.weights[:, -1].any()
     assert_close(model.coef(), plain.fit(X, y, 12)[0][12, :, 0], 1e-8)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(
+    ("shape", "method"), [((32, 9000), "kernel"), ((75, 4001), "kernel"), ((4001, 75), "auto")]
+)
+def test_a_model_read_in_many_tiles_equals_a_refit(shape, method, order):
+    """The tiles' shape follows the order in which X is stored."""
+    X, y = smooth(*shape)
+    backend = xpcv.Backend(memory=1 << 23, threads=8)
+    fitted = xpcv.fit(np.asarray(X, order=order), y, 12, method=method, backend=backend)
+    assert_close(fitted.coef(), plain.fit(X, y, 12)[0][12, :, 0], 1e-8)
+    centred = X - X.mean(axis=0)
+    assert_close(centred @ fitted.rotations, fitted.scores)
+    assert_close(np.linalg.lstsq(fitted.scores, centred)[0].T, fitted.loadings, 1e-8)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("other", "positive"), [(-0.5, 0), (-1, 0), (-1 - 1e-12, 0), (-2, 1)])
+def test_the_largest_weight_is_positive_or_the_first_of_equals(sign, other, positive):
+    x = regression(20, 1)[0]
+    weights = xpcv.fit(x * [1, other], sign * x[:, 0], 1).weights[:, 0]
+    assert weights[positive] > 0 > weights[1 - positive]

@@ -183,7 +183,10 @@ def _joined(parts: tuple[np.ndarray, ...]) -> Any:
 def _signs(weights: np.ndarray, eps: float) -> np.ndarray:
     """(G, A, 1) that make each component's largest weight positive. The first of near-equals
     counts."""
-    near = (1 - eps**0.5) * np.maximum(weights.max(axis=2), -weights.min(axis=2))[..., None]
+    up, down = weights.max(axis=2, keepdims=True), -weights.min(axis=2, keepdims=True)
+    near = (1 - eps**0.5) * np.maximum(up, down)
+    if (np.minimum(up, down) < near).all():
+        return np.sign(up - down)
     first = np.argmax((weights >= near) | (weights <= -near), axis=2, keepdims=True)
     return np.sign(np.take_along_axis(weights, first, axis=2))
 
