@@ -17,6 +17,7 @@ from .._engine.rotations import last_of, realigned, summed_weights
 from .._ground.libraries import Array, holds_for_all
 from .._ground.splits import Splits
 from .._ground.threads import chunk_property, spans
+from .._ground.tiles import in_strips
 from .forms import Form
 
 
@@ -207,7 +208,7 @@ class Fits:
         mixing = self.components.mixing
         if self.form.remakes_weights:
             mixing = realigned(self.xp, mixing, weights, loadings)
-        return mixing @ weights
+        return in_strips(lambda some: mixing @ weights[..., some], weights, self.runtime)
 
     def coefficients(self, y_loadings: Array) -> Array:
         """(S, G, r, p) for the table's units, given (S, G, r, A) of the unit scores."""
@@ -255,7 +256,11 @@ class Fits:
         kept = xp.astype(self.components.to_unit > 0, weights.dtype).mT  # (S, G, 1, A)
         last, x_mean, loadings, squares = of(last_of(xp, kept) @ weights, scores)
         y_loadings = self.components.y_loadings[..., :1].mT
-        return summed_weights(xp, kept, last, y_loadings, loadings), x_mean, loadings, squares
+
+        def summed(some: slice) -> Array:
+            return summed_weights(xp, kept, last[..., some], y_loadings, loadings[..., some])
+
+        return in_strips(summed, loadings, self.runtime), x_mean, loadings, squares
 
     def own_weights(self, weights: Array) -> Array:
         """(S, G, A, w) from the rule's weights, in the columns of each split's own subset."""

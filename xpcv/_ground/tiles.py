@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from .libraries import Array
 from .runtime import Runtime
-from .threads import map_threads, spans
+from .threads import in_pool, map_threads, spans
 
 
 def total(parts: Iterable[Array]) -> Array:
@@ -27,6 +27,22 @@ def _joined(parts: Iterator[Array], places: list[slice], runtime: Runtime) -> Ar
     out = xp.empty((*first.shape[:-1], places[-1].stop), dtype=first.dtype)
     for part, some in zip(itertools.chain([first], parts), places, strict=True):
         out[..., some] = part
+    return out
+
+
+def in_strips(function: Callable[[slice], Array], like: Array, runtime: Runtime) -> Array:
+    """``function(columns)`` side by side, for a result about as large as ``like`` (..., p). The
+    first writes to much new memory are worth sharing over threads."""
+    p, cells = like.shape[-1], math.prod(like.shape)
+    if runtime.workers == 1 or in_pool() or cells <= runtime.block_size:
+        return function(slice(None))
+    out = runtime.xp.empty((*function(slice(0, 1)).shape[:-1], p), dtype=like.dtype)
+
+    def fill(some: slice) -> None:
+        out[..., some] = function(some)
+
+    strips = spans(p, runtime.block_size * p // (2 * cells), runtime.workers)
+    list(map_threads(fill, strips, runtime.workers))
     return out
 
 
