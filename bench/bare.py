@@ -15,7 +15,8 @@ SPLIT = 14  # directions, as many as xpcv takes off smooth data
 
 @functools.cache
 def pool():
-    return ThreadPoolExecutor(cpu_count())
+    """With so small a buffer NumPy does not copy a tile's rows before it adds them."""
+    return ThreadPoolExecutor(cpu_count(), initializer=np.setbufsize, initargs=(512,))
 
 
 def bare_loop(product, y, count, W):
@@ -217,7 +218,7 @@ def bare_tall_leave_one_out(X, y, count, chunk):
 def bare_wide(X, y, count, W):
     """Predictions (A, S, n). Then for the last model, the pass over X that gives its mean, loadings
     and each variable's sum of squares, the products that give its weights and rotations, and the
-    user's own copies of the three matrices."""
+    user's own copies of the three matrices, with a row for each variable."""
     (n, p), width = X.shape, 2000
     basis = np.linalg.qr(np.column_stack([np.ones(n), X[:, :: p // SPLIT][:, :SPLIT]]))[0]
     pivots = scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: SPLIT + 1]
@@ -225,9 +226,10 @@ def bare_wide(X, y, count, W):
     moves = -basis
     moves[places, np.arange(1, SPLIT + 1)] += 1
     blends, basis = moves @ np.linalg.inv(basis[pivots]), basis[:, 1:]
+    blends = blends.reshape(-1, 20, SPLIT + 1)
 
     def squares(start):
-        both = blends @ X[pivots, start : start + width]
+        both = (blends @ X[pivots, start : start + width]).reshape(n, -1)
         both += X[:, start : start + width]
         return both @ both.T
 
@@ -243,11 +245,21 @@ def bare_wide(X, y, count, W):
     vectors = np.vstack([W[-1], y, np.diff(fitted[:, -1], axis=0, prepend=y.mean())])
 
     def read(start):
-        some = slice(start, start + width // 2)
-        block = X[:, some] - X[0, some]
-        found[:-1, some], found[-1, some] = vectors @ block, np.einsum("ij,ij->j", block, block)
+        some, sums = slice(start, start + width), 0
+        for rows in (slice(first, first + 125) for first in range(0, n, 125)):
+            block = X[rows, some] - X[0, some]
+            sums += np.vstack([vectors[:, rows] @ block, np.einsum("ij,ij->j", block, block)])
+        found[:, some] = sums
 
-    list(pool().map(read, range(0, p, width // 2)))
+    list(pool().map(read, range(0, p, width)))
     weights = np.tri(count, count + 1) @ found[1:-1]
     matrices = weights, found[2:-1], np.linalg.pinv(weights @ found[2:-1].T) @ weights
-    return fitted, matrices, list(pool().map(np.copy, matrices))
+    # What a pool's thread allocates, glibc keeps for the next call; a first call has no such pages.
+    reported = [np.empty((p, count)) for _ in matrices]
+
+    def report(some):
+        for own, out in zip(matrices, reported):
+            np.matmul(own[:, some].T, np.eye(count), out=out[some])
+
+    list(pool().map(report, (slice(start, start + width) for start in range(0, p, width))))
+    return fitted, matrices, reported

@@ -7,6 +7,7 @@ Small calls have a second bound: all that the user is promised, but no planner a
 import contextvars
 import functools
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -208,7 +209,16 @@ def test_wide_double_cv(race, case):
         return timing.difference(found[0][:, 0, labels == 0], expected[1:, 0, labels == 0], y.std())
 
     run = functools.partial(bare_wide, X, y, 20, W)
-    race.against({"bare": with_best_threads(run, seconds, check)})
+    # It has threads of its own.
+    found = timing.limited(1, functools.partial(timing.whole, run, check=check), seconds)
+
+    def after_the_product(seconds):
+        """As xpcv is timed. Right after xpcv, it would reuse the pages that xpcv paid for."""
+        X @ X.T
+        timing.settle()
+        return found.again(seconds)
+
+    race.against({"bare": replace(found, again=found.again and after_the_product)})
     race.against({"one X @ X.T": timing.whole(lambda: X @ X.T, seconds)})
 
 
