@@ -42,6 +42,8 @@ def every_result():
         "pv of pca": xpcv.pv_set(X, None, 5, model="pca"),
         "model": model,
         "pls1": xpcv.fit(X, Y, 3, model="pls1"),
+        "separate": xpcv.fit(X, Y, [3, 5, 4], model="pls1"),
+        "rdcv of pls1": xpcv.repeated_double_cv(X, Y, 6, repeats=2, model="pls1"),
         "pca": xpcv.fit(np.asarray(X), None, 1, model="pca"),
         "npls": xpcv.fit(cube.X, cube.Y, 4, model="npls"),
         "classifier": xpcv.fit_classifier(X, kinds, 8),

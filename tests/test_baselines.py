@@ -55,7 +55,9 @@ def test_keeping_the_two_in_step_costs_no_digits_where_tiny_directions_fit_noise
 def test_uncentred_models_are_held_to_the_sd_of_y_and_not_to_its_size(mean, folds, scale):
     data, labels = xpcv.datasets.load_tecator(), np.arange(215) % folds
     X, y, options = data.X.astype(np.float32), data.y + mean * data.y.std(), {"scale": scale}
-    found = xpcv.cross_validate(X, y, 15, cv=labels, center=False, **options).predictions
+    found = xpcv.cross_validate(
+        X, y, 15, cv=labels, center=False, groups=False, **options
+    ).predictions
     assert found.dtype == np.float32
     check_first_fold(found, X, y, labels, 5e-3, center=False, **options)
 

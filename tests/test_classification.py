@@ -15,9 +15,12 @@ def test_equals_the_argmax_of_refits(model, memory):
     X, codes = classes(30, 12, 5, spread=0.7)
     labels = np.arange(30) % 4
     backend = xpcv.Backend(memory=memory and memory * (1 if model == "pls1" else 3))
-    result = xpcv.cross_validate_classes(X, codes, 4, model=model, cv=labels, backend=backend)
+    result = xpcv.cross_validate_classes(
+        X, codes, 4, model=model, cv=labels, decision="max", backend=backend
+    )
     expected = plain.cross_validate(X, np.eye(5)[codes], 4, labels, model=model)
-    assert (result.predictions == expected.round(12).argmax(axis=2)).all()
+    assert (result.predictions[1:] == expected[1:].argmax(axis=2)).all()
+    assert not result.predictions[0].any()  # The first of the equal classes.
 
 
 def test_rates_equal_scikit_learn(on):
@@ -67,7 +70,7 @@ def test_a_class_of_one(model):
 
 def test_a_classifier_is_the_regression_on_one_hot_labels(on):
     X, codes = classes()
-    fitted = xpcv.fit_classifier(on(X), codes, 3, scale=True)
+    fitted = xpcv.fit_classifier(on(X), codes, 3, model="pls1", scale=True)
     rows = np.arange(len(X))
     expected = plain.predict(X, np.eye(3)[codes], rows, rows, 3, model="pls1", scale=True)[3]
     assert_close(on.back(fitted.decision_function(on(X))), expected)

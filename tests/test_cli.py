@@ -80,7 +80,8 @@ def test_json_holds_the_fields_and_nothing_else(run, line, field, expected):
     assert "X: 24 samples" in err
     result, printed = expected(), json.loads(out)
     assert printed["ids"][1:3] == ["s0", "s1"]
-    assert set(printed) - {"ids", "n_components", "auc", "explained_variance"} == {
+    quoted = {name for name in printed if name.startswith("nested_") and line.startswith("cv")}
+    assert set(printed) - quoted - {"ids", "n_components", "auc", "explained_variance"} == {
         name for name in [*vars(result), "model"] if name[0] != "_" and hasattr(result, name)
     }
     assert_close(printed[field], getattr(result, field))

@@ -81,7 +81,9 @@ def test_fit_save_and_predict(run):
 
     new = table(X + np.outer(np.arange(36) == 2, 30 * (np.arange(12) == 6)))[:5].iloc[:, ::-1]
     new = new.rename(columns={"900": "900.0 nm"}).assign(fat=[*y[:4], None])
-    found, messages = run("predict m.xpcv t.csv --id sample --output p.xlsx --report p.html", new)
+    found, messages = run(
+        "predict m.xpcv t.csv --id sample --output p.xlsx --report p.html --all-rows", new
+    )
     rows = new[["900.0 nm", *AXIS[1:]]].to_numpy()
     expected = xpcv.fit(X, y, validation.select(), preprocess=step).prediction_interval(rows)
     assert (found["ids"], found["outside"][2]) == (IDS[:5], True)
@@ -108,12 +110,12 @@ def test_fit_save_and_predict(run):
 def test_a_fixed_count_and_several_responses(run):
     frame = table(oil=y**2)
     assert (
-        run("fit t.csv --y fat,oil --rule fixed --components 7 --save m.xpcv", frame)[0][
-            "n_components"
-        ]
+        run("fit t.csv --y fat,oil --model pls --rule fixed --components 7 --save m.xpcv", frame)[
+            0
+        ]["n_components"]
         == 7
     )
-    found, _ = run("predict m.xpcv t.csv --report p.html")
+    found, _ = run("predict m.xpcv t.csv --report p.html --all-rows")
     assert_close(found["predictions"], xpcv.fit(X, np.c_[y, y**2], 7).predict(X))
     assert len(found["rmsep"]) == 2
 
@@ -123,7 +125,9 @@ def test_classes_with_gaps(run):
     line = "fit t.csv --y kind --classes --model opls --missing skip --rule fixed --components 3"
     assert run(f"{line} --save m.xpcv", table(gappy))[0] is not None
     expected = xpcv.fit_classifier(gappy, KINDS, 3, model="opls", missing="skip").predict(gappy)
-    found, _ = run("predict m.xpcv t.csv --report p.html", table(gappy, kind=np.char.upper(KINDS)))
+    found, _ = run(
+        "predict m.xpcv t.csv --report p.html --all-rows", table(gappy, kind=np.char.upper(KINDS))
+    )
     assert found["predictions"] == expected.tolist()
     assert found["error_rate"] == pytest.approx(np.mean(expected != KINDS))
 
@@ -137,15 +141,17 @@ def test_a_pca_model(run):
 def test_candidates_and_selection_are_nested(run):
     flags = "--components 3 --select intervals:3 --preprocess none snv"
     options = {"select": Intervals(3), "preprocess": {"none": None, "snv": SNV()}}
-    expected = xpcv.repeated_double_cv(X, y, 3, repeats=2, **options)
     for command in ("rdcv", "fit"):
         found, _ = run(
             f"{command} {flags} s.csv --y fat --repeats 2 --save m.xpcv --predictions p.csv"
         )
+        design = {"outer": np.array(found["outer"]), "inner": np.array(found["inner"])}
+        expected = xpcv.repeated_double_cv(X, y, 3, **design, **options)
         assert found["preprocess_frequency"] == expected.preprocess_frequency
         assert_close(xpcv.load("m.xpcv").predict(X), expected.model.predict(X))
         assert_close(pd.read_csv("p.csv")["predicted"], expected.nested_predictions.mean(axis=0))
-    assert "optimistic" in run(f"cv s.csv --y fat {flags} --report r.html")[1]
+    only_validated, _ = run(f"cv s.csv --y fat {flags} --repeats 2 --report r.html")
+    assert only_validated["nested_rmse"] == pytest.approx(found["nested_rmse"])
     found, _ = run(f"permute s.csv --y fat {flags} --permutations 3 --cv 3")
     assert_close(
         found["null"], xpcv.permutation_test(X, y, 3, n_permutations=3, cv=3, **options).null
@@ -172,8 +178,8 @@ def test_a_report_opens_with_its_answer_and_then_its_warnings(run):
     run("fit t.csv --y fat --components 2 --report r.html", table(sample=np.repeat(IDS[:12], 3)))
     page = Path("r.html").read_text("utf-8")
     marks = [
-        "Quote an RMSECV of",
-        "Ids repeat",
+        "Quote an RMSEP of",
+        "more components may do better",
         "RMSEC<",
         "RPD",
         "Coefficients",
@@ -253,9 +259,12 @@ def test_gaps_are_counted_and_can_be_skipped(run, frame, flags, count):
 
 def test_repeated_ids(run):
     frame = table(sample=np.repeat(IDS[:12], 3))
-    note = re.search("note: ids repeat.*", run("cv t.csv --y fat", frame)[1])[0]
-    assert advice(note, "--groups") == ["--groups sample"]
-    assert "note:" not in run("cv t.csv --y fat --groups sample")[1]
+    found, messages = run("cv t.csv --y fat", frame)
+    assert found["grouped_by"] == ["a repeated id"]
+    assert "12 samples in 36 rows" in messages
+    assert found["rmse"] == run("cv t.csv --y fat --groups sample")[0]["rmse"]
+    assert run("cv t.csv --y fat --no-groups")[0]["groups"] is None
+    assert "replicate of itself 36 times" in run("cv t.csv --y fat --cv loo")[1]
     run(
         "rdcv t.csv --y fat --repeats 2 --report r.html",
         table(sample="Cal", fat=y + 9 * (np.arange(36) == 4)),
@@ -317,3 +326,100 @@ def test_an_axis_in_two_spellings_and_a_range_of_it(run, axis):
     assert_close(found["rmse"], xpcv.cross_validate(SavitzkyGolay(3, 1)(X), y, 2).rmse)
     assert "X: 36 samples x 5 variables" in run(f"{line} --x 955:1005")[1]
     assert "they run from 900 to 1010" in run(f"{line} --x 5:7")[1]
+
+
+def test_each_response_has_its_own_model_count_and_rows(run):
+    frame = table(oil=np.where(np.arange(36) % 9, 100 * X[:, 3], np.nan))
+    flags = "t.csv --missing skip --preprocess none snv --components 6"
+    found, messages = run(
+        f"fit {flags} --y fat,oil --save m.xpcv --predictions p.csv --report r.html", frame
+    )
+    assert "oil is missing in 4 rows" in messages
+    assert re.findall(r"of (\d+) samples", messages) == ["36", "32"]
+    model = xpcv.load("m.xpcv")
+    for j, name in enumerate(["fat", "oil"]):
+        alone, _ = run(f"fit {flags} --y {name} --save one.xpcv")
+        assert found["nested_rmse"][j] == alone["nested_rmse"]
+        assert found["n_components"][j] == alone["n_components"] == model.counts[j]
+        assert_close(model.predict(X)[:, j], xpcv.load("one.xpcv").predict(X))
+    assert list(pd.read_csv("p.csv"))[1:3] == ["measured fat", "measured oil"]
+    new = table(X + 0.01, sample=[f"N{i}" for i in range(36)], oil=frame["oil"])
+    found, messages = run("predict m.xpcv t.csv --report p.html", new)
+    assert re.findall(r"from (\d+) test samples", messages) == ["36", "32"]
+    for command in ("cv", "rdcv --repeats 2", "permute --permutations 9"):
+        assert run(f"{command} t.csv --y fat,oil --missing skip", frame)[1].count("Quote") == 2
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--rule plateau",
+        "--rule one-sigma --select uve:5",
+        "--rule first-min --cv loo",
+        "--cv montecarlo:1",
+        "--cv blocks:2",
+        "--groups kind",
+        "--folds pair",
+    ],
+)
+def test_any_choice_is_nested(run, flags):
+    found, messages = run(
+        f"fit t.csv --y fat {flags}", table(pair=[f"p{i // 2}" for i in range(36)])
+    )
+    low, high = found["nested_rmse_interval"]
+    assert 0 < low < found["nested_rmse"] < high
+    assert "double cross-validation" in messages
+
+
+@pytest.mark.parametrize("folds", [6, 18])
+def test_the_quoted_error_keeps_given_folds_whole(run, folds):
+    rng, subject = np.random.default_rng(0), np.arange(36) % folds
+    values = rng.normal(size=(folds, 12))[subject] + 0.01 * rng.normal(size=(36, 12))
+    fat = rng.normal(size=folds)[subject] + 0.01 * rng.normal(size=36)
+    found, _ = run(
+        "cv t.csv --y fat --folds site --no-groups", table(values, fat=fat, site=subject)
+    )
+    assert found["nested_rmse"] > 0.7 * fat.std()
+
+
+def test_fit_names_outliers_and_keeps_them(run):
+    wrong = y + 20 * y.std() * (np.arange(36) == 4)
+    found, messages = run("fit t.csv --y fat --save m.xpcv", table(fat=wrong))
+    assert found["outliers"] == [{"id": "S04", "reason": "reference value"}]
+    assert "S04 (reference value)" in messages
+    assert_close(xpcv.load("m.xpcv").predict(X), xpcv.fit(X, wrong).predict(X))
+    excluded, _ = run("fit t.csv --y fat --exclude S04")
+    assert found["without_outliers"]["nested_rmse"] == pytest.approx(
+        excluded["nested_rmse"], rel=0.2
+    )
+    assert found["nested_rmse"] > 5 * excluded["nested_rmse"]
+
+
+def test_predict_quotes_only_new_samples(run):
+    run("fit t.csv --y fat --save m.xpcv", table()[:24])
+    found, messages = run("predict m.xpcv t.csv", table(sample=[f"N{i}" for i in range(36)]))
+    assert found["tested"] == [False] * 24 + [True] * 12
+    assert found["rmsep"] == pytest.approx(np.sqrt(np.mean((found["predictions"] - y)[24:] ** 2)))
+    assert "fitted to them: 24 samples" in messages and "from 12 test samples" in messages
+    scanned_again = table(X + 0.01 * np.random.default_rng(0).normal(size=X.shape))
+    assert sum(run("predict m.xpcv t.csv", scanned_again)[0]["tested"]) == 12
+    assert sum(run("predict m.xpcv t.csv", scanned_again.assign(fat=y[::-1]))[0]["tested"]) == 36
+    assert "Quote" not in run("predict m.xpcv t.csv", table()[:24])[1]
+
+
+def test_predict_quotes_only_known_classes(run):
+    kinds = np.where(KINDS == "case", "NA", "EU").astype(object)
+    run("fit t.csv --y kind --classes --exact-labels --save m.xpcv", table(kind=kinds)[:24])
+    kinds[-3:] = "unknown"
+    found, messages = run("predict m.xpcv t.csv", table(kind=kinds))
+    assert found["tested"] == [False] * 24 + [True] * 9 + [False] * 3
+    assert "no class 'unknown': 3 samples" in messages and "from 9 test samples" in messages
+    assert found["error_rate"] == pytest.approx(np.mean((found["predictions"] != kinds)[24:33]))
+
+
+def test_a_column_of_subjects_pairs_the_permutations(run):
+    frame = table(
+        X + 5 * (np.arange(36) % 2)[:, None], kind=["pre", "post"] * 18, subject=np.arange(36) // 2
+    )
+    found, _ = run("permute t.csv --y kind --classes --permutations 99", frame)
+    assert (found["pvalue"], found["metric"], max(found["groups"])) == (0.01, "q2", 17)

@@ -153,7 +153,7 @@ def test_tall_folds_that_partition_the_rows(on, only_forms, model, r, option):
 def test_a_named_form_warns_where_auto_moves_on():
     X, y = regression(20, 400)  # Repeated rows leave part of y in the kernel's null space.
     X, y = np.tile(X, (3, 1)) / X.std(axis=0), np.concatenate([y, y + 5, y - 5])
-    run = functools.partial(xpcv.cross_validate, X, y, 18, cv="loo")
+    run = functools.partial(xpcv.cross_validate, X, y, 18, cv="loo", groups=False)
     with pytest.warns(xpcv.AccuracyWarning, match="method='kernel'.*method='auto'") as given:
         run(method="kernel")
     assert len(given) == 1  # Components lost to rounding are not blamed on X's rank.

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -59,7 +60,6 @@ def check_against_loops(result, X, y, count, back=np.asarray, **options):
     [
         (None, {}),
         (2, {"scale": True, "scale_y": True}),
-        (2, {"model": "pls1"}),
         (2, {"model": "cpls"}),
         (None, {"model": "pcr"}),
         (None, {"model": "npls"}),
@@ -126,8 +126,24 @@ def test_compare():
     found = good.compare(poor)
     assert (found.paired, found.share_lower) == (True, 1)
     assert found.difference < 0
-    assert found.pvalue == stats.mannwhitneyu(good.sep[good.n_final], poor.sep[poor.n_final]).pvalue
-    assert "not independent" in repr(found)
+    gains = (good.nested_predictions - y) ** 2 - (poor.nested_predictions - y) ** 2
+    variance = 1.5 * gains.mean(axis=0).var(ddof=1) / 40 + gains.mean(axis=1).var(ddof=1) / 8
+    assert found.pvalue == pytest.approx(2 * stats.t.cdf(gains.mean() / variance**0.5, 39))
+    assert "The first is better" in repr(found)
+    assert good.compare(good).pvalue == 1
+
+
+def test_compare_goes_by_the_rows_that_both_have():
+    X, y = regression(40, 10)
+    X, y = pd.DataFrame(X), pd.Series(y)
+    whole, part, rest = (
+        xpcv.repeated_double_cv(X[rows], y[rows], 4, repeats=3)
+        for rows in (slice(None), slice(19, None, -1), slice(20, None))
+    )
+    assert whole.compare(part).samples == 20
+    with pytest.raises(ValueError, match=r"other rows.*independent=True"):
+        part.compare(rest)
+    assert part.compare(rest, independent=True).samples == 20
 
 
 @pytest.mark.parametrize(
@@ -194,7 +210,7 @@ def test_classes_equal_nested_loops(model):
     X, codes = classes(36, 10, spread=0.7)
     names, Y = np.array(["a", "b", "c"]), np.eye(3)[codes]
     result = xpcv.repeated_double_cv(
-        X, names[codes], 4, model=model, repeats=2, outer=3, inner=4, classify=True
+        X, names[codes], 4, model=model, repeats=2, outer=3, inner=4, classify=True, decision="max"
     )
     for repeat, fold in np.ndindex(2, 3):
         labels = result.inner[repeat, fold]

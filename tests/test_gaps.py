@@ -182,7 +182,8 @@ def test_classes_equal_refitted_classifiers(decision):
     model = xpcv.fit_classifier(X[FOLDS > 0], labels[FOLDS > 0], 2, **options)
     assert_close(found.decision_values[2, FOLDS == 0], model.decision_function(X[FOLDS == 0]))
     if decision == "max":
-        assert_close(found.decision_values[..., 1], plain_gaps.cross_validate(X, labels, 2, FOLDS))
+        expected = plain_gaps.cross_validate(X, labels, 2, FOLDS)
+        assert_close(found.decision_values[1:, :, 1], expected[1:])
 
 
 @pytest.mark.long

@@ -137,7 +137,9 @@ def test_low_rank_from_repeated_rows(copies, p, cv, dtype, model):
         y = rng.normal(size=len(X))
         labels = np.arange(len(X)) // 4 % 4 if cv == 4 else cv
         with pytest.warns(xpcv.RankWarning) as caught:
-            predictions = xpcv.cross_validate(X, y, 7, cv=labels, model=model).predictions
+            predictions = xpcv.cross_validate(
+                X, y, 7, cv=labels, model=model, groups=False
+            ).predictions
         assert len(caught) == 1
         assert (predictions[4:] == predictions[3]).all()
 

@@ -38,6 +38,11 @@ CASES = {
     "float32": lambda: (xpcv.fit(X.astype("f"), Y, 2, model="pls1", variables=[1, 4, 6]), X),
     "npls": lambda: (xpcv.fit(CUBE, Y, 2, model="npls"), CUBE[:, ::-1]),
     "pca": lambda: (xpcv.fit(X, None, 2, model="pca"), X),
+    "separate": lambda: (xpcv.fit(X, Y, [1, 3], model="pls1"), X),
+    "outliers": lambda: (
+        xpcv.fit(X, Y[:, 0] + 1e3 * (np.arange(18) == 2), 2, missing="skip"),
+        GAPPY,
+    ),
     "centroid": lambda: (xpcv.fit_classifier(X, KINDS, 2, decision="centroid"), X),
     "classifier": lambda: (
         xpcv.fit_classifier(GAPPY, KINDS == "a", 2, model="opls", missing="skip"),
@@ -48,7 +53,7 @@ CASES = {
         FRAME.iloc[:, ::-1],
     ),
 }
-PINNED = ("classifier", "regression")
+PINNED = ("classifier", "regression", "separate", "outliers")
 
 
 def answers(model, rows):
@@ -62,7 +67,10 @@ def answers(model, rows):
     found["grades"] = model.outliers().x_distance
     if model.model == "pca":
         return found | {"imputed": model.impute(GAPPY)}
-    return found | {"low": model.prediction_interval(rows).low, "vip": model.vip()}
+    interval = model.prediction_interval(rows)
+    if model._calibration.screening is not None:  # Format 1 has none.
+        found |= {"outside": 1.0 * interval.outside, "held out": model.held_out_scores}
+    return found | {"low": interval.low, "vip": model.vip()}
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -75,7 +83,7 @@ def test_a_model_comes_back_whole(tmp_path, name):
     for key, values in answers(pickle.loads(pickle.dumps(loaded)), rows).items():
         np.testing.assert_allclose(values, expected[key], 1e-9, 1e-12, strict=True)
     for field in dataclasses.fields(model):
-        if not field.name.startswith("_"):
+        if not field.name.startswith("_") and field.name != "models":
             np.testing.assert_equal(getattr(loaded, field.name), getattr(model, field.name))
     loaded.save(tmp_path / "again.xpcv")
     assert (tmp_path / "again.xpcv").read_bytes() == (tmp_path / "m.xpcv").read_bytes()
@@ -157,7 +165,7 @@ WEIGHTS = "calibration/latent/weights.npy"
 @pytest.mark.parametrize(
     ("member", "change", "message"),
     [
-        ("model.json", edited(version=2), "format version 2, and is from a newer xpcv"),
+        ("model.json", edited(version=3), "format version 3, and is from a newer xpcv"),
         ("model.json", edited(format="other"), "not a model file"),
         ("model.json", edited(model={"type": "os.system"}), "unknown type 'os.system'"),
         ("model.json", edited(model={"type": "snv"}), "kind of model"),

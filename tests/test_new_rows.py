@@ -68,9 +68,19 @@ def test_held_out_rows_equal_plain_refits(on, shape, model, scale):
     distances = fitted.distances(on(X), 0.9)
     assert_close(first(distances.q_limit)[3], limit(q), 1e-8)
     assert_close(first(distances.h_limit)[3], limit(h * (n - n // 6 - 1)), 1e-8)
-    variance = np.mean(errors[:, 0] ** 2 / (1 + h + 1 / (n - n // 6)))
+    interval, e = fitted.prediction_interval(X), errors[:, 0] / np.sqrt(1 + h + 1 / (n - n // 6))
+    held = Y[:, 0] - errors[:, 0]
+    z, size = (held - held.mean()) / held.std(), abs(e) / abs(e).mean()
+    slope = np.mean(z * size)
+    slope *= max(0, 1 - np.mean((z * (size - 1 - slope * z)) ** 2) / n / slope**2)
+
+    def growth(x):
+        return np.maximum(
+            1 + slope * (x.clip(held.min(), held.max()) - held.mean()) / held.std(), 0.5
+        )
+
+    variance = np.mean((e / growth(held)) ** 2) * growth(interval.prediction[:, 0]) ** 2
     half = stats.t.ppf(0.975, n / 2) * np.sqrt(variance * (1 + first(fitted.leverage(on(X)))))
-    interval = fitted.prediction_interval(X)
     assert_close((interval.high - interval.low)[:, 0], 2 * half, 1e-8)
 
 
@@ -96,7 +106,7 @@ def test_components_past_the_rank_do_not_widen_intervals():
     hat = design @ np.linalg.pinv(design)
     variance = ((y - hat @ y) ** 2).sum() / 20 * (1 + np.diag(hat))
     with pytest.warns(xpcv.RankWarning):
-        model = xpcv.fit(X, y)
+        model = xpcv.fit(X, y, 20)
     assert_close(model.standard_error(X), np.sqrt(variance))
     low, high = model.prediction_interval(X)
     assert_close(high - low, 2 * stats.t.ppf(0.975, 20) * np.sqrt(variance))
@@ -120,7 +130,7 @@ def test_cv_plus_of_groups_in_every_library(on):
     assert_close(on.back(found.low), expected.low)
 
 
-@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("robust", [None, False, True])
 def test_grades_of_ordinary_rows(robust):
     grades = []
     for seed in range(30):
@@ -130,14 +140,16 @@ def test_grades_of_ordinary_rows(robust):
     assert np.mean(np.array(grades) == "outlier") < 0.003
 
 
-def test_planted_outliers_are_found_and_named():
-    own = populations.factors(80, 50, 0.1, 0)
+@pytest.mark.parametrize("robust", [None, True])
+def test_planted_outliers_are_found_and_named(robust):
+    own = populations.factors(80, 50, 0.1, 1)
     X, y = pd.DataFrame(own.X, [f"s{i}" for i in range(80)]), own.y.copy()
     X.iloc[7, 20] += 3  # A spike,
     y[30] += 4  # a wrong reference value,
     y[50] += 40  # and one that the user has left out.
-    found = xpcv.fit(X, y, 6, sample_weight=np.arange(80) != 50).outliers(robust=True)
+    found = xpcv.fit(X, y, 6, sample_weight=np.arange(80) != 50).outliers(robust=robust)
     assert set(found.rows()) == {7, 30}
+    assert found.reason[7].startswith("X residual") and found.reason[30] == "reference value"
     assert found.grade[50] == "left out"
     assert found.y_distance[30] > found.x_distance[30]
     assert {"s7", "s30"} <= {text.get_text() for text in found.plot(ax=_axes()).texts}

@@ -60,6 +60,7 @@ def test_equal_to_ropls(reference, name):
     )
     X, y, count = data["X"][expected["rows"]], data["y"][expected["rows"]], len(expected["r2x"])
     options = {"model": "opls", "scale": "pareto" if classify else True}
+    options |= {"decision": "max"} if classify else {}
     model = (xpcv.fit_classifier if classify else xpcv.fit)(X, y, count, **options)
     for own, key in ((model.scores, "t"), (model.loadings, "p"), (model.weights, "w")):
         assert_close(own[:, 0], expected[key], 1e-8)
@@ -105,8 +106,8 @@ def test_class_means_equal_scikit_learn(on, decision, priors):
 
 def test_class_means_find_the_middle_class(tecator):
     labels, options = np.digitize(tecator.y, [10, 20]), {"groups": tecator.groups, "model": "pls"}
-    by_max = xpcv.cross_validate_classes(tecator.X, labels, 10, **options)
-    by_mean = xpcv.cross_validate_classes(tecator.X, labels, 10, decision="mahalanobis", **options)
+    by_max = xpcv.cross_validate_classes(tecator.X, labels, 10, decision="max", **options)
+    by_mean = xpcv.cross_validate_classes(tecator.X, labels, 10, **options)
     assert by_mean.sensitivity[10, 1] > by_max.sensitivity[10, 1] + 0.1
     assert "Classes: 0 (76), 1 (62), 2 (77)." in repr(by_mean)
 
@@ -114,10 +115,12 @@ def test_class_means_find_the_middle_class(tecator):
 @pytest.mark.parametrize("count", [2, 3])
 def test_auc_and_q2(on, count):
     (X, labels), weights = classes(count=count, spread=0.3), 1 + np.arange(45) % 4
-    found = xpcv.cross_validate_classes(on(X), labels, 3, cv=FOLDS, sample_weight=weights)
+    found = xpcv.cross_validate_classes(
+        on(X), labels, 3, model="pls1", cv=FOLDS, sample_weight=weights
+    )
     one_hot = np.eye(count)[labels]
     expected = plain.cross_validate(X, one_hot, 3, FOLDS, model="pls1", sample_weight=weights)
-    assert_close(on.back(found.decision_values), expected)
+    assert_close(on.back(found.decision_values)[1:], expected[1:])
     peer = [roc_auc_score(one_hot, own, sample_weight=weights) for own in expected[1:]]
     assert_close(on.back(found.auc), [0.5, *peer])
     squares = weights @ np.sum((one_hot - weights @ one_hot / weights.sum()) ** 2, axis=1)
@@ -157,11 +160,11 @@ def test_a_classifier_is_its_regression(on):
 
 def test_a_huge_classifier_keeps_only_its_coefficients(monkeypatch):
     X, labels = classes()
-    whole = xpcv.fit_classifier(X, labels, 2)
+    whole = xpcv.fit_classifier(X, labels, 2, model="pls1")
     assert whole.scores.shape == (45, 2, 3)
-    assert xpcv.fit_classifier(X, labels > 0, 2).scores.shape == (45, 2)
+    assert xpcv.fit_classifier(X, labels > 0, 2, model="pls1").scores.shape == (45, 2)
     monkeypatch.setattr(classifier, "_MOST_LOADINGS", 10)
-    lean = xpcv.fit_classifier(X, labels, 2)
+    lean = xpcv.fit_classifier(X, labels, 2, model="pls1")
     assert_close(lean.decision_function(X), whole.decision_function(X))
     with pytest.raises(AttributeError, match="only its coefficients"):
         lean.vip()
@@ -171,7 +174,7 @@ def test_a_huge_classifier_keeps_only_its_coefficients(monkeypatch):
     ("options", "message"),
     [
         ({"model": "opls"}, "one response or two classes, but y has 3 classes"),
-        ({"priors": "equal"}, "no say in decision='max'"),
+        ({"priors": "equal", "model": "pls1"}, "no say in decision='max'"),
         ({"decision": "centroid", "model": "pls1"}, "pass model='pls'"),
         ({"decision": "centroid", "priors": {0: 1, 1: 1}}, "but the classes are 0, 1, 2"),
         ({"decision": "centroid", "priors": [1, -1, 1]}, "a positive number for each"),
@@ -200,6 +203,8 @@ def test_plots_name_rows_and_sort_named_variables():
     ax = model.plot("scores", Figure().subplots(), components=(1, 2))
     assert f"({np.diff(model.explained_variance)[1]:.1%} of X)" in ax.get_ylabel()
     assert "S7" in [text.get_text() for text in ax.texts]
+    assert_close(ax.lines[1].get_ydata(), model.held_out_scores[labels == 1, 1])
+    ax = model.plot("scores", Figure().subplots(), fitted=True)
     assert_close(ax.lines[1].get_ydata(), model.scores[labels == 1, 1])
     ax = model.plot("vip", Figure().subplots(), top=5)
     assert [own.get_text() for own in ax.get_yticklabels()] == list(

@@ -165,7 +165,7 @@ def test_leave_one_out_pcr_from_one_decomposition(monkeypatch, case, options):
         X[1] += 1e3 * np.random.default_rng(0).normal(size=90)
     calls, downdate = [], secular.downdate
     monkeypatch.setattr(secular, "downdate", lambda *a: calls.append(1) or downdate(*a))
-    result = xpcv.cross_validate(X, y, 6, model="pcr", cv="loo", **options)
+    result = xpcv.cross_validate(X, y, 6, model="pcr", cv="loo", groups=False, **options)
     assert calls
     for row in (0, 1, 2, 40):
         expected = plain.predict(

@@ -52,7 +52,15 @@ def test_classes(on, drawn, model):
     X, codes = classes(24, 8)
     labels = np.arange(24) % 3
     result = xpcv.permutation_test(
-        on(X), codes, 3, n_permutations=5, model=model, cv=labels, classify=True
+        on(X),
+        codes,
+        3,
+        n_permutations=5,
+        model=model,
+        cv=labels,
+        classify=True,
+        decision="max",
+        metric="accuracy",
     )
     right = [
         plain.cross_validate(X, np.eye(3)[codes[order]], 3, labels, model=model).argmax(axis=2)
@@ -99,7 +107,7 @@ def test_groups_of_different_sizes(drawn):
     X, y = regression(10, 5)
     groups = np.repeat(np.arange(4), [1, 2, 3, 4])
     with pytest.raises(ValueError, match="none can trade places"):
-        xpcv.permutation_test(X, y, 2, groups=groups)
+        xpcv.permutation_test(X, y, 2, groups=groups, rotate=False)
     xpcv.permutation_test(X, y[groups], 2, n_permutations=9, groups=groups)
     assert all(sorted(groups[order][[0, 1, 3, 6]]) == [0, 1, 2, 3] for order in drawn())
 

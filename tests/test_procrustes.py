@@ -76,9 +76,10 @@ def test_weights_groups_and_no_centring(options):
 
 def test_pls2_is_close_to_cross_validation_but_not_equal(tecator):
     X, Y = tecator.X[tecator.train], tecator.Y[tecator.train]
-    pv = xpcv.pv_set(X, Y, 20, scope="exact")
+    pv = xpcv.pv_set(X, Y, 20, scope="exact", groups=False)
     ratios = (
-        pv.model.evaluate(pv.X, Y).rmsep[1:] / xpcv.cross_validate(X, Y, 20, cv=pv.folds).rmse[1:]
+        pv.model.evaluate(pv.X, Y).rmsep[1:]
+        / xpcv.cross_validate(X, Y, 20, cv=pv.folds, groups=False).rmse[1:]
     )
     gaps = np.abs(ratios - 1).max(axis=1)
     assert gaps.min() > 1e-4
@@ -120,6 +121,7 @@ def test_equals_r(reference, name, agreement, scope, scaled):
         "scale": scaled,
         "scale_y": scaled,
         "method": "factor",
+        "groups": False,
     }
     pv = xpcv.pv_set(X, None if model == "pca" else Y, 20, **options)
     assert (pv.folds == expected["folds"]).all()
@@ -143,7 +145,9 @@ def test_simpls_of_several_responses_equals_r(reference, name, agreement, of_q, 
     expected = reference.expected(f"pcv_pls2_tecator{name}")
     X, Y = reference.xy("tecator", expected)
     key, count = f"{scope}_scaled" if scaled else scope, expected["D_global"].shape[1]
-    pv = xpcv.pv_set(X, Y, count, model="simpls", scope=scope, scale=scaled, scale_y=scaled)
+    pv = xpcv.pv_set(
+        X, Y, count, model="simpls", scope=scope, scale=scaled, scale_y=scaled, groups=False
+    )
     q, h = pv.model.distances(pv.X)
     assert_close(h[1:].T, expected[f"h_{key}"], 2 * agreement)
     assert_close(q[count], expected[f"q_last_{key}"], of_q)

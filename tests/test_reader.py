@@ -283,10 +283,8 @@ def test_arrays(read, tmp_path):
     assert data.y.tolist() == FAT.tolist()
 
 
-def test_duplicate_spectra_get_a_note(read):
+def test_duplicate_spectra_can_be_the_groups(read):
     text = csv(pd.concat([table(), table()[:2]]))
-    assert "2 of the spectra repeat another" in read(text).layout[-2]
-    assert "repeat" not in " ".join(read(text, groups="ID").layout)
     assert read(text, group_duplicates=True).groups.tolist() == [*range(10), 0, 1]
 
 

@@ -39,6 +39,7 @@ def load(reference, name):
 @pytest.mark.parametrize("name", AGREEMENT)
 def test_cross_validation_equals_r(reference, name):
     X, Y, count, options, expected = load(reference, name)
+    options |= {"groups": False}
     result = xpcv.cross_validate(X, Y, count, cv=expected["folds"], **options)
     tolerance = max(2 * AGREEMENT[name], 1e-8 * Y.std(axis=0).min())
     assert_within(result.predictions[1:], expected["pred"].swapaxes(0, 1), tolerance)
@@ -92,9 +93,9 @@ def test_default_accuracy_on_real_data(reference, name, dtype, most, tolerance):
     labels = np.arange(len(X)) % 5
     count = min(most, len(X) * 4 // 5 - 2, X.shape[1])
     for y in [data[key].astype(float) for key in ("y", "Y") if key in data]:
-        error = xpcv.cross_validate(X, y, count, cv=labels).predictions - plain.cross_validate(
-            X, y, count, labels
-        )
+        error = xpcv.cross_validate(
+            X, y, count, cv=labels, groups=False
+        ).predictions - plain.cross_validate(X, y, count, labels)
         assert np.abs(error / y.std(axis=0)).max() < tolerance
 
 
@@ -112,7 +113,7 @@ def test_jackknife_equals_r(reference, about, key):
 )
 def test_classes_equal_r(reference, name, model):
     data, expected = reference.data("mayonnaise"), reference.expected(name)
-    options = {"model": model, "cv": expected["folds"], "groups": data["groups"]}
+    options = {"model": model, "cv": expected["folds"], "groups": data["groups"], "decision": "max"}
     result = xpcv.cross_validate_classes(data["X"], data["y"], expected["pred"].shape[1], **options)
     assert (result.predictions[1:] == expected["pred"].argmax(axis=2).T).all()
 
@@ -150,7 +151,7 @@ def test_npls_equals_the_n_way_toolbox(reference, name):
 def test_simpls_equals_r(reference, name, scale, tolerance):
     data, expected = reference.data(name), reference.expected(f"simpls_{name}")
     X, Y, count = data["X"], data["Y"], len(expected["coef"])
-    options = {"model": "simpls", "scale": scale}
+    options = {"model": "simpls", "scale": scale, "groups": False}
     result = xpcv.cross_validate(X, Y, count, cv=expected["folds"], **options)
     assert_close(result.predictions[1:].swapaxes(0, 1), expected["pred"], tolerance)
     model = xpcv.fit(X, Y, count, **options)

@@ -57,7 +57,7 @@ def check_fitted_once(fitted, X, y, dtype, folds, **options):
     X, labels = X.astype(dtype), np.arange(n) % folds
     count = min(count, p, len(np.unique(X[labels != 0], axis=0)) - 2)
     fitted.clear()
-    found = xpcv.cross_validate(X, y, count, cv=labels, **options).predictions
+    found = xpcv.cross_validate(X, y, count, cv=labels, groups=False, **options).predictions
     assert {own for own, _ in fitted} == {dtype}
     assert sum(size for _, size in fitted) == folds
     expected = plain.predict(X, y, labels != 1, np.flatnonzero(labels == 1), count, **options)

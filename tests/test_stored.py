@@ -36,6 +36,7 @@ def one_of_everything(X, y):
         xpcv.fit(X.reshape(-1, 4, 3), y, 2, model="npls"),
         xpcv.fit(X, y, 2, model="opls", preprocess=Chain(MSC(), SNV()), missing="skip"),
         xpcv.fit(np.where(np.eye(*X.shape), np.nan, X), y, 2, missing="skip"),
+        xpcv.fit(X, np.c_[y, X[:, 0]], [1, 2], model="pls1"),
         xpcv.fit_classifier(X, kinds, 2),
         xpcv.fit_classifier(X, kinds, 2, decision="centroid").evaluate(X, kinds),
         xpcv.select_variables(X, y, xpcv.selectors.Sparse([2, 5]), 2),

@@ -21,7 +21,10 @@ def test_equations_8_and_9(kind, center):
     h = np.sum(t @ np.linalg.inv(T.T @ T) * t, axis=1) + center / 30
     assert_close(model.leverage(new, 3), h)
     msec = np.sum((model.predict(X, 3) - y) ** 2) / (30 - 3 - center)
-    assert_close(model.standard_error(new, 3, reference_variance=0.2) ** 2, (1 + h) * msec - 0.2)
+    found = model.standard_error(new, 3, residuals="training", reference_variance=0.2)
+    assert_close(found**2, (1 + h) * msec - 0.2)
+    low, high = model.prediction_interval(new, 3)
+    assert_close(model.standard_error(new, 3) * stats.t.ppf(0.975, 15), (high - low) / 2)
     given = {"reference_variance": 0.2, "x_variance": 0.3, "residual_variance": 0.4}
     shared = np.sum(model.coef(3) ** 2) * 0.3 + 0.4
     assert_close(model.standard_error(new, 3, **given) ** 2, h * (shared + 0.2) + shared)

@@ -83,7 +83,7 @@ def test_tall_data():
 def test_intervals_equal_a_plain_search(direction, classify):
     X, y = classes(30, 23, spread=0.5) if classify else regression(30, 23)
     selector, Y = Intervals(5, direction), np.eye(3)[y] if classify else y
-    found = xpcv.select_variables(X, y, selector, 3, cv=FOLDS, classify=classify)
+    found = xpcv.select_variables(X, y, selector, 3, cv=FOLDS, classify=classify, decision="max")
     backward = direction == "backward"
     subsets, errors, counts = plain_selection.intervals(
         X, Y, 3, FOLDS, 5, backward, classes=classify
@@ -101,6 +101,7 @@ def test_intervals_equal_a_plain_search(direction, classify):
 def test_elimination_equals_a_plain_search(on, scale, classify, memory):
     X, y = classes(30, 60, spread=0.4) if classify else regression(30, 60)
     options = {"scale": scale, "classify": classify, "backend": xpcv.Backend(memory=memory)}
+    options |= {"decision": "max"} if classify else {}
     found = xpcv.select_variables(on(X), y, Eliminate(0.5), 3, cv=FOLDS, **options)
     Y = np.eye(3)[y] if classify else y
     subsets, errors, counts = plain_selection.eliminate(X, Y, 3, FOLDS, 0.5, scale, classify)
@@ -176,8 +177,8 @@ def test_planted_variables_are_found(selector):
     assert {"v16", "v17", "v18"} <= set(found.variables)
     assert found.support.sum() <= 16
     assert not found.subsets[:, 3].any()
-    assert "optimistic" in repr(found)
-    assert f"repeated_double_cv(X, y, select={selector!r})" in repr(found)
+    assert found.nested.nested_rmse == pytest.approx(0.2, rel=0.5)
+    assert f"RMSEP {found.nested.nested_rmse:.5g}" in repr(found)
 
 
 @pytest.mark.parametrize("selector", EVERY, ids=repr)
@@ -318,6 +319,7 @@ def test_sparse_pls_equals_mixomics(reference, name):
     data, expected = reference.data(name.partition("_")[2]), reference.expected(name)
     X, y, keep, classify = data["X"], data["y"], expected["keep"], "da" in name
     options = {"model": "spls", "scale": True, "scale_y": True}
+    options |= {"decision": "max"} if classify else {}
     for a, by_repetition in enumerate(expected["folds"], 1):
         for value, error in zip(expected["grid"], expected["error"][a - 1]):
             run = xpcv.cross_validate_classes if classify else xpcv.cross_validate
@@ -334,7 +336,7 @@ def test_sparse_pls_equals_mixomics(reference, name):
         assert_close(fitted, expected["fitted"][:, a - 1], 1e-8)
         if classify:
             assert (np.argmax(fitted, axis=1) == expected["class_max"][:, a - 1]).all()
-            nearest = xpcv.fit_classifier(X, y, a, keep=keep, decision="centroid", **options)
+            nearest = xpcv.fit_classifier(X, y, a, keep=keep, **options | {"decision": "centroid"})
             assert (
                 nearest.predict(X) == nearest.classes[expected["class_centroid"][:, a - 1]]
             ).all()

@@ -73,8 +73,11 @@ def test_the_model_keeps_its_step_and_takes_raw_rows(on):
         xpcv.fit(X[k != FOLDS], y[k != FOLDS], 3, **options).distances(X[k == FOLDS]).q
         for k in range(5)
     ]
-    held_out = xpcv.fit(X, y, 3, cv=FOLDS, **options)._calibration.held_out
-    assert_close(held_out.q.mean[0], np.mean(q, axis=(0, 2)))
+    by_row = np.empty((4, 30))
+    by_row[:, np.argsort(FOLDS, kind="stable")] = np.hstack(q)
+    fitted = xpcv.fit(X, y, 3, cv=FOLDS, **options)
+    sound = fitted.outliers().grade != "outlier"
+    assert_close(fitted._calibration.held_out.q.mean[0], by_row[:, sound].mean(axis=1))
     assert_close(model.preprocess.reference_, X.mean(axis=0))
     assert not hasattr(step, "reference_")
     with pytest.raises(ValueError, match="24 variables"):
@@ -245,14 +248,17 @@ def test_each_permutation_repeats_the_whole_workflow(monkeypatch, options):
         shuffling.Shuffler, "draw", lambda *a: orders.append(draw(*a)) or orders[-1]
     )
     y = y > np.median(y) if "classify" in options else y
-    found = xpcv.permutation_test(X, y, 2, n_permutations=2, cv=FOLDS, **options)
+    metric = "accuracy" if "classify" in options else "q2"
+    found = xpcv.permutation_test(X, y, 2, n_permutations=2, cv=FOLDS, metric=metric, **options)
     for order, statistic in zip(orders[0], [found.statistic, *found.null], strict=True):
         if "select" not in options:
             assert_close(
                 statistic, xpcv.cross_validate(X, y[order], 2, cv=FOLDS, **options).q2[1:].max()
             )
             continue
-        own = xpcv.repeated_double_cv(X, y[order], 2, outer=FOLDS[None], rule="min", **options)
+        own = xpcv.repeated_double_cv(
+            X, y[order], 2, outer=FOLDS[None], rule="min", balanced=False, **options
+        )
         assert_close(
             statistic, 1 - own.nested_error_rate if "classify" in options else own.nested_q2
         )

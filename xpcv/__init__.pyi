@@ -32,9 +32,10 @@ from ._methods.model.fitting import fit as fit
 from ._methods.model.intervals import Interval as Interval
 from ._methods.model.model import Model as Model
 from ._methods.model.outliers import Outliers as Outliers
+from ._methods.model.separate import SeparateModels as SeparateModels
 from ._methods.model_file.saving import load as load
+from ._methods.nested.comparison import Comparison as Comparison
 from ._methods.nested.double_cv import repeated_double_cv as repeated_double_cv
-from ._methods.nested.results import Comparison as Comparison
 from ._methods.nested.results import RepeatedDoubleClassCV as RepeatedDoubleClassCV
 from ._methods.nested.results import RepeatedDoubleCV as RepeatedDoubleCV
 from ._methods.pca_rank.validation import PCACrossValidation as PCACrossValidation

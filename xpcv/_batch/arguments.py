@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,13 +13,13 @@ from .._ground import checks, executors, inputs
 from .._ground.backend import Backend
 from .._ground.inputs import Labels
 from .._ground.libraries import Place, to_host
+from .._ground.rows import Rows
 from .._ground.runtime import Runtime
 from .._ground.sparse_table import as_table
-from .._ground.splitters import Rows
 from .._ground.table import Table
 from . import gaps
 from .decision import decision_of
-from .problem import DEFAULT_COMPONENTS, Columns, Problem, Source
+from .problem import DEFAULT_COMPONENTS, Columns, Problem, Source, Targets
 from .treatment import Learner, candidates_of, treat
 
 METHODS = ("auto", "kernel", "factor", "covariance")
@@ -44,8 +44,9 @@ class Options:
     missing: str = _NOT_OFFERED
     keep: Any = None
     keep_y: Any = None
-    decision: str = "max"
+    decision: str | None = None
     priors: Any = None
+    balanced: bool = True
 
     def advice_on_gaps(self, advice: str) -> str | None:
         return None if self.missing is _NOT_OFFERED else advice
@@ -65,6 +66,7 @@ def _checked(options: Options) -> Options:
         raise TypeError(f"scale={scale!r} is no way to scale; pass True, False or 'pareto'.")
     checks.flag("center", options.center)
     checks.flag("scale_y", options.scale_y)
+    checks.flag("balanced", options.balanced)
     checks.choice("method", options.method, METHODS)
     if options.missing is not _NOT_OFFERED:
         checks.choice("missing", options.missing, gaps.MISSING)
@@ -81,17 +83,9 @@ def _checked(options: Options) -> Options:
     return options
 
 
-class _Targets(NamedTuple):
-    values: np.ndarray  # (n[, r]) what is fitted
-    target: np.ndarray | None  # (n,) what splitters may go by
-    classes: np.ndarray | None
-    weights: np.ndarray | None
-    unlabelled: np.ndarray | None
-
-
 def _targets(
     y: Any, kind: Kind, classify: bool, n: int, labels: Labels, options: Options
-) -> _Targets:
+) -> Targets:
     if kind.supervised == (y is None):
         if y is not None:
             raise ValueError(f"model={kind.name!r} takes no y; pass the count as n_components=.")
@@ -115,11 +109,53 @@ def _targets(
         weights = inputs.sample_weights(options.sample_weight, n, labels.rows)
     if classes is not None:
         codes = values.astype(np.intp)
-        return _Targets(
+        return Targets(
             codes[:, None] == np.arange(len(classes)), codes, classes, weights, unlabelled
         )
     target = values.reshape(n, -1)[:, 0] if kind.supervised else None
-    return _Targets(values, target, None, weights, unlabelled)
+    return Targets(values, target, None, weights, unlabelled)
+
+
+def _targets_by_response(y: Any, n: int, labels: Labels, options: Options) -> list[Targets] | None:
+    """None unless the responses differ in their gaps."""
+    values = inputs.row_values("y", y, n, labels.rows, gaps=True).reshape(n, -1)
+    if (np.isnan(values) == np.isnan(values[:, :1])).all():
+        return None
+    found = [
+        gaps.without_unlabelled(column, options.sample_weight, n, labels, labels.response(j))
+        for j, column in enumerate(values.T)
+    ]
+    return [Targets(filled, filled, None, weights, lacking) for filled, weights, lacking in found]
+
+
+def _side_by_side(parts: list[Targets], n: int, labels: Labels, options: Options) -> Targets:
+    """A row counts if it has any response."""
+    lacking = [np.zeros(n, bool) if own.unlabelled is None else own.unlabelled for own in parts]
+    given = inputs.sample_weights(options.sample_weight, n, labels.rows)
+    weights = ~np.all(lacking, axis=0) * (1.0 if given is None else given)
+    values = np.column_stack([own.values for own in parts])
+    return Targets(values, values[:, 0], None, inputs.sample_weights(weights, n, None), None)
+
+
+def each_response(problem: Problem) -> Iterator[Problem]:
+    """The problem of each response alone. Those with the same rows share one table."""
+    for j, column in enumerate(problem.y.T):
+        labels = replace(problem.labels, responses=[problem.labels.response(j)])
+        alone = problem.but(
+            y=column[:, None].copy(),
+            y_is_vector=True,
+            labels=labels,
+            rows=replace(problem.rows, target=column),
+            source=problem.source._replace(
+                labels=replace(problem.source.labels, responses=labels.responses)
+            ),
+            by_response=None,
+        )
+        if problem.by_response is not None:
+            *_, weights, unlabelled = problem.by_response[j]
+            alone = alone.but(weights=weights, unlabelled=unlabelled)
+            alone = with_step(alone, problem.source.options.preprocess)
+        yield alone
 
 
 def prepared_table(
@@ -166,16 +202,16 @@ class _Predictors(NamedTuple):
     observed: np.ndarray | None
 
 
-def with_step(problem: Problem, step: Any) -> Problem:
+def with_step(problem: Problem, step: Any, runtime: Runtime | None = None) -> Problem:
     """The problem with its table made from the user's X by this preprocessing, or by none."""
     values = problem.y[:, 0] if problem.y_is_vector else problem.y
-    targets = _Targets(values, problem.rows.target, problem.classes, problem.weights, None)
-    found = _predictors(problem.source, step, problem.runtime, problem.kind, targets)
+    targets = Targets(values, problem.rows.target, problem.classes, problem.weights, None)
+    found = _predictors(problem.source, step, runtime or problem.runtime, problem.kind, targets)
     return problem.but(**found._asdict())
 
 
 def _predictors(
-    source: Source, step: Any, runtime: Runtime, kind: Kind, targets: _Targets
+    source: Source, step: Any, runtime: Runtime, kind: Kind, targets: Targets
 ) -> _Predictors:
     (X, labels, options), (values, target, classes, weights, _), learner = source, targets, None
     if step is not None:
@@ -215,10 +251,12 @@ def open_problem(
     models: Collection[str] = WITHOUT_OPTIONS,
     classify: bool = False,
     fits: int = 10,
+    separately: bool = False,
 ) -> contextlib.AbstractContextManager[Problem]:
     """Check the arguments; then, for the ``with`` block, enter the device and limit the threads.
 
-    ``fits`` is a rough count of the models to come, for ``backend="auto"``.
+    ``fits`` is a rough count of the models to come, for ``backend="auto"``. A caller that can
+    take the responses ``separately`` lets each model of its own keep the rows that others lack.
     """
     kind, options = KINDS[checks.choice("model", model, models)], _checked(options)
     labels = Labels.of(X, y)
@@ -226,12 +264,15 @@ def open_problem(
     advice = options.advice_on_gaps(gaps.ADVICE)
     X = inputs.predictors(inputs.unmasked(X) if skips else X, advice=advice)
     n, p = X.shape[0], math.prod(X.shape[1:])
-    targets = _targets(y, kind, classify, n, labels, options)
+    by_response = None
+    if separately and skips and kind.separate and not classify:
+        by_response = _targets_by_response(y, n, labels, options)
+    if by_response is None:
+        targets = _targets(y, kind, classify, n, labels, options)
+    else:
+        targets = _side_by_side(by_response, n, labels, options)
     values, target, classes, weights, unlabelled = targets
     decision = decision_of(options.decision, options.priors, classes, kind, options.center)
-    groups = options.groups
-    if groups is not None:
-        groups = inputs.row_labels("groups", groups, n, labels.rows)[1]
     seed, k = checks.Seed(options.rng), min(n, p)
     work = n * p * k / 2 + float(fits) * DEFAULT_COMPONENTS * k * k
     squares = not options.scale or n > p or kind.principal  # Scaled splits share no kernel.
@@ -240,12 +281,20 @@ def open_problem(
 
     def pose() -> Problem:
         source = Source(X, labels, options)
+        predictors = _predictors(source, options.preprocess, runtime, kind, targets)
+        # A step may round equal rows differently, so they are looked for before it.
+        raw = predictors.table if options.preprocess is None else as_table(X, runtime)
+        responses = values.reshape(n, -1) if kind.supervised and not classify else None
+        rows, replicates = Rows(n, None, target, classify, labels.rows).grouped(
+            options.groups, raw, responses, weights
+        )
         return Problem(
-            *_predictors(source, options.preprocess, runtime, kind, targets),
+            *predictors,
             y=values.reshape(n, -1),
             y_is_vector=values.ndim == 1,
             weights=weights,
-            rows=Rows(n, groups, target, classify, labels.rows),
+            rows=rows,
+            replicates=replicates,
             center=bool(options.center),
             scale=bool(options.scale),
             scale_y=bool(options.scale_y),
@@ -255,6 +304,8 @@ def open_problem(
             home=Place.of(X),
             classes=classes,
             decision=decision,
+            balanced=bool(options.balanced),
+            by_response=by_response,
             source=source,
             skips_gaps=skips,
             unlabelled=unlabelled,

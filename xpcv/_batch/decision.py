@@ -22,12 +22,15 @@ class Decision(NamedTuple):
 def decision_of(
     rule: Any, priors: Any, classes: np.ndarray | None, kind: Kind, center: bool
 ) -> Decision | None:
-    """None stands for the highest prediction."""
+    """None stands for the highest prediction, which is the default only where class means are not
+    to be had."""
+    if rule is None:
+        rule = "max" if classes is None or kind.separate or not center else "mahalanobis"
     if checks.choice("decision", rule, DECISIONS) == "max":
         if priors is not None:
             raise ValueError(
-                f"priors={priors!r} has no say in decision='max'; pass decision='centroid' or "
-                "'mahalanobis' too."
+                f"priors={priors!r} has no say in decision='max'; drop it, or use a joint "
+                "model of classes with decision='mahalanobis'."
             )
         return None
     if classes is None:

@@ -124,6 +124,13 @@ class Fits:
             return self.form.held_out_scores(self.space, self.unit_scores(), self.splits)
         return self._as_unit(self.form.held_out_scores(self.space, scores, self.splits))
 
+    def scores_of(self, rows: np.ndarray) -> Array:
+        """(S, G, A, k) the unit scores of the same k rows under every split."""
+        return self.form.held_out_scores(self.space, self.unit_scores(), self._testing(rows))
+
+    def _testing(self, rows: np.ndarray) -> Splits:
+        return self.splits.but(test=np.tile(rows, (len(self.splits), 1)), fold_of=None)
+
     def predictions(self) -> Array:
         """(S, G, A + 1, r, m)"""
         xp, (scores, to_unit, y_loadings, *_) = self.xp, self.components
@@ -148,27 +155,36 @@ class Fits:
         y = xp.take(self.y, self.runtime.index(self.splits.y_rows(test).ravel()), axis=2)
         return xp.permute_dims(xp.reshape(y, (*y.shape[:2], *test.shape)), (2, 0, 1, 3))
 
-    def held_out_distances(self) -> tuple[Array, Array]:
-        """(S, G, A + 1, m) each: the test rows' squared unit scores, and squared residuals in X.
+    def held_out_distances(self, others: np.ndarray) -> tuple[Array, ...]:
+        """(S, G, A + 1, m) each: the test rows' squared unit scores, and squared residuals in X;
+        and those residuals (S, G, A + 1, k) for k ``others``, which should be training rows.
 
         It needs a solver made with ``residuals=True``.
         """
         scores = self.held_out_scores()
         squares = self.xp.cumulative_sum(scores * scores, axis=2, include_initial=True)
-        return squares, self._held_out_residuals(scores)
+        return squares, *self._residuals([self.splits, self._testing(others)])
 
-    def _held_out_residuals(self, scores: Array) -> Array:
-        xp, test, unit_scores = self.xp, self.splits.test, self.unit_scores()
-        of_all_rows = self.form.residuals_of_all_rows(self.space, unit_scores)
-        if of_all_rows is not None:
-            return self.form.held_out_scores(self.space, of_all_rows.mT, self.splits)
+    def _residuals(self, testing: list[Splits]) -> list[Array]:
+        xp, form, space, unit_scores = self.xp, self.form, self.space, self.unit_scores()
+        if (of_all_rows := form.residuals_of_all_rows(space, unit_scores)) is not None:
+            return [form.held_out_scores(space, of_all_rows.mT, own) for own in testing]
         loadings = self.x_loadings()
         gram, (size, sets, _, p) = loadings @ loadings.mT, loadings.shape
-        parts = [
-            residual_squares(xp, self.held_out_x(some), scores[..., some].mT, loadings, gram)
-            for some in spans(test.shape[1], self.runtime.block_size // (size * sets * p))
-        ]
-        return xp.concat(parts, axis=2).mT
+
+        def of_tests(splits: Splits) -> Array:
+            scores = form.held_out_scores(space, unit_scores, splits)
+            parts = [
+                residual_squares(
+                    xp, self._x_of(splits.test[:, some]), scores[..., some].mT, loadings, gram
+                )
+                for some in spans(
+                    splits.test.shape[1], self.runtime.block_size // (size * sets * p)
+                )
+            ]
+            return xp.concat(parts, axis=2).mT
+
+        return list(map(of_tests, testing))
 
     @chunk_property
     def _lengths(self) -> Array:
@@ -240,8 +256,10 @@ class Fits:
 
     def held_out_x(self, slots: slice = slice(None)) -> Array:
         """(S, 1, m, p) test rows, centred and scaled as each split's training rows."""
-        rows = self.form.rows(self.space, self.splits.test[:, slots])
-        return self.scaled(rows[:, None, ...] - self.x_mean)
+        return self._x_of(self.splits.test[:, slots])
+
+    def _x_of(self, index: np.ndarray) -> Array:
+        return self.scaled(self.form.rows(self.space, index)[:, None, ...] - self.x_mean)
 
     def kept_weights(self) -> Array:
         """(S, G, A, .) as the rule gave them, and zero for components that were dropped."""

@@ -72,12 +72,19 @@ class GappyFits(Fits):
             out.append(xp.permute_dims(scores[..., 0], (0, 2, 3, 1)))
         return out
 
+    def held_out_scores(self) -> Array:
+        return self.unit_scores_by_count[-1]
+
+    def scores_of(self, rows: np.ndarray) -> Array:
+        """Right for training rows only."""
+        return self.xp.take(self.path.scores, self.runtime.index(rows), axis=3)
+
     def predictions(self) -> Array:
         by_count = enumerate(self.unit_scores_by_count)
         gains = [self.path.y_loadings[:, :, :a, :].mT @ scores for a, scores in by_count]
         return self.xp.stack(gains, axis=2) + self.space.y_mean[:, :, None, :, None]
 
-    def held_out_distances(self) -> tuple[Array, Array]:
+    def held_out_distances(self, others: np.ndarray) -> tuple[Array, ...]:
         xp, (x, mask), by_count = self.xp, self.test_rows, self.unit_scores_by_count
         in_model = xp.astype(self.space.column_factor > 0, x.dtype)
         q = [
@@ -85,7 +92,11 @@ class GappyFits(Fits):
             for a, own in enumerate(by_count)
         ]
         squares = [xp.sum(own * own, axis=2) for own in by_count]
-        return xp.stack(squares, axis=2), xp.stack(q, axis=2)
+        x, mask = (own[:, None, ...] for own in self.form.rows_of(others[None, :]))
+        left, scores = (x - self.space.centre) * self.space.column_factor, self.scores_of(others)
+        fits = (scores[:, :, :a, :].mT @ self.path.loadings[:, :, :a, :] for a in range(len(q)))
+        of_others = [trimmed.residual_size(xp, left - own, mask, in_model) for own in fits]
+        return xp.stack(squares, axis=2), xp.stack(q, axis=2), xp.stack(of_others, axis=2)
 
     def class_moments(self) -> ClassMoments:
         space, scores = self.space, self.path.scores * self.path.lengths[..., None]

@@ -70,7 +70,7 @@ def sd_ratios(observed: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
 
 
 def without_unlabelled(
-    values: np.ndarray, weights: Any, n: int, labels: Labels
+    values: np.ndarray, weights: Any, n: int, labels: Labels, name: str = "y"
 ) -> tuple[np.ndarray, Any, np.ndarray | None]:
     """y (n[, r]) with a stand-in for its gaps, weights that are 0 on those rows, and the rows."""
     lacking = np.isnan(values).reshape(n, -1).any(axis=1)
@@ -79,12 +79,14 @@ def without_unlabelled(
     given = inputs.sample_weights(weights, n, labels.rows)
     weights = ~lacking * (1.0 if given is None else given)
     if not weights.any():
-        raise ValueError("y is missing in every row that has a weight; give some rows a value.")
+        raise ValueError(
+            f"{name} is missing in every row that has a weight; give some rows a value."
+        )
     rows = np.flatnonzero(lacking)
     names = rows if labels.rows is None else [labels.rows[row] for row in rows]
     warn(
-        f"y is missing in {checks.counted(len(rows), 'row')} ({checks.listing(names)}). Such a row "
-        "is predicted, but takes no part in any fit or error.",
+        f"{name} is missing in {checks.counted(len(rows), 'row')} ({checks.listing(names)}). "
+        "Such a row is predicted, but takes no part in any fit or error.",
         DataWarning,
     )
     values = values.copy()

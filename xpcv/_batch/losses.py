@@ -126,35 +126,19 @@ class WrongClasses(Losses):
 
     def winners(self) -> np.ndarray:
         """The predicted classes, (S, P, A + 1, m)."""
-        # With no components equal classes tie, and rounding must not pick among them: so count.
-        classes, weights = len(self.responses.unit), self.solver.problem.weights
-        sizes = class_sizes(self.splits, self._codes, classes, weights)
-        self._winner[:, :, 0] = np.argmax(sizes, axis=2)[..., None]
+        # With no components there is one guess for all. Each split's own largest class would be the
+        # one that its test rows have least of, and so do worse than chance.
+        self._winner[:, :, 0] = np.argmax(self.solver.problem.class_shares())
         return self._winner
 
     def sums(self) -> np.ndarray:
         splits = self.splits
-        wrong = (
-            self.winners() != self._codes[:, splits.y_rows(splits.test)].swapaxes(0, 1)[:, :, None]
-        )
+        truth = self._codes[:, splits.y_rows(splits.test)].swapaxes(0, 1)[:, :, None]
+        wrong = (self.winners() != truth) * self.solver.problem.class_costs()[truth]
         weights = splits.test_weights(self.solver.problem.weights)
         weights = weights.reshape(len(splits), self.segments, -1)
         wrong = wrong.reshape(*wrong.shape[:3], self.segments, -1)
         return np.einsum("spagm,sgm->sgpa", wrong, weights)[..., None]
-
-
-def class_sizes(
-    splits: Splits, codes: np.ndarray, classes: int, weights: np.ndarray | None
-) -> np.ndarray:
-    """The training weight of each class, (S, P, classes), from the ``codes`` (P, n)."""
-    versions = codes if splits.orders is None else codes[0, splits.orders]
-    whole = np.stack([np.bincount(own, weights, classes) for own in versions])
-    whole = whole if splits.orders is None else whole[splits.order_of, None]
-    changed = codes[:, splits.y_rows(splits.changed)].swapaxes(0, 1)  # (S, P, c)
-    cells = changed + classes * np.arange(changed[..., 0].size).reshape(*changed.shape[:2], 1)
-    lost = np.broadcast_to(splits.removed_weights(weights)[:, None, :], cells.shape)
-    lost = np.bincount(cells.ravel(), lost.ravel(), classes * changed[..., 0].size)
-    return whole - lost.reshape(*changed.shape[:2], classes)
 
 
 def kind_of_losses(solver: Solver, squared: bool = False) -> type[Losses]:

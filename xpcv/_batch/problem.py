@@ -8,22 +8,36 @@ import numpy as np
 from .._engine.kinds import Kind
 from .._ground import checks, memory
 from .._ground.alerts import DataWarning, warn
-from .._ground.cv_argument import make_splits, parted, redrawing
-from .._ground.inputs import Labels
+from .._ground.cv_argument import each_in_turn, make_splits, parted, redrawing
+from .._ground.inputs import Labels, sample_weights
 from .._ground.libraries import Array, Place, to_host
 from .._ground.moments import mean_and_sd
+from .._ground.replicates import Replicates
+from .._ground.rows import Rows
 from .._ground.runtime import Runtime
-from .._ground.splits import PAD, Splits
-from .._ground.splitters import Rows
+from .._ground.splits import Splits
 from .._ground.table import Table
 from .._ground.weights import effective_size, is_listed
 from .decision import Decision
 from .treatment import Learner
-from .twins import find_twins, twins_note
 
 DEFAULT_COMPONENTS = 20
 _MANY_TWINS = 0.25  # The share of the tests from which they call for a warning, not just a note.
 _ROWS_MEMORISED = 20  # For each variable. A model of more distinct rows gains little from twins.
+
+
+def twins_note(count: int, grouped_by: tuple[str, ...]) -> str:
+    tests = checks.counted(count, "time")
+    if grouped_by:
+        return (
+            f"In the splits that were given, a row was tested against a replicate of itself "
+            f"{tests} (told by {' and '.join(grouped_by)}); pass a number of folds, or name the "
+            "groups."
+        )
+    return (
+        f"A row was tested against a copy of itself {tests}; give rows that repeat one another the "
+        "same label in groups."
+    )
 
 
 @dataclass(slots=True)
@@ -33,6 +47,14 @@ class Columns:
     unit: float  # The table's values times this are centred and scaled X.
     kept: np.ndarray | None  # (p,) the ``variables``; the others have a factor of zero
     pareto_sd: np.ndarray | None  # (p,) each column's sd in the table, under Pareto scaling
+
+
+class Targets(NamedTuple):
+    values: np.ndarray  # (n[, r]) what is fitted
+    target: np.ndarray | None  # (n,) what splitters may go by
+    classes: np.ndarray | None
+    weights: np.ndarray | None
+    unlabelled: np.ndarray | None
 
 
 class Source(NamedTuple):
@@ -58,6 +80,7 @@ class Problem:
     y_is_vector: bool
     weights: np.ndarray | None  # (n,)
     rows: Rows
+    replicates: Replicates | None
     center: bool
     scale: bool  # whether each split scales X afresh
     scale_y: bool
@@ -67,6 +90,8 @@ class Problem:
     home: Place  # Where results go.
     classes: np.ndarray | None  # If given, y is one-hot and ``rows.target`` the codes.
     decision: Decision | None  # None if the highest prediction wins
+    balanced: bool  # whether every class counts the same in an error, whatever its size
+    by_response: list[Targets] | None  # if the responses are modelled apart, and on other rows
     source: Source
     skips_gaps: bool  # whether its models are to take new rows that have gaps
     unlabelled: np.ndarray | None  # (n,) rows with no y. They have a stand-in, and no weight.
@@ -82,6 +107,28 @@ class Problem:
         """With only these variables (p,)."""
         table = self.table.rescaled(self.runtime.array(kept))
         return replace(self, table=table, columns=replace(self.columns, kept=kept))
+
+    def without(self, rows: np.ndarray) -> "Problem":
+        """With no weight on these rows (n,). The table stays as it is, so only for folds."""
+        return self.but(weights=sample_weights(self.row_weights() * ~rows, self.table.n, None))
+
+    def refitted_without(self, rows: np.ndarray) -> "Problem":
+        """The same for the model of all rows, whose sds must not depend on those rows either."""
+        problem, table, pareto_sd = self.without(rows), self.table, self.columns.pareto_sd
+        if not self.scale:
+            return problem
+        before, after = (to_host(table.inverse_sd(own.device_weights())) for own in (self, problem))
+        ratio = (after / np.where(before > 0, before, np.inf)).astype(float)
+        if pareto_sd is not None:
+            ratio **= 0.5
+            pareto_sd = pareto_sd / np.where(ratio > 0, ratio, 1)
+        columns = replace(self.columns, pareto_sd=pareto_sd)
+        return problem.but(table=table.rescaled(self.runtime.array(ratio)), columns=columns)
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether it is several regressions, each free to have its own count and rows."""
+        return self.kind.separate and self.classes is None and self.y.shape[1] > 1
 
     @property
     def needs(self) -> str | None:
@@ -126,6 +173,19 @@ class Problem:
         assert self.rows.target is not None
         return self.rows.target
 
+    def class_shares(self) -> np.ndarray:
+        """(C,) of the weight of all rows."""
+        sizes = np.bincount(self.codes, self.weights, self.y.shape[1])
+        return sizes / sizes.sum()
+
+    def class_costs(self) -> np.ndarray:
+        """(C,) of classing a row wrongly, so that their mean over the rows is the error to choose
+        by."""
+        if not self.balanced:
+            return np.ones(self.y.shape[1])
+        is_present = np.bincount(self.codes, self.listed_rows(), self.y.shape[1]) > 0
+        return 1 / np.where(is_present, self.class_shares() * is_present.sum(), np.inf)
+
     def row_weights(self) -> np.ndarray:
         return np.ones(self.table.n) if self.weights is None else self.weights
 
@@ -167,6 +227,12 @@ class Problem:
         self.warn_of_twins(splits)
         return splits
 
+    def splits_or_each_sample(self, cv: Any) -> Splits:
+        """For the methods that leave out one sample at a time unless they are told otherwise."""
+        if cv is None and self.rows.grouped_by:
+            return each_in_turn(self.rows)
+        return self.splits("loo" if cv is None else cv)
+
     def repeated_splits(self, cv: Any, repeats: int, name: str = "cv") -> list[Splits]:
         """Drawn anew each time, if ``cv`` draws at all."""
         cv, seed = redrawing(cv, self.seed)
@@ -175,22 +241,19 @@ class Problem:
         return drawn
 
     def count_twins(self, splits: Splits) -> int:
-        """The tests of a row whose X and y are also among the training rows."""
-        derived = self.table.derived
-        if "twins" not in derived:
-            derived["twins"] = find_twins(self.table, self.rows.target)
-        if derived["twins"] is None:
-            return 0
-        if derived.get("twins tested", (None,))[0] is not splits:
-            derived["twins tested"] = splits, int(parted(splits, derived["twins"]).sum())
-        return derived["twins tested"][1]
+        """The tests of a row that has a replicate among the training rows."""
+        found = self.replicates
+        return 0 if found is None else int(parted(splits, found.codes).sum())
 
     def warn_of_twins(self, splits: Splits) -> None:
-        count = self.count_twins(splits)
-        if not count or count < _MANY_TWINS * np.count_nonzero(splits.test != PAD):
+        if not (count := self.count_twins(splits)):
             return
-        if len(np.unique(self.table.derived["twins"])) <= _ROWS_MEMORISED * self.table.p:
-            warn(f"{twins_note(count)} Their errors are too low.", DataWarning)
+        assert self.replicates is not None
+        certain = self.replicates.certain
+        is_many = parted(splits, certain).mean() >= _MANY_TWINS
+        if is_many and certain.max() < _ROWS_MEMORISED * self.table.p:
+            note = twins_note(count, self.rows.grouped_by)
+            warn(f"{note} Their errors are too low.", DataWarning)
 
     def component_count(
         self, n_components: Any, splits: Splits | None = None, least: int = 1

@@ -15,6 +15,7 @@ from .._ground.alerts import RankWarning, muted
 from .._ground.inputs import Labels
 from .._ground.labelled import labels_of
 from .._ground.libraries import Place, to_host
+from .._ground.replicates import SampleIds
 from .._ground.storage import packed, public, unpacked
 from .._methods.classes.classifier import fit_classifier
 from .._methods.classes.validation import cross_validate_classes
@@ -77,13 +78,13 @@ class _SelfTuning(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({name: unpacked(value) for name, value in state.items()})
 
-    def _model_name(self) -> str:
-        return self.model
+    def _model_options(self) -> dict[str, Any]:
+        return {"model": self.model}
 
     def _tune(
         self, validate: Any, X: Any, y: Any, sample_weight: Any, groups: Any, **input_options: Any
     ) -> tuple[Any, Any, dict[str, Any]]:
-        """Set ``cv_result_`` and ``n_components_``; return X, y and the options of the last fit."""
+        """Set ``cv_result_``; return X, y and the options of the last fit."""
         rows = Labels.of(X).rows
         given = {"y": y, "sample_weight": sample_weight, "groups": groups, "cv": self.cv}
         y, sample_weight, groups, cv = (inputs.aligned(*own, rows) for own in given.items())
@@ -101,18 +102,22 @@ class _SelfTuning(BaseEstimator):
             sample_weight = np.asarray(sample_weight)
         shared = ("center", "scale", "scale_y", "method", "backend")
         options = {name: getattr(self, name) for name in shared}
-        options |= {"model": self._model_name(), "sample_weight": sample_weight}
+        options |= self._model_options() | {"sample_weight": sample_weight}
         used = X.shape[0] if sample_weight is None else np.count_nonzero(sample_weight)
         most = min(checks.count("max_components", self.max_components), used - 1, X.shape[1])
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31 - 1)
-        splitting = {"cv": cv, "groups": groups, "rng": seed}
+        # scikit-learn's checks have taken the ids off X.
+        splitting = {
+            "cv": cv,
+            "groups": SampleIds([rows]) if groups is None else groups,
+            "rng": seed,
+        }
         if isinstance(cv, Iterator):  # The last fit goes through it too.
             splitting["cv"] = list(cv)
         with _any_rank():
             self.cv_result_ = validate(X, y, max(most, 1), **splitting, **options)
-        self.n_components_ = self.cv_result_.select(self.rule, parsimony=self.parsimony)
         return X, y, options | splitting
 
     def _new_rows(self, X: Any) -> Any:
@@ -134,16 +139,25 @@ class _Regression(MultiOutputMixin, RegressorMixin, _SelfTuning):
         X, y, options = self._tune(
             cross_validate, X, y, sample_weight, groups, multi_output=True, y_numeric=True
         )
+        result, rule = self.cv_result_, {"rule": self.rule, "parsimony": self.parsimony}
+        is_separate = options["model"] == "pls1" and np.ndim(y) == 2 and np.shape(y)[1] > 1
+        self.n_components_ = (result.select_each if is_separate else result.select)(**rule)
         with _any_rank():
-            self.model_ = fit(X, y, max(self.n_components_, 1), **options)
-        self.coef_ = self.model_.coef(self.n_components_).T
-        self.intercept_ = self.model_.intercept(self.n_components_)
+            self.model_ = fit(
+                X, y, self.n_components_ if is_separate else max(self._count, 1), **options
+            )
+        self.coef_ = self.model_.coef(self._count).T
+        self.intercept_ = self.model_.intercept(self._count)
         return self
+
+    @property
+    def _count(self) -> int:
+        return int(np.max(self.n_components_))
 
     def predict(self, X: Any) -> np.ndarray:
         """Predictions (m,) or (m, r)."""
         X = self._new_rows(X)
-        return self.model_.predict(X, self.n_components_)
+        return self.model_.predict(X, self._count)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R2, with labelled arguments matched by label."""
@@ -155,8 +169,8 @@ class PCRegressionCV(_Regression):
     """Principal component regression, with the parameters and attributes of ``PLSRegressionCV``
     except ``model``."""
 
-    def _model_name(self) -> str:
-        return "pcr"
+    def _model_options(self) -> dict[str, Any]:
+        return {"model": "pcr"}
 
 
 @public("xpcv.sklearn")
@@ -179,6 +193,7 @@ class PLSRegressionCV(_Regression):
     Attributes
     ----------
     n_components_ : int
+        With ``"pls1"`` and several responses, a tuple of one for each.
     coef_ : array (p,) or (r, p)
     intercept_ : float or array (r,)
     cv_result_ : CrossValidation
@@ -219,8 +234,9 @@ class PLSRegressionCV(_Regression):
 class PLSClassifierCV(ClassifierMixin, _SelfTuning):
     """PLS discriminant analysis that chooses its number of components in ``fit``.
 
-    The parameters are those of ``PLSRegressionCV``, but ``model`` is ``"pls1"`` (one class against
-    all others) by default, and at least one component is used.
+    The parameters are those of ``PLSRegressionCV``, with ``model``, ``decision`` and ``priors`` as
+    in ``cross_validate_classes``, and ``balanced`` as in its ``select``. At least one component is
+    used.
 
     Attributes
     ----------
@@ -234,7 +250,10 @@ class PLSClassifierCV(ClassifierMixin, _SelfTuning):
         self,
         max_components: int = 20,
         *,
-        model: str = "pls1",
+        model: str | None = None,
+        decision: str | None = None,
+        priors: Any = None,
+        balanced: bool = True,
         cv: Any = None,
         rule: str = "one-se",
         parsimony: float = 1.0,
@@ -258,11 +277,22 @@ class PLSClassifierCV(ClassifierMixin, _SelfTuning):
             random_state=random_state,
         )
         self.model = model
+        self.decision = decision
+        self.priors = priors
+        self.balanced = balanced
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Releases up to 0.2.0 had no other way.
+        super().__setstate__({"decision": "max", "priors": None, "balanced": False} | state)
+
+    def _model_options(self) -> dict[str, Any]:
+        return {"model": self.model, "decision": self.decision, "priors": self.priors}
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose the count by cross-validation, keeping ``groups`` together, and fit all rows."""
         X, y, options = self._tune(cross_validate_classes, X, y, sample_weight, groups)
-        self.n_components_ = max(self.n_components_, 1)
+        count = self.cv_result_.select(self.rule, parsimony=self.parsimony, balanced=self.balanced)
+        self.n_components_ = max(count, 1)
         with _any_rank():
             self.model_ = fit_classifier(X, y, self.n_components_, **options)
         self.classes_ = self.model_.classes
@@ -273,6 +303,12 @@ class PLSClassifierCV(ClassifierMixin, _SelfTuning):
         X = self._new_rows(X)
         scores = self.model_.decision_function(X)
         with Place.of(scores).active():
+            if self.model_.decision != "max":
+                # scikit-learn wants weights and repeated rows to give the same scores, so the
+                # degrees of freedom of the pooled covariance come off again.
+                rows, classes = self.model_._explained._calibration.rows, self.model_.class_counts
+                scores = scores - Place.of(scores).xp.max(scores, axis=1, keepdims=True)
+                scores = scores * (rows / max(rows - np.count_nonzero(classes), 1))
             return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict(self, X: Any) -> np.ndarray:

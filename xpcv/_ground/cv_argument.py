@@ -9,8 +9,9 @@ import numpy as np
 
 from . import checks, inputs
 from .libraries import to_host
+from .rows import Rows
 from .splits import PAD, Splits
-from .splitters import KFold, Rows, Splitter
+from .splitters import KFold, Partitioner, Splitter
 
 DEFAULT_FOLDS = 10
 _KINDS = 'pass a number of folds, "loo", a label per row, a splitter, or (train, test) pairs'
@@ -23,6 +24,8 @@ def make_splits(cv: Any, rows: Rows, seed: checks.Seed, name: str = "cv") -> Spl
         cv = min(DEFAULT_FOLDS, rows.units)
     if checks.is_count(cv):
         cv = KFold(checks.count(name, cv, 2), stratify=rows.classes)
+    if isinstance(cv, Partitioner) and (folds := rows.fewer_if_found(cv.k)) < cv.k:
+        cv = dataclasses.replace(cv, k=folds)  # type: ignore[type-var]
     if isinstance(cv, Splitter):
         return cv._draw(
             rows, seed.generator() if cv.rng is None else checks.generator(cv.rng), name
@@ -30,10 +33,10 @@ def make_splits(cv: Any, rows: Rows, seed: checks.Seed, name: str = "cv") -> Spl
     if isinstance(cv, str):
         if cv != "loo":
             raise ValueError(f"{name}={cv!r} is not a kind of split; {_KINDS}.")
-        return Splits.from_labels(rows.spread(np.arange(rows.units))[None, :], rows.units)
+        return each_in_turn(Rows(rows.n, rows.given_groups))
     if hasattr(cv, "split") and hasattr(cv, "get_n_splits"):
         splits = _from_pairs(
-            cv.split(np.zeros((rows.n, 1)), rows.target, rows.groups), rows.n, name
+            cv.split(np.zeros((rows.n, 1)), rows.target, rows.given_groups), rows.n, name
         )
     elif hasattr(cv, "shape") or isinstance(cv, Iterable):
         items: Any = cv if hasattr(cv, "shape") else list(cv)
@@ -43,8 +46,19 @@ def make_splits(cv: Any, rows: Rows, seed: checks.Seed, name: str = "cv") -> Spl
             splits = _from_labels(items, rows, name)
     else:
         raise TypeError(f"{name}={cv!r} is not a kind of split; {_KINDS}.")
-    require_whole_groups(splits, rows.groups, name)
+    require_whole_groups(splits, rows.given_groups, name)
     return splits
+
+
+def each_in_turn(rows: Rows) -> Splits:
+    """Leave out each row, or each group."""
+    return Splits.from_folds(rows.spread(np.arange(rows.units)), rows.units)
+
+
+def is_given(cv: Any) -> bool:
+    """Whether ``cv`` lists its folds, as labels or as pairs, and is no recipe for them."""
+    is_recipe = cv is None or checks.is_count(cv) or isinstance(cv, str)
+    return not (is_recipe or hasattr(cv, "get_n_splits"))
 
 
 def _is_pair(item: Any) -> bool:

@@ -1,6 +1,7 @@
 """Ways to draw splits. Each also works as the ``cv=`` of scikit-learn."""
 
 import abc
+import contextlib
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -9,57 +10,12 @@ import numpy as np
 
 from . import checks, inputs, memory
 from .libraries import to_host
+from .rows import Rows
+from .runtime import Runtime
+from .sparse_table import as_table
 from .splits import PAD, Splits
 from .storage import public
-
-
-@dataclass(slots=True)
-class Rows:
-    """What a splitter may know of the data. Rows of one group move as one unit."""
-
-    n: int
-    groups: np.ndarray | None = None  # (n,) codes 0..G-1
-    target: np.ndarray | None = None  # (n,) the first response, or class codes
-    classes: bool = False
-    labels: Any = None  # The labels of X's rows, to align labels with.
-
-    @property
-    def units(self) -> int:
-        return self.n if self.groups is None else int(self.groups.max()) + 1
-
-    def describe(self) -> str:
-        return checks.counted(self.units, "row" if self.groups is None else "group")
-
-    def spread(self, by_unit: np.ndarray) -> np.ndarray:
-        return by_unit if self.groups is None else by_unit[..., self.groups]
-
-    def in_row_order(self) -> np.ndarray:
-        """The units in the order in which they first appear, whatever their labels."""
-        if self.groups is None:
-            return np.arange(self.n)
-        return np.argsort(np.unique(self.groups, return_index=True)[1])
-
-    def unit_target(self) -> np.ndarray | None:
-        """A group's mean response, or the class of its first row."""
-        if self.target is None or self.groups is None:
-            return self.target
-        if self.classes:
-            return self.target[np.unique(self.groups, return_index=True)[1]]
-        return np.bincount(self.groups, self.target) / np.bincount(self.groups)
-
-    def subset(self, rows: np.ndarray) -> "Rows":
-        groups = (
-            None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1]
-        )
-        target = None if self.target is None else self.target[rows]
-        return Rows(len(rows), groups, target, self.classes)
-
-    def require_folds(self, name: str, folds: int) -> None:
-        if folds > self.units:
-            raise ValueError(
-                f"{name} asks for {folds} folds, but there are only {self.describe()} to split; "
-                f"use at most {self.units} folds."
-            )
+from .table import Table
 
 
 def _deal(order: np.ndarray, folds: np.ndarray) -> np.ndarray:
@@ -67,6 +23,21 @@ def _deal(order: np.ndarray, folds: np.ndarray) -> np.ndarray:
     labels = np.empty(order.shape, np.int64)
     labels[np.arange(len(order))[:, None], order] = folds
     return labels
+
+
+@contextlib.contextmanager
+def _table_if_numeric(X: Any) -> Iterator[Table | None]:
+    """What scikit-learn splits may be anything that the first step of a pipeline takes."""
+    try:
+        X = inputs.predictors(X)
+    except (TypeError, ValueError):
+        X = None
+    if X is None:
+        yield None
+        return
+    runtime = Runtime.choose(X, None)
+    with runtime.active():
+        yield as_table(X, runtime)
 
 
 class Splitter(abc.ABC):
@@ -90,18 +61,22 @@ class Splitter(abc.ABC):
     def split(
         self, X: Any, y: Any = None, groups: Any = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield (train, test) row numbers. With no ``rng`` of its own a splitter uses seed 0."""
+        """Yield (train, test) row numbers. With no ``rng`` of its own a splitter uses seed 0.
+
+        ``groups`` is as in ``cross_validate``: by default replicates are found, and kept together.
+        """
         n = X.shape[0] if hasattr(X, "shape") else len(X)
         labels = inputs.Labels.of(X, y).rows
-        codes = None if groups is None else inputs.row_labels("groups", groups, n, labels)[1]
-        target, classes = None, False
+        values, target, classes = None, None, False
         if y is not None:
-            target = to_host(inputs.aligned("y", y, labels)).reshape(n, -1)[:, 0]
-            classes = target.dtype.kind != "f"
+            values = to_host(inputs.aligned("y", y, labels)).reshape(n, -1)
+            target, classes = values[:, 0], values.dtype.kind != "f"
             if classes:
-                target = inputs.row_labels("y", target, n)[1]
+                values, target = None, inputs.row_labels("y", target, n)[1]
+        with _table_if_numeric(X) as table:
+            rows = Rows(n, None, target, classes, labels).grouped(groups, table, values)[0]
         rng = checks.generator(0 if self.rng is None else self.rng)
-        splits = self._draw(Rows(n, codes, target, classes, labels), rng, "cv")
+        splits = self._draw(rows, rng, "cv")
         for i in range(len(splits)):
             counts = splits[i : i + 1].training_counts()[0]
             yield np.repeat(np.arange(n), counts), splits.test[i][splits.test[i] != PAD]

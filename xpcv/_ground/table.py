@@ -154,7 +154,7 @@ class Table:
         return self.runtime.xp.reshape(self._adjust(raw, fresh=True), (*index.shape, self.p))
 
     def sampled_columns(self, most: int) -> np.ndarray:
-        """A few evenly spaced columns of the source, on the host."""
+        """(n, k) a few evenly spaced columns of the source, on the host."""
         return self._host_read(ALL, slice(0, self.p, -(-self.p // most)))
 
     def host_rows(self, index: np.ndarray) -> np.ndarray:

@@ -1,17 +1,16 @@
 """Cross-validation of regression models."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._batch.arguments import Options, expected_fits, open_problem
+from .._batch.arguments import Options, each_response, expected_fits, open_problem
 from .._batch.problem import Problem
 from .._batch.responses import Responses
 from .._batch.solver import Solver
 from .._batch.tasks import predict_into
-from .._batch.twins import twins_note
-from .._engine.kinds import REGRESSIONS
+from .._engine.kinds import KINDS, REGRESSIONS
 from .._ground import checks
 from .._ground.backend import Backend
 from .._ground.inputs import Labels
@@ -20,7 +19,7 @@ from .._ground.splits import Splits
 from .._ground.storage import public
 from . import selection
 from .errors import Errors, q2_of, response_weights
-from .result import Columns, Seeded, by_response
+from .result import Columns, Seeded, by_response, provenance, stacked_fields
 
 RULES = ("one-se", "min", "one-sigma", "first-min", "plateau", "diffnext", "relchange")
 
@@ -61,7 +60,6 @@ class CrossValidation(Seeded):
     _model: str = field(kw_only=True)
     _errors: Errors = field(kw_only=True)
     _labels: Labels = field(kw_only=True)
-    _twins: int = field(kw_only=True, default=0)
 
     @property
     def standard_error(self) -> Array:
@@ -90,24 +88,30 @@ class CrossValidation(Seeded):
             Go by one response. By default squared errors are summed over all, each divided by
             its response's variance if ``scale_y`` was set.
         """
+        importance = response_weights(response, self._errors.importance, self._labels)
+        return self._select(rule, parsimony, importance)
+
+    def _select(self, rule: str, parsimony: float, importance: np.ndarray) -> int:
         checks.choice("rule", rule, RULES)
-        parsimony = checks.non_negative("parsimony", parsimony)
-        errors = self._errors
-        importance = response_weights(response, errors.importance, self._labels)
+        parsimony, errors = checks.non_negative("parsimony", parsimony), self._errors
         mse, rows = errors.press @ importance / errors.total_weight, errors.distinct_rows
         if rule in selection.CURVE_RULES:
             return int(selection.by_curve(rule, mse, rows, errors.eps))
         if rule == "one-sigma":
             margin = parsimony * np.sqrt(errors.sep**2 @ importance / rows)
-            within = np.sqrt(mse) - margin < np.sqrt(mse.min())
-            within[selection.minimum(mse, errors.eps)] = True
-            return int(np.argmax(within))
+            return int(selection.one_sigma(mse, margin, errors.eps))
         selection.require_standard_error(rule, errors.n_folds, "cv")
         mean, se = errors.by_fold(self.predictions, self.rows, importance)
         return int(selection.by_folds(rule, mean, se, parsimony, errors.eps))
 
+    def select_each(self, rule: str = "one-se", *, parsimony: float = 1.0) -> tuple[int, ...]:
+        """``select`` for each response alone: the counts to give a ``"pls1"`` model."""
+        return tuple(
+            self._select(rule, parsimony, only) for only in np.eye(len(self._errors.importance))
+        )
+
     def _default_choice(self) -> tuple[str, int]:
-        rule = "one-se" if self._errors.n_folds > 1 else "min"
+        rule = self._errors.default_rule
         return rule, self.select(rule)
 
     def _title(self) -> str:
@@ -126,8 +130,13 @@ class CrossValidation(Seeded):
 
     def _notes(self) -> list[str]:
         lowest, most = self.select("min"), len(self._errors.press) - 1
-        notes = selection.choice_notes(*self._default_choice(), lowest, most, "the training mean")
-        return notes + [twins_note(self._twins)] * (self._twins > 0)
+        if KINDS[self._model].separate and len(self._errors.importance) > 1:
+            rule = self._errors.default_rule
+            counts = enumerate(self.select_each(rule))
+            listed = checks.listing([f"{a} for {self._labels.response(j)}" for j, a in counts])
+            at_end = selection.last_count_notes(max(self.select_each("min")), most)
+            return [f"Components chosen by {rule}: {listed}.", *at_end]
+        return selection.choice_notes(*self._default_choice(), lowest, most, "the training mean")
 
 
 def cross_validate(
@@ -179,7 +188,8 @@ def cross_validate(
         They are chosen after ``preprocess`` has treated whole rows.
     missing : {"raise", "skip"}
         ``"skip"`` fits PLS, OPLS and PCA to the cells of X that are not NaN, and predicts rows with
-        gaps by trimmed score regression. A row that lacks any response is only predicted.
+        gaps by trimmed score regression. A row that lacks any response is only predicted, though
+        ``"pls1"`` still uses it for the others.
     keep, keep_y : int or sequence of int, optional
         For ``"spls"``, the variables in each component, and the responses (by default all).
     center : bool, default True
@@ -227,28 +237,39 @@ def cross_validate(
         keep=keep,
         keep_y=keep_y,
     )
-    with open_problem(X, y, model, options, REGRESSIONS, fits=expected_fits(X, cv)) as problem:
-        return validate(problem, problem.splits(cv), n_components)
+    fits = expected_fits(X, cv)
+    with open_problem(X, y, model, options, REGRESSIONS, fits=fits, separately=True) as problem:
+        run = validate if problem.by_response is None else _validate_each
+        return run(problem, problem.splits(cv), n_components)
+
+
+def _validate_each(problem: Problem, splits: Splits, n_components: int | None) -> CrossValidation:
+    """On the same splits, but each response with the rows that have it."""
+    problems = list(each_response(problem))
+    count = min(own.component_count(n_components, splits) for own in problems)
+    parts = [validate(own, splits, count) for own in problems]
+    names = ("predictions", "press", "rmse", "q2", "bias", "sep")
+    errors = Errors.side_by_side([part._errors for part in parts])
+    return replace(parts[0], **stacked_fields(parts, names), _errors=errors, _labels=problem.labels)
 
 
 def validate(problem: Problem, splits: Splits, n_components: int | None) -> CrossValidation:
     count = problem.component_count(n_components, splits)
-    rows, folds, position = splits.held_out()
+    rows, _, position = splits.held_out()
     shape = (count + 1, len(rows), problem.y.shape[1])
     predictions = problem.allocate("the predictions", shape)
     with Solver(problem, count) as solver:
         predict_into(predictions, solver, splits, position, Responses.of(problem))
-    return summarise(problem, predictions, rows, folds, solver.method, problem.count_twins(splits))
+    return summarise(problem, predictions, splits, solver.method)
 
 
 def summarise(
     problem: Problem,
     predictions: np.ndarray,
-    rows: np.ndarray,
-    folds: np.ndarray,
+    splits: Splits,
     method: str,
-    twins: int = 0,
 ) -> CrossValidation:
+    rows, folds, _ = splits.held_out()
     errors = Errors.of(problem, predictions, rows, folds)
     q2 = q2_of(problem, errors.press, errors.squares)
     rmse, export = np.sqrt(errors.press / errors.total_weight), problem.export
@@ -264,7 +285,6 @@ def summarise(
         method=method,
         _model=problem.kind.name,
         _errors=errors,
-        _twins=twins,
         _labels=problem.labels,
-        seed=problem.seed.number,
+        **provenance(problem, splits),
     )

@@ -21,7 +21,7 @@ from .model.fitting import fit_model
 from .model.intervals import Interval
 from .model.model import Model
 from .new_rows import Schema, map_rows
-from .result import Columns, Seeded, by_response, index_of
+from .result import Columns, Seeded, by_response, index_of, provenance
 
 
 @public()
@@ -88,8 +88,10 @@ class CVPlus(Seeded):
             parts = map_rows(
                 new.table, bounds, (3 if shares is None else 8) * rows * len(self._level)
             )
-            parts += model._calibration.map_predictions(
-                new, model.n_components, lambda b: (b.prediction, b.high_leverage, b.high_residual)
+            parts += model._calibration.map_and_flag(
+                new,
+                model.n_components,
+                lambda block: (block.prediction, np.zeros(len(block.prediction), bool)),
             )
             return model._interval(new, parts, level, "reference")
 
@@ -167,5 +169,5 @@ def cv_plus(
             _level=level,
             _counted=np.flatnonzero(problem.listed_rows()),
             _shares=_shares(problem),
-            seed=problem.seed.number,
+            **provenance(problem, splits),
         )

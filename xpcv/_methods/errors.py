@@ -1,7 +1,7 @@
 """Statistics of held-out residuals, on the host and in float64."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -93,6 +93,9 @@ class Errors:
     importance: np.ndarray  # (r,)
     distinct_rows: float  # as many independent samples as the tested rows amount to
     eps: float
+    # (r,) if the responses differ in their rows: each one's share of the weight. ``measured`` then
+    # has NaN, and ``press`` is made up to the whole weight.
+    shares: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -110,6 +113,29 @@ class Errors:
         )
         errors.total_weight = total
         return errors
+
+    @classmethod
+    def side_by_side(cls, parts: list["Errors"]) -> "Errors":
+        """Of one response each, from the same splits."""
+        by_part = np.stack([part.weights for part in parts], axis=1)
+        measured = np.where(by_part > 0, np.hstack([part.measured for part in parts]), np.nan)
+        weights = np.max(by_part, axis=1)
+        shares = weights @ (by_part > 0) / weights.sum()
+        mse = np.hstack([part.press / part.total_weight for part in parts])
+        names = ("bias", "sep", "squares", "importance")
+        joined: Any = {name: np.hstack([getattr(part, name) for part in parts]) for name in names}
+        return replace(
+            parts[0],
+            measured=measured,
+            weights=weights,
+            press=mse * weights.sum(),
+            shares=shares,
+            **joined,
+        )
+
+    @property
+    def default_rule(self) -> str:
+        return "one-se" if self.n_folds > 1 else "min"
 
     @functools.cached_property
     def total_weight(self) -> float:
@@ -129,7 +155,9 @@ class Errors:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the folds' mean squared errors, and its standard error. Each is (A + 1,)."""
         stack = to_host(predictions).reshape(-1, *self.measured.shape)
-        losses = [(self.measured - own) ** 2 @ importance for own in stack]
+        if self.shares is not None:
+            importance = importance / self.shares
+        losses = [np.fmax((self.measured - own) ** 2, 0) @ importance for own in stack]  # NaN is 0.
         return fold_means(losses, to_host(rows), self.folds, self.weights)
 
 

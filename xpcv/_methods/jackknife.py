@@ -16,7 +16,7 @@ from .._ground.inputs import Labels
 from .._ground.libraries import Array, to_host
 from .._ground.storage import public
 from .model.latent import fit_latent
-from .result import Columns, Seeded, by_response, index_of
+from .result import Columns, Seeded, by_response, index_of, provenance
 
 
 @public()
@@ -61,7 +61,7 @@ def jackknife(
     n_components: int,
     *,
     model: str = "pls",
-    cv: Any = "loo",
+    cv: Any = None,
     about: str = "mean",
     variables: Any = None,
     center: bool = True,
@@ -80,8 +80,8 @@ def jackknife(
 
     Parameters
     ----------
-    cv : default "loo"
-        Any split that partitions the rows.
+    cv : optional
+        Any split that partitions the rows. By default each sample is left out in turn.
     about : {"mean", "full"}
         Whether b is the mean of the fold models, or the model of all rows.
 
@@ -101,9 +101,11 @@ def jackknife(
         progress=progress,
         variables=variables,
     )
-    with open_problem(X, y, model, options, fits=expected_fits(X, cv)) as problem:
+    with open_problem(
+        X, y, model, options, fits=expected_fits(X, "loo" if cv is None else cv)
+    ) as problem:
         checks.choice("about", about, ("mean", "full"))
-        splits = require_partition(problem.splits(cv), "the jackknife")
+        splits = require_partition(problem.splits_or_each_sample(cv), "the jackknife")
         count = problem.component_count(checks.count("n_components", n_components, 0), least=0)
         # A fold whose rows all have zero weight leaves nothing out, and is no replicate.
         splits = splits[np.flatnonzero(splits.test_weights(problem.listed_rows()).sum(axis=1))]
@@ -133,5 +135,5 @@ def jackknife(
             count,
             _labels=problem.labels,
             _flat_shape=flat,
-            seed=problem.seed.number,
+            **provenance(problem, splits),
         )

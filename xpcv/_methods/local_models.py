@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._batch.chunks import Task
 from .._batch.factors import compact_factor
 from .._batch.fits import Fits
 from .._batch.problem import Problem
@@ -14,7 +15,8 @@ from .._engine.linalg import reciprocal
 from .._ground.libraries import Array, to_host
 from .._ground.splits import Splits
 from .._ground.table import Table
-from .model.held_out import HeldOut, HeldOutRows, measure
+from .model.fold_scores import FoldScores
+from .model.held_out import HeldOutRows, Tested
 from .model.latent import fit_latent, safe_ratio
 from .model.model import Model
 
@@ -27,10 +29,10 @@ class LocalModels:
     y_loadings: np.ndarray  # (S, A, r) in y's own units
     y_mean: np.ndarray  # (S, r)
     y_factor: np.ndarray  # (S, 1, r) 1 / the sd that y was scaled by
-    held_out: HeldOut | None
+    tested: Tested
 
 
-def _held_out(fits: Fits, reference: Array, scale_y: bool) -> tuple[Array, ...]:
+def _held_out(fits: Fits, reference: Array, scale_y: bool, measure: Task) -> tuple[Array, ...]:
     xp, rotations = fits.xp, fits.scaled_rotations
     signs = xp.where(xp.vecdot(rotations, reference) > 0, 1.0, -xp.ones_like(rotations[..., 0]))
     scores = fits.held_out_scores()
@@ -88,14 +90,20 @@ def fit_local_models(problem: Problem, splits: Splits, model: Model, scope: str)
     (size, m), count, r = splits.test.shape, latent.count, len(to_raw)
     shapes = ((count, m), (count,), (count, r), (r,), (r,))
     parts = [np.empty((size, *shape)) for shape in shapes]
-    gathered = HeldOutRows(splits, responses, count)
+    fold_scores = FoldScores(problem, splits, count) if problem.kind.supervised else None
+    gathered = HeldOutRows(problem, splits, responses, count, fold_scores)
     with Solver(own, count, coefficients=True, residuals=True) as solver:
-        task = functools.partial(_held_out, reference=runtime.array(reference), scale_y=own.scale_y)
+        task = functools.partial(
+            _held_out,
+            reference=runtime.array(reference),
+            scale_y=own.scale_y,
+            measure=gathered.task,
+        )
         for tile, values in solver.stream(task, splits, responses):
             for whole, value in zip(parts, values):
                 whole[tile.splits] = value
             gathered.add(tile, values[len(parts) :])
-    held_out = gathered.summary(problem, (own.y[gathered.rows] - gathered.predictions) * to_raw)
+    tested = gathered.tested(problem, (own.y[gathered.rows] - gathered.predictions) * to_raw)
     q = gathered.q[gathered.position, 0, count]
     scores, lengths, y_loadings, y_mean, inverse_sd = parts
     factors = inverse_sd / responses.unit if own.scale_y else np.tile(y_factor, (size, 1))
@@ -106,5 +114,5 @@ def fit_local_models(problem: Problem, splits: Splits, model: Model, scope: str)
         y_loadings * responses.unit * to_raw,
         responses.as_measured(y_mean),
         factors[:, None, :],
-        held_out,
+        tested,
     )

@@ -13,7 +13,7 @@ from .._batch.solver import Solver
 from .._engine.kinds import REGRESSIONS
 from .._ground import checks, memory
 from .._ground.backend import Backend
-from .._ground.cv_argument import make_splits, require_partition
+from .._ground.cv_argument import is_given, make_splits, parted, require_partition
 from .._ground.libraries import Array, to_host
 from .._ground.splits import PAD, Splits
 from .._ground.splitters import KFold, Splitter
@@ -24,7 +24,7 @@ from .classes.rates import class_counts, classes_note, warn_of_unseen_classes
 from .errors import held_out_weights, importance, reuse_of
 from .nested.design import inner_design
 from .nested.workflow import Request, Workflow
-from .result import Columns, Seeded
+from .result import Columns, Seeded, provenance
 from .shuffling import Shuffler
 from .variables.sets import Sets
 
@@ -37,7 +37,7 @@ class PermutationTest(Seeded):
     Attributes
     ----------
     statistic : float
-        Q2, pooled over the responses, or for classes the share classed correctly.
+        Q2, pooled over the responses, or the share classed correctly.
     null : array (n_permutations,)
         The same for each permutation, at its own chosen count.
     pvalue : float
@@ -92,6 +92,15 @@ def _blind_splits(problem: Problem, cv: Any) -> Splits:
     return splits
 
 
+def _blocks(problem: Problem, cv: Any, splits: Splits) -> np.ndarray | None:
+    """(n,) Folds that are listed one by one stand for something, such as subjects."""
+    rows = problem.rows
+    if rows.given_groups is not None or not (is_given(cv) and splits.is_partition()):
+        return rows.groups
+    parts_replicates = rows.groups is not None and parted(splits, rows.groups).any()
+    return rows.groups if parts_replicates else splits.held_out()[1]
+
+
 def permutation_test(
     X: Any,
     y: Any,
@@ -103,8 +112,9 @@ def permutation_test(
     rule: str = "min",
     parsimony: float = 1.0,
     classify: bool = False,
-    metric: str | None = None,
-    decision: str = "max",
+    metric: str = "q2",
+    rotate: bool = True,
+    decision: str | None = None,
     priors: Any = None,
     select: Any = None,
     inner: Any = None,
@@ -136,15 +146,17 @@ def permutation_test(
     parsimony : float, default 1
     classify : bool, default False
         Take y as class labels.
-    metric : {"q2", "accuracy"}, optional
-        By default Q2, or for classes the accuracy. Q2 of the one-hot labels has no ties, and is not
-        flattered by a large class.
+    metric : {"q2", "accuracy"}
+        For classes, Q2 of the one-hot labels has no ties, and a large class does not flatter it.
     select, preprocess, inner : optional
         As in ``repeated_double_cv``. With ``select`` or a dict of steps, every permutation is a
         double cross-validation with ``cv`` as its outer folds, and its statistic is the nested one.
     groups : labels (n,), optional
-        Whole groups trade their y: any two if y is constant within groups, and otherwise those
-        of the same size.
+        The groups, or else the folds that ``cv`` lists, are blocks that trade their y whole: any
+        two if y is constant within blocks, and otherwise those of the same size.
+    rotate : bool, default True
+        Where y varies within blocks, each block's is also rotated by a random offset, which swaps
+        pairs. False suits a series in time whose trend all blocks share.
 
     The other arguments are as in ``cross_validate`` and ``cross_validate_classes``.
     """
@@ -173,8 +185,10 @@ def permutation_test(
         checks.non_negative("parsimony", parsimony),
         checks.flag("classify", classify),
     )
-    metrics = ("accuracy", "q2") if classify else ("q2",)
-    metric = checks.choice("metric", metrics[0] if metric is None else metric, metrics)
+    metric = checks.choice(
+        "metric", "q2" if metric is None else metric, ("q2", "accuracy")[: 1 + classify]
+    )
+    options.balanced = metric == "q2"
     if inner is not None and request is None:
         raise ValueError(f"inner={inner!r} applies only with select or a dict of steps; drop it.")
     with open_problem(X, y, model, options, REGRESSIONS, classify, 10 * versions) as problem:
@@ -186,7 +200,8 @@ def permutation_test(
         splits = _blind_splits(problem, cv)
         if classify:
             warn_of_unseen_classes(problem, splits)
-        scorer = _Scorer(problem, splits, metric == "q2")
+        shuffler = Shuffler(problem, _blocks(problem, cv, splits), checks.flag("rotate", rotate))
+        scorer = _Scorer(problem, splits, metric == "q2", shuffler)
         if request is None:
             selection.require_standard_error(rule, len(splits), "cv")
             count = problem.component_count(n_components, splits)
@@ -196,7 +211,9 @@ def permutation_test(
                 scores, chosen = scorer.of_all(versions, count, run)
         else:
             calibration = _calibration_sets(problem, splits, inner, rule)
-            workflow = Workflow(problem, request, n_components, calibration.inner, rule, parsimony)
+            workflow = Workflow(
+                problem, request, n_components, calibration.inner, selection.Rule(rule, parsimony)
+            )
             count, run = (
                 workflow.components,
                 functools.partial(scorer.nested, workflow, calibration),
@@ -216,7 +233,7 @@ def permutation_test(
             _classes=None
             if problem.classes is None
             else classes_note(problem.classes, class_counts(problem)),
-            seed=problem.seed.number,
+            **provenance(problem, splits),
         )
 
 
@@ -234,8 +251,9 @@ def _calibration_sets(problem: Problem, splits: Splits, inner: Any, rule: str) -
 class _Scorer:
     """The statistic of each version of y. ``squared`` says that it is Q2."""
 
-    def __init__(self, problem: Problem, splits: Splits, squared: bool) -> None:
+    def __init__(self, problem: Problem, splits: Splits, squared: bool, shuffler: Shuffler) -> None:
         self.problem, self.splits, self.squared = problem, splits, squared
+        self.shuffler = shuffler
         tested = splits.test[splits.test != PAD]
         weights = held_out_weights(problem, tested)
         self.usage = np.bincount(tested, weights, splits.n)  # Each row's weight as a test.
@@ -245,15 +263,11 @@ class _Scorer:
     def of_all(self, versions: int, count: int, run: Any) -> tuple[np.ndarray, np.ndarray]:
         """Statistics and counts. ``run(orders, first)`` gives the losses and counts of some."""
         problem, splits, (n, r) = self.problem, self.splits, self.problem.y.shape
-        scores, chosen, shuffler = (
-            np.empty(versions),
-            np.empty(versions, np.int64),
-            Shuffler(problem),
-        )
+        scores, chosen = np.empty(versions), np.empty(versions, np.int64)
         kept = (count + 1) * (len(splits) * r if self.squared else splits.test.size)
         step = min(problem.runtime.budget // 8, 64 << 20) // (8 * (3 * kept + 4 * n * r))
         for some in spans(versions, step):
-            orders = shuffler.draw(some.stop - some.start)
+            orders = self.shuffler.draw(some.stop - some.start)
             if some.start == 0:
                 orders[0] = np.arange(n)
             loss, chosen[some] = run(orders, some.start)
@@ -288,7 +302,7 @@ class _Scorer:
         sets = sets.permuted(orders, first)
         curves = np.empty((sets.size, workflow.components + 1))
 
-        def test(solver: Solver, at: np.ndarray, splits: Splits) -> None:
+        def test(solver: Solver, at: np.ndarray, splits: Splits, counts: np.ndarray) -> None:
             curves[at] = losses(solver, splits, squared=self.squared)[:, 0, 0] @ self.counts_for
 
         counts = workflow.run(sets, test).counts

@@ -1,25 +1,26 @@
 """Ranking ways to preprocess X."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._batch.arguments import Options, open_problem
+from .._batch.arguments import Options, open_problem, with_step
 from .._batch.problem import Problem
 from .._engine.kinds import REGRESSIONS, WITH_PV_SETS
-from .._ground import checks, inputs
+from .._ground import checks
 from .._ground.backend import Backend
-from .._ground.libraries import Array, Place, is_sparse, to_host
+from .._ground.libraries import Array, to_host
 from .._ground.progress import Progress
-from .._ground.steps import Chain
+from .._ground.splits import Splits
+from .._ground.steps import is_transformer
 from .._ground.storage import public
 from .cross_validation import RULES, CrossValidation, summarise, validate
 from .model.latent import fit_latent
 from .new_rows import Schema
 from .procrustes import blinds_or, make_sets
-from .result import Columns, Seeded
+from .result import Columns, Seeded, provenance
 from .selection import last_count_notes
 
 
@@ -69,18 +70,6 @@ class PreprocessingSearch(Seeded):
         return last_count_notes(best.select("min"), best.rmse.shape[0] - 1)
 
 
-def _apply(step: Callable[[Any], Any] | None, X: Any, names: Any) -> Any:
-    if step is None:
-        return X
-    with Place.of(X).active():
-        out = inputs.predictors(Chain(step)._on_columns(X, names), "its result")
-    if out.shape[0] != X.shape[0]:
-        raise ValueError(
-            f"It returned {out.shape[0]} rows for {X.shape[0]}; it must keep every row."
-        )
-    return out
-
-
 def search_preprocessing(
     X: Any,
     y: Any,
@@ -104,18 +93,16 @@ def search_preprocessing(
 ) -> PreprocessingSearch:
     """Rank ways to preprocess X by their validated error, all on the same splits.
 
-    Each candidate sees all rows before they are split. That is safe for steps that treat each row
-    alone; a step that learns from the rows, as MSC does its reference, leaks. The winner's error
-    is the lowest of many, so it is optimistic.
+    This ranks; for the error of the choice, give the candidates to ``repeated_double_cv``.
 
     Parameters
     ----------
     candidates : dict
-        Names, each with a callable from an array (n, p) to one with the same rows, or with None
-        for X as it is.
+        Names, each with a step as in ``cross_validate``, which learns from training rows only, or
+        with None for X as it is.
     validation : {"cv", "pv"}
         Cross-validate each candidate, or fit one model for each and test it on a single PV-set
-        made from the raw X. Candidates are then given X with the PV-set stacked below it.
+        made from the raw X.
     rule : str, default "first-min"
         Any rule of ``CrossValidation.select``.
     cv : optional
@@ -143,37 +130,25 @@ def search_preprocessing(
             f"candidates={candidates!r} names no callables; pass a dict like {{'snv': SNV()}}."
         )
     for name, step in candidates.items():
-        if not (step is None or callable(step)):
+        if not (step is None or callable(step) or is_transformer(step)):
             raise TypeError(f"Candidate {name!r} is {step!r}; pass a callable, or None for raw X.")
     with open_problem(X, y, model, options) as raw:
         splits = raw.splits(blinds_or(cv, raw))
-        count, n = raw.component_count(n_components, splits), raw.table.n
-        X = inputs.predictors(X)
+        count = raw.component_count(n_components, splits)
         if validation == "pv":
             checks.choice("model", model, [name for name in WITH_PV_SETS if name in REGRESSIONS])
             [pv] = make_sets(raw, [splits], count, scope)
-            with raw.home.active():
-                dense = raw.home.put(X.toarray() if is_sparse(X) else X, pv.X.dtype)
-                X = raw.home.xp.concat([dense, pv.X])
-        # y and the weights are aligned with X's rows already.
-        options = replace(options, sample_weight=raw.weights, groups=None, progress=False)
-        y = raw.y[:, 0] if raw.y_is_vector else raw.y
-        labels = replace(raw.labels, variables=None)
 
         results, bar = {}, Progress(len(candidates), progress, "candidate")
         for name, step in candidates.items():
             try:
-                treated = _apply(step, X, raw.labels.variables)
-                training = treated if validation == "cv" else treated[:n, ...]
-                with open_problem(training, y, model, options) as own:
-                    problem = own.but(labels=labels, home=raw.home)
-                    # By default a candidate that crops X is tried as far as it goes.
-                    most = min(count, problem.table.p) if n_components is None else count
-                    if validation == "cv":
-                        results[name] = validate(problem, splits, most)
-                    else:
-                        folds = splits.held_out()[1]
-                        results[name] = _test_on(problem, treated[n:, ...], most, folds)
+                problem = (raw if step is None else with_step(raw, step)).but(progress=False)
+                # By default a candidate that crops X is tried as far as it goes.
+                most = min(count, problem.table.p) if n_components is None else count
+                if validation == "cv":
+                    results[name] = validate(problem, splits, most)
+                else:
+                    results[name] = _test_on(problem, pv.X, most, splits)
             except ValueError as error:
                 raise ValueError(f"Candidate {name!r}: {error}") from error
             bar.advance(1)
@@ -192,7 +167,7 @@ def search_preprocessing(
             {name: results[name] for name in names},
             validation,
             rule,
-            seed=raw.seed.number,
+            **provenance(raw, splits),
         )
 
 
@@ -201,8 +176,8 @@ def _padded(curve: Array, count: int) -> np.ndarray:
     return curve[np.minimum(np.arange(count + 1), len(curve) - 1)]
 
 
-def _test_on(problem: Problem, X: Any, count: int, folds: np.ndarray) -> CrossValidation:
+def _test_on(problem: Problem, X: Any, count: int, splits: Splits) -> CrossValidation:
     latent, centre, form, *_ = fit_latent(problem, problem.component_count(count))
     with Schema.of(problem, centre).reading(X) as new:
         predictions = latent.path(latent.scores(new))
-    return summarise(problem, predictions, np.arange(len(folds)), folds, form)
+    return summarise(problem, predictions, splits, form)

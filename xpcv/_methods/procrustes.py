@@ -3,7 +3,6 @@
 A PV-set is a copy of X on which the model of all rows does what the fold models do on X.
 """
 
-import dataclasses
 import functools
 from dataclasses import dataclass, field
 from typing import Any
@@ -26,10 +25,10 @@ from .._ground.storage import public
 from .._ground.threads import map_threads, spans
 from .errors import importance
 from .local_models import LocalModels, fit_local_models, uses_compact_factor
-from .model.fitting import fit_model
+from .model.fitting import calibrated, fit_model
 from .model.latent import safe_ratio
 from .model.model import Model
-from .result import Columns, Seeded
+from .result import Columns, Seeded, provenance
 
 SCOPES = ("global", "local", "exact")
 # Each residual is a random blend of at most this many rows of its fold.
@@ -225,8 +224,7 @@ def make_sets(
         compact_factor(problem.table, count)
     model = fit_model(problem, count, None, quiet=True)
     local = fit_local_models(problem, splits, model, scope)
-    calibration = dataclasses.replace(model._calibration, held_out=local.held_out)
-    model = dataclasses.replace(model, _calibration=calibration)
+    model = calibrated(model, problem, splits, local.tested)
     scores, ratios = _global_scores(problem, model, local, scope)
     sets, start = [], 0
     for out, own in zip(outs, partitions):
@@ -241,7 +239,7 @@ def make_sets(
                 model,
                 scope,
                 _y=None if ratios is None else problem.y[:, 0],
-                seed=problem.seed.number,
+                **provenance(problem, own),
             )
         )
     return sets

@@ -2,14 +2,17 @@
 
 import abc
 import html
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._batch.problem import Problem, twins_note
 from .._ground import checks, storage
 from .._ground.inputs import Labels
-from .._ground.libraries import to_host
+from .._ground.libraries import Array, Place, to_host
+from .._ground.splits import Splits
 
 Columns = dict[str, Any]  # Name to values. The first column labels the rows.
 _ROWS_SHOWN = 60
@@ -28,6 +31,23 @@ def by_response(name: str, values: Any, labels: Labels) -> Columns:
     if len(set(names)) < len(names):
         names = [f"{label} [{j}]" for j, label in enumerate(names)]
     return {f"{name} {label}": values[:, j] for j, label in enumerate(names)}
+
+
+def stacked(parts: Sequence[Array], count_axis: int | None = None, fill: str = "edge") -> Array:
+    """The arrays of one response each, with a last axis of responses, where the first one lives.
+    Those that are shorter along ``count_axis`` are padded with their edge, or with a constant 0."""
+    arrays = [to_host(part) for part in parts]
+    if count_axis is not None:
+        most = max(own.shape[count_axis] for own in arrays)
+        for j, own in enumerate(arrays):
+            widths = [(0, 0)] * own.ndim
+            widths[count_axis] = (0, most - own.shape[count_axis])
+            arrays[j] = np.pad(own, widths, fill)  # type: ignore[call-overload]
+    return Place.of(parts[0]).put(np.stack(arrays, axis=-1))
+
+
+def stacked_fields(parts: Sequence[Any], names: Sequence[str], *padding: Any) -> dict[str, Any]:
+    return {name: stacked([getattr(part, name) for part in parts], *padding) for name in names}
 
 
 def index_of(names: Any, size: int) -> Any:
@@ -75,6 +95,16 @@ class Result(abc.ABC):
     def _notes(self) -> list[str]:
         return []
 
+    def _split_notes(self) -> list[str]:
+        return []
+
+    def _members(self) -> tuple[Any, ...]:
+        """If it joins the separate results of several responses, those."""
+        return ()
+
+    def _remarks(self) -> list[str]:
+        return self._notes() + self._split_notes()
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: storage.packed(value) for name, value in vars(self).items()}
 
@@ -82,10 +112,10 @@ class Result(abc.ABC):
         vars(self).update({name: storage.unpacked(value) for name, value in state.items()})
 
     def __repr__(self) -> str:
-        return "\n".join([self._heading(), text_table(self._columns()), *self._notes()])
+        return "\n".join([self._heading(), text_table(self._columns()), *self._remarks()])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._remarks())
         title = f"<p><strong>{html.escape(self._heading())}</strong></p>"
         return f"<div>{title}{html_table(self._columns())}{notes}</div>"
 
@@ -117,15 +147,44 @@ class Result(abc.ABC):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Seeded(Result):
-    """A result that may rest on random draws.
+    """A result that rests on splits of the rows.
 
     Attributes
     ----------
     seed : int or None
         The ``rng`` that repeats it. None if that was a generator.
+    groups : NumPy int array (n,), or None
+        Equal for the rows that count as one sample, whether they were given or found.
+    grouped_by : tuple of str
+        How those were found; empty if they were given.
     """
 
     seed: int | None = field(default=None, kw_only=True)
+    groups: np.ndarray | None = field(default=None, kw_only=True)
+    grouped_by: tuple[str, ...] = field(default=(), kw_only=True)
+    _twins: int = field(default=0, kw_only=True)  # tests of a row whose replicate was trained on
 
     def _heading(self) -> str:
         return self._title() + ("" if self.seed is None else f"; seed {self.seed}")
+
+    def _split_notes(self) -> list[str]:
+        if self._twins:
+            return [twins_note(self._twins, self.grouped_by)]
+        if not self.grouped_by or self.groups is None:
+            return []
+        return [
+            f"Replicates were kept together: {len(self.groups):,} rows are "
+            f"{self.groups.max() + 1:,} samples, told by {' and '.join(self.grouped_by)}. "
+            "groups=False turns that off."
+        ]
+
+
+def provenance(problem: Problem, splits: Splits | None) -> dict[str, Any]:
+    """The fields of ``Seeded``."""
+    rows, twins = problem.rows, 0 if splits is None else problem.count_twins(splits)
+    return {
+        "seed": problem.seed.number,
+        "groups": rows.groups,
+        "grouped_by": rows.grouped_by,
+        "_twins": twins,
+    }

@@ -3,6 +3,8 @@
 Each takes curves along the last axis, for any batch of them, and returns positions on it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._ground import checks
@@ -44,7 +46,7 @@ def up_to_first_rise(curve: np.ndarray, eps: float, baseline: np.ndarray) -> np.
     return np.where(np.logical_or.accumulate(rises, axis=-1), np.inf, curve)
 
 
-def plateau(rmse: np.ndarray, rows: float) -> np.ndarray:
+def plateau(rmse: np.ndarray, rows: np.ndarray | float) -> np.ndarray:
     """Faber & Bro's section 2.5: the first count that neither of the next two steps improves on
     by the relative uncertainty of an RMSE from that many rows (their eq. 11).
 
@@ -58,7 +60,7 @@ def plateau(rmse: np.ndarray, rows: float) -> np.ndarray:
     return _first(flat & (rmse < rmse[..., :1] * within))
 
 
-def by_curve(rule: str, mse: np.ndarray, rows: float, eps: float) -> np.ndarray:
+def by_curve(rule: str, mse: np.ndarray, rows: np.ndarray | float, eps: float) -> np.ndarray:
     if rule == "plateau":
         return np.minimum(plateau(np.sqrt(mse), rows), minimum(mse, eps))
     return (minimum if rule == "min" else first_minimum)(mse, eps)
@@ -131,6 +133,39 @@ def from_one(
 ) -> np.ndarray:
     """``by_folds`` among the counts from 1, for curves (..., A + 1) from 0."""
     return 1 + by_folds(rule, mean[..., 1:], se[..., 1:], parsimony, eps, mean[..., :1])
+
+
+def one_sigma(mse: np.ndarray, margin: np.ndarray, eps: float) -> np.ndarray:
+    """The first count whose RMSE is within its own ``margin`` of the lowest, as in R's pls."""
+    within = np.sqrt(mse) - margin < np.sqrt(mse.min(axis=-1, keepdims=True))
+    return _first(within | (np.arange(mse.shape[-1]) == minimum(mse, eps)[..., None]))
+
+
+class Rule(NamedTuple):
+    """How each of many calibration sets chooses its count."""
+
+    name: str  # or "fixed", for the most that were tried
+    parsimony: float = 1.0
+    least: int = 1  # The rules of the papers on double cross-validation pass over 0.
+
+    def choose(
+        self, sums: np.ndarray, weights: np.ndarray, reuse: np.ndarray, weighted: bool, eps: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Counts (sets,), and the mean errors there. The arguments are ``fold_statistics``'s."""
+        mean, se = fold_statistics(sums, weights, reuse, weighted)
+        rows = (weights.sum(axis=-1) / np.maximum(reuse, 1))[..., None]
+        if self.name == "fixed":
+            counts = np.full(len(mean), mean.shape[1] - 1)
+        elif self.name == "one-sigma":
+            counts = one_sigma(mean, self.parsimony * np.sqrt(mean / rows), eps)
+        elif self.name not in FOLD_RULES:
+            counts = by_curve(self.name, mean, rows, eps)
+        else:
+            counts = (from_one if self.least else by_folds)(
+                self.name, mean, se, self.parsimony, eps
+            )
+        counts = np.maximum(counts, self.least)
+        return counts, mean[np.arange(len(mean)), counts]
 
 
 def choice_notes(rule: str, chosen: int, lowest: int, most: int, baseline: str) -> list[str]:

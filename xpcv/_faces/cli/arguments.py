@@ -86,7 +86,8 @@ def _add_reading(command: argparse.ArgumentParser, to_fit: bool = True) -> None:
     add("--weights", metavar="COLUMN", help="sample weights")
     grouping = command.add_mutually_exclusive_group().add_argument
     grouping("--groups", metavar="COLUMN", help="labels of samples that must stay together")
-    grouping("--group-duplicates", action="store_true", help="keep identical spectra together")
+    grouping("--group-duplicates", action="store_true", help="take identical spectra as the groups")
+    grouping("--no-groups", action="store_true", help="do not look for replicates to keep together")
 
 
 def _add_running(command: argparse.ArgumentParser) -> None:
@@ -113,7 +114,7 @@ def _analysis(commands: Any, name: str, summary: str, models: Any, default_cv: s
         either("--cv", type=specs.split, help=f"{specs.SPLITS} (default: {default_cv})")
         either("--folds", metavar="COLUMN", help="a fold label for each sample")
     if models:
-        add("--model", choices=models, help="default: pls, or for classes pls1")
+        add("--model", choices=models, help="default: pls, with a model for each response")
         command.set_defaults(select=None)
         add("--scale-y", action="store_true", help="divide each response by its sd")
     add("--scale", action="store_true", help="divide each variable by its sd")
@@ -143,7 +144,7 @@ def _analysis(commands: Any, name: str, summary: str, models: Any, default_cv: s
 
 def _add_choosing(add: Any, rules: Sequence[str], usual: str) -> None:
     add("--classes", action="store_true", help="--y is a column of class labels")
-    add("--decision", choices=DECISIONS, help="how a class is picked (default: max)")
+    add("--decision", choices=DECISIONS, help="how a class is picked (default: mahalanobis)")
     add("--priors", choices=["equal", "training"], help="for centroid and mahalanobis")
     add("--rule", choices=rules, default=usual, help=f"how to choose the count (default: {usual})")
     add("--parsimony", type=float, default=1.0, help="standard errors for that rule (default: 1)")
@@ -180,6 +181,9 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--output", type=Path, metavar="FILE", help="write the predictions: .csv, .tsv or .xlsx"
     )
+    predict.add_argument(
+        "--all-rows", action="store_true", help="count calibration samples in the error too"
+    )
     _add_showing(predict)
 
     cv = _analysis(commands, "cv", "cross-validate a regression or a classifier", REGRESSIONS, "10")
@@ -202,17 +206,28 @@ def parser() -> argparse.ArgumentParser:
             metavar="FILE",
             help="write each sample's held-out prediction",
         )
+        add(
+            "--balanced",
+            action=argparse.BooleanOptionalAction,
+            help="choose by an error in which every class counts the same (default: yes)",
+        )
     for add in (fit, rdcv):
         add("--save", type=Path, metavar="FILE.xpcv", help="write the model of all samples")
-    fit(
-        "--repeats",
-        type=int,
-        default=10,
-        metavar="N",
-        help="of double cross-validation, for --select or several --preprocess (default: 10)",
-    )
+    for add in (fit, cv):
+        add(
+            "--repeats",
+            type=int,
+            metavar="N",
+            help="of the quoted double cross-validation (default: 5, or fewer on large data)",
+        )
     permute("--permutations", type=int, default=999, metavar="N", help="default: 999")
-    permute("--metric", choices=["q2", "accuracy"], help="default: q2, or for classes accuracy")
+    permute("--metric", choices=["q2", "accuracy"], default="q2", help="default: q2")
+    permute(
+        "--rotate",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="also rotate y within groups or folds (default: yes)",
+    )
     permute(
         "--inner",
         type=specs.split,
@@ -237,7 +252,9 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--scope", choices=procrustes.SCOPES, default="global")
 
-    add = _analysis(commands, "pca", "choose the number of principal components", None, "loo")
+    add = _analysis(
+        commands, "pca", "choose the number of principal components", None, "each sample in turn"
+    )
     add("--save", type=Path, metavar="FILE.xpcv", help="write the model of all samples")
     add("--scheme", choices=SCHEMES, default="ekf")
     add("--imputation", choices=IMPUTATIONS, default="tri")

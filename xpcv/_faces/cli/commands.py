@@ -11,7 +11,6 @@ from ..._data.tecator import load_tecator
 from ..._engine.kinds import KINDS
 from ..._ground import backend, checks
 from ..._ground.libraries import to_host
-from ..._methods import selection
 from ..._methods.classes.rates import default_model
 from ..._methods.cross_validation import cross_validate
 from ..._methods.model.fitting import fit as fit_model
@@ -23,12 +22,23 @@ from ..._methods.procrustes import pv_set as make_pv_set
 from ..._methods.result import Columns
 from ..reader import Dataset, Request, read_dataset
 from . import explaining, nesting, predicting, specs
-from .findings import Findings, Plot, Section, figure, heading_of
+from .constituents import Analysis, of_each_response
+from .findings import Findings, Plot, Section, figure, heading_of, split_notes
 from .output import Heading, as_json, fields_of
 from .running import Run, check_outputs
 from .validating import validated
 
-_SHARED = ("center", "scale", "scale_y", "method", "missing", "keep", "decision", "priors")
+_SHARED = (
+    "center",
+    "scale",
+    "scale_y",
+    "method",
+    "missing",
+    "keep",
+    "decision",
+    "priors",
+    "balanced",
+)
 
 
 def _read(options: Namespace, **more: Any) -> tuple[Run, Dataset]:
@@ -44,7 +54,7 @@ def _start(options: Namespace, needs_y: bool) -> tuple[Run, Dataset, dict[str, A
         name: getattr(options, name) for name in _SHARED if getattr(options, name, None) is not None
     }
     classes = getattr(options, "classes", False)
-    if not classes and (given := {"decision", "priors"} & set(shared)):
+    if not classes and (given := {"decision", "priors", "balanced"} & set(shared)):
         raise ValueError(f"--{min(given)} is for classes; pass --classes too, or drop it.")
     if getattr(options, "rule", None) == "fixed" and options.components is None:
         raise ValueError("--rule fixed takes its count from --components; pass that too.")
@@ -56,40 +66,38 @@ def _start(options: Namespace, needs_y: bool) -> tuple[Run, Dataset, dict[str, A
     }
     if "model" in options:
         is_joint = not classes or hasattr(options.select, "model")
-        usual = "pls" if is_joint else default_model(options.model, shared.get("decision", "max"))
-        options.model = shared["model"] = options.model or usual
+        usual = "pls" if is_joint else default_model(options.model, shared.get("decision"))
+        shared["model"] = options.model or usual
     if steps := {text: specs.steps_of(text) for text in getattr(options, "preprocess", ())}:
         shared["preprocess"] = steps if len(steps) > 1 else next(iter(steps.values()))
     cv = getattr(options, "cv", None) if data.folds is None else data.folds
     return run, data, shared | ({} if cv is None else {"cv": cv})
 
 
-def cv(options: Namespace) -> None:
+def _analyse(options: Namespace, analysis: Analysis) -> tuple[Run, Findings]:
     run, data, shared = _start(options, needs_y=True)
-    run.finish(validated(run, data, shared))
+    return run, of_each_response(analysis, run, data, shared, options.model)
+
+
+def cv(options: Namespace) -> None:
+    run, found = _analyse(options, validated)
+    run.finish(found)
 
 
 def _double_cv(run: Run, data: Dataset, shared: dict[str, Any]) -> Findings:
-    options = run.options
-    shared |= {name: getattr(options, name) for name in ("repeats", "rule", "parsimony", "select")}
+    options, names = run.options, ("repeats", "rule", "parsimony", "select", "outer", "inner")
+    shared = shared | {name: getattr(options, name) for name in names}
     result = run.compute(repeated_double_cv, data.X, data.y, classify=options.classes, **shared)
-    return nesting.nested(result, data, options.classes)
+    return nesting.nested(result, data)
 
 
 def rdcv(options: Namespace) -> None:
-    run, data, shared = _start(options, needs_y=True)
-    run.finish(_double_cv(run, data, shared | {"outer": options.outer, "inner": options.inner}))
+    run, found = _analyse(options, _double_cv)
+    run.finish(found)
 
 
 def fit(options: Namespace) -> None:
-    run, data, shared = _start(options, needs_y=True)
-    chooses_more = options.select is not None or isinstance(shared.get("preprocess"), dict)
-    if chooses_more and options.rule in selection.FOLD_RULES:  # Only nesting gives an honest error.
-        splits = shared.pop("cv", None)
-        shared |= {"inner": splits} if data.folds is None else {"outer": np.asarray(splits)[None]}
-        found = _double_cv(run, data, shared)
-    else:
-        found = validated(run, data, shared)
+    run, found = _analyse(options, validated)
     if options.save is None:
         found.notes.append("Pass --save FILE.xpcv to keep the model.")
     run.finish(found)
@@ -99,16 +107,19 @@ def predict(options: Namespace) -> None:
     check_outputs(options)
     level, model = checks.fraction("level", options.level), load(options.model_file)
     run, data = _read(options, **predicting.expectations(model, options))
-    run.finish(run.timed(predicting.predicted, model, data, level))
+    run.finish(run.timed(predicting.predicted, model, data, level, options.all_rows))
+
+
+def _permutations(run: Run, data: Dataset, shared: dict[str, Any]) -> Findings:
+    options, names = run.options, ("rule", "parsimony", "select", "inner", "metric", "rotate")
+    shared = shared | {name: getattr(options, name) for name in names}
+    shared |= {"n_permutations": options.permutations, "classify": options.classes}
+    return nesting.permuted(run.compute(permutation_test, data.X, data.y, **shared), data)
 
 
 def permute(options: Namespace) -> None:
-    run, data, shared = _start(options, needs_y=True)
-    shared |= {
-        name: getattr(options, name) for name in ("rule", "parsimony", "select", "inner", "metric")
-    }
-    shared |= {"n_permutations": options.permutations, "classify": options.classes}
-    run.finish(nesting.permuted(run.compute(permutation_test, data.X, data.y, **shared), data))
+    run, found = _analyse(options, _permutations)
+    run.finish(found)
 
 
 def pv_set(options: Namespace) -> None:
@@ -134,7 +145,11 @@ def pv_set(options: Namespace) -> None:
     count = checks.counted(result.model.n_components, "component")
     samples = checks.counted(len(data.ids), "sample")
     answer = f"This pseudo-validation set of {samples} validates models of up to {count}."
-    notes = result._notes() + ["Pass --output FILE.csv to save the set."] * (options.output is None)
+    notes = (
+        result._notes()
+        + split_notes(result)
+        + ["Pass --output FILE.csv to save the set."] * (options.output is None)
+    )
     found = Findings(
         answer, heading_of(result), result._columns(), notes, fields_of(result) | {"ids": data.ids}
     )
@@ -180,7 +195,7 @@ def pca(options: Namespace) -> None:
         answer,
         heading_of(result),
         result._columns(),
-        result._notes(),
+        result._notes() + split_notes(result),
         fields_of(result) | extra,
         count,
     )
@@ -196,23 +211,27 @@ def backends(options: Namespace) -> None:
 def demo(options: Namespace) -> None:
     check_outputs(options)
     data = load_tecator()
-    layout = [
-        "Fat (%) of 215 meat samples from 100 near-infrared channels of a Tecator Infratec.",
-        "22 spectra repeat another; each stays in the same fold as its twin.",
-    ]
+    layout = ["Fat (%) of 215 meat spectra from 100 near-infrared channels of a Tecator Infratec."]
     run = Run(options, "xpcv demo: Tecator", layout)
-    result = run.compute(cross_validate, data.X, data.y, 20, groups=data.groups)
-    count = result.select()
+    run.finish(run.compute(_demonstrated, data.X, data.y))
+
+
+def _demonstrated(X: np.ndarray, y: np.ndarray, **options: Any) -> Findings:
+    """Without pandas, which a plain install lacks."""
+    result = cross_validate(X, y, 20, **options)
+    nested = repeated_double_cv(X, y, 20, repeats=5, outer=10, inner="reuse", **options)
+    count, (low, high) = result.select(), to_host(nested.nested_rmse_interval)
     answer = (
-        f"Quote an RMSECV of {figure(result.rmse[count])} for fat, at {count} components, from "
-        "cross-validation of 215 samples."
+        f"Quote an RMSEP of {figure(nested.nested_rmse)} for fat (approximate 95% interval "
+        f"{figure(low, 2)} to {figure(high, 2)}), at {count} components, from 5 repetitions of "
+        "10-fold double cross-validation."
     )
     plots = (
         Plot("Error by number of components", result, "error"),
         Plot("Held-out predictions", result, "predicted"),
     )
-    found = Findings(
-        answer, heading_of(result), result._columns(), result._notes(), fields_of(result), count
-    )
+    notes = result._notes() + [note.partition(" groups=")[0] for note in result._split_notes()]
+    fields = fields_of(result) | nesting.figures(nested)
+    found = Findings(answer, heading_of(result), result._columns(), notes, fields, count)
     found.sections = lambda: [Section("The number of components", result._columns(), plots, count)]
-    run.finish(found)
+    return found

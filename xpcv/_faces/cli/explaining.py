@@ -40,6 +40,7 @@ def figures_of_merit(
             "response": names,
             error: np.sqrt(weights @ residuals**2 / weights.sum()),
             "bias": bias,
+            "SEP": sep,
             "slope": weights @ ((measured - mean) * predicted) / squares,
             "RPD": sd / sep,
             "R²" if error == "RMSEP" else "Q²": 1 - weights @ residuals**2 / squares,
@@ -95,9 +96,11 @@ def model_sections(model: Any) -> list[Section]:
     if regression._calibration.held_out is not None:
         graded = regression.outliers()
         samples.append(Plot("Outliers", graded, "distances"))
-        rows = np.concatenate([graded.rows("outlier"), graded.rows("extreme")])[:20]
+        rows = graded.rows("outlier")
+        rows = np.concatenate([rows, graded.rows("extreme")])[: max(len(rows), 20)]
         every = graded._columns()["row"]
         flagged = {"sample": [every[row] for row in rows], "grade": graded.grade[rows]}
+        flagged["reason"] = graded.reason[rows]
     return [
         Section("The model's variables", plots=tuple(plots)),
         Section("The samples", flagged if flagged and flagged["sample"] else None, tuple(samples)),

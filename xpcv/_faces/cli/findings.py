@@ -9,7 +9,8 @@ from ..._methods.result import Columns
 
 # Notes of a result that call its figures into question.
 _CAUTION = re.compile(
-    r"No model beats|more components may|may do better|copy of itself|no clear peak"
+    r"Left out of the error|No model beats|may do better"
+    r"|(copy|replicate) of itself|no clear peak"
 )
 
 
@@ -29,7 +30,7 @@ class Section(NamedTuple):
 
 @dataclass
 class Findings:
-    answer: str  # One plain sentence.
+    answer: str  # One plain sentence; for several responses, a line each.
     heading: str  # Of the table.
     columns: Columns
     notes: list[str]
@@ -52,6 +53,10 @@ def heading_of(result: Any) -> str:
     return re.sub(r", \w+ form", "", result._heading())
 
 
-def figure(value: Any) -> str:
+def split_notes(result: Any) -> list[str]:
+    return [note.replace("groups=False", "--no-groups") for note in result._split_notes()]
+
+
+def figure(value: Any, digits: int = 3) -> str:
     """Three digits are as many as an error has."""
-    return f"{float(f'{float(value):.3g}'):g}"
+    return f"{float(f'{float(value):.{digits}g}'):g}"

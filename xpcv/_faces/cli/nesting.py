@@ -10,9 +10,75 @@ from ..._methods.classes.rates import class_rates
 from ..._methods.result import Columns
 from ..reader import Dataset
 from . import explaining
-from .findings import Findings, Plot, Section, figure, heading_of
+from .findings import Findings, Plot, Section, figure, heading_of, split_notes
 from .output import fields_of
-from .validating import prediction_columns, quoted, sample_count
+
+_FIGURES = ("rmse", "rmse_interval", "sep", "q2", "auc", "auc_interval")
+_RATES = ("error_rate", "error_interval", "balanced_error_rate", "balanced_error_interval")
+
+
+def sample_count(result: Any, data: Dataset) -> str:
+    """Those that count in an error."""
+    counted = np.asarray(data.y.notna()).reshape(len(data.ids), -1).all(axis=1)
+    counted = counted & (True if data.weights is None else data.weights > 0)
+    if not result.grouped_by:
+        return checks.counted(int(counted.sum()), "sample")
+    samples = checks.counted(len(np.unique(result.groups[counted])), "sample")
+    return f"{samples} in {counted.sum():,} rows"
+
+
+def prediction_columns(data: Dataset, rows: np.ndarray, predicted: Any) -> Columns:
+    """Each sample's id, and for each response what was measured and predicted."""
+    measured, names = (
+        np.asarray(data.y).reshape(len(data.ids), -1),
+        list(getattr(data.y, "columns", [data.y.name])),
+    )
+    columns: Columns = {"id": [data.ids[row] for row in rows]}
+    for name, own, other in zip(names, measured[rows].T, np.reshape(predicted, (len(rows), -1)).T):
+        suffix = f" {name}" * (len(names) > 1)
+        columns |= {f"measured{suffix}": own, f"predicted{suffix}": other}
+    return columns
+
+
+def figures(result: Any) -> dict[str, Any]:
+    """What is quoted, for JSON."""
+    names = [f"nested_{name}" for name in _FIGURES + _RATES]
+    return {name: getattr(result, name) for name in names if hasattr(result, name)}
+
+
+def _about(interval: Any, factor: float = 1, unit: str = "") -> str:
+    low, high = (f"{figure(factor * own, 2)}{unit}" for own in interval)
+    return f"approximate 95% interval {low} to {high}"
+
+
+def error_of(result: Any) -> str:
+    if hasattr(result, "classes"):
+        about = _about(to_host(result.nested_balanced_error_interval), 100, "%")
+        rate, guessing = to_host(result.nested_balanced_error_rate), result._guessing
+        return (
+            f"an error rate of {figure(100 * rate)}%, balanced over the classes ({about}; guessing "
+            f"gives {figure(100 * guessing)}%)"
+        )
+    errors = np.ravel(to_host(result.nested_rmse))
+    names = explaining.response_names(result, len(errors))
+    ends = to_host(result.nested_rmse_interval).reshape(2, -1).T
+    listed = [
+        f"{figure(own)} for {name} ({_about(two)})" for own, name, two in zip(errors, names, ends)
+    ]
+    return f"an RMSEP of {checks.listing(listed, 4)}"
+
+
+def answer(result: Any, data: Dataset, count: int) -> str:
+    area = ""
+    if getattr(result, "nested_auc", None) is not None:
+        low, high = to_host(result.nested_auc_interval)
+        area = f" and an AUC of {to_host(result.nested_auc):.2f} ({low:.2f} to {high:.2f})"
+    repeats, folds = result.n_optimal.shape
+    return (
+        f"Quote {error_of(result)}{area}, at {checks.counted(count, 'component')}, from "
+        f"{checks.counted(repeats, 'repetition')} of {folds}-fold double cross-validation of "
+        f"{sample_count(result, data)}."
+    )
 
 
 def _weights(result: Any, data: Dataset) -> np.ndarray:
@@ -56,11 +122,16 @@ def _of_classes(result: Any, data: Dataset) -> Section:
     )
 
 
-def nested(result: Any, data: Dataset, classes: bool) -> Findings:
-    count, every = result.n_final, np.arange(len(data.ids))
+def how_well(result: Any, data: Dataset) -> Section:
+    return (_of_classes if hasattr(result, "classes") else _of_regression)(result, data)
+
+
+def nested(result: Any, data: Dataset) -> Findings:
+    count, every = result.model.n_components, np.arange(len(data.ids))
+    classes = hasattr(result, "classes")
 
     def sections() -> list[Section]:
-        found = [(_of_classes if classes else _of_regression)(result, data)]
+        found = [how_well(result, data)]
         found += explaining.model_sections(result.model)
         if result.variable_frequency is not None:
             plot = Plot("How often each variable was chosen", result, "variables")
@@ -84,22 +155,12 @@ def nested(result: Any, data: Dataset, classes: bool) -> Findings:
         columns = prediction_columns(data, every, result.classes[votes.argmax(axis=1)])
         return columns | {"share of repetitions": votes.max(axis=1)}
 
-    if classes:
-        error = f"an error rate of {figure(100 * result.nested_error_rate)}%"
-    else:
-        merit = _merit(result, data)
-        error = f"an RMSEP of {quoted(merit['response'], merit['RMSEP'])}"
-    answer = (
-        f"Quote {error}, at {checks.counted(count, 'component')}, from "
-        f"{checks.counted(result.outer.shape[0], 'repetition')} of double cross-validation of "
-        f"{sample_count(data)}."
-    )
     extra = {"ids": data.ids, "n_components": count}
     found = Findings(
-        answer,
+        answer(result, data, count),
         heading_of(result),
         result._columns(),
-        result._notes(),
+        result._notes() + split_notes(result),
         fields_of(result) | extra,
         count,
     )
@@ -112,13 +173,13 @@ def permuted(result: Any, data: Dataset) -> Findings:
     answer = (
         f"Quote p = {figure(result.pvalue)} for {metric} {figure(result.statistic)}, at "
         f"{checks.counted(result.n_components, 'component')}, from "
-        f"{checks.counted(result.null.shape[0], 'permutation')} of {sample_count(data)}."
+        f"{checks.counted(result.null.shape[0], 'permutation')} of {sample_count(result, data)}."
     )
     found = Findings(
         answer,
         heading_of(result),
         result._columns(),
-        result._notes(),
+        result._notes() + split_notes(result),
         fields_of(result) | {"ids": data.ids},
     )
     plots = (Plot("The real responses among the shuffled ones", result, "null"),)

@@ -1,19 +1,24 @@
 """``predict``: a saved model on a new table."""
 
+import re
 from argparse import Namespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._ground import checks
 from ..._ground.libraries import to_host
+from ..._ground.replicates import stem_and_scan
 from ..._methods.classes.classifier import Classifier
+from ..._methods.model.recognition import calibration_rows
 from ..._methods.result import Columns
 from ..reader import Dataset
 from ..reader.samples import label_key
+from ..reader.words import GAPS
 from . import explaining
 from .findings import Findings, Plot, Section, figure
-from .validating import quoted
+
+_SEEN = "as the model was fitted to them"
 
 
 def expectations(model: Any, options: Namespace) -> dict[str, Any]:
@@ -30,13 +35,14 @@ def expectations(model: Any, options: Namespace) -> dict[str, Any]:
         "y_is_optional": True,
         "variables": None if variables is None or len(schema.sample_shape) > 1 else list(variables),
         "missing": None if model._schema.in_model is None else "skip",
-        # Labels that the model tells apart must not be taken for one.
-        "exact_labels": options.exact_labels
-        or (
-            is_classifier
-            and len({label_key(str(own)) for own in model.classes}) < len(model.classes)
-        ),
+        "exact_labels": options.exact_labels or (is_classifier and _needs_exact(model.classes)),
     }
+
+
+def _needs_exact(classes: np.ndarray) -> bool:
+    """Labels that the model tells apart must not be taken for one, nor one of them for a gap."""
+    texts = [str(own) for own in classes.tolist()]
+    return len(set(map(label_key, texts))) < len(texts) or any(own.lower() in GAPS for own in texts)
 
 
 def _rows_for(model: Any, data: Dataset) -> Any:
@@ -52,11 +58,51 @@ def _rows_for(model: Any, data: Dataset) -> Any:
     )
 
 
-def _known(data: Dataset) -> np.ndarray:
-    """The rows that have every response."""
-    if data.y is None:
-        return np.zeros(len(data.ids), bool)
-    return np.ravel(np.asarray(data.y.notna()).reshape(len(data.ids), -1).all(axis=1))
+class _Applied(NamedTuple):
+    columns: Columns
+    fields: dict[str, Any]
+    sections: list[Section]
+    answers: tuple[str, ...] = ()  # what to quote
+    notes: tuple[str, ...] = ()  # what the test leaves out, and what else it shows
+
+
+def _same_samples(model: Any, ids: list[str], measured: np.ndarray) -> np.ndarray:
+    """(m,) new scans of calibration samples: they have both the id and the reference value of one.
+    Ids that merely count from 1 again are told by their values, which then mostly differ."""
+    rows, calibration = model._schema.labels.rows, model._calibration
+    if rows is None or model._measured is None or calibration.row_weights is None:
+        return np.zeros(len(ids), bool)
+    by_stem = any("ending" in reason for reason in model.grouped_by)
+
+    def key(label: Any) -> Any:
+        label = re.sub(r" \((line|row|column) \w+\)$", "", str(label))  # as a repeated id is kept
+        return stem_and_scan(label)[0] if by_stem else label_key(label)
+
+    values: dict[Any, list[float]] = {}
+    for label, value, weight in zip(rows, model._measured[:, 0], calibration.row_weights):
+        values.setdefault(key(label), []).extend([value] * bool(weight))
+    own = [values.get(key(label), []) for label in ids]
+    agrees = np.array(
+        [np.isclose(value, known, 1e-6, 0).any() for value, known in zip(measured, own)]
+    )
+    shares_id = np.array([bool(known) for known in own]) & ~np.isnan(measured)
+    return agrees & (2 * agrees.sum() > shares_id.sum())
+
+
+def _seen(model: Any, X: Any) -> np.ndarray:
+    with model._schema.reading(X) as new:
+        return calibration_rows(model._calibration, new)
+
+
+def _left_out(ids: list[str], rows: np.ndarray, why: str) -> tuple[str, ...]:
+    names = [name for name, flag in zip(ids, rows) if flag]
+    note = f"Left out of the error, {why}: {checks.counted(len(names), 'sample')}"
+    return (f"{note} ({checks.listing(names)}).",) * bool(names)
+
+
+def _from(count: int, tested: np.ndarray) -> str:
+    components = checks.counted(count, "component")
+    return f"at {components}, from {checks.counted(int(tested.sum()), 'test sample')}."
 
 
 def _flags(model: Any, X: Any, count: int) -> tuple[np.ndarray, list[Plot]]:
@@ -67,12 +113,10 @@ def _flags(model: Any, X: Any, count: int) -> tuple[np.ndarray, list[Plot]]:
     return np.ravel(outside.reshape(len(outside), -1).any(axis=1)), plots
 
 
-def _of_regression(
-    model: Any, X: Any, data: Dataset, level: float
-) -> tuple[Columns, dict[str, Any], str, list[Section]]:
-    interval, known = model.prediction_interval(X, level=level), _known(data)
+def _of_regression(model: Any, X: Any, data: Dataset, level: float, all_rows: bool) -> _Applied:
+    interval = model.prediction_interval(X, level=level)
     found = {name: to_host(getattr(interval, name)) for name in ("prediction", "low", "high")}
-    predicted = found["prediction"].reshape(len(known), -1)
+    predicted = found["prediction"].reshape(len(data.ids), -1)
     names = explaining.response_names(model, predicted.shape[1])
     columns: Columns = {}
     for j, name in enumerate(names):
@@ -89,9 +133,10 @@ def _of_regression(
         Plot(f"Predictions of {name}", interval, "interval", {"response": own})
         for name, own in explaining.by_response(names)
     ]
-    if not known.any():
-        return columns, fields, "", [Section("The predictions", plots=tuple(plots))]
-    measured = np.asarray(data.y, float).reshape(len(known), -1)
+    untested = _Applied(columns, fields, [Section("The predictions", plots=tuple(plots))])
+    if data.y is None or not np.any(data.y.notna()):
+        return untested
+    measured = np.asarray(data.y, float).reshape(len(data.ids), -1)
     if measured.shape != predicted.shape:
         raise ValueError(
             f"--y names {checks.counted(measured.shape[1], 'response')}, but the model has "
@@ -100,25 +145,43 @@ def _of_regression(
     columns |= {
         "measured" + f" {name}" * (len(names) > 1): own for name, own in zip(names, measured.T)
     }
-    merit = explaining.figures_of_merit(names, measured, predicted, 1.0 * known, "RMSEP")
-    fields |= {
-        key.lower(): merit[key] if len(names) > 1 else merit[key][0] for key in ("RMSEP", "bias")
-    }
-    if known.all():
-        plots = [
-            own._replace(
-                options=own.options | {"y": measured if len(names) > 1 else measured[:, 0]}
-            )
-            for own in plots
-        ]
-    error = f"an RMSEP of {quoted(names, merit['RMSEP'])}"
-    return columns, fields, error, [Section("The test error", merit, tuple(plots))]
+    members, seen = model._members() or [model] * len(names), np.zeros(measured.shape, bool)
+    for j, member in enumerate(() if all_rows else model._members() or [model]):
+        own = slice(j, j + 1) if model._members() else slice(None)
+        seen[:, own] = (_seen(member, X) | _same_samples(member, data.ids, measured[:, j]))[:, None]
+    seen &= ~np.isnan(measured)
+    tested, notes = ~np.isnan(measured) & ~seen, _left_out(data.ids, np.max(seen, axis=1), _SEEN)
+    fields["tested"] = tested if len(names) > 1 else tested[:, 0]
+    if not tested.any():
+        return untested._replace(notes=notes)
+    low, high = (found[name].reshape(measured.shape) for name in ("low", "high"))
+    covered = ((low <= measured) & (measured <= high) & tested).sum(axis=0)
+    merits, answers = {}, []
+    for j in np.flatnonzero(tested.any(axis=0)).tolist():
+        pair = measured[:, [j]], predicted[:, [j]]
+        own_merit = explaining.figures_of_merit([names[j]], *pair, 1.0 * tested[:, j], "RMSEP")
+        merits[j] = merit = {key: values[0] for key, values in own_merit.items()}
+        answers.append(
+            f"Quote an RMSEP of {figure(merit['RMSEP'])} for {names[j]}, "
+            + _from(members[j].n_components, tested[:, j])
+        )
+        notes += (
+            f"{names[j]}: bias {figure(merit['bias'])}; SEP {figure(merit['SEP'])}; the intervals "
+            f"cover {covered[j]:,} of {tested[:, j].sum():,}.",
+        )
+    for key in ("RMSEP", "bias"):
+        values = [merits[j][key] if j in merits else None for j in range(len(names))]
+        fields[key.lower()] = values if len(names) > 1 else values[0]
+    if tested.all():
+        y = {"y": measured if len(names) > 1 else measured[:, 0]}
+        plots = [own._replace(options=own.options | y) for own in plots]
+    table = {key: [own[key] for own in merits.values()] for key in merit}
+    sections = [Section("The test error", table, tuple(plots))]
+    return _Applied(columns, fields, sections, tuple(answers), notes)
 
 
-def _of_classes(
-    model: Any, X: Any, data: Dataset
-) -> tuple[Columns, dict[str, Any], str, list[Section]]:
-    labels, values, known = model.predict(X), to_host(model.decision_function(X)), _known(data)
+def _of_classes(model: Any, X: Any, data: Dataset, all_rows: bool) -> _Applied:
+    labels, values = model.predict(X), to_host(model.decision_function(X))
     outside, plots = (
         (None, []) if model._regression is None else _flags(model, X, model.n_components)
     )
@@ -127,55 +190,60 @@ def _of_classes(
     fields = {"predictions": labels, "low": None, "high": None, "outside": outside}
     fields |= {"classes": model.classes, "decision_values": values, "error_rate": None}
     sections = [Section("The samples", plots=tuple(plots))] * bool(plots)
-    if not known.any():
-        return columns, fields, "", sections
-    columns["measured"] = np.asarray(data.y)
+    if data.y is None or not (known := np.asarray(data.y.notna())).any():
+        return _Applied(columns, fields, sections)
+    columns["measured"] = given = np.asarray(data.y)
     names = {key(str(own)): own for key in (label_key, str) for own in model.classes.tolist()}
-    truth = [names.get(own, names.get(label_key(own))) for own in np.asarray(data.y)[known]]
-    # A class that the model never saw is predicted all the same, and counts as an error.
-    rate = float(np.mean([own != given for own, given in zip(labels[known].tolist(), truth)]))
-    fields["error_rate"] = rate
-    known[known] = [own is not None for own in truth]
-    if known.any():
-        test = model.evaluate(X[known], [own for own in truth if own is not None])
-        table = explaining.class_table(
-            test.classes, test._columns()["rows"], test.sensitivity, test.specificity
-        )
-        sections.insert(0, Section("The test error", table, (Plot("Classes", test, "confusion"),)))
-        fields |= {
-            "sensitivity": test.sensitivity,
-            "specificity": test.specificity,
-            "auc": test.auc,
-        }
-    return columns, fields, f"an error rate of {figure(100 * rate)}%", sections
+    truth = [
+        names.get(own, names.get(label_key(own))) if has else None for own, has in zip(given, known)
+    ]
+    tested = np.array([own is not None for own in truth])
+    strangers = checks.listing([repr(own) for own in dict.fromkeys(given[known & ~tested])])
+    notes = _left_out(data.ids, known & ~tested, f"as the model has no class {strangers}")
+    if not all_rows and model._regression is not None:
+        seen = _seen(model._regression, X) & tested
+        tested, notes = tested & ~seen, notes + _left_out(data.ids, seen, _SEEN)
+    fields["tested"] = tested
+    if not tested.any():
+        return _Applied(columns, fields, sections, (), notes)
+    test = model.evaluate(
+        X[tested], [own for own, is_in in zip(truth, tested) if is_in], new_only=False
+    )
+    sizes = test._columns()["rows"]
+    table = explaining.class_table(test.classes, sizes, test.sensitivity, test.specificity)
+    sections.insert(0, Section("The test error", table, (Plot("Classes", test, "confusion"),)))
+    rates = ("error_rate", "balanced_error_rate", "sensitivity", "specificity", "auc")
+    fields |= {name: getattr(test, name) for name in rates}
+    over = "the classes" if sizes.all() else f"only {checks.listing(test.classes[sizes > 0])}"
+    answer = (
+        f"Quote an error rate of {figure(100 * test.balanced_error_rate)}%, balanced over {over}, "
+        + _from(model.n_components, tested)
+    )
+    return _Applied(columns, fields, sections, (answer,), notes)
 
 
-def _of_components(model: Any, X: Any) -> tuple[Columns, dict[str, Any], str, list[Section]]:
+def _of_components(model: Any, X: Any) -> _Applied:
     scores, (outside, plots) = to_host(model.transform(X)), _flags(model, X, model.n_components)
     columns = {f"score {a}": own for a, own in enumerate(scores.T, 1)} | {"outside": outside}
-    return (
-        columns,
-        {"scores": scores, "outside": outside},
-        "",
-        [Section("The samples", plots=tuple(plots))],
-    )
+    sections = [Section("The samples", plots=tuple(plots))]
+    return _Applied(columns, {"scores": scores, "outside": outside}, sections)
 
 
-def predicted(model: Any, data: Dataset, level: float) -> Findings:
-    X, count = _rows_for(model, data), checks.counted(model.n_components, "component")
+def predicted(model: Any, data: Dataset, level: float, all_rows: bool) -> Findings:
+    X, counts = _rows_for(model, data), getattr(model, "counts", model.n_components)
     if isinstance(model, Classifier):
-        columns, fields, error, sections = _of_classes(model, X, data)
+        applied = _of_classes(model, X, data, all_rows)
     elif model.y_loadings is None:
-        columns, fields, error, sections = _of_components(model, X)
+        applied = _of_components(model, X)
     else:
-        columns, fields, error, sections = _of_regression(model, X, data, level)
-    columns, samples = {"id": data.ids} | columns, checks.counted(len(data.ids), "sample")
-    answer = (
-        f"The model of {count} was applied to {samples}, with no reference values to test it by."
+        applied = _of_regression(model, X, data, level, all_rows)
+    columns, fields = {"id": data.ids} | applied.columns, applied.fields
+    samples = checks.counted(len(data.ids), "sample")
+    size = f"{'up to ' * bool(model._members())}{checks.counted(model.n_components, 'component')}"
+    lacking = "new sample that can test it" if applied.notes else "reference values to test it by"
+    answer = "\n".join(applied.answers) or (
+        f"The model of {size} was applied to {samples}, with no {lacking}."
     )
-    if error:
-        tested = checks.counted(int(_known(data).sum()), "test sample")
-        answer = f"Quote {error}, at {count}, from {tested}."
     cautions = []
     if fields["outside"] is not None and fields["outside"].any():
         names = [name for name, flag in zip(data.ids, fields["outside"]) if flag]
@@ -186,7 +254,7 @@ def predicted(model: Any, data: Dataset, level: float) -> Findings:
     heading = (
         f"Predictions with {100 * level:.4g}% intervals" if "level" in fields else "Predictions"
     )
-    json = {"ids": data.ids, **fields, "n_components": model.n_components}
-    found = Findings(answer, heading, columns, [], json, None, cautions)
-    found.sections = lambda: [*sections, Section(heading, columns)]
+    json = {"ids": data.ids, **fields, "n_components": counts}
+    found = Findings(answer, heading, columns, list(applied.notes), json, None, cautions)
+    found.sections = lambda: [*applied.sections, Section(heading, columns)]
     return found

@@ -29,7 +29,7 @@ tbody tr:nth-child(odd) { background: #f2f4f7; }
 .wide { overflow-x: auto; }
 .figures { display: grid; gap: 1rem; }
 .figures { grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr)); }
-.answer { font-size: 1.25rem; font-weight: 600; margin: 1rem 0; }
+.answer { font-size: 1.25rem; font-weight: 600; margin: 1rem 0; white-space: pre-line; }
 .warnings { background: #fff6e0; border-left: 4px solid #c77700; padding: 0.1rem 1rem; }
 .warnings h2 { margin: 0.6rem 0 0; border: 0; }
 tbody tr.chosen { background: #d8ecff; font-weight: 700; }

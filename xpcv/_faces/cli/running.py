@@ -40,6 +40,8 @@ def in_flags(message: str) -> str:
         .replace("scale=True", "--scale")
         .replace("scale='pareto'", "--pareto")
         .replace("classify=True", "--classes")
+        .replace("groups=False", "--no-groups")
+        .replace("rotate=True", "--rotate")
         .replace("center=False", "--no-center")
         .replace("label in groups", "label in --groups")
         .replace(
@@ -67,6 +69,7 @@ class Run:
     layout: list[str]
     cautions: list[str] = field(default_factory=list)
     seconds: float = 0.0
+    subject: str | None = None  # the response in hand, if they are taken in turn
 
     def __post_init__(self) -> None:
         self.say("\n".join(map(one_line, self.layout)) + "\n")
@@ -81,7 +84,10 @@ class Run:
             result = function(*arguments, **options)
         self.seconds += time.perf_counter() - start
         for warning in caught:
-            if (message := in_flags(str(warning.message))) not in self.cautions:
+            message = in_flags(str(warning.message))
+            if self.subject is not None:
+                message = re.sub(r"^y\b", lambda _: str(self.subject), message)
+            if message not in self.cautions:
                 self.cautions.append(message)
                 warnings.warn(message, warning.category, stacklevel=1)
         return result
@@ -89,6 +95,11 @@ class Run:
     def compute(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         resources = backend.Backend(self.options.backend, threads=self.options.threads)
         return self.timed(function, *arguments, rng=self.options.seed, backend=resources, **options)
+
+    def _further(self, found: Findings) -> list[str]:
+        """The cautions that no warning has given."""
+        lines = map(in_flags, found.cautions)
+        return [line for line in lines if not any(own.startswith(line) for own in self.cautions)]
 
     def _page(self, found: Findings) -> bytes:
         from .report import render
@@ -103,9 +114,7 @@ class Run:
             if value not in (None, [], False) or type(value) is int
         }
         settings.pop("method", None)
-        cautions = [*noted, *self.cautions, *map(in_flags, found.cautions)]
-        if any("--group-duplicates" in line for line in noted):  # Once is enough.
-            cautions = [line for line in cautions if "copy of itself" not in line]
+        cautions = [*noted, *self.cautions, *self._further(found)]
         layout = [line for line in self.layout if not line.startswith("note: ")]
         page = render(self.title, found, cautions, sections, layout, settings)
         return page.encode("utf-8", "backslashreplace")
@@ -129,7 +138,7 @@ class Run:
             model.save(paths["save"])
         for path, content in files.items():
             write_whole(path, content)
-        lines = [*found.notes, *map(in_flags, found.cautions), found.answer]
+        lines = [*found.notes, *self._further(found), *found.answer.split("\n")]
         if self.options.json:
             print(as_json(found.json))
             lines = lines[len(found.notes) :]

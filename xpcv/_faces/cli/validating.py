@@ -1,4 +1,4 @@
-"""``cv`` and ``fit``: choosing by cross-validation, and the model that results."""
+"""``cv`` and ``fit``: choosing by cross-validation, the error to quote, and the model."""
 
 import functools
 from argparse import Namespace
@@ -6,22 +6,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._batch.twins import twins_note
+from ..._batch.arguments import Options, expected_fits, open_problem, with_step
+from ..._batch.problem import Problem
+from ..._engine.kinds import REGRESSIONS
 from ..._ground import checks
 from ..._ground.libraries import to_host
+from ..._ground.splits import Splits
 from ..._methods import selection
-from ..._methods.classes.classifier import fit_classifier
+from ..._methods.classes.classifier import fit_classes
 from ..._methods.classes.rates import classes_note
-from ..._methods.classes.validation import cross_validate_classes
-from ..._methods.cross_validation import cross_validate
-from ..._methods.model.fitting import fit
+from ..._methods.classes.validation import validate_classes
+from ..._methods.cross_validation import validate
+from ..._methods.model.fitting import fit_model
+from ..._methods.nested.loop import with_outer_folds
+from ..._methods.nested.quoting import Quoting
+from ..._methods.nested.workflow import Request
 from ..._methods.result import Columns
-from ..._methods.variables.select import select_variables
+from ..._methods.variables.search import chosen_problem
+from ..._methods.variables.select import search_all_rows
 from ..reader import Dataset
-from . import explaining
-from .findings import Findings, Plot, Section, figure, heading_of
+from . import explaining, nesting
+from .findings import Findings, Plot, Section, figure, heading_of, split_notes
 from .output import fields_of
 from .running import Run
+
+_NAMED = 60  # outliers on the terminal
 
 
 class _Tried(NamedTuple):
@@ -29,173 +38,157 @@ class _Tried(NamedTuple):
 
     error: float
     name: Any
+    problem: Problem
     result: Any
     chosen: int
-    options: dict[str, Any]  # that repeat it
     selection: Any
 
 
-def _try(run: Run, data: Dataset, shared: dict[str, Any], name: Any) -> _Tried:
-    options, found = run.options, None
+def _try(options: Namespace, problem: Problem, cv: Any, splits: Splits, name: Any) -> _Tried:
+    most, found = options.components, None
     if options.select is not None:
-        found = run.compute(
-            select_variables, data.X, data.y, options.select, classify=options.classes, **shared
-        )
-        if found.keep is None:
-            most = min(shared["n_components"] or 20, int(to_host(found.support).sum()))
-            shared = shared | {
-                "variables": found.support,
-                "n_components": shared["n_components"] and most,
-            }
-        else:
-            shared = shared | {"model": "spls", "keep": found.keep}
-    result = run.compute(
-        cross_validate_classes if options.classes else cross_validate, data.X, data.y, **shared
-    )
-    errors = to_host(result.error_rate) if options.classes else result._errors.pooled_rmse
-    count = len(errors) - 1
-    if options.rule != "fixed":
-        is_default = (options.rule, options.parsimony) == ("one-se", 1)
-        count = (
-            result._default_choice()[1]
-            if is_default
-            else result.select(options.rule, parsimony=options.parsimony)
-        )
-    return _Tried(float(errors[count]), name, result, count, shared, found)
+        found = search_all_rows(problem, options.select, cv, splits, most)
+        keep = None if found.keep is None else np.array(found.keep)
+        problem = chosen_problem(problem, to_host(found.support), keep)
+        most = most and min(most, problem.n_variables)
+    more = {"balanced": problem.balanced} if options.classes else {}
+    result: Any = (validate_classes if options.classes else validate)(problem, splits, most)
+    if options.classes:
+        errors = to_host(result.balanced_error_rate if problem.balanced else result.error_rate)
+    else:
+        errors = result._errors.pooled_rmse
+    rule, count = _rule(options, splits), len(errors) - 1
+    if rule.name != "fixed":
+        count = result.select(rule.name, parsimony=rule.parsimony, **more)
+    return _Tried(float(errors[count]), name, problem, result, count, found)
 
 
-def _choice_notes(options: Namespace, result: Any, count: int) -> list[str]:
+def _rule(options: Namespace, splits: Splits) -> selection.Rule:
+    """One test set gives no standard error."""
+    name = "min" if (options.rule, len(splits)) == ("one-se", 1) else options.rule
+    return selection.Rule(name, checks.non_negative("parsimony", options.parsimony), least=0)
+
+
+def _choice_notes(options: Namespace, splits: Splits, best: _Tried) -> list[str]:
     """One choice only: the user's."""
-    most, is_default = result.predictions.shape[0] - 1, options.parsimony == 1
-    rule = f"--rule {options.rule}" + ("" if is_default else f", --parsimony {options.parsimony:g}")
-    rule = result._default_choice()[0] if is_default and options.rule == "one-se" else rule
-    baseline = "the largest class" if options.classes else "the training mean"
-    notes = selection.choice_notes(rule, count, result.select("min"), most, baseline)
-    return notes + [twins_note(result._twins)] * (result._twins > 0)
+    result, is_usual = best.result, options.parsimony == 1
+    rule = f"--rule {options.rule}" + ("" if is_usual else f", --parsimony {options.parsimony:g}")
+    rule = _rule(options, splits).name if is_usual and options.rule == "one-se" else rule
+    most = result.predictions.shape[0] - 1
+    if not options.classes:
+        lowest = result.select("min")
+        return selection.choice_notes(rule, best.chosen, lowest, most, "the training mean")
+    lowest = result.select("min", balanced=best.problem.balanced)
+    notes = selection.choice_notes(rule, best.chosen, lowest, most, "guessing")
+    return classes_note(result.classes, result._sizes) + notes
 
 
-def quoted(names: list[str], values: Any) -> str:
-    return checks.listing(
-        [f"{figure(own)} for {name}" for name, own in zip(names, np.ravel(to_host(values)))], 4
+def _by_cross_validation(
+    options: Namespace, data: Dataset, quoting: Quoting, cv: Any
+) -> tuple[Findings, Any]:
+    """Also the model, if the command has a use for it."""
+    problem, splits, request = quoting.problem, quoting.splits, quoting.request
+    steps = {None: None} if request is None or request.steps is None else request.steps
+    tried = (
+        _try(options, with_step(problem, step) if position else problem, cv, splits, name)
+        for position, (name, step) in enumerate(steps.items())
     )
-
-
-def sample_count(data: Dataset) -> str:
-    """Those that count in an error."""
-    known = np.asarray(data.y.notna()).reshape(len(data.ids), -1).all(axis=1)
-    return checks.counted(
-        int(np.sum(known & (True if data.weights is None else data.weights > 0))), "sample"
-    )
-
-
-def prediction_columns(data: Dataset, rows: np.ndarray, predicted: Any) -> Columns:
-    """Each sample's id, and for each response what was measured and predicted."""
-    measured, names = (
-        np.asarray(data.y).reshape(len(data.ids), -1),
-        list(getattr(data.y, "columns", [data.y.name])),
-    )
-    columns: Columns = {"id": [data.ids[row] for row in rows]}
-    for name, own, other in zip(names, measured[rows].T, np.reshape(predicted, (len(rows), -1)).T):
-        suffix = f" {name}" * (len(names) > 1)
-        columns |= {f"measured{suffix}": own, f"predicted{suffix}": other}
-    return columns
-
-
-def _of_regression(best: _Tried, model: Any) -> list[Section]:
-    result, count, errors = best.result, best.chosen, best.result._errors
-    names = explaining.response_names(result, errors.measured.shape[1])
-    predicted = to_host(result.predictions)[count].reshape(errors.measured.shape)
-    table = explaining.figures_of_merit(names, errors.measured, predicted, errors.weights, "RMSECV")
-    plots = [
-        Plot(
-            f"Held-out predictions of {name}",
-            result,
-            "predicted",
-            {"n_components": count, "response": own},
-        )
-        for name, own in explaining.by_response(names)
-    ]
-    return [Section("How well it predicts", explaining.with_rmsec(table, model), tuple(plots))]
-
-
-def _of_classes(best: _Tried) -> list[Section]:
-    result, count = best.result, best.chosen
-    table = explaining.class_table(
-        result.classes, result._sizes, result.sensitivity[count], result.specificity[count]
-    )
-    plots = [Plot("Held-out classes", result, "confusion", {"n_components": count})]
-    if count and result.decision_values is not None:
-        plots.append(Plot("ROC curves", result, "roc", {"n_components": count}))
-    return [Section("How well it predicts", table, tuple(plots))]
-
-
-def validated(run: Run, data: Dataset, shared: dict[str, Any]) -> Findings:
-    options, given = run.options, shared.pop("preprocess", None)
-    candidates = given if isinstance(given, dict) else {None: given}
-    tried = [
-        _try(run, data, shared | {"preprocess": step}, name) for name, step in candidates.items()
-    ]
-    best = min(tried, key=lambda own: own.error)
-    result, count = best.result, best.chosen
-
-    @functools.cache
-    def model() -> Any:
-        own = best.options | {"n_components": count}
-        return run.compute(fit_classifier if options.classes else fit, data.X, data.y, **own)
+    errors: dict[Any, float] = {}
+    best = min(tried, key=lambda own: errors.setdefault(own.name, own.error))
+    result, count, model = best.result, best.chosen, None
+    outcome = quoting.run()
+    if options.command == "fit" or options.report is not None:
+        fit = fit_classes if options.classes else fit_model
+        model = fit(best.problem, count, splits, True, result.predictions.shape[0] - 1)
+        if request is not None and outcome is not None:
+            model = with_outer_folds(model, problem, outcome)
+    nested = outcome and quoting.result(outcome, model, count)
 
     def sections() -> list[Section]:
-        found = _of_classes(best) if options.classes else _of_regression(best, model())
-        found += explaining.model_sections(model())
+        found = [] if nested is None else [nesting.how_well(nested, data)]
+        found += explaining.model_sections(model)
         if best.selection is not None:
             plots = (
                 Plot("The search", best.selection, "path"),
                 Plot("The chosen variables", best.selection, "bands"),
             )
             found.append(Section("The choice of variables", plots=plots))
-        curve = Plot("Error by number of components", result, "error", {"n_components": count})
-        return [*found, Section("The number of components", result._columns(), (curve,), count)]
+        at = {"n_components": count}
+        curves = [Plot("Error by number of components", result, "error", at)]
+        if options.classes and count and result.decision_values is not None:
+            curves.append(Plot("ROC curves at that number", result, "roc", at))
+        return [
+            *found,
+            Section("The number of components", result._columns(), tuple(curves), count),
+        ]
 
     def predictions() -> Columns:
         rows, own = to_host(result.rows), to_host(result.predictions)[count]
-        columns = prediction_columns(data, rows, result.classes[own] if options.classes else own)
-        return columns | {"fold": to_host(result.folds) + 1}
+        own = result.classes[own] if options.classes else own
+        return nesting.prediction_columns(data, rows, own) | {"fold": to_host(result.folds) + 1}
 
-    notes, cautions = _choice_notes(options, result, count), []
+    notes = _choice_notes(options, splits, best) + split_notes(result)
     extra: dict[str, Any] = {"ids": data.ids, "n_components": count}
     if options.classes:
-        notes = classes_note(result.classes, result._sizes) + notes
-        error = f"an error rate of {figure(100 * result.error_rate[count])}%"
         extra["auc"] = None if result.decision_values is None else result.auc
-    else:
-        names = explaining.response_names(result, result._errors.measured.shape[1])
-        error = f"an RMSECV of {quoted(names, result.rmse[count])}"
-    if len(tried) > 1:
-        others = checks.listing([f"{own.name} {figure(own.error)}" for own in tried])
+    if len(errors) > 1:
+        others = checks.listing([f"{name} {figure(error)}" for name, error in errors.items()])
         notes.append(f"Preprocessing: {best.name}. The candidates' errors were {others}.")
         extra["preprocess"] = best.name
     if best.selection is not None:
         support = to_host(best.selection.support)
         notes.append(f"Variables: {support.sum():,} of {len(support):,}.")
         extra["variables"] = best.selection.variables
-    is_optimistic = len(tried) > 1 or best.selection is not None
-    if is_optimistic:
-        cautions.append(
-            "This error is optimistic, as the same folds chose the variables or the preprocessing. "
-            "For an honest one, run xpcv rdcv with the same options."
-        )
-    answer = (
-        f"{'Do not quote the optimistic' if is_optimistic else 'Quote'} "
-        f"{error.removeprefix('an ') if is_optimistic else error}, at "
-        f"{checks.counted(count, 'component')}, from cross-validation of {sample_count(data)}."
-    )
-    found = Findings(
-        answer,
-        heading_of(result),
-        result._columns(),
-        notes,
-        fields_of(result) | extra,
-        count,
-        cautions,
-    )
-    found.sections, found.predictions, found.model = sections, predictions, model
-    return found
+    answer = "Under 4 samples are too few for an error that can be quoted."
+    if nested is not None:
+        answer, extra = nesting.answer(nested, data, count), extra | nesting.figures(nested)
+    fields = fields_of(result) | extra
+    found = Findings(answer, heading_of(result), result._columns(), notes, fields, count)
+    found.sections, found.predictions, found.model = sections, predictions, lambda: model
+    return found, model
+
+
+def _name_outliers(found: Findings, model: Any, data: Dataset, quoting: Quoting) -> None:
+    regression = getattr(model, "_regression", model)
+    if regression is None or regression._calibration.screening is None:
+        found.json["outliers"] = []
+        return
+    graded = regression.outliers()
+    rows = graded.rows()
+    found.json["outliers"] = [{"id": data.ids[row], "reason": graded.reason[row]} for row in rows]
+    if not len(rows):
+        return
+    named = checks.listing(graded._described("outlier", data.ids), _NAMED)
+    caution = f"{checks.counted(len(rows), 'outlier')}, kept in the model and its error: {named}."
+    rest = quoting.without(graded.grade == "outlier")
+    if (outcome := rest.run()) is not None:
+        without = rest.result(outcome, None, outcome.final)
+        found.json["without_outliers"] = nesting.figures(without)
+        caution += f" The other samples alone give {nesting.error_of(without)}."
+    found.cautions.append(f"{caution} Check them; --exclude leaves out those that are wrong.")
+
+
+def _validated(options: Namespace, data: Dataset, shared: dict[str, Any], **more: Any) -> Findings:
+    cv, most, kind = shared.pop("cv", None), shared.pop("n_components"), shared.pop("model")
+    request, kind, settings = Request.of(options.select, kind, Options(**shared, **more))
+    fits = 30 * expected_fits(data.X, cv)
+    with open_problem(
+        data.X, data.y, kind, settings, REGRESSIONS, options.classes, fits
+    ) as problem:
+        splits, repeats = problem.splits(cv), getattr(options, "repeats", None)
+        repeats = None if repeats is None else checks.count("repeats", repeats)
+        quoting = Quoting.of(problem, cv, splits, request, most, _rule(options, splits), repeats)
+        is_fit = options.command == "fit"
+        if is_fit and request is not None and (outcome := quoting.run(with_model=True)):
+            model = outcome.model
+            found = nesting.nested(quoting.result(outcome, model, outcome.final), data)
+        else:
+            found, model = _by_cross_validation(options, data, quoting, cv)
+        if is_fit:
+            _name_outliers(found, model, data, quoting)
+        return found
+
+
+def validated(run: Run, data: Dataset, shared: dict[str, Any]) -> Findings:
+    """All steps work on one problem, and so share its kernel."""
+    return run.compute(functools.partial(_validated, run.options, data, dict(shared)))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..._ground import checks
+from ..._methods.errors import response_column
 from . import models, nested, procrustes, rows, scores, selection, validation
 
 
@@ -89,6 +90,7 @@ _NEEDS = {
 
 def kinds_of(result: Any) -> list[str]:
     """The kinds that this result has something to show for."""
+    result = next(iter(result._members()), result)
     parts = (result, getattr(result, "_regression", None))
     lacking = [
         kind
@@ -100,6 +102,9 @@ def kinds_of(result: Any) -> list[str]:
 
 
 def draw(result: Any, kind: str | None, ax: Any, **options: Any) -> Any:
+    if members := result._members():
+        labels = getattr(result, "_labels", None) or result._schema.labels
+        result = members[response_column(options.pop("response", None), len(members), labels) or 0]
     kinds = kinds_of(result)
     kind = kinds[0] if kind is None else checks.choice("kind", kind, kinds)
     function = KINDS[type(result).__name__][kind]

@@ -22,7 +22,8 @@ from .parts import (
 
 def frequencies(result: Any, ax: Any) -> None:
     counts = to_host(result.frequencies)
-    ax.bar(range(1, len(counts)), counts[1:] / counts.sum())
+    ax.bar(np.flatnonzero(counts), counts[counts > 0] / counts.sum())
+    ax.set_xlim(-0.6, len(counts) - 0.4)
     component_axis(ax, "share of the optima", result.n_final, "final")
 
 
@@ -39,7 +40,7 @@ def sep(result: Any, ax: Any, response: Any = None) -> None:
 
 
 def class_error(result: Any, ax: Any) -> None:
-    _curves(result, ax, to_host(result.error_rate), "share classed wrongly")
+    _curves(result, ax, to_host(result.balanced_error_rate), "balanced error rate")
 
 
 def confusion(result: Any, ax: Any, n_components: int | None = None) -> None:

@@ -33,10 +33,15 @@ def distances(result: Any, ax: Any, n_components: int | None = None, response: A
 
 
 def outliers(result: Any, ax: Any) -> None:
-    """A row's grade goes by the sum of the two axes, so the limits are straight lines."""
     x, y = to_host(result.x_distance), to_host(result.y_distance)
     labels = {"xlabel": "distance in X, from q and h", "ylabel": "held-out residual of y, squared"}
-    if result.residual is None:  # The distance is linear in h and q, which gives each one's part.
+    unit = "chi-square units"
+    if not result._by_sum:
+        labels, unit = labels | {"ylabel": "held-out residual of y"}, "sds of the sound rows"
+        if result.residual is None:
+            x, y, labels = np.arange(len(x)), x, {"ylabel": labels["xlabel"]}
+            ax.set_xlabel("row")
+    elif result.residual is None:  # The sum is linear in h and q, which gives each one's part.
         both = np.column_stack([to_host(result.h), to_host(result.q)])
         x, y = (both * np.linalg.lstsq(both, x)[0]).T
         labels = {"xlabel": "score distance h", "ylabel": "residual distance q"}
@@ -56,9 +61,13 @@ def outliers(result: Any, ax: Any) -> None:
                 label=f"{grade}: {len(rows)}",
             )
     for limit, style in ((result.extreme_limit, "--"), (result.outlier_limit, ":")):
-        ax.plot([0, limit], [limit, 0], **GUIDE | {"linestyle": style})
+        outline = ([0, limit], [limit, 0])
+        if not result._by_sum:
+            edge = len(x) - 1 if result.residual is None else limit
+            outline = ([0, edge, edge], [limit, limit, 0 if result.residual is not None else limit])
+        ax.plot(*outline, **GUIDE | {"linestyle": style})
     name_points(ax, x, y, [*result.rows("outlier"), *result.rows("extreme")], result._labels.rows)
-    ax.set(**{axis: f"{text} (chi-square units)" for axis, text in labels.items()})
+    ax.set(**{axis: f"{text} ({unit})" for axis, text in labels.items()})
     ax.set_title(counted(result.n_components, "component"))
     ax.legend()
 

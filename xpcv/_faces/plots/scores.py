@@ -1,4 +1,4 @@
-"""The training rows' scores on two components."""
+"""The calibration rows' scores on two components."""
 
 from typing import Any
 
@@ -45,9 +45,12 @@ def _given_colour(color: Any, model: Any) -> tuple[Any, str]:
 
 def _ellipse(ax: Any, model: Any, points: np.ndarray, level: float) -> None:
     weights = model._calibration.row_weights
-    weights = np.ones(len(points)) if weights is None else weights
-    covariance, rows = np.cov(points.T, aweights=weights), float(weights.sum())
-    if rows <= 3 or np.linalg.det(covariance) <= 1e-12 * np.prod(np.diag(covariance)):
+    weights = (1.0 if weights is None else weights) * ~np.isnan(points[:, 0])
+    points, rows = np.nan_to_num(points), float(weights.sum())
+    if rows <= 3:
+        return
+    covariance = np.cov(points.T, aweights=weights)
+    if np.linalg.det(covariance) <= 1e-12 * np.prod(np.diag(covariance)):
         return
     centre, root = weights @ points / rows, np.linalg.cholesky(covariance)
     limit, angles = hotelling_limit(rows, level), np.linspace(0, 2 * np.pi, 200)
@@ -59,7 +62,14 @@ def _ellipse(ax: Any, model: Any, points: np.ndarray, level: float) -> None:
 
 
 def _draw(
-    model: Any, ax: Any, components: Any, response: Any, level: float, colour: Any, name: str
+    model: Any,
+    ax: Any,
+    components: Any,
+    response: Any,
+    level: float,
+    fitted: bool,
+    colour: Any,
+    name: str,
 ) -> None:
     level, most = checks.fraction("level", level), model.n_components
     if not most:
@@ -68,7 +78,11 @@ def _draw(
     if np.ndim(components) != 1 or len(set(components)) != min(2, most):
         raise ValueError(f"components={components!r} is not a pair; pass two, such as (1, 3).")
     numbers = [checks.count("components", own, 1, most) for own in components]
-    points = of_set(model, model.scores, response)[:, np.array(numbers) - 1].astype(float)
+    held_out = None if checks.flag("fitted", fitted) else model.held_out_scores
+    shown = model.scores if held_out is None else held_out
+    points = of_set(model, shown, response)[:, np.array(numbers) - 1].astype(float)
+    if model._kind.supervised:
+        ax.set_title("fitted scores" if held_out is None else "held-out scores")
     shares = np.diff(of_set(model, model.explained_variance, response))
     titles = [f"{component_name(model, a)} ({shares[a - 1]:.1%} of X)" for a in numbers]
     if most == 1:
@@ -90,13 +104,14 @@ def scores(
     components: Any = None,
     color: Any = None,
     level: float = 0.95,
+    fitted: bool = False,
 ) -> None:
     colour, name = None, ""
     if color is not None:
         colour, name = _given_colour(color, model)
     elif model._measured is not None:
         colour, name = one_response(model._measured, 1, response, model._schema.labels)
-    _draw(model, ax, components, response, level, colour, name)
+    _draw(model, ax, components, response, level, fitted, colour, name)
 
 
 def class_scores(
@@ -106,6 +121,7 @@ def class_scores(
     components: Any = None,
     color: Any = None,
     level: float = 0.95,
+    fitted: bool = False,
 ) -> None:
     model, own = classifier._explained, ((classifier.classes, classifier._codes), "")
     _draw(
@@ -114,8 +130,9 @@ def class_scores(
         components,
         response,
         level,
+        fitted,
         *(own if color is None else _given_colour(color, model)),
     )
     if model._has_sets:
         name = one_response(model.intercept(), 0, response, model._schema.labels)[1]
-        ax.set_title(f"the model of {name} against the rest")
+        ax.set_title(f"{ax.get_title()} in the model of {name} against the rest")

@@ -57,7 +57,7 @@ def predicted(result: Any, ax: Any, n_components: int | None = None, response: A
     values, name = one_response(result.predictions, 2, response, result._labels)
     measured = one_response(result._errors.measured, 1, response, result._labels)[0]
     sep = one_response(result.sep, 1, response, result._labels)[0][count]
-    listed = result._errors.weights > 0  # A row with no y has only a stand-in.
+    listed = (result._errors.weights > 0) & ~np.isnan(measured)  # Others have only a stand-in.
     ax.plot(measured[listed], values[count, listed], "o", markersize=3.5, alpha=0.7)
     against_measured(ax, measured[listed], name, 2 * sep)
     ax.set_title(counted(count, "component"))
@@ -72,11 +72,11 @@ def test_error(result: Any, ax: Any, response: Any = None) -> None:
 
 
 def class_error(result: Any, ax: Any, n_components: int | None = None) -> None:
-    wrong, weights = result._losses(balanced=False)
-    rate = to_host(result.error_rate)
+    wrong, weights = result._losses(balanced=True)
+    rate = to_host(result.balanced_error_rate)
     se = fold_means(wrong, to_host(result.rows), to_host(result.folds), weights)[1]
-    _curve(ax, rate, "error rate", (rate - se, rate + se), "± 1 standard error")
-    _curve(ax, to_host(result.balanced_error_rate), "balanced")
+    _curve(ax, rate, "balanced error rate", (rate - se, rate + se), "± 1 standard error")
+    _curve(ax, to_host(result.error_rate), "plain")
     rule, chosen = result._default_choice()
     chosen = count_or(n_components, chosen, len(rate) - 1)
     component_axis(ax, "share classed wrongly", chosen, rule if n_components is None else "chosen")

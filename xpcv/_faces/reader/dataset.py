@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._ground import checks
+from ..._ground.replicates import SampleIds
 from . import columns, samples
 from .assembly import Assembly
 from .matching import row_order
@@ -155,13 +156,14 @@ def read_dataset(request: Request) -> Dataset:
     unused = {s: [j for j in range(len(s.names)) if j not in taken[s]] for s in (main, other)}
     if names := [sheet.label(j) for sheet, own in unused.items() for j in own]:
         lines.append(f"not used: {checks.listing(names, 20)}")
-    if not request.y_is_optional:  # Rows that are only predicted may repeat at will.
-        found["groups"] = samples.duplicates(
-            values, found["groups"], request.group_duplicates, lines
-        )
-        id_column = id_place[1] if id_place is not None and id_place[0] is main else None
-        together = found["folds"] if found["groups"] is None else found["groups"]
-        samples.note_replicates(main, rows, id_column, unused[main], together, lines)
+    if request.group_duplicates:
+        found["groups"] = samples.duplicates(values, lines)
+    elif request.no_groups:
+        found["groups"] = False
+    elif found["groups"] is None:
+        named = [(main, rows, j) for j in unused[main]]
+        named += [(other, order, j) for j in unused[other] if other is not main]
+        found["groups"] = SampleIds([own_ids] * (ids is not None) + samples.other_ids(named))
 
     X: Any = values
     if isinstance(main, ArraySheet):

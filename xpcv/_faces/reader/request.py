@@ -18,6 +18,7 @@ class Request:
     id: str | None = None
     groups: str | None = None
     group_duplicates: bool = False
+    no_groups: bool = False
     weights: str | None = None
     folds: str | None = None
     match: str | None = None

@@ -1,20 +1,20 @@
-"""Which rows are samples: leaving some out, refusing summaries, and noting those that repeat."""
+"""Which rows are samples: leaving some out, refusing summaries, and what shows replicates."""
 
 import collections
-import hashlib
 import math
 from typing import Any
 
 import numpy as np
 
 from ..._ground import checks
-from .columns import spelt
+from ..._ground.copies import find_copies
+from ..._ground.runtime import Runtime
+from ..._ground.sparse_table import as_table
 from .numbers import loose_number
 from .sheet import GridSheet, Sheet
 from .words import PERHAPS_SUMMARIES, SAMPLE_IDS, SUMMARIES, fold
 
 _ROWS_AT_EACH_END = 12  # in which summaries are looked for
-_FEWEST_GROUPS = 4
 
 
 def label_key(text: str) -> str:
@@ -89,60 +89,18 @@ def refuse_summaries(sheet: Sheet, rows: np.ndarray, has_ids: bool) -> None:
             )
 
 
-def _first_copies(X: np.ndarray) -> np.ndarray:
+def duplicates(X: np.ndarray, lines: list[str]) -> np.ndarray:
     """For each row, the first that is identical to it."""
-    pandas, first = checks.optional_module("pandas", "cli"), np.arange(len(X))
-    if X.dtype == float and not isinstance(X, np.memmap):
-        # Sums of integers are the same in any order, and doubling drops the sign of a zero.
-        few = pandas.Series(2 * X.view(np.uint64).sum(axis=1))
-    else:
-        few = pandas.DataFrame(np.array(X[:, :: -(-X.shape[1] // 8)]) + 0)
-    seen: dict[bytes, int] = {}
-    for row in np.flatnonzero(few.duplicated(keep=False)).tolist():
-        digest = hashlib.blake2b(np.ascontiguousarray(X[row] + 0).tobytes()).digest()
-        first[row] = seen.setdefault(digest, row)
+    first = find_copies(as_table(X, Runtime.choose(X, None)))
+    first = np.arange(len(X)) if first is None else first
+    repeats = np.count_nonzero(first != np.arange(len(X)))
+    lines.append(f"groups: identical spectra ({repeats} repeat another)")
     return first
 
 
-def duplicates(X: np.ndarray, groups: Any, group_them: bool, lines: list[str]) -> Any:
-    """Note identical spectra that a split could part, or group them if that was asked for."""
-    first = _first_copies(X)
-    repeats = first != np.arange(len(first))
-    if group_them:
-        lines.append(f"groups: identical spectra ({int(repeats.sum())} repeat another)")
-        return first
-    if groups is not None:
-        repeats &= groups != groups[first]
-    if repeats.any():
-        lines.append(
-            f"note: {int(repeats.sum())} of the spectra repeat another exactly, which makes errors "
-            "look too small; keep them together with --group-duplicates, or name a column of groups"
-        )
-    return groups
-
-
-def note_replicates(
-    sheet: Sheet,
-    rows: np.ndarray,
-    id_column: int | None,
-    unused: list[int],
-    groups: Any,
-    lines: list[str],
-) -> None:
-    """Rows that share an id are most likely scans of one sample."""
-    named = [j for j in unused if SAMPLE_IDS.search(fold(sheet.names[j]))]
-    for column in [*([] if id_column is None else [id_column]), *named[:4]]:
-        texts, first = sheet.texts(column), dict[str, int]()
-        if len(set(map(str.casefold, texts))) == len(texts):
-            continue
-        keys = [texts[row].casefold() or f"\n{row}" for row in rows.tolist()]
-        firsts = np.array([first.setdefault(key, i) for i, key in enumerate(keys)])
-        repeats = firsts != np.arange(len(keys)) if groups is None else groups != groups[firsts]
-        if repeats.any() and len(first) >= _FEWEST_GROUPS:
-            lines.append(
-                f"note: ids repeat: {sheet.label(column)} has {len(first):,} values for "
-                f"{len(keys):,} rows. If those are replicates, errors look too small; keep them "
-                "together with "
-                f"{spelt(sheet, '--groups', [column])}"
-            )
-            return
+def other_ids(unused: list[tuple[Sheet, np.ndarray, int]]) -> list[list[str]]:
+    """Of the ``unused`` (sheet, rows, column), those that are headed like a sample's or a subject's
+    name. A row of -1 has none."""
+    named = [own for own in unused if SAMPLE_IDS.search(fold(own[0].names[own[2]]))]
+    columns = [([*sheet.texts(column), ""], rows) for sheet, rows, column in named[:4]]
+    return [[texts[row] for row in rows.tolist()] for texts, rows in columns]

@@ -15,18 +15,22 @@ from ..._batch.tasks import linear_models
 from ..._engine.discriminant import ClassMoments, discriminant
 from ..._engine.kinds import REGRESSIONS
 from ..._ground import checks
+from ..._ground.alerts import RankWarning, muted
 from ..._ground.backend import Backend
 from ..._ground.libraries import Array, to_host
 from ..._ground.splits import Splits
 from ..._ground.storage import public
 from ..model.distances import Distances
-from ..model.fitting import fit_model
+from ..model.fitting import fit_model, is_to_choose
 from ..model.held_out import calibration_splits
 from ..model.model import Model
+from ..model.outliers import Outliers
+from ..model.recognition import calibration_rows
 from ..new_rows import NewRows, Schema
 from ..result import Columns, Result
 from .evaluation import ClassEvaluation, class_evaluation
-from .rates import class_counts, default_model
+from .rates import class_counts, default_model, guessing_values
+from .validation import validate_classes
 
 # Past this many cells in the loadings of all its classes, a classifier keeps only coefficients.
 _MOST_LOADINGS = 1 << 23
@@ -91,6 +95,11 @@ class Classifier(Result):
         return self._explained.scores
 
     @property
+    def held_out_scores(self) -> Array:
+        """(n, A), as ``Model.held_out_scores``."""
+        return self._explained.held_out_scores
+
+    @property
     def loadings(self) -> Array:
         """(p, A)"""
         return self._explained.loadings
@@ -130,6 +139,10 @@ class Classifier(Result):
         """As ``Model.distances``. A row outside the limits may belong to none of the classes."""
         return self._explained.distances(X, level, limits)
 
+    def outliers(self, n_components: int | None = None, level: float = 0.95) -> Outliers:
+        """As ``Model.outliers``, with each row held against the others of its class."""
+        return self._explained.outliers(n_components, level)
+
     def _values(self, new: NewRows) -> np.ndarray:
         if not new.has_gaps:
             return new.times(to_host(self.coef).T) + self._level
@@ -148,11 +161,18 @@ class Classifier(Result):
         """The label of each row, (m,), as a NumPy array."""
         return self.classes[np.argmax(to_host(self.decision_function(X)), axis=1)]
 
-    def evaluate(self, X: Any, labels: Any) -> ClassEvaluation:
-        """Error rates, AUC and the confusion matrix on a test set."""
+    def evaluate(self, X: Any, labels: Any, *, new_only: bool = True) -> ClassEvaluation:
+        """Error rates, AUC and the confusion matrix on a test set.
+
+        ``new_only`` is as in ``Model.evaluate``.
+        """
         gaps, by_margin = self._schema.in_model is not None, self.decision != "max"
         with self._schema.reading(X) as new:
-            return class_evaluation(self.classes, self._values(new), new, labels, gaps, by_margin)
+            seen = np.zeros(new.table.n, bool)
+            if checks.flag("new_only", new_only) and self._regression is not None:
+                seen = calibration_rows(self._regression._calibration, new)
+            values = self._values(new)
+            return class_evaluation(self.classes, values, new, labels, gaps, by_margin, seen)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file, whole or not at all, for ``xpcv.load``.
@@ -166,6 +186,9 @@ class Classifier(Result):
     def _title(self) -> str:
         count = checks.counted(self.n_components, "component")
         return f"Classifier {self.model}: {len(self.classes):,} classes, {count}"
+
+    def _split_notes(self) -> list[str]:
+        return [] if self._regression is None else self._regression._split_notes()
 
     def _columns(self) -> Columns:
         columns: Columns = {"class": self.classes}
@@ -181,7 +204,7 @@ def fit_classifier(
     *,
     model: str | None = None,
     cv: Any = None,
-    decision: str = "max",
+    decision: str | None = None,
     priors: Any = None,
     preprocess: Any = None,
     variables: Any = None,
@@ -198,8 +221,9 @@ def fit_classifier(
     backend: Backend | str | None = None,
     progress: bool | None = None,
 ) -> Classifier:
-    """Fit a classifier with ``n_components`` to all rows. See ``cross_validate_classes``.
+    """Fit a classifier to all rows. See ``cross_validate_classes``.
 
+    With no ``n_components`` it takes the count that ``select`` picks from that cross-validation.
     As in ``fit``, the limits of its distances come from the held-out rows of ``cv``.
     """
     options = Options(
@@ -222,8 +246,11 @@ def fit_classifier(
     )
     model, fits = default_model(model, decision), 1 + expected_fits(X, cv)
     with open_problem(X, labels, model, options, REGRESSIONS, True, fits) as problem:
-        count = problem.component_count(n_components, least=0)
-        return fit_classes(problem, count, calibration_splits(problem, cv, warn=False))
+        splits = calibration_splits(problem, cv)
+        if splits is not None and is_to_choose(problem, n_components):
+            with muted(RankWarning):  # The most that are tried is only a ceiling.
+                n_components = validate_classes(problem, splits, None)._default_choice()[1]
+        return fit_classes(problem, problem.component_count(n_components, least=0), splits)
 
 
 def _only_coefficients(problem: Problem, count: int, quiet: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -251,8 +278,9 @@ def _by_class_means(problem: Problem, model: Model) -> tuple[np.ndarray, np.ndar
 
 
 def fit_classes(
-    problem: Problem, count: int, splits: Splits | None, quiet: bool = False
+    problem: Problem, count: int, splits: Splits | None, quiet: bool = False, most: int = 0
 ) -> Classifier:
+    """As ``fit_model``."""
     labels, name, table = problem.classes, problem.kind.name, problem.table
     assert labels is not None
     classes = len(labels)
@@ -264,13 +292,15 @@ def fit_classes(
         schema, (coef, level) = Schema.of(problem), _only_coefficients(problem, count, quiet)
     else:
         named = dataclasses.replace(problem.labels, responses=labels.tolist())
-        regression = fit_model(problem.but(labels=named), count, splits, quiet)
+        regression = fit_model(problem.but(labels=named), count, splits, quiet, most)
         schema, latent = regression._schema, regression._calibration.latent
         coef, level = latent.coef(count), latent.y_mean
         if problem.decision is not None:
             slopes, level = _by_class_means(problem, regression)
             coef = slopes.T @ latent.rotations_at(count)[0] * latent.x_factor
             rule = "mahalanobis" if problem.decision.mahalanobis else "centroid"
+    if not count:
+        level = guessing_values(problem)
     return Classifier(
         labels,
         problem.export(coef.T),

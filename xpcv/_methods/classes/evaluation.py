@@ -9,6 +9,7 @@ from ..._batch.gaps import without_unlabelled
 from ..._ground import checks, inputs
 from ..._ground.libraries import Array, Place, to_host
 from ..._ground.storage import public
+from ..model.recognition import title_of_errors, without_seen
 from ..new_rows import NewRows
 from ..result import Columns, Result, cell_text
 from .rates import class_rates, confusion_matrix
@@ -43,6 +44,8 @@ class ClassEvaluation(Result):
     _truth: np.ndarray = field(kw_only=True)  # (m,)
     _weights: np.ndarray = field(kw_only=True)  # (m,) 0 for a row with no label
     _by_margin: bool = field(kw_only=True)
+    _seen: int = field(kw_only=True, default=0)  # calibration rows that were left out
+    _is_test: bool = field(kw_only=True, default=True)
 
     def confusion(self) -> Array:
         """Counts (C, C) with the true class in rows and the predicted class in columns."""
@@ -55,7 +58,7 @@ class ClassEvaluation(Result):
         return evidence(to_host(self.decision_values), self._by_margin)
 
     def _title(self) -> str:
-        return f"Errors on {checks.counted(int(self._weights.sum()), 'test row')}"
+        return title_of_errors(int(self._weights.sum()), self._seen, self._is_test)
 
     def _columns(self) -> Columns:
         return {
@@ -73,9 +76,16 @@ class ClassEvaluation(Result):
 
 
 def class_evaluation(
-    classes: np.ndarray, values: np.ndarray, new: NewRows, labels: Any, gaps: bool, by_margin: bool
+    classes: np.ndarray,
+    values: np.ndarray,
+    new: NewRows,
+    labels: Any,
+    gaps: bool,
+    by_margin: bool,
+    seen: np.ndarray,
 ) -> ClassEvaluation:
-    """From the decision ``values`` (m, C) of the rows. With ``gaps`` some may have no label."""
+    """From the decision ``values`` (m, C) of the rows. With ``gaps`` some may have no label.
+    Those that were ``seen`` (m,) in training are no test."""
     known, m = new.table.labels or inputs.Labels(), new.table.n
     names, codes = inputs.row_labels("labels", labels, m, known.rows, gaps)
     position = {name: i for i, name in enumerate(classes.tolist())}
@@ -90,6 +100,7 @@ def class_evaluation(
         np.array([position[name] for name in names.tolist()])[codes],
         1.0 * (codes >= 0),
     )
+    weights, n_seen, is_test = without_seen(weights, seen)
     predicted = np.argmax(values, axis=1)
     rate, balanced, sensitivity, specificity = class_rates(truth, predicted, weights, len(classes))
     by_class = areas(evidence(values, by_margin), truth, weights)
@@ -99,10 +110,12 @@ def class_evaluation(
         new.export(values),
         float(rate),
         float(balanced),
-        float(np.nanmean(by_class)) if len(names) > 1 else np.nan,
+        float(np.nanmean(by_class)) if np.isfinite(by_class).any() else np.nan,
         new.export(sensitivity),
         new.export(specificity),
         _truth=truth,
         _weights=weights,
         _by_margin=by_margin,
+        _seen=n_seen,
+        _is_test=is_test,
     )

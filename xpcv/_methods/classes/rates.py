@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._batch.losses import class_sizes
 from ..._batch.problem import Problem
 from ..._ground import checks
 from ..._ground.alerts import DataWarning, warn
@@ -22,6 +21,12 @@ def default_model(model: str | None, decision: Any) -> str:
 def class_counts(problem: Problem) -> np.ndarray:
     """(C,) the rows of each class that have a weight."""
     return np.bincount(problem.codes[problem.listed_rows()], minlength=problem.y.shape[1])
+
+
+def guessing_values(problem: Problem) -> np.ndarray:
+    """(C,) the decision values of a model with no components: the largest class wins."""
+    shares = problem.class_shares()
+    return shares if problem.decision is None else np.log(np.maximum(shares, 1e-30))
 
 
 def classes_note(classes: np.ndarray, counts: np.ndarray | None) -> list[str]:
@@ -60,7 +65,10 @@ def class_rates(
 def warn_of_unseen_classes(problem: Problem, splits: Splits) -> None:
     assert problem.classes is not None
     present = problem.listed_rows().astype(float)
-    sizes = class_sizes(splits, problem.codes[None], len(problem.classes), present)[:, 0]
+    count = len(problem.classes)
+    cells = problem.codes[splits.changed] + count * np.arange(len(splits))[:, None]
+    lost = np.bincount(cells.ravel(), splits.removed_weights(present).ravel(), count * len(splits))
+    sizes = np.bincount(problem.codes, present, count) - lost.reshape(-1, count)  # in training
     tested = problem.codes[splits.test]
     unseen = (np.take_along_axis(sizes, tested, axis=1) == 0) & (splits.test_weights(present) > 0)
     if unseen.any():

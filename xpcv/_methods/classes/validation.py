@@ -14,7 +14,6 @@ from ..._batch.losses import WrongClasses, best_class, class_values
 from ..._batch.problem import Problem
 from ..._batch.solver import Solver
 from ..._batch.tasks import place_predictions
-from ..._batch.twins import twins_note
 from ..._engine.kinds import REGRESSIONS
 from ..._ground import checks
 from ..._ground.backend import Backend
@@ -24,18 +23,19 @@ from ..._ground.storage import public
 from ..._ground.weights import is_listed
 from .. import selection
 from ..errors import fold_means, held_out_weights
-from ..result import Columns, Seeded
+from ..result import Columns, Seeded, provenance
 from .rates import (
     class_counts,
     class_rates,
     classes_note,
     confusion_matrix,
     default_model,
+    guessing_values,
     warn_of_unseen_classes,
 )
 from .roc import areas, evidence
 
-_MOST_VALUES = 1 << 24  # of ``decision_values``
+MOST_VALUES = 1 << 24  # of ``decision_values``
 RULES = ("one-se", "min", "first-min")
 
 
@@ -44,8 +44,9 @@ RULES = ("one-se", "min", "first-min")
 class ClassValidation(Seeded):
     """Held-out class predictions and their errors, for 0 to A components.
 
-    With 0 components the largest training class is predicted. Rates are weighted by
-    ``sample_weight``. Plot kinds: ``"error"``, ``"confusion"``, ``"roc"``.
+    With 0 components every row is taken for the largest class, so the balanced error is that of
+    guessing. Rates are weighted by ``sample_weight``.
+    Plot kinds: ``"error"``, ``"confusion"``, ``"roc"``.
 
     Attributes
     ----------
@@ -78,7 +79,6 @@ class ClassValidation(Seeded):
     _model: str = field(kw_only=True)
     _truth: np.ndarray = field(kw_only=True)  # (m,)
     _weights: np.ndarray = field(kw_only=True)  # (m,)
-    _twins: int = field(kw_only=True, default=0)
     _sizes: np.ndarray | None = field(kw_only=True, default=None)  # (C,) rows of each class
     _by_margin: bool = field(kw_only=True, default=False)
 
@@ -119,12 +119,10 @@ class ClassValidation(Seeded):
             weights = weights / np.where(listed, members, np.inf)
         return to_host(self.predictions) != self._truth, weights
 
-    def select(
-        self, rule: str = "one-se", *, parsimony: float = 1.0, balanced: bool = False
-    ) -> int:
+    def select(self, rule: str = "one-se", *, parsimony: float = 1.0, balanced: bool = True) -> int:
         """Choose a count by ``"one-se"``, ``"min"`` or ``"first-min"``, as for regression.
 
-        With ``balanced`` every class counts the same, whatever its size.
+        Every class counts the same, whatever its size; with ``balanced=False`` every row does.
         """
         checks.choice("rule", rule, RULES)
         parsimony = checks.non_negative("parsimony", parsimony)
@@ -158,12 +156,8 @@ class ClassValidation(Seeded):
 
     def _notes(self) -> list[str]:
         lowest, most = self.select("min"), self.predictions.shape[0] - 1
-        notes = selection.choice_notes(*self._default_choice(), lowest, most, "the largest class")
-        return (
-            classes_note(self.classes, self._sizes)
-            + notes
-            + [twins_note(self._twins)] * (self._twins > 0)
-        )
+        notes = selection.choice_notes(*self._default_choice(), lowest, most, "guessing")
+        return classes_note(self.classes, self._sizes) + notes
 
 
 def cross_validate_classes(
@@ -173,7 +167,7 @@ def cross_validate_classes(
     *,
     model: str | None = None,
     cv: Any = None,
-    decision: str = "max",
+    decision: str | None = None,
     priors: Any = None,
     preprocess: Any = None,
     variables: Any = None,
@@ -198,13 +192,13 @@ def cross_validate_classes(
         Of any type.
     model : {"pls1", "pls", "opls", "spls", "simpls", "cpls", "pcr", "npls"}, optional
         ``"pls1"`` is one class against all others, for each class; the rest model them jointly.
-        By default ``"pls1"``, or ``"pls"`` if the decision goes by class means.
-    decision : {"max", "centroid", "mahalanobis"}
-        The class with the highest prediction; or with the nearest mean among the scores, by plain
-        distance or by the pooled covariance within classes. The last two do not overlook small
-        classes, or middle ones.
+        By default ``"pls"``, or ``"pls1"`` with ``decision="max"``.
+    decision : {"mahalanobis", "centroid", "max"}, optional
+        The class with the nearest mean among the scores, by the pooled covariance within classes
+        or by plain distance; or with the highest prediction, which overlooks small classes and
+        middle ones. By default the first, but ``"max"`` for ``"pls1"`` or ``center=False``.
     priors : {"equal", "training"}, sequence or dict, optional
-        For those two: how likely each class is beforehand. By default all are alike.
+        For the first two: how likely each class is beforehand. By default all are alike.
     cv : optional
         None or a number gives folds stratified by class.
 
@@ -233,9 +227,27 @@ def cross_validate_classes(
         return validate_classes(problem, problem.splits(cv), n_components)
 
 
-def classes_into(out: np.ndarray, solver: Solver, splits: Splits, position: np.ndarray) -> None:
-    """Write each test slot's predicted class to ``out[:, position[split, slot]]``."""
-    _place_classes(out, WrongClasses(solver, splits).gathered(), position)
+def classes_into(
+    out: np.ndarray,
+    solver: Solver,
+    splits: Splits,
+    position: np.ndarray,
+    values: np.ndarray | None,
+    counts: np.ndarray,
+) -> None:
+    """Write each test slot's predicted class to ``out[:, position[split, slot]]``, and to
+    ``values`` (., C) its decision values at its split's own count."""
+    problem, gatherer = solver.problem, WrongClasses(solver, splits)
+    task = functools.partial(_measure, decision=problem.decision, keeps_values=values is not None)
+    for tile, found in solver.stream(task, splits, gatherer.responses):
+        gatherer.add(tile, found[:2])
+        if values is not None:
+            chosen = np.take_along_axis(found[3], counts[tile.splits].reshape(-1, 1, 1, 1, 1), 2)
+            place_predictions(values[None], chosen, tile, position, gatherer.responses)
+    _place_classes(out, gatherer, position)
+    if values is not None:
+        guessed = position[counts == 0]
+        values[guessed[guessed != PAD]] = guessing_values(problem)
 
 
 def _place_classes(out: np.ndarray, gatherer: Any, position: np.ndarray) -> None:
@@ -261,7 +273,7 @@ def validate_classes(problem: Problem, splits: Splits, n_components: Any) -> Cla
     warn_of_unseen_classes(problem, splits)
     shape, press, values = (count + 1, len(rows), classes), np.zeros(count + 1), None
     predictions = problem.allocate("the predictions", shape[:2], np.dtype(np.int64))
-    if math.prod(shape) <= _MOST_VALUES:
+    if math.prod(shape) <= MOST_VALUES:
         values = problem.allocate("the decision values", shape)
     task = functools.partial(_measure, decision=problem.decision, keeps_values=values is not None)
     with Solver(problem, count) as solver:
@@ -272,6 +284,8 @@ def validate_classes(problem: Problem, splits: Splits, n_components: Any) -> Cla
             if values is not None:
                 place_predictions(values, found[3], tile, position, gatherer.responses)
     _place_classes(predictions, gatherer, position)
+    if values is not None:
+        values[0] = guessing_values(problem)
     names = ("error_rate", "balanced_error_rate", "sensitivity", "specificity")
     arrays = dict(zip(names, class_rates(truth, predictions, weights, classes)))
     squares = weights @ np.square(problem.y[rows] - problem.y_moments()[0]).sum(axis=1)
@@ -283,9 +297,8 @@ def validate_classes(problem: Problem, splits: Splits, n_components: Any) -> Cla
         decision_values=None if values is None else problem.export(values),
         _model=problem.kind.name,
         _truth=truth,
-        _twins=problem.count_twins(splits),
         _weights=weights,
         _sizes=class_counts(problem),
         _by_margin=problem.decision is not None,
-        seed=problem.seed.number,
+        **provenance(problem, splits),
     )

@@ -1,7 +1,7 @@
 """What a model's own rows say about the errors and distances of new ones."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,11 @@ from .gappy_rows import Residuals
 from .held_out import HeldOut
 from .intervals import Formula, variances
 from .latent import Latent, safe_ratio
+from .screening import Screening
 
 SOURCES = ("held-out", "training")
-_FLAG_LEVEL = 0.99
+FLAG_LEVEL = 0.995
+_CLEAR_TREND = 2.5  # standard errors
 
 
 @stored_part("calibration")
@@ -40,6 +42,13 @@ class Calibration:
     row_scores: np.ndarray | None = None  # (n, G, A) of unit length
     column_squares: np.ndarray | None = None  # (p,) of centred and scaled X
     residuals: Residuals | None = None  # if the model takes rows with gaps
+    # Those of release 0.2.0 lack the rest too.
+    flag_level: float = 0.99
+    screening: Screening | None = None
+    # If there are outliers, the model without them. One far row would take a component of its own
+    # and stretch the limits, so new rows are held against this one.
+    core: "Calibration | None" = None
+    offset: np.ndarray | None = None  # (p,) of a core: its centre, less that of the whole model
 
     def _is_by_count(self, new: NewRows) -> bool:
         """Whether the scores of these rows differ with the count, beyond their number."""
@@ -47,8 +56,9 @@ class Calibration:
 
     def _projector(
         self, new: NewRows, count: int
-    ) -> tuple[Callable[[Array], tuple[Array, Array]], int]:
-        """From centred rows to unit scores (m, G, count) and q (m, G); and its ``row_width``."""
+    ) -> tuple[Callable[[Array], tuple[Array, ...]], int]:
+        """From centred rows to unit scores (m, G, count) and q (m, G), and for rows with gaps what
+        ``Residuals.projector`` adds; and its ``row_width``."""
         runtime, latent = new.table.runtime, self.latent
         if self._is_by_count(new):
             assert self.residuals is not None
@@ -57,7 +67,7 @@ class Calibration:
             )
         project = latent.projector(runtime, count)
 
-        def at_count(x: Array) -> tuple[Array, Array]:
+        def at_count(x: Array) -> tuple[Array, ...]:
             scores, q = project(x)
             return scores, q[..., count]
 
@@ -70,6 +80,19 @@ class Calibration:
         vectors = self.latent.rotations_at(count) * self.latent.x_factor
         scores = new.times(vectors.reshape(-1, vectors.shape[2]))
         return scores.reshape(len(scores), len(vectors), count)
+
+    def residuals_at(self, new: NewRows, count: int) -> np.ndarray:
+        """q (m, G)"""
+        return map_rows(new.table, *self._projector(new, count), finite=not new.has_gaps)[1]
+
+    def judge(self, new: NewRows, source: str) -> tuple["Calibration", NewRows]:
+        """The model that says whether rows are like the calibration, and the rows about its
+        centre."""
+        if self.core is None or source == "training":
+            return self, new
+        return self.core, replace(
+            new, table=new.table.recentred(new.table.runtime.array(self.core.offset))
+        )
 
     def predictions(self, new: NewRows, count: int) -> np.ndarray:
         """(m, r)"""
@@ -91,8 +114,8 @@ class Calibration:
             return q, self.score_distances(scores)
         counts = range(latent.count + 1)
         found = [map_rows(table, *self._projector(new, a), finite=not new.has_gaps) for a in counts]
-        h = [self.score_distances(scores)[..., -1] for scores, _ in found]
-        return np.stack([q for _, q in found], axis=2), np.stack(h, axis=2)
+        h = [self.score_distances(scores)[..., -1] for scores, *_ in found]
+        return np.stack([own[1] for own in found], axis=2), np.stack(h, axis=2)
 
     def completed(self, new: NewRows, count: int) -> np.ndarray:
         """(m, p) centred and scaled, with the model's fit in the gaps."""
@@ -145,10 +168,12 @@ class Calibration:
 
     def _is_least_squares(self, count: int) -> bool:
         """Whether the components span even the held-out rows. The model is then ordinary least
-        squares, for which the training formula is exact."""
+        squares, for which the training formula is exact unless the errors follow the level of y."""
         assert self.held_out is not None
         spanned = self.held_out.q.mean[:, count] <= self.rounding_floor()[:, 0]
         spare = self.rows - self._parameters(count) >= 1
+        if (trend := self.held_out.trend) is not None and trend.clarity[count].max() > _CLEAR_TREND:
+            return False
         return bool((spanned & spare).all()) and abs(self.rows_per_sample - 1) < 1e-6
 
     def formula(
@@ -160,13 +185,19 @@ class Calibration:
         if of_x is not None or residual is not None:
             of_x = variances("x_variance", of_x, p, "variable", labels.variables)
             residual = variances("residual_variance", residual, r, "response", labels.responses)
-            return Formula.from_variances(self.latent.coef(count) ** 2 @ of_x, residual, reference)
+            from_x = self.latent.coef(count) ** 2 @ of_x
+            return Formula.from_variances(from_x, residual, reference, self.rows_per_sample)
         parameters = np.repeat(self._parameters(count), r // len(self.latent.weights))
         samples = self.rows / self.rows_per_sample
         if source != "training" and self.held_out is not None and not self._is_least_squares(count):
-            # Each held-out row trains the models of the others, which about halves their freedom.
-            variance = self.held_out.variance[count]
-            return Formula.from_calibration(variance, reference, np.full(r, max(samples / 2, 1)))
+            held_out = self.held_out
+            return Formula.from_calibration(
+                held_out.variance[count],
+                reference,
+                max(samples / 2, 1) if held_out.freedom is None else held_out.freedom[count],
+                held_out.leverage_factor or self.rows_per_sample,
+                held_out.trend and held_out.trend[count],
+            )
         if (spare := round(self.rows - parameters.max())) < 1:
             rows = checks.counted(round(self.rows), "training row")
             raise ValueError(
@@ -175,11 +206,11 @@ class Calibration:
             )
         freedom = np.maximum(samples - parameters, 1)
         msec = self.y_squares[count] / self.rows_per_sample / freedom
-        return Formula.from_calibration(msec, reference, freedom)
+        return Formula.from_calibration(msec, reference, freedom, self.rows_per_sample)
 
     def _flag_limits(self, count: int, source: str) -> tuple[np.ndarray, np.ndarray]:
         """(G,) the q and the leverage past which no interval should be trusted."""
-        q_limit, h_limit = (own[:, count] for own in self.limits(_FLAG_LEVEL, source))
+        q_limit, h_limit = (own[:, count] for own in self.limits(self.flag_level, source))
         if source != "training" and self.held_out is not None:
             return q_limit, h_limit / max(self.rows - 1, 1) + self.center / self.rows
         # Rules of thumb for how much further out new rows lie than the training ones.
@@ -201,9 +232,10 @@ class Calibration:
         project_further = self._projector(new, rank)[0] if rank > count else None
         dtype = new.table.runtime.host_dtype
         q_limit, leverage_limit = self._flag_limits(count, source)
+        spare = max(self.rows - count - self.center, 1)
 
         def apply(x: Array) -> tuple[np.ndarray, ...]:
-            scores, q = (to_host(part) for part in project(x))
+            scores, q, *moved = (to_host(part) for part in project(x))
             gains = latent.gains(scores)
             further = (
                 gains if project_further is None else latent.gains(to_host(project_further(x)[0]))
@@ -216,13 +248,36 @@ class Calibration:
                 latent.y_mean + gains,
                 further - gains,
                 leverage,
-                self.rows_per_sample,
+                moved[0].reshape(gains.shape) / spare if moved else np.zeros_like(gains),
                 high_leverage,
                 high_residual,
             )
             return tuple(x.astype(dtype) if x.dtype.kind == "f" else x for x in function(block))
 
         return map_rows(new.table, apply, width + 8 * len(latent.y_mean), not new.has_gaps)
+
+    def map_and_flag(
+        self,
+        new: NewRows,
+        count: int,
+        function: Callable[["Predicted"], tuple[np.ndarray, ...]],
+        pseudo_rank: int | None = None,
+        source: str = "held-out",
+    ) -> list[np.ndarray]:
+        """``map_predictions``, and then the flags (m,) for a high leverage and a high q."""
+
+        def flags(rows: Predicted) -> tuple[np.ndarray, ...]:
+            return rows.high_leverage, rows.high_residual
+
+        judge, judged = self.judge(new, source)
+        if judge is self:
+            return self.map_predictions(
+                new, count, lambda rows: (*function(rows), *flags(rows)), pseudo_rank, source
+            )
+        found = self.map_predictions(new, count, function, pseudo_rank, source)
+        # An outlier can lower the count of the whole model, which the core is not held to.
+        at = judge.latent.count if count == self.latent.count else count
+        return found + judge.map_predictions(judged, at, flags)
 
 
 @dataclass(frozen=True)
@@ -232,14 +287,20 @@ class Predicted:
     prediction: np.ndarray  # (m, r)
     bias: np.ndarray  # (m, r) what the components up to the pseudo-rank would add
     leverage: np.ndarray  # (m, G)
-    rows_per_sample: float  # Replicates lower the leverage, but not the model's error.
+    of_gaps: np.ndarray  # (m, r) the variance that their gaps add
     high_leverage: np.ndarray  # (m,)
     high_residual: np.ndarray  # (m,)
 
+    def variance(self, formula: Formula) -> np.ndarray:
+        """(m, r) against a new reference measurement, for a row with no gaps."""
+        variance = formula.slope * self.leverage + formula.level + formula.reference
+        if formula.trend is not None:
+            variance = variance * formula.trend.factors(self.prediction) ** 2
+        return variance + self.bias**2
+
     def standard_error(self, formula: Formula, of_reference: bool = False) -> np.ndarray:
-        of_model = formula.slope * self.leverage * self.rows_per_sample
-        variance = of_model + formula.level + self.bias**2
-        return np.sqrt(variance + formula.reference if of_reference else variance)
+        variance = self.variance(formula) + self.of_gaps
+        return np.sqrt(variance if of_reference else variance - formula.reference)
 
 
 def score_distances(scores: np.ndarray, rows: float) -> np.ndarray:

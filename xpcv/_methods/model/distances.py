@@ -28,9 +28,6 @@ class Spread:
         relative = np.square(sd / np.where(mean > 0, mean, 1))
         return cls(mean.reshape(distances.shape[1:]), relative.reshape(distances.shape[1:]))
 
-    def cut(self, count: int) -> "Spread":
-        return Spread(self.mean[:, : count + 1], self.relative_variance[:, : count + 1])
-
     def limit(self, level: float) -> np.ndarray:
         """The quantile of the scaled chi-squared distribution that has these two moments."""
         from scipy.special import chdtri
@@ -56,7 +53,8 @@ class Distances(Result):
         Critical values at ``level``, from a scaled chi-squared distribution with the mean and
         variance of the held-out (or the training) rows' distances.
     outside : bool array (A + 1, m)
-        Whether either distance is past its limit.
+        Whether either distance is past its limit. An outlier in the calibration can bend the model
+        towards itself, so with held-out limits a row must also fit the model without outliers.
     level : float
     """
 

@@ -16,6 +16,7 @@ from ..new_rows import NewRows
 from ..result import Columns, Result, by_response
 from .calibration import Calibration
 from .intervals import variances, warn_if_negative
+from .recognition import calibration_rows, title_of_errors, without_seen
 
 
 @public()
@@ -44,6 +45,8 @@ class Evaluation(Result):
     _rows: int = field(kw_only=True)
     _eps: float = field(kw_only=True)
     _labels: Labels = field(kw_only=True)
+    _seen: int = field(kw_only=True, default=0)  # calibration rows that were left out
+    _is_test: bool = field(kw_only=True, default=True)
 
     def select(self, rule: str = "plateau", *, response: Any = None) -> int:
         """Choose a count by ``"plateau"``, ``"min"`` or ``"first-min"``, as in cross-validation."""
@@ -52,7 +55,7 @@ class Evaluation(Result):
         return int(selection.by_curve(rule, mse, self._rows, self._eps))
 
     def _title(self) -> str:
-        return f"Errors on {checks.counted(self._rows, 'test row')}"
+        return title_of_errors(self._rows, self._seen, self._is_test)
 
     def _columns(self) -> Columns:
         columns: Columns = {"components": np.arange(len(self._mse))}
@@ -66,7 +69,12 @@ class Evaluation(Result):
 
 
 def evaluation(
-    calibration: Calibration, new: NewRows, y: Any, labels: Labels, reference_variance: Any
+    calibration: Calibration,
+    new: NewRows,
+    y: Any,
+    labels: Labels,
+    reference_variance: Any,
+    new_only: bool,
 ) -> Evaluation:
     m, r = new.table.n, len(calibration.latent.y_mean)
     y, gaps = inputs.aligned_responses(y, labels.responses), calibration.residuals is not None
@@ -78,6 +86,8 @@ def evaluation(
     reference = variances("reference_variance", reference_variance, r, "response", labels.responses)
     measured, _, lacking = without_unlabelled(measured, None, m, labels)
     counted = np.ones(m) if lacking is None else 1.0 - lacking
+    seen = calibration_rows(calibration, new) if new_only else np.zeros(m, bool)
+    counted, n_seen, is_test = without_seen(counted, seen)
     m = int(counted.sum())
     bias, _, squares = moments(measured, calibration.path(new), counted, m)
     mse = squares / m
@@ -91,4 +101,6 @@ def evaluation(
         _rows=m,
         _eps=calibration.eps,
         _labels=labels,
+        _seen=n_seen,
+        _is_test=is_test,
     )

@@ -1,33 +1,39 @@
 """Fitting one model to all rows."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._batch.arguments import Options, expected_fits, open_problem
+from ..._batch.arguments import Options, each_response, expected_fits, open_problem
 from ..._batch.problem import Problem
 from ..._engine.kinds import KINDS
 from ..._ground.backend import Backend
+from ..._ground.libraries import to_host
 from ..._ground.splits import Splits
 from ..._ground.table import Table
 from ..._ground.threads import spans
 from ..errors import importance
 from ..new_rows import Schema, map_rows
-from .calibration import Calibration, score_distances
+from ..result import provenance
+from .calibration import FLAG_LEVEL, Calibration, score_distances
 from .distances import Spread
+from .fold_scores import FoldScores
 from .gappy_rows import Residuals, scaled_rows
-from .held_out import calibration_splits, hold_out
+from .held_out import HeldOut, Tested, calibration_splits, hold_out
 from .impute import TrainingRows
 from .latent import Latent, fit_latent, inverse_of_triangle, safe_ratio
 from .model import Model
 from .orthogonal import Orthogonal
+from .screening import screen
+from .separate import SeparateModels
 
 
 def fit(
     X: Any,
     y: Any = None,
-    n_components: int | None = None,
+    n_components: int | Sequence[int] | None = None,
     *,
     model: str = "pls",
     cv: Any = None,
@@ -49,10 +55,15 @@ def fit(
     """Fit one model to all rows.
 
     ``model`` is any that ``cross_validate`` takes, or ``"pca"``, which takes no y. The other
-    arguments are as there. ``n_components`` may be 0, for the mean alone.
+    arguments are as there.
 
     The rows are also cross-validated, by ``cv`` and with ``groups`` kept together. Prediction
     intervals, the limits of distances and the grades of outliers come from those held-out rows.
+
+    ``n_components`` is by default the count that ``CrossValidation.select`` picks from them, or for
+    PCA up to 20. It may be 0, for the mean alone. With ``"pls1"`` each response has its own count,
+    which may be given as a list, and its own rows; where either can differ, the result is
+    ``SeparateModels``.
 
     The model keeps its ``preprocess`` and takes raw rows. With ``missing="skip"`` those may have
     gaps too.
@@ -81,9 +92,31 @@ def fit(
         keep=keep,
         keep_y=keep_y,
     )
-    with open_problem(X, y, model, options, KINDS, fits=1 + expected_fits(X, cv)) as problem:
-        count = problem.component_count(n_components, least=0)
-        return fit_model(problem, count, calibration_splits(problem, cv))
+    fits = 1 + expected_fits(X, cv)
+    with open_problem(X, y, model, options, KINDS, fits=fits, separately=True) as problem:
+        splits, r = calibration_splits(problem, cv), problem.y.shape[1]
+        is_list = np.ndim(n_components) == 1  # type: ignore[arg-type]
+        if is_list and not (problem.is_separable and len(n_components) == r):  # type: ignore[arg-type]
+            raise ValueError(
+                f"n_components={n_components!r} is a list; pass one number, or with model='pls1' "
+                f"one for each of several responses (y has {r})."
+            )
+        if problem.is_separable and (is_list or n_components is None or problem.by_response):
+            counts: Any = n_components if is_list else [n_components] * r
+            models = [_fit(*own, splits) for own in zip(each_response(problem), counts)]
+            return SeparateModels.of(models)
+        return _fit(problem, n_components, splits)
+
+
+def is_to_choose(problem: Problem, n_components: Any) -> bool:
+    """A list of sparse components says how many they are."""
+    return n_components is None and problem.kind.most_components is None
+
+
+def _fit(problem: Problem, n_components: Any, splits: Splits | None) -> Model:
+    if splits is not None and problem.kind.supervised and is_to_choose(problem, n_components):
+        return fit_model(problem, None, splits, True, problem.component_count(None, splits))
+    return fit_model(problem, problem.component_count(n_components, least=0), splits)
 
 
 def centred_table(problem: Problem, centre: np.ndarray) -> Table:
@@ -95,10 +128,79 @@ def centred_table(problem: Problem, centre: np.ndarray) -> Table:
     return table.rescaled(1 / runtime.xp.where(table.factor > 0, table.factor, np.inf))
 
 
-def fit_model(problem: Problem, count: int, splits: Splits | None, quiet: bool = False) -> Model:
-    """``splits`` are those whose held-out rows calibrate it."""
+def fit_model(
+    problem: Problem, count: int | None, splits: Splits | None, quiet: bool = False, most: int = 0
+) -> Model:
+    """``splits`` are those whose held-out rows calibrate it. They try up to ``most`` components, if
+    that is more than ``count``; with no count, they choose one."""
+    if splits is None:
+        return _of_all_rows(problem, count or 0, quiet)
     # The folds go first: the model of all rows can use their kernel, but would not make one.
-    held_out = None if splits is None else hold_out(problem, splits, count)
+    tested = hold_out(problem, splits, max(count or 0, most), problem.kind.supervised)
+    count = tested.chosen_count(problem) if count is None else count
+    return calibrated(_of_all_rows(problem, count, quiet), problem, splits, tested)
+
+
+def calibrated(model: Model, problem: Problem, splits: Splits, tested: Tested) -> Model:
+    """With what its folds say of errors, limits and outliers."""
+    count, screening, core = model.n_components, None, None
+    if (held_out := tested.cut(count).summary(problem)) is None:
+        return model
+    if (found := screen(problem, splits, tested, count)) is not None:
+        screening, last_pass, outliers = found
+        if outliers.any():
+            sound = problem.refitted_without(outliers)
+            usual: Any = tested.cut(count).summary(sound)
+            held_out = dataclasses.replace(held_out, q=usual.q, h=usual.h)
+            without = _of_all_rows(sound, screening.count, quiet=True)
+            core = dataclasses.replace(
+                without._calibration,
+                held_out=last_pass.cut(screening.count).summary(sound),
+                offset=without._schema.origin - model._schema.origin,
+                row_q=None,
+                row_scores=None,
+            )
+    held_out = _with_scores(held_out, model, tested.scores)
+    calibration = dataclasses.replace(
+        model._calibration, held_out=held_out, screening=screening, core=core
+    )
+    return dataclasses.replace(model, _calibration=calibration, **provenance(problem, splits))
+
+
+def _with_scores(held_out: HeldOut, model: Model, fold_scores: FoldScores | None) -> HeldOut:
+    count, latent = model.n_components, model._calibration.latent
+    if fold_scores is None:
+        return held_out
+    fitted = to_host(model.scores).astype(float)
+    fitted = fitted.swapaxes(1, 2) if model._has_sets else fitted[:, None]  # (n, G, A)
+    # Components of like size trade places, as do the first ones of several equal classes.
+    reach = np.maximum(np.arange(count) + 1, max(latent.y_loadings.shape[2] - 1, 2))
+    if not count:
+        return dataclasses.replace(held_out, scores=fitted)
+    if model._orthogonal is not None:  # The predictive score is the fit of y, but for its size.
+        y, predictive = fold_scores.measured[:, -1] - latent.y_mean[-1], fitted[:, 0, 0]
+        weighted = predictive * model._calibration.row_weights
+        fitted[:, 0, 0], reach[0] = y * safe_ratio(weighted @ predictive, weighted @ y), count
+    scores = fold_scores.aligned(fitted, reach + count * model._kind.principal)
+    return dataclasses.replace(held_out, scores=scores)
+
+
+def with_nested_errors(
+    model: Model, problem: Problem, predictions: np.ndarray, fold_scores: FoldScores | None
+) -> Model:
+    """With the outer folds of a double cross-validation in place of its own, which would flatter
+    it if they chose its variables or its step. ``predictions`` of y are (A + 1, repeats, n, r)."""
+    if (held_out := model._calibration.held_out) is None:
+        return model
+    if problem.classes is None:
+        counts = np.minimum(np.arange(model.n_components + 1), len(predictions) - 1)
+        held_out = held_out.with_residuals(problem, problem.y - predictions[counts])
+    held_out = _with_scores(held_out, model, fold_scores)
+    calibration = dataclasses.replace(model._calibration, held_out=held_out)
+    return dataclasses.replace(model, _calibration=calibration)
+
+
+def _of_all_rows(problem: Problem, count: int, quiet: bool) -> Model:
     whole = fit_latent(problem, count, quiet)
     latent, centre, kind = whole.latent, whole.centre, problem.kind
     runtime, weights = problem.runtime, problem.row_weights()
@@ -117,13 +219,14 @@ def fit_model(problem: Problem, count: int, splits: Splits | None, quiet: bool =
         importance(problem),
         spread,
         Spread.of(score_distances(scores, rows), weights),
-        held_out,
+        None,
         problem.rows_per_sample(),
         q.astype(runtime.host_dtype),
         weights,
         scores,
         whole.column_squares,
         None if x_rows is None else Residuals(x_rows, scores, weights),
+        FLAG_LEVEL,
     )
     has_sets = kind.separate and not problem.y_is_vector
 
@@ -139,7 +242,8 @@ def fit_model(problem: Problem, count: int, splits: Splits | None, quiet: bool =
         reported = _reported_as_opls(problem, latent, orthogonal, own_scores, whole.column_squares)
     y_loadings = reported.y_loadings.mT.reshape(len(latent.y_mean), count)
     explained_y = _explained(y_squares.T).T
-    extras = kind.attributes(np, latent.weights, problem.table.sample_shape)
+    attributes = kind.attributes(np, latent.weights, problem.table.sample_shape)
+    extras: dict[str, Any] = {"mode_weights": None} | _exported(problem, attributes)
     schema, supervised = Schema.of(problem, centre), kind.supervised
     is_imputer = not supervised and problem.observed is None
     return Model(
@@ -153,7 +257,7 @@ def fit_model(problem: Problem, count: int, splits: Splits | None, quiet: bool =
         y_loadings=problem.export(y_loadings[0] if problem.y_is_vector else y_loadings)
         if supervised
         else None,
-        **({"mode_weights": None} | _exported(problem, extras)),
+        **extras,
         x_mean=problem.export(schema.origin.copy()),
         x_scale=problem.export(1 / np.where(latent.x_factor > 0, latent.x_factor, 0.0)),
         explained_variance=problem.export(
@@ -163,23 +267,12 @@ def fit_model(problem: Problem, count: int, splits: Splits | None, quiet: bool =
         _schema=schema,
         _calibration=calibration,
         _training=TrainingRows.of(problem, centred_table(problem, centre)) if is_imputer else None,
-        seed=problem.seed.number,
+        **provenance(problem, None),
         _n_variables=problem.n_variables,
         _orthogonal=orthogonal,
         _measured=problem.measured().astype(float)
         if supervised and problem.classes is None
         else None,
-    )
-
-
-def with_errors(model: Model, residuals: np.ndarray, weights: np.ndarray) -> Model:
-    """With intervals from other models' residuals (A + 1, repeats, n, r)."""
-    calibration = model._calibration
-    if calibration.held_out is None:
-        return model
-    held_out = calibration.held_out.with_residuals(residuals, weights)
-    return dataclasses.replace(
-        model, _calibration=dataclasses.replace(calibration, held_out=held_out)
     )
 
 

@@ -64,25 +64,32 @@ class Residuals:
 
     def projector(
         self, latent: Latent, runtime: Runtime, count: int
-    ) -> Callable[[Array], tuple[Array, Array]]:
-        """From centred rows (m, p) to unit scores (m, G, count) and the residual q (m, G)."""
+    ) -> Callable[[Array], tuple[Array, ...]]:
+        """From centred rows (m, p) to unit scores (m, G, count), the residual q (m, G), and the sum
+        of squares (m, G, r) by which the same gaps would move the training rows' predictions."""
         xp, array = runtime.xp, runtime.array
         x_factor, in_model = array(latent.x_factor), array(latent.x_factor > 0)
         rotations, loadings = array(latent.rotations[:, :count]), array(latent.loadings[:, :count])
         spread: Array = array(self.factor(latent, count)) if count else None
+        y_loadings = array(latent.y_loadings[:, None, :count])  # (G, 1, a, r)
 
-        def project(x: Array) -> tuple[Array, Array]:
+        def project(x: Array) -> tuple[Array, ...]:
             observed = xp.astype(~xp.isnan(x), x.dtype)
             x = xp.where(observed > 0, x, 0.0) * x_factor
             scores = x @ rotations.mT  # (G, m, a)
+            moved = runtime.zeros(*scores.shape[:2], y_loadings.shape[3])
             if count:
                 cut = rotations[:, None, ...] * observed[:, None, :]  # (G, m, a, p)
                 H = xp.reshape(cut, (cut.shape[0], -1, cut.shape[3])) @ spread.mT
                 H = xp.reshape(H, (*cut.shape[:3], -1))
                 has_gaps = xp.vecdot(1 - observed, in_model)[:, None, None] > 0
                 noise, overlap = xp.where(has_gaps, H @ H.mT, 0.0), loadings[:, None, ...] @ cut.mT
-                scores = regress(xp, overlap, noise, scores[..., None])[..., 0]
+                # The regression recovers this much of the training rows' fitted values.
+                sides = xp.concat([scores[..., None], overlap.mT @ y_loadings], axis=3)
+                solved = regress(xp, overlap, noise, sides)
+                scores, lost = solved[..., 0], (y_loadings - solved[..., 1:]) * y_loadings
+                moved = xp.where(has_gaps[..., 0], xp.abs(xp.sum(lost, axis=2)), 0.0)
             q = residual_size(xp, x - scores @ loadings, observed, in_model)
-            return xp.permute_dims(scores, (1, 0, 2)), q.mT
+            return xp.permute_dims(scores, (1, 0, 2)), q.mT, xp.permute_dims(moved, (1, 0, 2))
 
         return project

@@ -13,6 +13,7 @@ from ..._ground.labelled import aligned, labels_of, values_of
 from ..._ground.libraries import Array, to_host
 from ..._ground.storage import public
 from ..result import Columns, Result, by_response, index_of
+from .widths import Trend
 
 
 def variances(name: str, value: Any, size: int, what: str, names: Any) -> np.ndarray:
@@ -42,18 +43,28 @@ class Formula:
     level: np.ndarray
     reference: np.ndarray  # The variance of a reference measurement.
     freedom: Any  # (r,), or infinite
+    trend: Trend | None = None  # by which the error against a reference follows the prediction
 
     @classmethod
-    def from_calibration(cls, msec: np.ndarray, reference: np.ndarray, freedom: Any) -> "Formula":
-        """Eq. 9."""
-        return cls(msec, msec - reference, reference, freedom)
+    def from_calibration(
+        cls,
+        msec: np.ndarray,
+        reference: np.ndarray,
+        freedom: Any,
+        per_sample: float,
+        trend: Trend | None = None,
+    ) -> "Formula":
+        """Eq. 9. So many rows ``per_sample`` lower the leverage, but not the model's error."""
+        return cls(msec * per_sample, msec - reference, reference, freedom, trend)
 
     @classmethod
     def from_variances(
-        cls, from_x: np.ndarray, residual: np.ndarray, reference: np.ndarray
+        cls, from_x: np.ndarray, residual: np.ndarray, reference: np.ndarray, per_sample: float
     ) -> "Formula":
         """Eq. 8. The variances count as known."""
-        return cls(from_x + residual + reference, from_x + residual, reference, np.inf)
+        return cls(
+            (from_x + residual + reference) * per_sample, from_x + residual, reference, np.inf
+        )
 
 
 def warn_if_negative(values: np.ndarray, what: str) -> None:
@@ -79,9 +90,10 @@ class Interval(Result):
     level : float
     covers : {"true", "reference"}
         Whether it is meant to hold the true value, or a new reference measurement of it.
-    high_leverage, high_residual, outside : bool array (m,)
-        Rows whose leverage is past its 99% limit; rows whose X residual is; and rows that are
-        either. For those the interval is not to be trusted.
+    high_leverage, high_residual, many_gaps, outside : bool array (m,)
+        Rows whose leverage is past its 99.5% limit; rows whose X residual is; rows whose gaps more
+        than double the variance; and rows that are any of those. For them the interval is not to
+        be trusted.
     """
 
     low: Array
@@ -92,6 +104,7 @@ class Interval(Result):
     high_leverage: Array
     high_residual: Array
     outside: Array
+    many_gaps: Array = None
     _labels: Labels = field(kw_only=True)
 
     def __iter__(self) -> Iterator[Any]:

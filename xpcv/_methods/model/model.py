@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..._engine.kinds import KINDS, Kind
 from ..._ground import checks
+from ..._ground.alerts import DataWarning, warn
 from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, Place, to_host
 from ..._ground.storage import public
@@ -21,7 +23,7 @@ from .impute import TrainingRows, imputed
 from .intervals import Formula, Interval, warn_if_negative
 from .latent import safe_ratio
 from .orthogonal import Orthogonal
-from .outliers import Outliers, grade_rows
+from .outliers import Outliers, grade_by_sum, grade_screened
 
 
 @public()
@@ -62,8 +64,8 @@ class Model(Seeded):
         The share of X's sum of squares that the first 0 to A columns of the scores explain: R2X.
     explained_variance_y : array (A + 1[, r]), or None for PCA
         The share of y's that the models of 0 to A components explain: R2Y.
-    seed : int or None
-        Of the folds behind its intervals and limits.
+    seed, groups, grouped_by
+        Of the folds behind its intervals and limits, as in ``CrossValidation``.
     """
 
     model: str
@@ -90,6 +92,29 @@ class Model(Seeded):
     def preprocess(self) -> Any:
         """The step that new rows go through, as fitted to the training rows; or None."""
         return self._schema.step
+
+    @property
+    def held_out_scores(self) -> Array:
+        """``scores`` as each row gets them from a fold model that never saw it, turned to this
+        model's axes. They are NaN for a row that no fold tests, and None for PCA."""
+        held_out = self._settled()._calibration.held_out
+        if held_out is None or held_out.scores is None:
+            return None
+        return self._export(self._by_set(held_out.scores, 1))
+
+    def _settle_later(self, settle: Callable[["Model"], "Model"]) -> None:
+        """Put off costly work on the held-out rows until something depends on them."""
+        vars(self)["_settle"] = settle
+
+    def _settled(self) -> "Model":
+        if (settle := vars(self).get("_settle")) is not None:
+            vars(self)["_calibration"] = settle(self)._calibration
+            vars(self).pop("_settle", None)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._settled()
+        return super().__getstate__()
 
     @property
     def _kind(self) -> Kind:
@@ -209,13 +234,20 @@ class Model(Seeded):
         level : float, default 0.95
         limits : {"held-out", "training"}
             The rows whose distances set the limits. Training rows lie closer than new ones do, so
-            their limits suit only them, and a PV-set's diagnostics.
+            their limits suit only them, and a PV-set's diagnostics. Held-out limits ignore the
+            calibration's ``outliers``.
         """
-        level, calibration = checks.fraction("level", level), self._calibration
-        q_limit, h_limit = calibration.limits(level, checks.choice("limits", limits, SOURCES))
+        level, limits = checks.fraction("level", level), checks.choice("limits", limits, SOURCES)
+        q_limit, h_limit = self._calibration.limits(level, limits)
         with self._schema.reading(X) as new:
-            q, h = calibration.distances(new)
+            q, h = self._calibration.distances(new)
             outside = (q > q_limit) | (h > h_limit)
+            core, judged = self._calibration.judge(new, limits)
+            if core is not self._calibration:
+                is_past = np.greater(
+                    core.distances(judged), np.array(core.limits(level, limits))[:, None]
+                )
+                outside |= is_past.any(axis=0)[..., : self.n_components + 1]
             q, h, outside = (
                 new.export(self._by_set(x.transpose(2, 1, 0), 1)) for x in (q, h, outside)
             )
@@ -228,34 +260,54 @@ class Model(Seeded):
         level: float = 0.95,
         *,
         outlier_level: float = 0.99,
-        robust: bool = False,
+        robust: bool | None = None,
     ) -> Outliers:
-        """Grade each calibration row by its q, its h and its held-out residual of y.
+        """Grade each calibration row by its held-out q, h and residual of y.
 
-        Each is fitted by a scaled chi-squared distribution, and a row is graded by their sum.
+        They come from folds that were fitted without the suspect rows, so that outliers cannot
+        hide each other. The model itself keeps every row.
 
         Parameters
         ----------
+        n_components : int, optional
+            By default the model's; or if ``fit`` chose that, more where the sound rows bear them.
         level : float, default 0.95
             The share of ordinary rows that are regular. The others are extreme.
         outlier_level : float, default 0.99
             The chance that ordinary rows hold no outlier at all.
-        robust : bool, default False
-            Fit by quartiles and not by moments, so that many outliers cannot hide each other.
+        robust : bool, optional
+            Grade as mdatools does instead: by the sum of the fitted q and h and the residual, each
+            as a scaled chi-square that is fitted by its quartiles (True) or its moments (False).
         """
-        count, calibration = self._count(n_components), self._calibration
+        count, screening = self._count(n_components), self._calibration.screening
         levels = checks.fraction("level", level), checks.fraction("outlier_level", outlier_level)
+        is_screened = robust is None and screening is not None
+        calibration = (self if is_screened else self._settled())._calibration
         q, h, residual, weights = calibration.of_training_rows(count)
-        residual = residual if self._kind.supervised else None
-        has_residual = calibration.q.mean[:, count] > calibration.rounding_floor()[:, 0]
-        of_x, of_y, extreme, outlier, grade = grade_rows(
-            q * has_residual, h, residual, weights, *levels, checks.flag("robust", robust)
+        if screening is not None and is_screened:
+            at = screening.count if n_components is None else count
+            graded = grade_screened(screening, at, weights, *levels)
+        else:
+            has_residual = calibration.q.mean[:, count] > calibration.rounding_floor()[:, 0]
+            of_y, robust = residual if self._kind.supervised else None, robust or False
+            graded = grade_by_sum(
+                q * has_residual, h, of_y, weights, *levels, checks.flag("robust", robust)
+            )
+        residual = self._export(residual[:, 0] if self._schema.y_is_vector else residual)
+        return Outliers(
+            self._export(self._by_set(q, 1)),
+            self._export(self._by_set(h, 1)),
+            residual if self._kind.supervised else None,
+            self._export(graded.x_distance),
+            self._export(graded.y_distance),
+            graded.extreme_limit,
+            graded.outlier_limit,
+            graded.grade,
+            count,
+            graded.reason,
+            _labels=self._schema.labels,
+            _by_sum=not is_screened,
         )
-        if residual is not None:
-            residual = self._export(residual[:, 0] if self._schema.y_is_vector else residual)
-        q, h = (self._export(self._by_set(own, 1)) for own in (q, h))
-        of_x, of_y, labels = self._export(of_x), self._export(of_y), self._schema.labels
-        return Outliers(q, h, residual, of_x, of_y, extreme, outlier, grade, count, _labels=labels)
 
     def leverage(self, X: Any, n_components: int | None = None) -> Array:
         """``t' (T'T)^-1 t`` for each row, (m,), plus 1 / n if the model is centred."""
@@ -283,7 +335,15 @@ class Model(Seeded):
                     f"pseudo_rank={pseudo_rank} adds a bias that the calibration error already "
                     "holds; drop it, or pass x_variance or residual_variance too."
                 )
-        return self._calibration.formula(
+        is_held_out = source != "training" and x_variance is None and residual is None
+        calibration = (self._settled() if is_held_out else self)._calibration
+        if is_held_out and calibration.held_out is not None and calibration.held_out.groups == 2:
+            warn(
+                "With only 2 groups, one difference between them is all that says how far a new "
+                "group may lie, so these intervals are rough. Calibrate on more groups.",
+                DataWarning,
+            )
+        return calibration.formula(
             count, source, self._schema.labels, reference, x_variance, residual
         )
 
@@ -292,6 +352,7 @@ class Model(Seeded):
         X: Any,
         n_components: int | None = None,
         *,
+        residuals: str = "held-out",
         reference_variance: Any = None,
         x_variance: Any = None,
         residual_variance: Any = None,
@@ -299,12 +360,15 @@ class Model(Seeded):
     ) -> Array:
         """The standard error (m[, r]) of each prediction of the true value.
 
-        By default it is Faber & Bro's eq. 9, ``sqrt((1 + leverage) * MSEC - reference_variance)``,
-        and NaN (with a warning) where that is negative. Giving ``x_variance`` or
-        ``residual_variance`` switches to their eq. 8, with any variance not given taken as 0.
+        It is ``sqrt((1 + leverage) * s**2 - reference_variance)``, and NaN (with a warning) where
+        that is negative. Giving ``x_variance`` or ``residual_variance`` switches to Faber & Bro's
+        eq. 8, with any variance not given taken as 0.
 
         Parameters
         ----------
+        residuals : {"held-out", "training"}
+            The rows whose errors give s. With ``"training"`` it is the MSEC of their eq. 9, which
+            is too small wherever the model fits noise in X.
         reference_variance : float or array (r,), optional
             Of the measurement error in the training y.
         x_variance : float or array (p,), optional
@@ -317,7 +381,12 @@ class Model(Seeded):
         """
         count = self._count(n_components)
         formula = self._formula(
-            count, "training", reference_variance, x_variance, residual_variance, pseudo_rank
+            count,
+            checks.choice("residuals", residuals, SOURCES),
+            reference_variance,
+            x_variance,
+            residual_variance,
+            pseudo_rank,
         )
         with self._schema.reading(X) as new:
             [errors] = self._calibration.map_predictions(
@@ -341,14 +410,12 @@ class Model(Seeded):
     ) -> Interval:
         """Intervals from Student's t that widen with leverage, with flags for unusual rows.
 
-        The variances are as in ``standard_error``, and two of them switch to its eq. 8.
+        They also follow an error that grows with the prediction, and widen for a row's gaps.
+        ``residuals`` and the variances are as in ``standard_error``.
 
         Parameters
         ----------
         level : float, default 0.95
-        residuals : {"held-out", "training"}
-            The rows whose errors set the width. ``"training"`` gives ``standard_error``'s eq. 9,
-            which is too narrow wherever the model fits noise in X.
         covers : {"true", "reference"}, optional
             The true value, or a new reference measurement of it. By default ``"true"`` if any
             variance is given; without one, the reference's own error cannot be taken out.
@@ -378,28 +445,41 @@ class Model(Seeded):
                 rows.prediction,
                 quantile * rows.standard_error(formula, covers != "true"),
             )
-            return centre - half, centre + half, centre, rows.high_leverage, rows.high_residual
+            many_gaps: Any = (rows.of_gaps > rows.variance(formula)).any(axis=1)
+            return centre - half, centre + half, centre, many_gaps
 
         with self._schema.reading(X) as new:
-            parts = self._calibration.map_predictions(new, count, bounds, pseudo_rank, residuals)
+            parts = self._calibration.map_and_flag(new, count, bounds, pseudo_rank, residuals)
             warn_if_negative(parts[0], "intervals")
             return self._interval(new, parts, level, covers)
 
     def _interval(
         self, new: NewRows, parts: list[np.ndarray], level: float, covers: str
     ) -> Interval:
+        """``parts`` are the bounds and the prediction, and the flags for gaps, leverage and q."""
         low, high, centre = (new.export(x, by_response=True) for x in parts[:3])
-        flags = (new.export(x) for x in (*parts[3:], parts[3] | parts[4]))
+        gaps, leverage, residual = parts[3:]
+        flags = (new.export(x) for x in (leverage, residual, gaps | leverage | residual, gaps))
         return Interval(low, high, centre, level, covers, *flags, _labels=self._labels_for(new))
 
-    def evaluate(self, X: Any, y: Any, *, reference_variance: Any = 0.0) -> Evaluation:
+    def evaluate(
+        self, X: Any, y: Any, *, reference_variance: Any = 0.0, new_only: bool = True
+    ) -> Evaluation:
         """RMSEP on a test set for every count, with its own uncertainty.
 
-        ``reference_variance`` is that of the measurement error in this y.
+        ``reference_variance`` is that of the measurement error in this y. With ``new_only``, rows
+        that the model was fitted to are left out; if all are, the result says that it is no test.
         """
         self._require_response("test error")
         with self._schema.reading(X) as new:
-            return evaluation(self._calibration, new, y, self._labels_for(new), reference_variance)
+            return evaluation(
+                self._calibration,
+                new,
+                y,
+                self._labels_for(new),
+                reference_variance,
+                checks.flag("new_only", new_only),
+            )
 
     def impute(
         self,

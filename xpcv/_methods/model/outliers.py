@@ -1,6 +1,7 @@
 """Grading the calibration rows by their distances and their held-out residuals."""
 
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..._ground.moments import mean_and_sd
 from ..._ground.storage import public
 from ..._ground.weights import is_listed
 from ..result import Columns, Result, by_response, index_of
+from .screening import Screening
 
 GRADES = np.array(["regular", "extreme", "outlier", "left out"])
 
@@ -29,12 +31,16 @@ class Outliers(Result):
     residual : array (n[, r]), or None for PCA
         Measured less predicted, by a model that did not see the row.
     x_distance, y_distance : array (n,)
-        The parts of the total distance that come from q and h, and from the residual.
+        How far the row is from the others by q or h, and by its residual, in their sds. If
+        ``robust`` was given, the parts of one chi-square instead.
     extreme_limit, outlier_limit : float
-        Of the sum of those two.
+        Of the larger of those two; if ``robust`` was given, of their sum.
     grade : NumPy array (n,) of str
         ``"regular"``, ``"extreme"``, ``"outlier"``, or ``"left out"`` for a row with no weight.
     n_components : int
+    reason : NumPy array (n,) of str
+        For a row that is not regular, what sets it apart: its ``"X residual"``, its
+        ``"leverage"``, its ``"reference value"`` or ``"class"``, or several of those.
     """
 
     q: Array
@@ -46,7 +52,9 @@ class Outliers(Result):
     outlier_limit: float
     grade: np.ndarray
     n_components: int
+    reason: np.ndarray | None = None
     _labels: Labels = field(kw_only=True)
+    _by_sum: bool = field(kw_only=True, default=True)
 
     def rows(self, grade: str = "outlier") -> np.ndarray:
         """The numbers of the rows with that grade, as a NumPy array, the furthest first."""
@@ -61,14 +69,64 @@ class Outliers(Result):
         columns: Columns = {"row": index_of(self._labels.rows, len(self.grade))}
         for name in ("q", "h") if self.residual is None else ("q", "h", "residual"):
             columns |= by_response(name, getattr(self, name), self._labels)
-        return columns | {"grade": self.grade}
+        return (
+            columns
+            | {"grade": self.grade}
+            | ({} if self.reason is None else {"reason": self.reason})
+        )
+
+    def _described(self, grade: str, names: Any = None) -> list[str]:
+        """The rows of a grade, each with its reason."""
+        names = index_of(self._labels.rows, len(self.grade)) if names is None else names
+        return [
+            str(names[row]) + ("" if self.reason is None else f" ({self.reason[row]})")
+            for row in self.rows(grade)
+        ]
 
     def _notes(self) -> list[str]:
-        names = index_of(self._labels.rows, len(self.grade))
         return [
-            f"{title}: {checks.listing([names[row] for row in self.rows(grade)]) or 'none'}."
+            f"{title}: {checks.listing(self._described(grade)) or 'none'}."
             for title, grade in (("Outliers", "outlier"), ("Extreme", "extreme"))
         ]
+
+
+class Graded(NamedTuple):
+    """The fields of ``Outliers``, on the host."""
+
+    x_distance: np.ndarray
+    y_distance: np.ndarray
+    extreme_limit: float
+    outlier_limit: float
+    grade: np.ndarray
+    reason: np.ndarray
+
+
+def _reasons(is_past: np.ndarray, of_classes: bool) -> np.ndarray:
+    """(n,) from (3, n) for q, h and y."""
+    names = ("X residual", "leverage", "class" if of_classes else "reference value")
+    texts = [
+        " and ".join(name for bit, name in enumerate(names) if code >> bit & 1) for code in range(8)
+    ]
+    return np.array(texts)[np.array([1, 2, 4]) @ is_past]
+
+
+def grade_screened(
+    screening: Screening, count: int, weights: np.ndarray, level: float, outlier_level: float
+) -> Graded:
+    grades = screening.grades(count, outlier_level)
+    tails = 2 + 2 * screening.measured.shape[1] * bool(screening.measured.any())
+    extreme = min(screening.quantile((1 - level) / tails), grades.limit)
+    distances = np.array([grades.of_q, grades.of_h, grades.of_y])
+    codes = np.where(grades.outliers, 2, distances.max(axis=0) > extreme)
+    is_past = distances > np.where(grades.outliers, grades.limit, extreme)
+    return Graded(
+        distances[:2].max(axis=0),
+        grades.of_y,
+        extreme,
+        grades.limit,
+        GRADES[np.where(is_listed(weights), codes, 3)],
+        _reasons(is_past, screening.classes is not None),
+    )
 
 
 def _robust_moments(values: np.ndarray) -> tuple[float, float]:
@@ -105,7 +163,7 @@ def _chi_square(values: np.ndarray, weights: np.ndarray, robust: bool) -> tuple[
     return (values * (freedom / mean), freedom) if mean > 0 else (0 * values, 0.0)
 
 
-def grade_rows(
+def grade_by_sum(
     q: np.ndarray,
     h: np.ndarray,
     residual: np.ndarray | None,
@@ -113,8 +171,8 @@ def grade_rows(
     level: float,
     outlier_level: float,
     robust: bool,
-) -> tuple[np.ndarray, np.ndarray, float, float, np.ndarray]:
-    """The fields of ``Outliers`` from ``x_distance`` to ``grade``. q and h are (n, G)."""
+) -> Graded:
+    """As mdatools does it. q and h are (n, G)."""
     from scipy.special import chdtri
 
     def pooled(distances: np.ndarray) -> tuple[np.ndarray, float]:
@@ -130,4 +188,6 @@ def grade_rows(
     tails = 1 - level, -np.expm1(np.log(outlier_level) / np.count_nonzero(listed))
     extreme, outlier = (float(chdtri(freedom, tail)) for tail in tails)
     codes = np.where(total > outlier, 2, total > extreme)
-    return of_q + of_h, of_y, extreme, outlier, GRADES[np.where(listed, codes, 3)]
+    excess = np.array([of_q - q_freedom, of_h - h_freedom, of_y - y_freedom])
+    reason = _reasons((excess == excess.max(axis=0)) & (codes > 0) & listed, False)
+    return Graded(of_q + of_h, of_y, extreme, outlier, GRADES[np.where(listed, codes, 3)], reason)

@@ -13,10 +13,10 @@ import numpy as np
 from ..._ground.files import replacing
 from ..._version import __version__
 
-FORMAT, VERSION = "xpcv model", 1
+FORMAT, VERSION = "xpcv model", 2
 MOST_BYTES = 2_000_000_000  # unpacked
 MOST_JSON_BYTES = 100_000_000
-MOST_MEMBERS = 1000
+MOST_MEMBERS = 20_000
 _INDEX = "model.json"
 _MOST_PACKING = 100  # times. xpcv packs nothing, but a tool that zips the file anew may.
 

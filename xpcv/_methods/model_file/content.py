@@ -22,7 +22,11 @@ from ..model.impute import TrainingRows
 from ..model.latent import Latent
 from ..model.model import Model
 from ..model.orthogonal import Orthogonal
+from ..model.screening import Screening
+from ..model.separate import SeparateModels
+from ..model.widths import Trend
 from ..new_rows import Schema
+from . import shapes
 
 # These names, and those of the fields less any leading underscore, are the format.
 PARTS: dict[str, type] = {
@@ -33,6 +37,8 @@ PARTS: dict[str, type] = {
     "latent": Latent,
     "spread": Spread,
     "held out": HeldOut,
+    "trend": Trend,
+    "screening": Screening,
     "residuals": Residuals,
     "training rows": TrainingRows,
     "orthogonal": Orthogonal,
@@ -125,6 +131,8 @@ class Encoder:
                 encode = self.step if name == "step" else self
                 out[name] = encode(getattr(value, field.name), f"{where}/{name}".lstrip("/"))
             return out
+        if isinstance(value, SeparateModels):
+            return {"type": "separate models", "models": self(value.models, "models")}
         if isinstance(value, Labels):
             return {"type": "labels"} | {name: _axis(own) for name, own in vars(value).items()}
         if isinstance(value, Backend):  # Its memory and threads belong to the machine.
@@ -148,6 +156,8 @@ def decode(saved: Any, array: Callable[[str], np.ndarray]) -> Any:
         return np.fromiter(map(_hashable, saved["values"]), object, len(saved["values"]))
     if kind == "labels":
         return Labels(*(_restored_axis(saved[name]) for name in ("rows", "variables", "responses")))
+    if kind == "separate models":
+        return SeparateModels.of([shapes.checked(own) for own in decode(saved["models"], array)])
     if kind == "backend":
         return Backend(dtype=saved["dtype"])
     if kind == "chain":

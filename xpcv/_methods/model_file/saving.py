@@ -7,20 +7,29 @@ from typing import Any
 import numpy as np
 
 from ..classes.classifier import Classifier
+from ..model.calibration import Calibration
 from ..model.model import Model
+from ..model.separate import SeparateModels
 from . import archive, shapes
 from .content import Encoder, decode
 
 
 def _without_rows(model: Model) -> Model:
     """What it holds of the training X becomes factors of cross-products, which show no row."""
-    calibration, training = model._calibration, model._training
+    if isinstance(model, SeparateModels):
+        return dataclasses.replace(model, models=tuple(map(_without_rows, model.models)))
     n, p = model.scores.shape[0], model.weights.shape[0]
-    fix = "use fewer components, or fit without missing='skip'"
-    if calibration.residuals is not None:
+
+    def with_factors(calibration: Calibration) -> Calibration:
+        if calibration.residuals is None:
+            return calibration
+        fix = "use fewer components, or fit without missing='skip'"
         archive.require_size(8.0 * calibration.latent.weights.size * min(n, p), fix)
         residuals = calibration.residuals.without_rows(calibration.latent)
-        calibration = dataclasses.replace(calibration, residuals=residuals)
+        core = calibration.core and with_factors(calibration.core)
+        return dataclasses.replace(calibration, residuals=residuals, core=core)
+
+    calibration, training = with_factors(model._settled()._calibration), model._training
     if training is not None:
         archive.require_size(8.0 * min(n, p) * p, "store it with pickle")
         training = training.without_rows(model._schema.origin)
@@ -29,7 +38,8 @@ def _without_rows(model: Model) -> Model:
 
 def save(model: Model | Classifier, path: Any) -> None:
     path = archive.as_path(path)
-    Encoder().step(model._schema.step, "")  # Code is refused before any work.
+    for own in model._members() or [model]:  # Code is refused before any work.
+        Encoder().step(own._schema.step, "")
     if isinstance(model, Model):
         model = _without_rows(model)
     elif model._regression is not None:
@@ -40,8 +50,7 @@ def save(model: Model | Classifier, path: Any) -> None:
 
 def _build(content: Any, array: Callable[[str], np.ndarray]) -> Any:
     model = decode(content, array)
-    shapes.check(model)
-    return model
+    return model if isinstance(model, SeparateModels) else shapes.checked(model)
 
 
 def load(path: Any) -> Any:

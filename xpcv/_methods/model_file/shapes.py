@@ -12,34 +12,49 @@ from ..model.model import Model
 from ..new_rows import Schema
 
 # The axes of each array: n rows, p variables, A components (B is A + 1), G sets of s responses
-# (r in all), C classes, and any k. With "?" it may be absent, and with "!" it may hold NaN.
-_MODEL = {
-    "x_mean": "p",
-    "_measured": "nr?!",
-    "_schema.origin": "p",
-    "_schema.in_model": "p?",
-    "_calibration.latent.x_factor": "p",
-    "_calibration.latent.y_mean": "r",
-    "_calibration.latent.weights": "GAp",
-    "_calibration.latent.rotations": "GAp",
-    "_calibration.latent.loadings": "GAp",
-    "_calibration.latent.y_loadings": "GAs",
-    "_calibration.latent.gappy_lengths": "GA?",
-    "_calibration.y_squares": "Br",
-    "_calibration.y_importance": "r",
-    "_calibration.row_q": "nGB?!",
-    "_calibration.row_weights": "n?",
-    "_calibration.row_scores": "nGA?",
-    "_calibration.column_squares": "p?",
-    "_calibration.residuals.factors": "AGkp?",
-    "_calibration.held_out.variance": "Br?",
-    "_calibration.held_out.residuals": "Bnr?!",
+# (r in all), C classes, D counts that were screened, and any k.
+# With "?" it may be absent, and with "!" it may hold NaN.
+_CALIBRATION = {
+    "latent.x_factor": "p",
+    "latent.y_mean": "r",
+    "latent.weights": "GAp",
+    "latent.rotations": "GAp",
+    "latent.loadings": "GAp",
+    "latent.y_loadings": "GAs",
+    "latent.gappy_lengths": "GA?",
+    "y_squares": "Br",
+    "y_importance": "r",
+    "row_q": "nGB?!",
+    "row_weights": "n?",
+    "row_scores": "nGA?",
+    "column_squares": "p?",
+    "offset": "p?",
+    "residuals.factors": "AGkp?",
+    "held_out.variance": "Br?",
+    "held_out.residuals": "Bnr?!",
+    "held_out.freedom": "Br?",
+    "held_out.scores": "nGA?!",
+    **{f"held_out.trend.{name}": "Br?" for name in ("centre", "slope", "low", "high", "clarity")},
     **{
-        f"_calibration.{rows}{distance}.{moment}": "GB" + "?" * bool(rows)
+        f"{rows}{distance}.{moment}": "GB" + "?" * bool(rows)
         for rows in ("", "held_out.")
         for distance in "qh"
         for moment in ("mean", "relative_variance")
     },
+    "screening.residuals": "Dnr?!",
+    "screening.q": "DnG?!",
+    "screening.leverage": "DnG?!",
+    "screening.measured": "nr?",
+    "screening.counted": "n?",
+    "screening.classes": "n?",
+}
+_MODEL = {
+    "x_mean": "p",
+    "groups": "n?",
+    "_measured": "nr?!",
+    "_schema.origin": "p",
+    "_schema.in_model": "p?",
+    **{f"_calibration.{path}": axes for path, axes in _CALIBRATION.items()},
     "_training.source": "Kp?",
     "_training.weights": "K?",
     "_orthogonal.weights": "2Ap?",
@@ -87,7 +102,12 @@ def _check_schema(schema: Schema, sizes: dict[str, int]) -> None:
         _require(getattr(step, "reference_", schema.origin).shape == (sizes["p"],), "reference")
 
 
-def check(model: Any) -> None:
+def checked(model: Any) -> Any:
+    _check(model)
+    return model
+
+
+def _check(model: Any) -> None:
     _require(type(model) in (Model, Classifier) and model.model in KINDS, "kind of model")
     count = model.n_components
     sizes = {"A": count, "B": count + 1, "2": 2}
@@ -109,4 +129,12 @@ def check(model: Any) -> None:
     _require(
         calibration.rows > 0 and calibration.rows_per_sample > 0 and calibration.eps > 0, "size"
     )
+    if calibration.core is not None:
+        own = calibration.core.latent.count
+        _require(own >= count, "model without outliers")
+        _check_arrays(
+            calibration.core, _CALIBRATION | {"offset": "p"}, sizes | {"A": own, "B": own + 1}
+        )
+    if calibration.screening is not None:
+        _require(max(count, calibration.screening.count) < sizes["D"], "screening")
     _require((calibration.residuals is None) == (model._schema.in_model is None), "account of gaps")

@@ -11,8 +11,9 @@ from ..._ground import checks, memory
 from ..._ground.alerts import DataWarning, warn
 from ..._ground.cv_argument import distinct_partitions, make_splits, redrawing, require_whole_groups
 from ..._ground.libraries import to_host
+from ..._ground.rows import Rows
 from ..._ground.splits import PAD, Splits
-from ..._ground.splitters import KFold, Rows
+from ..._ground.splitters import KFold
 from ..._ground.threads import spans
 from ..variables.sets import Sets
 
@@ -42,7 +43,7 @@ def outer_labels(problem: Problem, outer: Any, repeats: int) -> np.ndarray:
     if outer is None:
         outer = max(2, min(DEFAULT_OUTER, rows.units))
     if checks.is_count(outer):
-        folds = checks.count("outer", outer, 2)
+        folds = rows.fewer_if_found(checks.count("outer", outer, 2))
         rows.require_folds("outer", folds)
         memory.require_on_host("Drawing outer", 32.0 * repeats * rows.n, "use fewer repeats")
         splitter = KFold(folds, repeats=repeats, stratify=rows.classes)
@@ -71,7 +72,7 @@ def outer_labels(problem: Problem, outer: Any, repeats: int) -> np.ndarray:
             f"outer has from {counts.min()} to {counts.max()} folds in a repetition; give each the "
             "same number, at least 2."
         )
-    require_whole_groups(Splits.from_labels(labels, counts[0]), rows.groups, "outer")
+    require_whole_groups(Splits.from_labels(labels, counts[0]), rows.given_groups, "outer")
     problem.warn_of_twins(Splits.from_folds(labels[0], counts[0]))
     return labels
 
@@ -132,13 +133,28 @@ class Labelled(Inner):
         return _by_labels(self.labels[repeats], self.folds)
 
 
+def _tested_units(rows: Rows, tested: np.ndarray) -> np.ndarray:
+    """(..., units) those with no row left to train on, from a mask (..., n). The user's own outer
+    folds may part a group that was found."""
+    if rows.groups is None:
+        return tested
+    sizes = np.bincount(rows.groups)
+    by_group = tested[..., np.argsort(rows.groups, kind="stable")]
+    return np.logical_and.reduceat(by_group, np.cumsum(sizes) - sizes, axis=-1)
+
+
+def _fewest_to_split(rows: Rows, outer: np.ndarray) -> int:
+    """The units in the smallest calibration set."""
+    if rows.groups is None:
+        return rows.n - max(int(np.bincount(own).max()) for own in outer)
+    folds = np.arange(outer.max() + 1)[:, None]
+    return rows.units - max(int(_tested_units(rows, own == folds).sum(1).max()) for own in outer)
+
+
 class Counted(Labelled):
     def __init__(self, problem: Problem, outer: np.ndarray, folds: int) -> None:
         super().__init__(problem, outer)
         rows, self.folds = problem.rows, folds
-        members: Any = slice(None)
-        if rows.groups is not None:
-            members = np.unique(rows.groups, return_index=True)[1]
         shape = (len(outer), self.outer_folds, rows.n)
         memory.require_on_host(
             "Drawing inner", 4.0 * np.prod(shape, dtype=float), "use fewer repeats"
@@ -146,7 +162,7 @@ class Counted(Labelled):
         self.labels = np.empty(shape, np.int32)
         strata = rows.unit_target() if rows.classes else None
         for some in spans(len(outer), _KEYS_AT_A_TIME // (self.outer_folds * rows.n)):
-            tested = self.tested(some)[..., members]
+            tested = _tested_units(rows, self.tested(some))
             fewest = rows.units - int(np.count_nonzero(tested, axis=2).max())
             if fewest < folds:
                 raise ValueError(
@@ -164,8 +180,7 @@ class Counted(Labelled):
             order += rows.units * np.arange(len(order))[:, None]
             dealt = np.empty(tested.shape, np.int32)
             dealt.ravel()[order] = np.arange(rows.units, dtype=np.int32) % folds
-            np.putmask(dealt, tested, -1)
-            self.labels[some] = rows.spread(dealt)
+            self.labels[some] = np.where(self.tested(some), -1, rows.spread(dealt))
 
 
 class Given(Labelled):
@@ -192,7 +207,7 @@ class Given(Labelled):
         splits = self.draw(slice(None)).splits
         if (splits.test[:, 0] == PAD).any():
             raise ValueError(f"inner must use the same {self.folds} labels in every outer split.")
-        require_whole_groups(splits, problem.rows.groups, "inner")
+        require_whole_groups(splits, problem.rows.given_groups, "inner")
 
 
 class Reused(Inner):
@@ -263,12 +278,9 @@ class BySplitter(Inner):
 
 
 def inner_design(problem: Problem, outer: np.ndarray, inner: Any) -> Inner:
-    if inner is None:
-        units = outer[
-            :, np.unique(problem.rows.spread(np.arange(problem.rows.units)), return_index=True)[1]
-        ]
-        largest = max(int(np.bincount(own).max()) for own in units)
-        inner = max(2, min(DEFAULT_INNER, problem.rows.units - largest))
+    if inner is None or (checks.is_count(inner) and problem.rows.grouped_by and inner > 2):
+        most = DEFAULT_INNER if inner is None else inner
+        inner = max(2, min(most, _fewest_to_split(problem.rows, outer)))
     if checks.is_count(inner):
         if inner < 2:
             raise ValueError(

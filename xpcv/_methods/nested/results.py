@@ -1,75 +1,27 @@
 """The results of repeated double cross-validation."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..._batch.twins import twins_note
 from ..._ground import checks
-from ..._ground.cv_argument import distinct_partitions
 from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, Place, to_host
 from ..._ground.storage import public
 from ..classes.rates import classes_note, confusion_matrix
 from ..errors import response_column
-from ..result import Columns, Result, Seeded, by_response, cell_text
+from ..model.separate import SeparateModels
+from ..result import Columns, Seeded, by_response, cell_text, stacked_fields
+from .comparison import Comparison, Side, compare
 
 # A count that is no neighbour of the commonest, yet this share as common, spoils the peak.
 _RIVAL_SHARE = 2 / 3
 
 
-def rivals(frequencies: np.ndarray) -> np.ndarray:
-    distance = np.abs(np.arange(len(frequencies)) - np.argmax(frequencies))
+def rivals(frequencies: np.ndarray, final: int) -> np.ndarray:
+    distance = np.abs(np.arange(len(frequencies)) - final)
     return np.flatnonzero((distance > 1) & (frequencies >= _RIVAL_SHARE * frequencies.max()))
-
-
-@public()
-@dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Result):
-    """Two models' errors over the repetitions. Plot kinds: ``"box"``.
-
-    Repetitions re-split the same rows, so they are **not independent samples**. The p-value says
-    whether the difference is more than the luck of the splits, and falls as repetitions are added.
-    It does not say that one model is better on new data.
-
-    Attributes
-    ----------
-    first, second : NumPy array (repeats,)
-        Each repetition's SEP (or error rate) at that result's final count.
-    difference : float
-        The median of the first, less that of the second.
-    share_lower : float
-        How often the first is lower: within each repetition if ``paired``, else over all pairs.
-    paired : bool
-        Whether both used the same outer splits.
-    statistic, pvalue : float
-        The two-sided Mann-Whitney U test, over the repetitions with distinct test folds.
-    """
-
-    first: np.ndarray
-    second: np.ndarray
-    difference: float
-    share_lower: float
-    paired: bool
-    statistic: float
-    pvalue: float
-
-    def _title(self) -> str:
-        return "Errors of two repeated double cross-validations"
-
-    def _columns(self) -> Columns:
-        quantiles = np.array([0, 0.25, 0.5, 0.75, 1])
-        first, second = np.quantile(self.first, quantiles), np.quantile(self.second, quantiles)
-        return {"quantile": quantiles, "first": first, "second": second}
-
-    def _notes(self) -> list[str]:
-        return [
-            f"The first is lower in {self.share_lower:.0%} of "
-            f"{'repetitions' if self.paired else 'pairs'}; "
-            f"Mann-Whitney p = {self.pvalue:.2g}.",
-            "Repetitions are not independent samples: this speaks of these rows, not of new ones.",
-        ]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -90,14 +42,14 @@ class _Nested(Seeded):
     _labels: Labels = field(kw_only=True)
     _model: Any = field(kw_only=True)
     _listed: Any = field(kw_only=True, default=True)  # (n,) the rows with a weight that counts
-    _twins: int = field(kw_only=True, default=0)
+    _weights: np.ndarray | None = field(kw_only=True, default=None)  # (n,)
 
     @property
     def model(self) -> Any:
         """The ``Model`` (or ``Classifier``) of all rows, with ``n_final`` components.
 
-        Its preprocessing and variables were chosen as in a calibration set. Its intervals are then
-        as wide as the nested errors call for.
+        Its preprocessing and variables were chosen as in a calibration set. Its intervals and
+        held-out scores then come from the outer folds.
         """
         return self._model
 
@@ -106,39 +58,38 @@ class _Nested(Seeded):
             state["_model"] = state.pop("_final")._model
         super().__setstate__(state)
 
-    def _final_errors(self, response: Any) -> np.ndarray:
+    def _side(self, losses: np.ndarray, truth: np.ndarray) -> Side:
+        weights = self._listed * (np.ones(len(truth)) if self._weights is None else self._weights)
+        return Side(losses, truth, weights, self.groups, to_host(self.outer), self._labels.rows)
+
+    def _losses(self, response: Any) -> Side:
         raise NotImplementedError
 
-    def compare(self, other: "_Nested", *, response: Any = None) -> Comparison:
-        """Compare this result's errors with another's, each at its own final count.
+    def compare(
+        self, other: "_Nested", *, response: Any = None, independent: bool = False
+    ) -> Comparison:
+        """Test whether this result's nested error differs from another's, over the samples.
 
-        Repetitions are not independent samples; see ``Comparison``. With several responses,
-        name one.
+        Parameters
+        ----------
+        response : int or str, optional
+            With several responses, name one.
+        independent : bool, default False
+            By default the rows that both results have are compared, and results with none in
+            common are refused. True takes them for two draws from one population.
         """
-        from scipy.stats import mannwhitneyu
-
         if type(other) is not type(self):
             raise TypeError(
                 f"other is a {type(other).__name__}; pass another {type(self).__name__}."
             )
-        first, second = self._final_errors(response), other._final_errors(response)
-        paired = np.array_equal(to_host(self.outer), to_host(other.outer))
-        signs = np.sign(second - (first if paired else first[:, None]))
-        # A partition that comes again is no further evidence.
-        test = mannwhitneyu(
-            *(
-                own[distinct_partitions(to_host(result.outer))]
-                for own, result in ((first, self), (second, other))
-            )
+        sides, of_classes = (
+            (self._losses(response), other._losses(response)),
+            hasattr(self, "classes"),
         )
-        difference = float(np.median(first) - np.median(second))
-        share = float(signs.mean() + 1) / 2
-        return Comparison(
-            first, second, difference, share, paired, float(test.statistic), float(test.pvalue)
-        )
+        return compare(*sides, of_classes, checks.flag("independent", independent))
 
     def _title(self) -> str:
-        repeats, folds = self.n_optimal.shape
+        repeats, folds = self.n_optimal.shape[:2]
         return (
             f"Repeated double cross-validation: {checks.counted(repeats, 'repetition')} of "
             f"{folds} outer folds, {self.method} form"
@@ -151,11 +102,11 @@ class _Nested(Seeded):
             f"{frequencies[self.n_final] / frequencies.sum():.0%} of the calibration sets."
         ]
         if not self.has_clear_peak:
-            others = checks.listing(rivals(frequencies))
-            notes.append(f"The optima have no clear peak: {others} came up nearly as often.")
+            others = checks.listing(rivals(frequencies, self.n_final))
+            notes.append(f"The optima have no clear peak there: {others} came up often too.")
         if self.n_final == len(frequencies) - 1:
             notes.append("That is the most that were tried; a larger n_components may do better.")
-        return notes + self._other_choices() + [twins_note(self._twins)] * (self._twins > 0)
+        return notes + self._other_choices()
 
     def _other_choices(self) -> list[str]:
         notes = []
@@ -178,6 +129,20 @@ def _listed(values: Any) -> str:
     return ", ".join(cell_text(value) for value in np.ravel(to_host(values)))
 
 
+def _with_interval(name: str, value: Any, interval: Any, ending: str = "") -> str:
+    """Results of earlier releases lack some figures, and all intervals."""
+    if value is None:
+        return ""
+    if interval is None:
+        return f"{name} {_listed(value)}{ending}"
+    ends = to_host(interval).reshape(2, -1)
+    listed = [
+        f"{cell_text(own)} (about {low:.3g} to {high:.3g})"
+        for own, low, high in zip(np.ravel(to_host(value)), *ends)
+    ]
+    return f"{name} {', '.join(listed)}{ending}"
+
+
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
 class RepeatedDoubleCV(_Nested):
@@ -192,12 +157,12 @@ class RepeatedDoubleCV(_Nested):
     n_optimal : int array (repeats, K)
         The count chosen by the inner loop of each calibration set, from 1 to A.
     n_final : int
-        The commonest of those; the lowest among equals. With ``select`` or a dict of steps, it is
-        the count that the same recipe chose with all rows.
+        The commonest of those, and the lowest among equals; with a dict of steps, among the sets
+        that chose the final one. If ``select`` drops variables, the count of the final subset.
     frequencies : int array (A + 1,)
         How often each count was the optimum.
     has_clear_peak : bool
-        False if a count at least 2 away from ``n_final`` is at least two thirds as common.
+        False if a count at least 2 away from ``n_final`` is at least two thirds as common as any.
     nested_predictions : array (repeats, n[, r])
         Each test set at its own optimum.
     outer : int array (repeats, n)
@@ -214,8 +179,13 @@ class RepeatedDoubleCV(_Nested):
         The sd and the mean of all residuals at ``n_final``.
     tolerance_interval : array (2[, r])
         Their 2.5% and 97.5% quantiles.
-    nested_sep, nested_q2 : array ([r])
+    nested_rmse, nested_sep, nested_q2 : array ([r])
         Of ``nested_predictions``. No test row had a say in these models, their size included.
+    nested_rmse_interval : array (2[, r])
+        An approximate 95% interval for the RMSE of new samples.
+
+    With ``"pls1"`` of several responses, all that is chosen has a last axis r too: ``n_final`` and
+    ``has_clear_peak`` are NumPy arrays, and the two fields on preprocessing are tuples.
     """
 
     sep: Array
@@ -224,7 +194,34 @@ class RepeatedDoubleCV(_Nested):
     tolerance_interval: Array
     nested_sep: Array
     nested_q2: Array
+    nested_rmse: Array = None
+    nested_rmse_interval: Array = None
     _measured: np.ndarray = field(kw_only=True)  # (n, r)
+    _parts: tuple["RepeatedDoubleCV", ...] = field(kw_only=True, default=())  # of one response each
+
+    @classmethod
+    def _of(cls, parts: list["RepeatedDoubleCV"], labels: Labels) -> "RepeatedDoubleCV":
+        names = ["n_optimal", "nested_predictions", "sep_final", "bias", "tolerance_interval"]
+        names += ["nested_rmse", "nested_rmse_interval", "nested_sep", "nested_q2"]
+        names += ["variable_frequency"] * (parts[0].variable_frequency is not None)
+        fields = stacked_fields(parts, names) | stacked_fields(parts, ("predictions", "sep"), 0)
+        fields |= stacked_fields(parts, ["frequencies"], 0, "constant")
+        for name in ("n_final", "has_clear_peak"):
+            fields[name] = np.array([getattr(part, name) for part in parts])
+        for name in ("preprocess_frequency", "preprocess_final"):
+            if parts[0].preprocess_frequency is not None:
+                fields[name] = tuple(getattr(part, name) for part in parts)
+        return replace(
+            parts[0],
+            **fields,
+            _labels=labels,
+            _model=SeparateModels.of([part.model for part in parts]),
+            _measured=np.hstack([part._measured for part in parts]),
+            _parts=tuple(parts),
+        )
+
+    def _members(self) -> tuple[Any, ...]:
+        return self._parts
 
     @property
     def residuals(self) -> Array:
@@ -243,31 +240,48 @@ class RepeatedDoubleCV(_Nested):
         """Rows whose residual at ``n_final`` is beyond 2 ``sep_final`` in more than ``share`` of
         the repetitions, for any response. Row numbers, as a NumPy array, the worst first."""
         share = checks.fraction("share", share)
+        if self._parts:
+            rows = np.concatenate([part.hard_rows(share) for part in self._parts])
+            return rows[np.sort(np.unique(rows, return_index=True)[1])]
         sep = np.ravel(to_host(self.sep_final))
         sizes = np.abs(self._final_residuals()) / np.where(sep > 0, sep, np.inf)
         rows = np.flatnonzero(((sizes > 2).mean(axis=0) > share).any(axis=1) & self._listed)
         return rows[np.argsort(-sizes.mean(axis=0).max(axis=1)[rows], kind="stable")]
 
-    def _final_errors(self, response: Any) -> np.ndarray:
+    def _losses(self, response: Any) -> Side:
         r = self._measured.shape[1]
         column = response_column(response, r, self._labels)
         if column is None and r > 1:
             raise ValueError(f"There are {r} responses; name the one to compare with response=.")
-        return to_host(self.sep)[self.n_final].reshape(-1, r)[:, column or 0]
+        if self._parts:
+            return self._parts[column or 0]._losses(None)
+        measured = self._measured[:, column or 0]
+        predicted = to_host(self.nested_predictions).reshape(-1, len(measured), r)[..., column or 0]
+        return self._side(np.nan_to_num(measured - predicted) ** 2, measured)
 
     def _columns(self) -> Columns:
         frequencies = to_host(self.frequencies)
-        columns: Columns = {"components": np.arange(len(frequencies)), "optimum": frequencies}
+        columns: Columns = {"components": np.arange(len(frequencies))}
+        columns |= by_response("optimum", frequencies, self._labels)
         return columns | by_response("mean sep", to_host(self.sep).mean(axis=1), self._labels)
 
+    def _error(self) -> str:
+        rmsep = _with_interval("RMSEP", self.nested_rmse, self.nested_rmse_interval, "; ")
+        return f"{rmsep}SEP {_listed(self.nested_sep)}; Q2 {_listed(self.nested_q2)}"
+
     def _notes(self) -> list[str]:
+        if self._parts:
+            return [
+                f"{self._labels.response(j)}: {note}"
+                for j, part in enumerate(self._parts)
+                for note in part._notes()
+            ]
         low, high = to_host(self.tolerance_interval)
         notes = [
             *super()._notes(),
             f"SEP {_listed(self.sep_final)}; bias {_listed(self.bias)}; 95% of residuals from "
             f"{_listed(low)} to {_listed(high)}.",
-            f"Each test set at its own optimum: SEP {_listed(self.nested_sep)}; "
-            f"Q2 {_listed(self.nested_q2)}.",
+            f"Each test set at its own optimum: {self._error()}.",
         ]
         if not (to_host(self.nested_q2) > 0).any():
             notes.append("No model beats the mean.")
@@ -296,6 +310,10 @@ class RepeatedDoubleClassCV(_Nested):
         The mean over the repetitions at ``n_final``.
     nested_error_rate, nested_balanced_error_rate : array ()
         Of ``nested_predictions``.
+    nested_auc : array (), or None past 16 million decision values
+        As ``ClassValidation.auc``, with each test set at its own optimum; the repetitions' mean.
+    nested_error_interval, nested_balanced_error_interval, nested_auc_interval : array (2,)
+        Approximate 95% intervals for those three on new samples.
     """
 
     classes: np.ndarray
@@ -304,6 +322,10 @@ class RepeatedDoubleClassCV(_Nested):
     error_rate_final: Array
     nested_error_rate: Array
     nested_balanced_error_rate: Array
+    nested_auc: Array = None
+    nested_error_interval: Array = None
+    nested_balanced_error_interval: Array = None
+    nested_auc_interval: Array = None
     _truth: np.ndarray = field(kw_only=True)
     _sizes: np.ndarray | None = field(kw_only=True, default=None)  # (C,) rows of each class
 
@@ -319,21 +341,37 @@ class RepeatedDoubleClassCV(_Nested):
         )
         return Place.of(self.predictions).put(counts)
 
-    def _final_errors(self, response: Any) -> np.ndarray:
-        return to_host(self.error_rate)[self.n_final]
+    def _losses(self, response: Any) -> Side:
+        wrong = to_host(self.nested_predictions) != self._truth
+        return self._side(1.0 * wrong, self.classes[self._truth])
 
     def _columns(self) -> Columns:
         frequencies = to_host(self.frequencies)
-        return {
-            "components": np.arange(len(frequencies)),
-            "optimum": frequencies,
-            "mean error_rate": to_host(self.error_rate).mean(axis=1),
-        }
+        columns: Columns = {"components": np.arange(len(frequencies)), "optimum": frequencies}
+        # Earlier releases chose by the plain rate alone, and their results keep their table.
+        names = ["error_rate", "balanced_error_rate"][
+            : 1 + (self.nested_error_interval is not None)
+        ]
+        return columns | {f"mean {own}": to_host(getattr(self, own)).mean(axis=1) for own in names}
+
+    @property
+    def _guessing(self) -> float:
+        """The balanced error of any guess."""
+        return 1 - 1 / (len(self.classes) if self._sizes is None else np.count_nonzero(self._sizes))
+
+    def _error(self) -> str:
+        balanced = self.nested_balanced_error_rate, self.nested_balanced_error_interval
+        return (
+            _with_interval("balanced error", *balanced, f", for {self._guessing:.3g} by guessing; ")
+            + _with_interval("AUC", self.nested_auc, self.nested_auc_interval, "; ")
+            + f"error rate {_listed(self.nested_error_rate)}"
+        )
 
     def _notes(self) -> list[str]:
+        is_futile = bool(to_host(self.nested_balanced_error_rate) >= self._guessing)
         return [
             *classes_note(self.classes, self._sizes),
             *super()._notes(),
-            f"Each test set at its own optimum: error rate {_listed(self.nested_error_rate)}; "
-            f"balanced {_listed(self.nested_balanced_error_rate)}.",
+            f"Each test set at its own optimum: {self._error()}.",
+            *["No model beats guessing."] * is_futile,
         ]

@@ -8,23 +8,50 @@ from ..._batch.problem import Problem
 from ..._ground.moments import standard_deviation
 from ..._ground.splits import Splits
 from ..classes.rates import class_counts, class_rates
+from ..classes.roc import areas, evidence
 from ..errors import moments, q2_of
+from ..model.fold_scores import FoldScores
+from ..result import provenance
 from .design import Inner
+from .margins import rmse_interval, share_interval
 from .results import RepeatedDoubleClassCV, RepeatedDoubleCV, rivals
 
 
 class Outcome(NamedTuple):
     predictions: np.ndarray  # (A + 1, repeats, n[, r])
+    values: np.ndarray | None  # (repeats, n, C) of classes, each test set at its own optimum
     optima: np.ndarray  # (repeats, K)
+    final: int  # components
     form: str
-    model: Any  # of all rows
-    frequencies: dict[str, Any]  # of the other choices, by field
+    model: Any = None  # of all rows
+    frequencies: dict[str, Any] | None = None  # of the other choices, by field
+    fold_scores: FoldScores | None = None  # of the first repetition, if there were other choices
+
+
+def _of_classes(problem: Problem, outcome: Outcome, nested: np.ndarray) -> dict[str, Any]:
+    """The fields that are particular to classes."""
+    codes, weights, classes = problem.codes, problem.row_weights(), problem.y.shape[1]
+    rates = class_rates(codes, outcome.predictions, weights, classes)
+    plain, balanced = (own.mean() for own in class_rates(codes, nested, weights, classes)[:2])
+    found = {
+        "error_rate": rates[0],
+        "balanced_error_rate": rates[1],
+        "error_rate_final": rates[0][outcome.final].mean(),
+        "nested_error_rate": plain,
+        "nested_error_interval": share_interval(problem, plain, balanced=False),
+        "nested_balanced_error_rate": balanced,
+        "nested_balanced_error_interval": share_interval(problem, balanced),
+    }
+    if outcome.values is not None:
+        by_class = areas(evidence(outcome.values, problem.decision is not None), codes, weights)
+        auc = np.nanmean(by_class) if np.isfinite(by_class).any() else np.nan
+        found |= {"nested_auc": auc, "nested_auc_interval": share_interval(problem, auc)}
+    return {name: problem.export(value) for name, value in found.items()}
 
 
 def summarise(problem: Problem, design: Inner, outcome: Outcome) -> Any:
-    (repeats, n), (predictions, optima, form, model, chosen) = design.outer.shape, outcome
-    frequencies = np.bincount(optima.ravel(), minlength=len(predictions))
-    final = model.n_components
+    (repeats, n), predictions, optima = design.outer.shape, outcome.predictions, outcome.optima
+    frequencies, final = np.bincount(optima.ravel(), minlength=len(predictions)), outcome.final
     own = np.take_along_axis(optima, design.outer, axis=1)
     nested = predictions[own, np.arange(repeats)[:, None], np.arange(n)]
     weights, export, regression = problem.row_weights(), problem.export, problem.classes is None
@@ -33,29 +60,23 @@ def summarise(problem: Problem, design: Inner, outcome: Outcome) -> Any:
         "n_optimal": export(optima),
         "n_final": final,
         "frequencies": export(frequencies),
-        "has_clear_peak": len(rivals(frequencies)) == 0,
+        "has_clear_peak": len(rivals(frequencies, final)) == 0,
         "nested_predictions": export(nested, regression),
         "outer": export(design.outer),
         "inner": None if design.labels is None else export(design.labels),
-        "method": form,
+        "method": outcome.form,
         "_labels": problem.labels,
-        "_model": model,
+        "_model": outcome.model,
+        "_weights": problem.weights,
         "_listed": problem.listed_rows(),
-        "_twins": problem.count_twins(Splits.from_folds(design.outer[0], design.outer_folds)),
-        "seed": problem.seed.number,
-        **chosen,
+        **provenance(problem, Splits.from_folds(design.outer[0], design.outer_folds)),
+        **(outcome.frequencies or {}),
     }
     if problem.classes is not None:
-        rates = class_rates(problem.codes, predictions, weights, len(problem.classes))
-        nested_rates = class_rates(problem.codes, nested, weights, len(problem.classes))
         return RepeatedDoubleClassCV(
             **shared,
+            **_of_classes(problem, outcome, nested),
             classes=problem.classes,
-            error_rate=export(rates[0]),
-            balanced_error_rate=export(rates[1]),
-            error_rate_final=export(rates[0][final].mean()),
-            nested_error_rate=export(nested_rates[0].mean()),
-            nested_balanced_error_rate=export(nested_rates[1].mean()),
             _truth=problem.codes,
             _sizes=class_counts(problem),
         )
@@ -84,5 +105,7 @@ def summarise(problem: Problem, design: Inner, outcome: Outcome) -> Any:
         ),
         nested_sep=export(pooled(nested_means, nested_squares), True),
         nested_q2=export(q2_of(problem, nested_press.mean(axis=0), sd**2 * (total - 1)), True),
+        nested_rmse=export(np.sqrt(nested_press.mean(axis=0) / total), True),
+        nested_rmse_interval=export(rmse_interval(problem, problem.y - nested), True),
         _measured=problem.measured(),
     )

@@ -14,13 +14,13 @@ from ..._batch.treatment import candidates_of
 from ..._ground.progress import Progress
 from ..._ground.splits import Splits
 from ..._ground.threads import spans
-from .. import selection
+from ..selection import Rule
 from ..variables.batches import Batches, Tries
 from ..variables.search import Search, chosen_problem, model_for
 from ..variables.sets import Sets
 
-# Given a solver, some sets, and their outer splits with the variables that they chose.
-Tester = Callable[[Solver, np.ndarray, Splits], None]
+# Given a solver, some sets, their outer splits on the variables that they chose, and their counts.
+Tester = Callable[[Solver, np.ndarray, Splits, np.ndarray], None]
 _SETS_AT_A_TIME = 2048  # with no selector
 
 
@@ -69,15 +69,9 @@ class Workflow:
         request: Request,
         n_components: int | None,
         example: Splits,
-        rule: str,
-        parsimony: float,
+        rule: Rule,
     ) -> None:
-        self.problem, self.steps, self.rule, self.parsimony = (
-            problem,
-            request.steps,
-            rule,
-            parsimony,
-        )
+        self.problem, self.steps, self.rule = problem, request.steps, rule
         self.components = problem.component_count(n_components, example)
         self.search = None
         if request.selector is not None:
@@ -112,11 +106,9 @@ class Workflow:
         counts, error = np.empty(sets.size, np.int64), np.empty(sets.size)
         for some, sums in batches.fold_sums(sets, tries):
             weighted = problem.weights is not None
-            mean, se = selection.fold_statistics(sums, weights[some], reuse[some], weighted)
-            counts[some] = selection.from_one(
-                self.rule, mean, se, self.parsimony, problem.runtime.eps
+            counts[some], error[some] = self.rule.choose(
+                sums, weights[some], reuse[some], weighted, problem.runtime.eps
             )
-            error[some] = mean[np.arange(len(some)), counts[some]]
         return counts, error
 
     def run(self, sets: Sets, test: Tester | None = None) -> Choices:
@@ -177,7 +169,7 @@ class Workflow:
             choices.keep[at] = 0 if found.keep is None else found.keep[better]
         if test is not None:
             splits = tries.on(own.outer_splits(better), better, batches.problem.n_variables)
-            test(batches.solver(), at, splits)
+            test(batches.solver(), at, splits, counts[better])
 
     def chosen(self, choices: Choices, which: int) -> tuple[Problem, int]:
         """The problem and the count that one set has chosen."""

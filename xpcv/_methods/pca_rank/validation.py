@@ -11,11 +11,12 @@ from ..._engine.imputation import IMPUTATIONS
 from ..._ground import checks, inputs
 from ..._ground.backend import Backend
 from ..._ground.libraries import Array, to_host
+from ..._ground.replicates import SampleIds
 from ..._ground.splits import PAD, Splits
 from ..._ground.storage import public
 from .. import selection
 from ..model.impute import iteration_cap
-from ..result import Columns, Seeded
+from ..result import Columns, Seeded, provenance
 from .by_rows import press_by_rows
 from .classic import eastment_krzanowski_press, wold_press
 
@@ -139,7 +140,7 @@ def pca_cross_validate(
     *,
     scheme: str = "ekf",
     imputation: str = "tri",
-    cv: Any = "loo",
+    cv: Any = None,
     column_groups: Any = None,
     max_iter: int | None = None,
     preprocess: Any = None,
@@ -165,8 +166,8 @@ def pca_cross_validate(
     imputation : {"tri", "iterative", "pmp", "tsr"}
         How ekf and ckf estimate a cell: trimmed scores, iteration, projection to the model plane,
         or trimmed score regression.
-    cv : default "loo"
-        How rows are held out.
+    cv : optional
+        How rows are held out. By default each sample in turn.
     column_groups : int or labels (p,), optional
         Columns that are left out together; a number deals them out in turn. By default singly.
     max_iter : int, optional
@@ -192,7 +193,7 @@ def pca_cross_validate(
     checks.choice("scheme", scheme, SCHEMES)
     steps = iteration_cap(checks.choice("imputation", imputation, IMPUTATIONS), max_iter)
     given = {
-        name: value is not None
+        name: not (value is None or value is False or isinstance(value, SampleIds))
         for name, value in (
             ("groups", groups),
             ("column_groups", column_groups),
@@ -201,9 +202,16 @@ def pca_cross_validate(
     }
     _refuse_unused(
         scheme,
-        given | {"imputation": imputation != "tri", "cv": not isinstance(cv, str) or cv != "loo"},
+        given
+        | {
+            "imputation": imputation != "tri",
+            "cv": not (cv is None or (isinstance(cv, str) and cv == "loo")),
+        },
     )
-    with open_problem(X, None, "pca", options, ("pca",), fits=expected_fits(X, cv)) as problem:
+    if scheme in ("ckf", "wold"):  # They hold out no rows.
+        options.groups = False
+    fits = expected_fits(X, "loo" if cv is None else cv)
+    with open_problem(X, None, "pca", options, ("pca",), fits=fits) as problem:
         n, p = problem.table.n, problem.table.p
         if p < 2 and scheme != "rkf":
             raise ValueError(
@@ -215,7 +223,7 @@ def pca_cross_validate(
         rows = (
             Splits(n, np.arange(n)[None, :], np.full((1, 1), PAD))
             if scheme in ("ckf", "wold")
-            else problem.splits(cv)
+            else problem.splits_or_each_sample(cv)
         )
         count = problem.component_count(n_components, rows)
         # With a component for every variable there is nothing to cross-validate.
@@ -246,5 +254,5 @@ def pca_cross_validate(
             form,
             _total=press.sum(axis=1),
             _eps=problem.runtime.eps,
-            seed=problem.seed.number,
+            **provenance(problem, rows),
         )

@@ -1,23 +1,35 @@
 """Choosing variables with all rows."""
 
 import contextlib
-from dataclasses import dataclass, field
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..._batch.arguments import Options, expected_fits, open_problem
+from ..._batch.arguments import Options, expected_fits, open_problem, with_step
+from ..._batch.problem import Problem
 from ..._engine.kinds import REGRESSIONS
 from ..._ground import checks
+from ..._ground.alerts import DataWarning, muted
 from ..._ground.backend import Backend
 from ..._ground.inputs import Labels
-from ..._ground.libraries import Array, to_host
+from ..._ground.libraries import Array, Place, is_sparse, to_host
 from ..._ground.progress import Progress
+from ..._ground.runtime import Runtime
+from ..._ground.splits import Splits
 from ..._ground.storage import public
 from ..classes.classifier import fit_classes
 from ..classes.rates import warn_of_unseen_classes
 from ..model.fitting import fit_model
-from ..result import Columns, Seeded, cell_text
+from ..model.model import Model
+from ..nested.loop import with_outer_folds
+from ..nested.quoting import Quoting
+from ..nested.summary import Outcome
+from ..nested.workflow import Request
+from ..result import Columns, Seeded, cell_text, provenance
+from ..selection import Rule
 from .batches import Batches
 from .search import Search, chosen_problem, model_for
 from .sets import Sets
@@ -28,16 +40,17 @@ from .sets import Sets
 class VariableSelection(Seeded):
     """The subsets that a search went through, and the model of the best.
 
-    **Its errors are optimistic**: the same folds chose the variables. So are the model's
-    intervals. ``repeated_double_cv(select=...)`` gives honest ones. Plot kinds: ``"path"``,
-    ``"bands"``, ``"importance"``.
+    The errors along the path chose the variables, so they only rank the subsets. The error on new
+    samples is that of ``nested``, which repeats the search within outer folds. It is run when it
+    is first needed: to print or store this result, or for the model's intervals and held-out
+    scores. Plot kinds: ``"path"``, ``"bands"``, ``"importance"``.
 
     Attributes
     ----------
     subsets : bool array (M, p)
     rmse, error_rate : array (M,)
-        The first for a response, pooled over several, and the second for classes. The other is
-        None.
+        The first for a response, pooled over several, and the second for classes, which all count
+        the same unless ``balanced=False``. The other is None.
     counts : int array (M,)
         The components at that error.
     best : int
@@ -66,6 +79,18 @@ class VariableSelection(Seeded):
     _mean: np.ndarray = field(kw_only=True)  # (p,) of the rows
 
     @property
+    def nested(self) -> Any:
+        """The double cross-validation of this search, whose ``model`` is this one. None if the rows
+        are under 4, or an earlier release stored this result."""
+        if (run := vars(self).get("_run_nested")) is not None:
+            vars(self)["_nested"] = run()
+            vars(self).pop("_run_nested", None)
+        return vars(self).get("_nested")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_nested": self.nested} | super().__getstate__()
+
+    @property
     def variables(self) -> np.ndarray:
         """The labels of the chosen variables, or their positions, as a NumPy array."""
         positions, names = np.flatnonzero(to_host(self.support)), self._labels.variables
@@ -87,13 +112,16 @@ class VariableSelection(Seeded):
 
     def _notes(self) -> list[str]:
         (name, errors), support = self._errors(), to_host(self.support)
-        classify = ", classify=True" * (self.rmse is None)
-        return [
+        best = (
             f"Best: subset {self.best}, with {support.sum():,} of {len(support):,} variables and "
             f"{checks.counted(int(to_host(self.counts)[self.best]), 'component')}; "
-            f"{name} {cell_text(errors[self.best])}.",
-            "That error is optimistic, as the same folds chose the variables. For an honest one, "
-            f"call repeated_double_cv(X, y, select={self._selector}{classify}).",
+            f"{name} {cell_text(errors[self.best])} on the folds that chose it."
+        )
+        if self.nested is None:
+            return [best]
+        return [
+            best,
+            f"On new samples, by repeating the search in outer folds: {self.nested._error()}.",
         ]
 
 
@@ -111,8 +139,9 @@ def select_variables(
     missing: str = "raise",
     keep: Any = None,
     keep_y: Any = None,
-    decision: str = "max",
+    decision: str | None = None,
     priors: Any = None,
+    balanced: bool = True,
     center: bool = True,
     scale: bool | str = False,
     scale_y: bool = False,
@@ -132,7 +161,9 @@ def select_variables(
     n_components : int, optional
         The most that any subset is given.
     classify : bool, default False
-        Take y as class labels, and the error rate as the error.
+        Take y as class labels, and the balanced error rate as the error.
+    balanced : bool, default True
+        False goes by the plain error rate.
     preprocess : step, optional
         It treats whole rows first, and the variables are chosen among its columns.
     variables : mask, positions or labels, optional
@@ -166,6 +197,7 @@ def select_variables(
         keep_y=keep_y,
         decision=decision,
         priors=priors,
+        balanced=balanced,
     )
     model, options = model_for(selector, model, options, "selector")
     classify, fits = checks.flag("classify", classify), 200 * expected_fits(X, cv)
@@ -173,31 +205,87 @@ def select_variables(
         splits = problem.splits(cv)
         if classify:
             warn_of_unseen_classes(problem, splits)
-        search = Search.of(selector, problem, n_components)
-        with (
-            Batches(problem, problem.component_count(n_components, splits)) as batches,
-            contextlib.closing(Progress(None, progress, "batch")) as bar,
-        ):
-            found = search.run(batches, Sets.of_all_rows(splits), bar)
-        tried, best = np.isfinite(found.scores.error[0]), int(found.best[0])
-        subsets, support = found.subsets[0, tried], found.support[0].copy()
-        keep = None if found.keep is None else found.keep[0]
-        chosen = chosen_problem(problem.but(progress=False), support, keep)
-        count = int(found.scores.counts[0, best]) * bool(support.any())
-        importance = subsets.mean(axis=0) if found.importance is None else found.importance[0]
-        errors = problem.export(found.scores.error[0, tried])
-        return VariableSelection(
-            problem.export(subsets),
-            None if classify else errors,
-            errors if classify else None,
-            problem.export(found.scores.counts[0, tried]),
-            int(np.count_nonzero(tried[:best])),
-            problem.export(support),
-            problem.export(to_host(importance).astype(float)),
-            (fit_classes if classify else fit_model)(chosen, count, splits, quiet=True),
-            None if keep is None else tuple(keep.tolist()),
-            _selector=repr(selector),
-            _labels=problem.labels,
-            _mean=problem.mean_row(),
-            seed=problem.seed.number,
-        )
+        return search_all_rows(problem, selector, cv, splits, n_components)
+
+
+def _nested_later(
+    problem: Problem, selector: Any, cv: Any, splits: Splits, n_components: int | None
+) -> Callable[[], tuple[Quoting, Outcome | None]]:
+    """It keeps no workers, which may be gone by then; and if there is room a copy of X, which the
+    user may have changed."""
+    X, step, seed = problem.source.X, problem.source.options.preprocess, problem.rng.integers(2**63)
+    table, mean = problem.table, problem.mean_row()
+    if not table.on_disk and 8 * table.n * table.p * table.runtime.itemsize <= table.runtime.budget:
+        with Place.of(X).active():
+            X = X.copy() if is_sparse(X) else Place.of(X).xp.asarray(X, copy=True)
+    runtime = Runtime(
+        problem.runtime.place,
+        problem.runtime.host_dtype.name,
+        replace(problem.runtime.backend, executor=None),
+    )
+    bare = problem.but(source=problem.source._replace(X=X), table=None, learner=None)
+
+    @functools.cache
+    def run() -> tuple[Quoting, Outcome | None]:
+        with runtime.active(), muted(DataWarning):  # The search has given them.
+            own = with_step(bare.but(seed=checks.Seed(seed)), step, runtime)
+            if not np.allclose(own.mean_row(), mean, 1e-4, 1e-4 * abs(mean).max()):
+                raise ValueError(
+                    "X has changed since select_variables, and was too large to copy; search "
+                    "again, and read the result's nested before changing X."
+                )
+            quoting = Quoting.of(
+                own, cv, splits, Request(None, selector), n_components, Rule("min")
+            )
+            return quoting, quoting.run()
+
+    return run
+
+
+def search_all_rows(
+    problem: Problem, selector: Any, cv: Any, splits: Splits, n_components: int | None
+) -> VariableSelection:
+    classify, search = problem.classes is not None, Search.of(selector, problem, n_components)
+    with (
+        Batches(problem, problem.component_count(n_components, splits)) as batches,
+        contextlib.closing(Progress(None, problem.progress, "batch")) as bar,
+    ):
+        found = search.run(batches, Sets.of_all_rows(splits), bar)
+    tried, best = np.isfinite(found.scores.error[0]), int(found.best[0])
+    subsets, support = found.subsets[0, tried], found.support[0].copy()
+    keep = None if found.keep is None else found.keep[0]
+    chosen = chosen_problem(problem.but(progress=False), support, keep)
+    count = int(found.scores.counts[0, best]) * bool(support.any())
+    importance = subsets.mean(axis=0) if found.importance is None else found.importance[0]
+    errors = problem.export(found.scores.error[0, tried])
+    model: Any = (fit_classes if classify else fit_model)(chosen, count, splits, quiet=True)
+    result = VariableSelection(
+        problem.export(subsets),
+        None if classify else errors,
+        errors if classify else None,
+        problem.export(found.scores.counts[0, tried]),
+        int(np.count_nonzero(tried[:best])),
+        problem.export(support),
+        problem.export(to_host(importance).astype(float)),
+        model,
+        None if keep is None else tuple(keep.tolist()),
+        _selector=repr(selector),
+        _labels=problem.labels,
+        _mean=problem.mean_row(),
+        **provenance(problem, splits),
+    )
+    run = _nested_later(problem, selector, cv, splits, n_components)
+
+    def settled(own: Model) -> Model:
+        quoting, outcome = run()
+        return own if outcome is None else with_outer_folds(own, quoting.problem, outcome)
+
+    def summary() -> Any:
+        quoting, outcome = run()
+        with quoting.problem.runtime.active():
+            return outcome and quoting.result(outcome, model, count)
+
+    if (regression := model._regression if classify else model) is not None:
+        regression._settle_later(settled)
+    vars(result)["_run_nested"] = summary
+    return result

@@ -22,7 +22,7 @@ class Scores(NamedTuple):
     Attributes
     ----------
     error : array (sets, M)
-        The RMSE, or the share classed wrongly. It is infinite for a subset that was not tried.
+        The RMSE, or the (balanced) error rate. It is infinite for a subset that was not tried.
     counts : int array (sets, M)
         The components at that error; 0 for an empty subset, which predicts the mean.
     """

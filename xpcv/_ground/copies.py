@@ -1,15 +1,14 @@
-"""Rows that repeat one another. Tested against its own twin, a model can fit noise and pass."""
+"""Finding the rows of X that repeat one another exactly."""
 
 import functools
 
 import numpy as np
 
-from .._ground import checks
-from .._ground.libraries import holds_for_all, is_sparse
-from .._ground.table import Table
-from .._ground.threads import spans
+from .libraries import holds_for_all, is_sparse
+from .table import Table
+from .threads import spans
 
-_COLUMNS_SAMPLED = 16
+_COLUMNS_SAMPLED = 4
 
 
 @functools.lru_cache(maxsize=4)
@@ -35,33 +34,21 @@ def _repeated(keys: np.ndarray) -> np.ndarray:
     return keys.argsort()[same[1:] | same[:-1]]
 
 
-def find_twins(table: Table, target: np.ndarray | None) -> np.ndarray | None:
-    """(n,) codes that rows share if their X and first response are equal; None if no two do.
+def find_copies(table: Table) -> np.ndarray | None:
+    """(n,) for each row the first that equals it; None if no two are equal.
 
-    Each test is cheaper than the next, and leaves it few rows.
+    A look at a few columns leaves few rows to be read whole.
     """
-    rows = np.arange(table.n) if target is None else _repeated(target)
-    if not len(rows):
-        return None
-    of_y = np.zeros((table.n, 1)) if target is None else target[:, None]
-    if is_sparse(table.source):
-        few = table.source @ np.linspace(1, 2, table.p)[:, None] ** 0.5
+    if is_sparse(table.source):  # Most rows are zero in any few columns.
+        keys = _fingerprints(table.source @ np.linspace(1, 2, table.p)[:, None] ** 0.5)
     else:
-        few = table.sampled_columns(_COLUMNS_SAMPLED)
-    keys = _fingerprints(np.concatenate([few[rows], of_y[rows]], axis=1))
-    if not len(alike := _repeated(keys)):
+        keys = _fingerprints(table.sampled_columns(_COLUMNS_SAMPLED))
+    if not len(rows := _repeated(keys)):
         return None
-    rows, keys = rows[alike], keys[alike]
+    keys = keys[rows]
     for some in spans(len(rows), table.block_size // table.p):
         keys[some] += _fingerprints(table.host_rows(rows[some]))
     order = keys.argsort(kind="stable")
     codes, firsts = np.arange(table.n), rows[order[keys.searchsorted(keys, sorter=order)]]
     codes[rows] = firsts
     return codes if (firsts != rows).any() else None
-
-
-def twins_note(count: int) -> str:
-    return (
-        f"A row was tested against a copy of itself {checks.counted(count, 'time')}; give rows "
-        "that repeat one another the same label in groups."
-    )

@@ -1,0 +1,206 @@
+"""Finding outliers among the calibration rows, by models that were fitted without the suspects.
+
+Outliers hide each other by spoiling the folds that they train, and by widening the spread that
+they are held against. So the folds are fitted again without them, and spreads ignore the tails.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._batch.problem import Problem
+from ..._ground.splits import Splits
+from ..._ground.storage import stored_part
+from .held_out import Tested, hold_out, independent_rows
+from .latent import safe_ratio
+
+OUTLIER_LEVEL = 0.99
+_CORE = 4.45  # median deviations, which are three sds of a normal distribution
+_FAR = 10  # medians. Spectra have long tails, so a distance in X must also be this large.
+_SUSPECT = 2.5  # sds of y's residual, past which a row does not train the next pass
+_MOST_OUTLIERS = 1 / 3  # More rows than this are a second population.
+_FEWEST_ROWS = 10
+_REFITS = 2
+_CLEARLY = 1.5  # times the lowest mean square
+_WINSORISED = 3  # mean absolute errors
+
+
+def _robust_z(values: np.ndarray, among: np.ndarray, floor: float) -> np.ndarray:
+    """Of (n, k), by the mean and sd of the central values ``among`` (n,) them. An sd under
+    ``floor`` is rounding error."""
+    known = values[among]
+    deviations = abs(known - np.median(known, axis=0))
+    core = deviations <= _CORE * np.median(deviations, axis=0)
+    mean, size = np.mean(known, axis=0, where=core), core.sum(axis=0)
+    sd = np.sqrt(np.sum((known - mean) ** 2, axis=0, where=core) / np.maximum(size - 1, 1))
+    # Where most values are the same, as for a y that is mostly zero, only all have a spread.
+    sd = np.where(sd > floor, sd, np.maximum(known.std(axis=0), floor))
+    return np.nan_to_num((values - mean) / np.where(sd > 0, sd, np.inf))
+
+
+def _levelled(errors: np.ndarray, predictions: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """(n, r) over an sd that is exponential in the prediction, and that no few rows can tilt."""
+    levels = predictions - predictions[among].mean(axis=0)
+    levels = np.clip(safe_ratio(levels, levels[among].std(axis=0)), -3, 3)
+    slope = np.zeros(errors.shape[1])
+    for _ in range(3):  # Each step adds the trend that is left.
+        sizes = abs(errors[among]) * np.exp(-slope * levels[among])
+        sizes = np.minimum(safe_ratio(sizes, 1.2 * np.median(sizes, axis=0)), _WINSORISED)
+        slope += safe_ratio(np.mean(levels[among] * sizes, axis=0), sizes.mean(axis=0))
+    # Its standard error is about 0.8 / sqrt(n), and within two of those it counts for nothing.
+    slope *= np.maximum(1 - safe_ratio(1.6**2 / among.sum(), slope**2), 0)
+    return errors * np.exp(-slope * levels)
+
+
+class Grades(NamedTuple):
+    """How far each row (n,) is from the others, in their sds."""
+
+    of_q: np.ndarray
+    of_h: np.ndarray
+    of_y: np.ndarray
+    unscaled_y: np.ndarray  # with no allowance for errors that grow with y
+    limit: float  # past which it is an outlier
+
+    @property
+    def in_x(self) -> np.ndarray:
+        return np.maximum(self.of_q, self.of_h) > self.limit
+
+    @property
+    def outliers(self) -> np.ndarray:
+        return self.in_x | (self.of_y > self.limit)
+
+    @property
+    def suspects(self) -> np.ndarray:
+        return self.in_x | (self.unscaled_y > _SUSPECT)
+
+
+@stored_part("screening")
+@dataclass(frozen=True)
+class Screening:
+    """The last pass. Its arrays are NaN for a row that no split tests."""
+
+    residuals: np.ndarray  # (A + 1, n, r) in sds of y
+    q: np.ndarray  # (A + 1, n, G) over its median with no components
+    leverage: np.ndarray  # (A + 1, n, G)
+    measured: np.ndarray  # (n, r) centred, and in its sds
+    counted: np.ndarray  # (n,) the rows that have a weight and a test
+    classes: np.ndarray | None  # (n,)
+    samples: float  # independent ones
+    eps: float
+    count: int  # that the suspects were found at
+
+    @classmethod
+    def of(cls, problem: Problem, tested: Tested, least: int) -> "Screening":
+        """At ``least`` components, or more if those fit the better rows clearly better."""
+        residuals, q, leverage = tested.by_row(problem.table.n)
+        counted = problem.listed_rows() & ~np.isnan(q[0, :, 0])
+        samples, count = max(independent_rows(problem, counted), 2.0), least
+        if len(residuals) > least + 1:
+            squares = residuals[:, counted] ** 2
+            squares = (squares / np.maximum(np.median(squares[0], axis=0), 1e-300)).sum(axis=2)
+            trimmed = np.sort(squares)[:, : 1 + 4 * squares.shape[1] // 5].mean(axis=1)
+            count = max(least, int(np.argmax(trimmed <= trimmed.min() * _CLEARLY)))
+        classes = None if problem.classes is None else problem.codes
+        mean, sd = problem.y_moments()
+        residuals, measured = safe_ratio(residuals, sd), safe_ratio(problem.y - mean, sd)
+        q = safe_ratio(q, np.median(q[0, counted], axis=0))
+        # A model keeps these, and grades need few digits.
+        kept = [
+            own.clip(-1e30, 1e30).astype(np.float32) for own in (residuals, q, leverage, measured)
+        ]
+        return cls(
+            kept[0],
+            kept[1],
+            kept[2],
+            kept[3],
+            counted,
+            classes,
+            samples,
+            problem.runtime.eps,
+            count,
+        )
+
+    def quantile(self, tail: float) -> float:
+        """Of a robust z, which is about half as efficient as a plain one."""
+        from scipy.special import stdtrit
+
+        return float(-stdtrit(self.samples / 2, tail))
+
+    def _usual(self, values: np.ndarray) -> np.ndarray:
+        """(n, k) the median for each row: that of its class, unless it is almost alone in it."""
+        out = np.tile(np.median(values[self.counted], axis=0), (len(values), 1))
+        if self.classes is not None:
+            for code in np.flatnonzero(np.bincount(self.classes[self.counted]) >= 3):
+                members = self.classes == code
+                out[members] = np.median(values[members & self.counted], axis=0)
+        return out
+
+    def _in_x(self, distances: np.ndarray, floor: float, limit: float) -> np.ndarray:
+        distances = distances.astype(float)
+        usual = self._usual(distances)
+        ratios = np.nan_to_num(distances / np.where(usual > floor, usual, np.inf))
+        z = _robust_z(
+            np.cbrt(ratios), self.counted, max(self.eps**0.5, 1e-6)
+        )  # A chi-square's is near normal.
+        z = np.where(ratios > _FAR, z, np.minimum(z, limit)).max(axis=1).clip(0) * self.counted
+        is_population = np.count_nonzero(z > limit) > _MOST_OUTLIERS * self.counted.sum()
+        return np.minimum(z, limit) if is_population else z
+
+    def grades(self, count: int, outlier_level: float = OUTLIER_LEVEL) -> Grades:
+        residuals, leverage = self.residuals[count].astype(float), self.leverage[count]
+        counted = self.counted
+        # The chance is shared among q, h, and the two sides of each response.
+        tail = (1 - outlier_level) / 4 / self.samples
+        limit = self.quantile(tail / residuals.shape[1])
+        rounding = (1e3 * self.eps) ** 2
+        of_q, of_h = self._in_x(self.q[count], rounding, limit), self._in_x(leverage, 0.0, limit)
+        if self.classes is not None:
+            of_y = self._against_class(residuals, leverage, limit)
+            return Grades(of_q, of_h, of_y, of_y, limit)
+        errors = residuals / np.sqrt(1 + leverage)
+        sizes = by_level = abs(_robust_z(errors, counted, self.eps**0.5))
+        if count and (sound := counted & (np.maximum(of_q, of_h) <= limit)).any():
+            levelled = _levelled(errors, self.measured - residuals, sound)
+            by_level = np.minimum(sizes, abs(_robust_z(levelled, counted, self.eps**0.5)))
+        of_y, unscaled = (own.max(axis=1) * counted for own in (by_level, sizes))
+        return Grades(of_q, of_h, of_y, unscaled, limit)
+
+    def _against_class(
+        self, residuals: np.ndarray, leverage: np.ndarray, limit: float
+    ) -> np.ndarray:
+        """(n,) how far short of its class's usual prediction each row falls. Only one that is over
+        half way to the other classes can be an outlier."""
+        assert self.classes is not None
+        own = np.arange(len(residuals)), self.classes
+        lacks, predictions = self.measured.min(axis=0)[self.classes], self.measured - residuals
+        usual = self._usual(predictions)[own]
+        short = (usual - predictions[own]) / (self.measured[own] - lacks)
+        errors = short / np.sqrt(1 + np.broadcast_to(leverage, residuals.shape)[own])
+        z = _robust_z(errors[:, None], self.counted, self.eps**0.5)[:, 0].clip(0) * self.counted
+        return np.where(2 * predictions[own] < usual + lacks, z, np.minimum(z, limit))
+
+
+def screen(
+    problem: Problem, splits: Splits, tested: Tested, count: int
+) -> tuple[Screening, Tested, np.ndarray] | None:
+    """The last pass, also as it was ``tested``, and the outliers (n,). None for too few rows.
+
+    The first pass is given, and stands if it shows nothing that clean rows seldom do.
+    """
+    if np.count_nonzero(problem.listed_rows()[np.unique(tested.rows)]) < _FEWEST_ROWS:
+        return None
+    screening = Screening.of(problem, tested, count)
+    grades, left_out = screening.grades(screening.count), np.zeros(problem.table.n, bool)
+    unusual = screening.quantile(0.1 / screening.samples / problem.y.shape[1])
+    if grades.in_x.any() or grades.unscaled_y.max() > unusual:
+        for _ in range(_REFITS):
+            if (grades.suspects == left_out).all() or grades.suspects.mean() > 0.5:
+                break
+            left_out, without = grades.suspects, problem.without(grades.suspects)
+            if splits.training_range(without.weights)[0] < 2:
+                break
+            tested = hold_out(without, splits, len(tested.errors) - 1)
+            screening = Screening.of(problem, tested, count)
+            grades = screening.grades(screening.count)
+    return screening, tested, grades.outliers

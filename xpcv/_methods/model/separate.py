@@ -1,0 +1,195 @@
+"""Several responses, each with a model of its own, behind the methods of one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..._ground import checks, inputs
+from ..._ground.libraries import Array, Place, to_host
+from ..._ground.storage import public
+from ..result import stacked, stacked_fields
+from .distances import Distances
+from .evaluation import Evaluation
+from .intervals import Interval, variances
+from .model import Model
+from .outliers import GRADES, Outliers
+
+_BY_RESPONSE = ("reference_variance", "residual_variance")
+
+
+def _largest(parts: Sequence[Any], names: Sequence[str]) -> dict[str, Array]:
+    """Over the responses; for flags, whether any is set."""
+    found = {name: np.max([to_host(getattr(own, name)) for own in parts], axis=0) for name in names}
+    return {name: Place.of(getattr(parts[0], name)).put(own) for name, own in found.items()}
+
+
+@public()
+@dataclass(frozen=True, repr=False, eq=False)
+class SeparateModels(Model):
+    """A ``Model`` for each response, with its own count, rows, variables and preprocessing.
+
+    It is used as one ``"pls1"`` model is: arrays have a last axis r, here ``x_mean`` and
+    ``x_scale`` too. ``n_components`` is the largest count, and a response stops at its own. A row
+    is outside, or an outlier, if it is so for any response.
+
+    Attributes
+    ----------
+    models : tuple of Model
+    """
+
+    models: tuple[Model, ...] = field(kw_only=True, default=())
+
+    @classmethod
+    def of(cls, models: Sequence[Model]) -> "SeparateModels":
+        """From models of one response each, fitted to the same table."""
+        first, matrices = models[0], ("scores", "loadings", "weights", "rotations")
+        names = [model._schema.labels.response(0) for model in models]
+        labels = replace(first._schema.labels, responses=names)
+        y_loadings = stacked([model.y_loadings for model in models], 0, "constant")
+        return cls(
+            "pls1" if first.model == "pls" else first.model,
+            first.method,
+            max(model.n_components for model in models),
+            **stacked_fields(models, matrices, 1, "constant"),
+            **stacked_fields(models, ("x_mean", "x_scale")),
+            **stacked_fields(models, ("explained_variance", "explained_variance_y"), 0),
+            y_loadings=Place.of(y_loadings).put(to_host(y_loadings).T.copy()),
+            mode_weights=None,
+            models=tuple(models),
+            seed=first.seed,
+            groups=first.groups,
+            grouped_by=first.grouped_by,
+            _twins=first._twins,
+            _schema=replace(first._schema, y_is_vector=False, labels=labels),
+            _calibration=first._calibration,
+            _training=None,
+        )
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The components of each response."""
+        return tuple(model.n_components for model in self.models)
+
+    @property
+    def preprocess(self) -> tuple[Any, ...]:
+        """The step of each response."""
+        return tuple(model.preprocess for model in self.models)
+
+    @property
+    def held_out_scores(self) -> Array:
+        scores = [model.held_out_scores for model in self.models]
+        return None if any(own is None for own in scores) else stacked(scores, 1, "constant")
+
+    def _members(self) -> tuple[Model, ...]:
+        return self.models
+
+    def _options(self, options: dict[str, Any]) -> list[dict[str, Any]]:
+        """Those of a method, for each response."""
+        r, names = len(self.models), self._schema.labels.responses
+        given = {
+            name: variances(name, options[name], r, "response", names)
+            for name in _BY_RESPONSE
+            if options.get(name) is not None
+        }
+        return [options | {name: own[j] for name, own in given.items()} for j in range(r)]
+
+    def _each(self, method: str, before: Any, count: Any, *after: Any, **options: Any) -> list[Any]:
+        """``before`` and ``after`` are the arguments about the count."""
+        most = None if count is None else self._count(count)
+        return [
+            getattr(model, method)(*before, most and min(most, model.n_components), *after, **own)
+            for model, own in zip(self.models, self._options(options))
+        ]
+
+    def coef(self, n_components: int | None = None) -> Array:
+        return stacked(self._each("coef", (), n_components))
+
+    def intercept(self, n_components: int | None = None) -> Array:
+        return stacked(self._each("intercept", (), n_components))
+
+    def predict(self, X: Any, n_components: int | None = None) -> Array:
+        return stacked(self._each("predict", [X], n_components))
+
+    def transform(self, X: Any, n_components: int | None = None) -> Array:
+        return stacked(self._each("transform", [X], n_components), 1, "constant")
+
+    def vip(self, n_components: int | None = None, *, orthogonal: bool = False) -> Array:
+        return stacked(self._each("vip", (), n_components, orthogonal=orthogonal))
+
+    def selectivity_ratio(self, n_components: int | None = None) -> Array:
+        return stacked(self._each("selectivity_ratio", (), n_components))
+
+    def s_plot(self, n_components: int | None = None) -> tuple[Array, Array]:
+        covariances, correlations = zip(*self._each("s_plot", (), n_components))
+        return stacked(covariances), stacked(correlations)
+
+    def leverage(self, X: Any, n_components: int | None = None) -> Array:
+        return stacked(self._each("leverage", [X], n_components))
+
+    def standard_error(self, X: Any, n_components: int | None = None, **options: Any) -> Array:
+        return stacked(self._each("standard_error", [X], n_components, **options))
+
+    def prediction_interval(
+        self, X: Any, n_components: int | None = None, level: float = 0.95, **options: Any
+    ) -> Interval:
+        parts = self._each("prediction_interval", [X], n_components, level, **options)
+        return replace(
+            parts[0],
+            **stacked_fields(parts, ("low", "high", "prediction")),
+            **_largest(parts, ("high_leverage", "high_residual", "many_gaps", "outside")),
+            _labels=replace(self._schema.labels, rows=parts[0]._labels.rows),
+        )
+
+    def distances(self, X: Any, level: float = 0.95, limits: str = "held-out") -> Distances:
+        parts = [model.distances(X, level, limits) for model in self.models]
+        return replace(
+            parts[0],
+            **stacked_fields(parts, ("q", "h", "q_limit", "h_limit", "outside"), 0),
+            _labels=replace(self._schema.labels, rows=parts[0]._labels.rows),
+        )
+
+    def outliers(
+        self, n_components: int | None = None, level: float = 0.95, **options: Any
+    ) -> Outliers:
+        parts = self._each("outliers", (), n_components, level, **options)
+        # A row is left out only if it is for every response.
+        ranks = [(np.argmax(own.grade[:, None] == GRADES, axis=1) + 1) % 4 for own in parts]
+        worst, rows = np.argmax(ranks, axis=0), np.arange(len(parts[0].grade))
+        return replace(
+            parts[0],
+            **stacked_fields(parts, ("q", "h", "residual")),
+            **_largest(parts, ("x_distance", "y_distance")),
+            grade=np.array([own.grade for own in parts])[worst, rows],
+            reason=np.array([own.reason for own in parts])[worst, rows],
+            n_components=self._count(n_components),
+            _labels=self._schema.labels,
+        )
+
+    def evaluate(self, X: Any, y: Any, **options: Any) -> Evaluation:
+        labels, m = self._schema.labels, np.shape(X)[0]
+        y = inputs.aligned_responses(y, labels.responses)
+        measured = inputs.row_values("y", y, m, inputs.Labels.of(X).rows, gaps=True).reshape(m, -1)
+        if measured.shape[1] != len(self.models):
+            raise ValueError(
+                f"y has {checks.counted(measured.shape[1], 'response')}, but the model has "
+                f"{len(self.models)}; pass the same ones."
+            )
+        parts = [
+            model.evaluate(X, column, **own)
+            for model, column, own in zip(self.models, measured.T, self._options(options))
+        ]
+        return replace(
+            parts[0],
+            **stacked_fields(parts, ("rmsep", "uncertainty", "corrected_rmsep", "bias"), 0),
+            _mse=stacked([own._mse[:, 0] for own in parts], 0),
+            _importance=np.hstack([own._importance for own in parts]),
+            _rows=max(own._rows for own in parts),
+            _labels=replace(labels, rows=parts[0]._labels.rows),
+        )
+
+    def _notes(self) -> list[str]:
+        names = self._schema.labels.responses
+        listed = checks.listing([f"{a} for {name}" for name, a in zip(names, self.counts)])
+        return [f"Components: {listed}."]
