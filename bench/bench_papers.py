@@ -234,7 +234,9 @@ def _one_run(case, seed, rows):
             out[i, j, 1] = np.std(
                 errors / model.standard_error(new.X, count, pseudo_rank=4, **known, **more)
             )
-        out[i, j, 2] = np.std(errors / model.standard_error(new.X, count, **known))
+        out[i, j, 2] = np.std(
+            errors / model.standard_error(new.X, count, residuals="training", **known)
+        )
     return out
 
 

@@ -33,7 +33,13 @@ def test_one_against_all(race, case):
     X, labels = data.kmers(n, k, classes)
     X, folds = X.astype(race.machine.dtype), np.arange(n) // classes % 10
     run = functools.partial(
-        xpcv.cross_validate_classes, X, labels, count, cv=folds, backend=race.machine.backend
+        xpcv.cross_validate_classes,
+        X,
+        labels,
+        count,
+        model="pls1",
+        cv=folds,
+        backend=race.machine.backend,
     )
     label = f"{n:,} x {4**k:,} k-mer counts, {classes} classes, 10-fold, {count} components"
     result = _limited(race, label, run, 2000 * MB, "2 GB", seconds=1e-9)

@@ -30,6 +30,7 @@ SUITES = (
     "auto",
     "papers",
     "coverage",
+    "defaults",
     "scaling",
     "crossover",
 )

@@ -44,6 +44,16 @@ def precise(rng, n, fanning=0.0, new=300):
     return X[:n], y[:n], X[n:], y[n:]
 
 
+def real_split(X, y, n):
+    once = np.unique(X, axis=0, return_index=True)[1]
+
+    def draw(rng):
+        train, test = np.split(rng.permutation(once), [n])
+        return X[train], y[train], X[test], y[test]
+
+    return draw
+
+
 def fitted_by_command(X, y, *flags):
     """The JSON of ``xpcv fit``, and the model that it saves."""
     with tempfile.TemporaryDirectory() as folder:

@@ -19,7 +19,7 @@ from .conftest import has_gpu
 from .examples import labelled_tecator
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 matplotlib.use("Agg")
 
 

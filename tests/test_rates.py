@@ -2,13 +2,12 @@
 
 import functools
 
-import numpy as np
 import pytest
 
 from xpcv import selectors
 
 from . import rates
-from .rates import means
+from .rates import means, real_split
 
 pytestmark = [pytest.mark.host, pytest.mark.long]
 
@@ -92,16 +91,6 @@ def test_scores_part_only_real_classes(model, count, p):
 def test_intervals_follow_the_level(fanning):
     found = means(rates.by_level, 100, functools.partial(rates.precise, n=60, fanning=fanning), 3)
     assert 0.9 <= min(found.values()) <= max(found.values()) <= 0.98
-
-
-def real_split(X, y, n):
-    once = np.unique(X, axis=0, return_index=True)[1]
-
-    def draw(rng):
-        train, test = np.split(rng.permutation(once), [n])
-        return X[train], y[train], X[test], y[test]
-
-    return draw
 
 
 def test_intervals_of_tecator(tecator):

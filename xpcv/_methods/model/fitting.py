@@ -150,8 +150,7 @@ def calibrated(model: Model, problem: Problem, splits: Splits, tested: Tested) -
         screening, last_pass, outliers = found
         if outliers.any():
             sound = problem.refitted_without(outliers)
-            usual: Any = tested.cut(count).summary(sound)
-            held_out = dataclasses.replace(held_out, q=usual.q, h=usual.h)
+            held_out = dataclasses.replace(held_out, **tested.cut(count).spreads(sound))
             without = _of_all_rows(sound, screening.count, quiet=True)
             core = dataclasses.replace(
                 without._calibration,

@@ -43,6 +43,8 @@ def trained_on(splits: Splits, rows: np.ndarray) -> np.ndarray:
 
 def means_by_row(values: np.ndarray, rows: np.ndarray, n: int) -> np.ndarray:
     """(n, ...) from (m, ...): the mean for a row that was tested often, and NaN for one never."""
+    if np.array_equal(rows, np.arange(n)):
+        return values
     times, out = np.bincount(rows, None, n), np.zeros((n, *values.shape[1:]))
     if times.max() == 1:
         out[rows] = values

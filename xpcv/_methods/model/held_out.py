@@ -132,17 +132,21 @@ class Tested(NamedTuple):
         rule = "one-se" if np.count_nonzero(np.bincount(self.folds, weights)) > 1 else "min"
         return int(selection.by_folds(rule, mean, se, 1.0, eps))
 
+    def spreads(self, problem: Problem) -> dict[str, Any]:
+        """Those of q and h, as fields of ``HeldOut``."""
+        weights, h = problem.row_weights()[self.rows], self.squares * np.maximum(self.totals - 1, 1)
+        return {"q": Spread.of(self.q, weights), "h": Spread.of(h, weights)}
+
     def summary(self, problem: Problem) -> HeldOut | None:
         weights, n = problem.row_weights()[self.rows], problem.table.n
         if not weights.any():
             return None
         residuals = means_by_row(self.errors.swapaxes(0, 1), self.rows, n).swapaxes(0, 1)
         if problem.unlabelled is not None:
-            residuals[:, problem.unlabelled] = np.nan
-        factor, h = _leverage_factor(problem), self.squares * np.maximum(self.totals - 1, 1)
+            residuals = np.where(problem.unlabelled[:, None], np.nan, residuals)
+        factor = _leverage_factor(problem)
         return HeldOut(
-            Spread.of(self.q, weights),
-            Spread.of(h, weights),
+            **self.spreads(problem),
             residuals=residuals,
             leverage_factor=factor,
             groups=None if problem.rows.groups is None else problem.rows.units,

@@ -21,7 +21,7 @@ _FAR = 10  # medians. Spectra have long tails, so a distance in X must also be t
 _SUSPECT = 2.5  # sds of y's residual, past which a row does not train the next pass
 _MOST_OUTLIERS = 1 / 3  # More rows than this are a second population.
 _FEWEST_ROWS = 10
-_REFITS = 2
+_REFITS, _MOST_SPLITS = 2, 20
 _CLEARLY = 1.5  # times the lowest mean square
 _WINSORISED = 3  # mean absolute errors
 
@@ -191,16 +191,20 @@ def screen(
     if np.count_nonzero(problem.listed_rows()[np.unique(tested.rows)]) < _FEWEST_ROWS:
         return None
     screening = Screening.of(problem, tested, count)
-    grades, left_out = screening.grades(screening.count), np.zeros(problem.table.n, bool)
+    grades = screening.grades(screening.count)
     unusual = screening.quantile(0.1 / screening.samples / problem.y.shape[1])
-    if grades.in_x.any() or grades.unscaled_y.max() > unusual:
-        for _ in range(_REFITS):
-            if (grades.suspects == left_out).all() or grades.suspects.mean() > 0.5:
-                break
-            left_out, without = grades.suspects, problem.without(grades.suspects)
-            if splits.training_range(without.weights)[0] < 2:
-                break
-            tested = hold_out(without, splits, len(tested.errors) - 1)
-            screening = Screening.of(problem, tested, count)
-            grades = screening.grades(screening.count)
+    if not grades.in_x.any() and grades.unscaled_y.max() <= unusual:
+        return screening, tested, grades.outliers
+    if len(splits) > _MOST_SPLITS and splits.is_partition():  # Whole folds are merged.
+        splits = Splits.from_folds(splits.held_out()[1] % _MOST_SPLITS, _MOST_SPLITS)
+    for _ in range(_REFITS):
+        without, before = problem.without(grades.suspects), grades
+        if grades.suspects.mean() > 0.5 or splits.training_range(without.weights)[0] < 2:
+            break
+        tested = hold_out(without, splits, len(tested.errors) - 1)
+        screening = Screening.of(problem, tested, count)
+        grades = screening.grades(screening.count)
+        is_settled = grades.outliers.any() and (grades.outliers == before.outliers).all()
+        if is_settled or (grades.suspects == before.suspects).all():
+            break
     return screening, tested, grades.outliers
