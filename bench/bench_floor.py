@@ -103,7 +103,7 @@ def unplanned(X, y, count, cv, form, scale, chunks, slabs):
             own.table = own.near_centre = Slabs(own.table.block(), slabs)
         recipe = Recipe(problem.kind, count, False, (), False)
         values, out = responses.values[0], np.empty((count + 1, len(X), 1))
-        rows, folds, position = splits.held_out()
+        position = splits.held_out()[2]
 
         def fit(some):
             part = splits if chunks == 1 else splits[some]
@@ -116,7 +116,7 @@ def unplanned(X, y, count, cv, form, scale, chunks, slabs):
         fit(first)
         for future in futures:
             future.result()
-        return summarise(problem, out, rows, folds, form.method)
+        return summarise(problem, out, splits, form.method)
 
 
 def against_unplanned(race, X, y, labels, result, scale=False, ways=((1, 1),)):

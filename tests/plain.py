@@ -29,7 +29,9 @@ def pls_weights(X, Y, Y0):
 
 
 def soft(v, keep):
-    cut = np.sort(np.abs(v))[-keep - 1] if keep < len(v) else 0
+    """Entries that tie with the last of those kept are kept too."""
+    last = np.sort(np.abs(v))[-min(keep, len(v))]
+    cut = np.abs(v)[np.abs(v) < last * (1 - 1e-9)].max(initial=0)
     v = np.sign(v) * np.maximum(np.abs(v) - cut, 0)
     return v / np.sqrt(v @ v)
 

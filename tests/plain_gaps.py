@@ -51,7 +51,7 @@ def fit(X, y, count, scale=False, sample_weight=None):
         w = 0
         for _ in range(20_000):
             before, w = w, slope(E.T, u, weights)
-            w /= np.linalg.norm(w)
+            w /= np.sqrt(w @ w)
             t = slope(E, w)
             c = (weights * t) @ F / (weights @ t**2)
             u = t if y is None else F @ c
@@ -64,14 +64,24 @@ def fit(X, y, count, scale=False, sample_weight=None):
     return Model(mean, divisor, y_mean, *(np.array(own).T for own in zip(*parts)), residuals)
 
 
+def orthonormal(A, B):
+    """A M with orthonormal columns, and B M; by Gram-Schmidt, which takes extended precision."""
+    both = np.vstack([A, B])
+    for j in range(A.shape[1]):
+        for _ in range(2):
+            both[:, j] -= both[:, :j] @ (both[: len(A), j] @ both[: len(A), :j])
+        both[:, j] /= np.sqrt(np.sum(both[: len(A), j] ** 2))
+    return both[: len(A)], both[len(A) :]
+
+
 def score_map(model, known, count):
-    """(count, known cells) that gives a row's scores."""
-    W, P, L = model.W[:, :count], model.P[:, :count], np.diag(model.sizes[:count])
-    R = (W @ np.linalg.inv(P.T @ W))[known]
-    if (known | np.isinf(model.divisor)).all():
-        return R.T
-    G, H = P[known].T @ R, model.residuals[count - 1][:, known] @ R
-    return L @ G @ np.linalg.solve(G.T @ L @ G + H.T @ H, R.T)
+    """(count, known cells) that gives a row's scores: the regression of the training scores on
+    their trimmed ones, which are those of the fit plus those of the residuals."""
+    W, lengths = model.W[known, :count], np.sqrt(model.sizes[:count])[:, None]
+    is_complete = (known | np.isinf(model.divisor)).all()
+    of_residuals = model.residuals[count - 1][:, known] @ W * (not is_complete)
+    Q, turned = orthonormal(np.vstack([lengths * (model.P[known, :count].T @ W), of_residuals]), W)
+    return lengths * Q[:count] @ turned.T
 
 
 def scores(model, X, count):

@@ -278,13 +278,13 @@ def test_no_idle_thread_outlives_a_fork_or_holds_up_the_exit():
 @pytest.mark.host
 def test_threads_do_not_take_turns_at_their_chunks(monkeypatch):
     """Each waits for the other inside the longest step, so a lock around it breaks the barrier."""
-    both, regressions = threading.Barrier(2, timeout=20), GappyFits.regressions
+    both, regressions = threading.Barrier(2, timeout=20), GappyFits.regressed
 
     def meet(fits):
         both.wait()
         return regressions(fits)
 
-    monkeypatch.setattr(GappyFits, "regressions", meet)
+    monkeypatch.setattr(GappyFits, "regressed", meet)
     monkeypatch.setattr(chunks, "_pays_to_share", lambda *_: True)
     X, y = regression(30, 8)
     X[::5, 2] = np.nan

@@ -142,11 +142,12 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     def full(*_, **__):
         raise OSError(28, "No space left on device")
 
-    (tmp_path / "m").write_text("old")
+    xpcv.fit(X, Y, 1).save(tmp_path / "m")
+    old = (tmp_path / "m").read_bytes()
     monkeypatch.setattr(np.lib.format, "write_array", full)
     with pytest.raises(OSError, match="No space left"):
         xpcv.fit(X, Y, 2).save(tmp_path / "m")
-    assert (os.listdir(tmp_path), (tmp_path / "m").read_text()) == (["m"], "old")
+    assert (os.listdir(tmp_path), (tmp_path / "m").read_bytes()) == (["m"], old)
 
 
 def npy(array):

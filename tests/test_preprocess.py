@@ -111,7 +111,7 @@ def test_candidates_cannot_harm_the_input_and_are_named_in_errors():
     assert (before == X).all()
     for step, message in (
         (lambda X: X[1:], "19 rows for 20"),
-        (lambda X: X * np.nan, "nan at row 0"),
+        (lambda X: X * np.nan, "Row 0 of X gets nan from the step"),
     ):
         with pytest.raises(ValueError, match=f"Candidate 'odd'.*{message}"):
             xpcv.search_preprocessing(X, y, {"odd": step}, 2)
@@ -139,8 +139,10 @@ def test_rounding_error_is_not_scaled_up_by_the_next_step(then, row, dtype):
 def test_nor_by_scaling():
     X, y = regression(20, 40)
     X[:, 20:] = np.sin(np.arange(20)) + X[:, :1]  # Only an offset differs here.
-    model = xpcv.fit(SavitzkyGolay(5, 2, 1)(X), y, 3, scale=True)
+    model = xpcv.fit(X, y, 3, scale=True, preprocess=SavitzkyGolay(5, 2, 1))
     assert not model.coef()[23:].any()
+    X[:, 20:] = X[:, :1]
+    assert not SavitzkyGolay(5, 2, 1)(X)[:, 23:].any()
 
 
 def test_msc_does_not_take_new_rows_as_their_own_reference():

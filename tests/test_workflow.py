@@ -117,10 +117,10 @@ def test_transformers_equal_a_pipeline(step):
 def test_a_transformer_that_learns_nothing_is_applied_once(monkeypatch):
     calls, transform = [], StandardNormalVariate.transform
     monkeypatch.setattr(
-        StandardNormalVariate, "transform", lambda *a: calls.append(1) or transform(*a)
+        StandardNormalVariate, "transform", lambda *a: calls.append(len(a[1])) or transform(*a)
     )
     xpcv.cross_validate(*spectra(), 3, preprocess=StandardNormalVariate())
-    assert len(calls) == 1
+    assert calls.count(max(calls)) == 1  # The others try a few rows, to see that it does not leak.
 
 
 def test_steps_in_a_grid_search():

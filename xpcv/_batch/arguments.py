@@ -214,11 +214,14 @@ def _predictors(
     source: Source, step: Any, runtime: Runtime, kind: Kind, targets: Targets
 ) -> _Predictors:
     (X, labels, options), (values, target, classes, weights, _), learner = source, targets, None
+    if step is not None or kind.has_threshold:
+        # A step leaves small differences on a large level, and rounding could move a threshold.
+        runtime = runtime.widened()
     if step is not None:
-        shape, y = tuple(X.shape), values if classes is None and kind.supervised else target
-        X, step, learner = treat(step, X, labels.variables, y, weights, runtime)
-        if tuple(X.shape) != shape:
-            labels = replace(labels, variables=None)
+        y = values if classes is None and kind.supervised else target
+        skips = options.missing == "skip"
+        X, step, learner, names = treat(step, X, labels, y, weights, runtime, skips)
+        labels = replace(labels, variables=names)
     if kind.multiway and len(X.shape) < 3:
         raise ValueError(
             f"model={kind.name!r} needs X of shape (n, J, K, ...), but X has shape "

@@ -40,8 +40,19 @@ class GappyFits(Fits):
         columns = columns.reshape(*test.shape, -1)
         return self.runtime.index(columns % p), self.runtime.array(columns < p)
 
-    def regressions(self) -> Iterator[tuple[Array, Array]]:
-        """G and H'H (S, m, G, a, a) of each test row's trimmed score regression, for a from 1."""
+    def regressed(self, others: Array = None) -> list[Array]:
+        """(S, m, G, a, 1 + k) for a from 1: each test row's scores by trimmed score regression,
+        and what that makes of k ``others`` (A, k) in place of its trimmed scores."""
+        xp, (x, observed) = self.xp, self.test_rows
+        in_model = xp.astype(self.space.column_factor > 0, x.dtype)
+        has_gaps = xp.vecdot(1 - observed, in_model)[:, 0, :, None, None, None] > 0
+        sides = xp.permute_dims(self.path.rotations @ x.mT, (0, 3, 1, 2))[..., None]
+        if others is not None:
+            sides = xp.concat([sides, 0 * sides + others], axis=4)
+        return (self._carefully if self.form.is_refit else self._quickly)(sides, has_gaps)
+
+    def _quickly(self, sides: Array, has_gaps: Array) -> list[Array]:
+        """From what all test rows share. Its error goes into the audit."""
         xp, form, path, test = self.xp, self.form, self.path, np.maximum(self.splits.test, 0)
         (size, sets, count, n), gaps = path.scores.shape, form.gaps.widest
         shared: trimmed.Regressions
@@ -52,25 +63,40 @@ class GappyFits(Fits):
             shared = trimmed.ThroughVariables(self.space, path)
             each = sets * gaps * (count * (count + 10) + 2 * gaps)
         some_rows = spans(test.shape[1], self.runtime.block_size // (size * each))
-        overlaps, by_part = zip(*(shared.of(*self._gaps(test[:, some])) for some in some_rows))
-        overlap, noises = (
-            xp.concat(overlaps, axis=1),
-            [xp.concat(own, axis=1) for own in zip(*by_part)],
-        )
-        in_model = xp.astype(self.space.column_factor > 0, overlap.dtype)
-        has_gaps = xp.vecdot(1 - self.test_rows[1], in_model)[:, 0, :, None, None, None] > 0
-        for a, noise in enumerate(noises, 1):
-            yield overlap[..., :a, :a], xp.where(has_gaps, noise, 0.0)
+        by_part = [
+            list(shared.of(*self._gaps(test[:, some]), has_gaps[:, some, :, :, 0]))
+            for some in some_rows
+        ]
+        found, worst = [], self.audit.error
+        for a, parts in enumerate(zip(*by_part), 1):
+            terms = trimmed.Terms(*(xp.concat(own, axis=1) for own in zip(*parts)))
+            scores, error = trimmed.regress_quickly(xp, terms, sides[..., :a, :])
+            worst = xp.maximum(worst, xp.max(error * xp.sqrt(self.space.total), axis=(1, 2)))
+            found.append(scores)
+        self.audit = _Verdict(worst, self.audit.ran_out)  # type: ignore[assignment]
+        return found
+
+    def _carefully(self, sides: Array, has_gaps: Array) -> list[Array]:
+        """From the training rows' residuals themselves."""
+        xp, observed, found = self.xp, self.test_rows[1], []
+        size, sets, count, p = self.path.rotations.shape
+        each = size * sets * count * (p + 3 * min(self.path.scores.shape[3], 2 * p) + 12 * count)
+        for a in range(1, count + 1):
+            R, P = self.path.rotations[:, :, :a, :], self.path.loadings[:, :, :a, :]
+            F, parts = trimmed.residual_factor(self.space, a), []
+            for some in spans(sides.shape[1], self.runtime.block_size // each):
+                terms = trimmed.cut_terms(xp, R, P, F, observed[:, :, some, :])
+                overlap, H = (xp.permute_dims(own, (0, 2, 1, 3, 4)) for own in terms)
+                H = xp.where(has_gaps[:, some, ...], H, 0.0)
+                parts.append(trimmed.regress(xp, overlap, H, sides[:, some, :, :a, :]))
+            found.append(xp.concat(parts, axis=1))
+        return found
 
     @chunk_property
     def unit_scores_by_count(self) -> list[Array]:
         """The test rows', (S, G, a, m), for a from 0."""
-        xp, cut = self.xp, self.path.rotations @ self.test_rows[0].mT  # (S, G, A, m)
-        out, by_row = [cut[:, :, :0, :]], xp.permute_dims(cut, (0, 3, 1, 2))[..., None]
-        for a, (overlap, noise) in enumerate(self.regressions(), 1):
-            scores = trimmed.regress(xp, overlap, noise, by_row[..., :a, :])
-            out.append(xp.permute_dims(scores[..., 0], (0, 2, 3, 1)))
-        return out
+        out = [self.xp.permute_dims(own[..., 0], (0, 2, 3, 1)) for own in self.regressed()]
+        return [out[0][:, :, :0, :], *out]
 
     def held_out_scores(self) -> Array:
         return self.unit_scores_by_count[-1]
@@ -111,5 +137,5 @@ class GappyFits(Fits):
         """Those of a complete row."""
         xp, path, used = self.xp, self.path, self._components_in_use()
         overlap = (path.loadings @ path.rotations.mT) * used * used.mT
-        rotations = trimmed.regress(xp, overlap, 0.0, path.rotations * used.mT)
+        rotations = trimmed.regress(xp, overlap, None, path.rotations * used.mT)
         return self.form.own_columns(self.splits, self.scaled(path.y_loadings.mT @ rotations))

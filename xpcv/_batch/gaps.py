@@ -19,12 +19,9 @@ ADVICE = "to fit on the cells that are there, pass missing='skip'"
 def require_cells(observed: np.ndarray, labels: Labels | None, first_row: int = 0) -> None:
     """``observed`` (m, k) has the model's variables."""
     if not (has_cell := observed.any(axis=1)).all():
-        row = first_row + int(np.argmin(has_cell))
-        name = "" if labels is None or labels.rows is None else f" ({labels.rows[row]!r})"
-        raise ValueError(
-            f"Row {row}{name} of X (counting from 0) has no value in any variable of the model, "
-            "so nothing can be predicted from it; remove the row."
-        )
+        problem = "has no value in any variable of the model, so nothing can be predicted from it"
+        error = inputs.BadRows(np.flatnonzero(~has_cell), problem, "remove the row")
+        raise error.among(first_row + np.arange(len(has_cell)), labels)
 
 
 class Filled(NamedTuple):

@@ -13,12 +13,7 @@ from .spectrum import ONE_PASS, Spectrum
 
 def _may_widen(problem: Problem) -> bool:
     """Whether float32 work may be done in float64. A dtype that was asked for is kept."""
-    runtime = problem.table.runtime
-    if runtime.itemsize == 8:
-        return False
-    return (
-        problem.method == "auto" and runtime.backend.dtype is None and runtime.place.has_float64()
-    )
+    return problem.method == "auto" and problem.runtime.widened() is not problem.runtime
 
 
 def _is_steep(job: Job) -> bool:
@@ -36,8 +31,7 @@ class Rung:
     def __init__(self, job: Job, efforts: tuple[int, ...]) -> None:
         self.job, self.plan, self.efforts = job, planner.choose(job), efforts
         self.has_wider_floats = _may_widen(job.problem)
-        is_careful = job.careful or job.problem.observed is not None
-        self.is_last = is_careful and not self.has_wider_floats and len(efforts) == 1
+        self.is_last = job.careful and not self.has_wider_floats and len(efforts) == 1
 
     @classmethod
     def first(cls, job: Job) -> "Rung":

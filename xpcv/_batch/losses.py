@@ -113,7 +113,7 @@ class WrongClasses(Losses):
             self.splits.test.shape[1],
         )
         self._winner = allocate("the predicted classes", shape, np.dtype(np.int32))
-        self._best = allocate("the best predictions", shape, solver.runtime.host_dtype)
+        self._best = allocate("the best predictions", shape, solver.runtime.result_dtype)
         self._best[:] = -np.inf
         self.task = functools.partial(_best_class, decision=problem.decision)
 

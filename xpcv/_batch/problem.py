@@ -151,9 +151,7 @@ class Problem:
         )
 
     def in_float64(self) -> "Problem":
-        return self.but(
-            table=self.table.on(Runtime(self.runtime.place, "float64", self.runtime.backend))
-        )
+        return self.but(table=self.table.on(self.runtime.widened()))
 
     @property
     def runtime(self) -> Runtime:
@@ -290,13 +288,13 @@ class Problem:
 
     def allocate(self, what: str, shape: tuple[int, ...], dtype: Any = None) -> np.ndarray:
         """Room on the host for a result, refused at once if it would not fit where X is."""
-        dtype = self.runtime.host_dtype if dtype is None else np.dtype(dtype)
+        dtype = self.runtime.result_dtype if dtype is None else np.dtype(dtype)
         return memory.allocate(what, shape, dtype, self.home)
 
     def export(self, x: Any, by_response: bool = False) -> Array:
-        """A host array in X's library and device, and if it is real in the working dtype.
+        """A host array in X's library and device, and if it is real in the dtype of results.
 
         With ``by_response`` the last axis goes if y was a vector.
         """
         x = np.asarray(x)[..., 0] if by_response and self.y_is_vector else np.asarray(x)
-        return self.home.deliver(x, self.table.runtime.host_dtype)
+        return self.home.deliver(x, self.runtime.result_dtype)

@@ -105,8 +105,7 @@ class Spectrum:
             return None
         # The axes are those of the largest variables, so that small ones keep their digits.
         order = np.argsort(-np.vecdot(self._sketch, self._sketch), kind="stable")
-        # QR gives each direction the sign with which its reflection cancels nothing.
-        moves = np.eye(len(order), k) - np.linalg.qr(self._directions(self._sketch[order]))[0]
+        moves = np.eye(len(order), k) - _turned_away(self._directions(self._sketch[order]))
         left = moves[np.argsort(order)]
         right = -np.linalg.solve(moves[:k].T, left.T)
         return Rotation(self.runtime.array(left), self.runtime.array(right))
@@ -135,6 +134,17 @@ class Spectrum:
         rows = len(blends) if self.runtime.place.on_gpu else _BLENDED_AT_ONCE
         blends = np.pad(blends, ((0, -len(blends) % rows), (0, 0))).reshape(-1, rows, len(pivots))
         return Elimination(array(basis[:, 1:].copy()), pivots, array(blends), array(places))
+
+
+def _turned_away(basis: np.ndarray) -> np.ndarray:
+    """Orthonormal columns (p, k), each with the sign for which its reflection onto its own axis,
+    after those of the earlier ones, cancels nothing."""
+    top, signs = basis[: basis.shape[1]].copy(), np.ones(basis.shape[1])
+    for a in range(len(top)):
+        signs[a] = -1.0 if top[a, a] > 0 else 1.0
+        step = signs[a] / (1 + abs(top[a, a]))
+        top[a + 1 :, a + 1 :] += np.outer(top[a + 1 :, a] * step, top[a, a + 1 :])
+    return basis * signs
 
 
 def _pivots(basis: np.ndarray) -> list[int]:

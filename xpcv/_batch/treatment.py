@@ -10,11 +10,16 @@ import numpy as np
 
 from .._ground import inputs
 from .._ground.alerts import DataWarning, muted
+from .._ground.inputs import BadRows, Labels
 from .._ground.libraries import Array, Place, to_host
 from .._ground.runtime import Runtime
 from .._ground.sparse_table import as_table
 from .._ground.steps import Chain, Step, apply, flattened, is_transformer, require_step
-from .._ground.steps.chain import fitted
+from .._ground.steps.foreign import as_it_takes, fitted, names_after
+
+_PROBES, _PROBED_ROWS = 3, 16
+# Of their spread. What has been fitted by iterating may be applied so too, to a loose tolerance.
+_LEARNERS_MAY_DIFFER = 0.05
 
 
 def candidates_of(preprocess: Any) -> dict[Any, Any]:
@@ -80,12 +85,12 @@ class Learner(NamedTuple):
     def _treated(self, counts: np.ndarray, weights: np.ndarray | None, order: Any) -> np.ndarray:
         x, names, y = to_host(self.x), self.names, None if self.y is None else self.y[order]
         for step in self.steps:
-            x, names = apply(_learned(step, x, y, counts, weights), x, names)
+            x, names = apply(_learned(step, x, names, y, counts, weights), x, names)
         return to_host(x)
 
 
 def _learned(
-    step: Any, x: Array, y: np.ndarray | None, counts: np.ndarray, weights: np.ndarray | None
+    step: Any, x: Array, names: Any, y: Any, counts: np.ndarray, weights: np.ndarray | None
 ) -> Any:
     """A copy of the step, fitted to the rows that count."""
     if not is_transformer(step) or (isinstance(step, Step) and not step._learns):
@@ -94,36 +99,48 @@ def _learned(
     if isinstance(step, Step) and len(rows) == len(counts):
         return fitted(_unfitted(step), x, None, weights)  # X need not leave its device.
     weights = None if weights is None else weights[rows]
-    return fitted(_unfitted(step), to_host(x)[rows], None if y is None else y[rows], weights)
+    x = as_it_takes(step, to_host(x)[rows], names)
+    return fitted(_unfitted(step), x, None if y is None else y[rows], weights)
 
 
-def _learns(step: Any, x: Array, y: np.ndarray | None) -> bool:
+def _learns(step: Any, x: Array, names: Any, y: np.ndarray | None) -> bool:
     """Another's transformer has learned nothing if other rows leave it in the very same state."""
     if isinstance(step, Step) or not is_transformer(step):
         return isinstance(step, Step) and step._learns
     x, rng = to_host(x), np.random.default_rng(0)
     some = rng.permutation(len(x))[: max(2, len(x) // 2)]
     other = x[some] * rng.uniform(0.5, 2, x[some].shape).astype(x.dtype)
+    once = np.ones(len(x), np.intp)
     try:
         states = [
-            pickle.dumps(fitted(_unfitted(step), rows, None if y is None else y[at], None))
-            for rows, at in ((x.copy(), slice(None)), (other, np.sort(some)))
+            pickle.dumps(_learned(step, rows, names, None if y is None else y[at], once[at], None))
+            for rows, at in ((x, slice(None)), (other, np.sort(some)))
         ]
     except Exception:  # Whatever is wrong, fitting each split is safe, and will show it.
         return True
     return states[0] != states[1]
 
 
-def _require_rowwise(step: Any, x: Array, names: Any, whole: Array) -> None:
-    """A function that goes by other rows would leak them, and could not treat a new one alone."""
-    half = (x.shape[0] + 1) // 2
-    alone, together = to_host(apply(step, x[:half, ...], names)[0]), to_host(whole[:half, ...])
-    sizes = np.abs(together[np.isfinite(together)]).max(initial=0)
-    tolerance = np.finfo(np.result_type(together, np.float32)).eps ** 0.5 * sizes
-    if alone.shape != together.shape or (np.abs(alone - together) > tolerance).any():
+def _require_rowwise(step: Any, x: Array, names: Any, whole: Array, learns: bool) -> None:
+    """A step that goes by other rows would leak them, and could not treat a new one alone. So a
+    few rows are treated again, in other company and in another order."""
+    n, rng = x.shape[0], np.random.default_rng(0)
+    for _ in range(_PROBES):
+        rows = rng.permutation(n)[: min(_PROBED_ROWS, max(2, n // 2))]
+        some, together = (
+            Place.of(own).xp.take(own, Place.of(own).put(rows), axis=0) for own in (x, whole)
+        )
+        alone, together = to_host(apply(step, some, names)[0]), to_host(together) * 1.0
+        if alone.shape == together.shape:
+            known = np.nan_to_num(together.reshape(len(rows), -1))
+            allowed = np.finfo(known.dtype).eps ** 0.5 * np.abs(known).max(axis=1, keepdims=True)
+            allowed += learns * _LEARNERS_MAY_DIFFER * np.ptp(known, axis=0).max()
+            if not (np.abs(alone - together).reshape(known.shape) > allowed).any():
+                continue
         raise ValueError(
             f"preprocess has {step!r}, which treats a row differently among other rows; pass an "
-            "object with fit and transform, so that it learns from the training rows only."
+            "object that learns in fit, such as StandardScaler(), so that it goes by the training "
+            "rows only."
         )
 
 
@@ -131,40 +148,47 @@ class Treated(NamedTuple):
     X: Array  # as the model of all rows takes it
     step: Any  # fitted to all rows
     learner: Learner | None
+    names: Any  # of X's columns
 
 
 def treat(
     preprocess: Any,
     X: Any,
-    names: Any,
+    labels: Labels,
     y: np.ndarray | None,
     weights: np.ndarray | None,
     runtime: Runtime,
+    may_make_gaps: bool,
 ) -> Treated:
-    """X stays in its own library, but becomes dense and takes the dtype of the work."""
+    """X stays in its own library, but becomes dense, and float64 if it can."""
     home, n = Place.of(X), X.shape[0]
-    there = Runtime(home, runtime.host_dtype.name, runtime.backend) if home.has_float64() else None
-    there = there or Runtime(home, "float32", runtime.backend)
+    there = Runtime(home, "float64" if home.has_float64() else "float32", runtime.backend)
     steps, done, learner = flattened(preprocess), [], None
+    names = shown = labels.variables
     with there.active():
         x = there.xp.reshape(as_table(X, there).block(), tuple(X.shape))
         for position, step in enumerate(steps):
-            if learner is None and _learns(step, x, y):
+            if learner is None and _learns(step, x, names, y):
                 learner = Learner(x, names, steps[position:], y)
-            done.append(_learned(step, x, y, np.ones(n, np.intp), weights))
-            out, new_names = apply(done[-1], x, names)
-            out = inputs.predictors(out, "The result of preprocess")
-            if out.shape[0] != n:
-                raise ValueError(
-                    f"preprocess has {step!r}, which gave {out.shape[0]} rows for {n}; it must "
-                    "keep every row."
-                )
-            if not is_transformer(step):
-                _require_rowwise(step, x, names, out)
+            done.append(own := _learned(step, x, names, y, np.ones(n, np.intp), weights))
+            try:
+                out, new_names = apply(own, x, names, may_make_gaps)
+            except BadRows as error:
+                raise error.among(np.arange(n), labels) from None
+            if isinstance(own, Step):
+                with muted(DataWarning):
+                    out = own._as_training(x, out, there, names)
+            else:
+                out = inputs.predictors(out)
+                _require_rowwise(own, x, names, out, learner is not None and is_transformer(own))
+            if x.ndim == out.ndim == 2:
+                shown = names_after(own, shown, x.shape[1], out.shape[1])
+            elif x.shape != out.shape:
+                shown = None
             x, names = out, new_names
     if learner is not None and (learner.x.ndim > 2 or x.ndim > 2):
         raise ValueError(
             f"preprocess learns from X of shape {tuple(learner.x.shape)}; such steps take and give "
             "only matrices, so unfold X."
         )
-    return Treated(x, Chain(*done) if isinstance(preprocess, Chain) else done[0], learner)
+    return Treated(x, Chain(*done) if isinstance(preprocess, Chain) else done[0], learner, shown)

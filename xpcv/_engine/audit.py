@@ -9,8 +9,9 @@ Five things cost digits, and each has an estimate:
 - the drift of their products with X, which are deflated and not made anew. Where X is squared,
   that estimate holds it.
 
-A wrong score can only mispredict what was still unexplained. The constants below turn estimates
-into bounds on the worst prediction's error; ``python -m bench.audit`` derives each of them.
+A wrong score can only mispredict what was still unexplained, but more so for a held-out row that
+lies far out. The constants below turn estimates into bounds on the worst prediction's error;
+``python -m bench.audit`` derives each of them.
 """
 
 from dataclasses import dataclass, replace
@@ -31,6 +32,8 @@ GRAM_GROWTH = 16.0
 ORTHOGONALITY_GROWTH = 64.0
 BLENDING_GROWTH = 64.0
 DRIFT_GROWTH = 32.0
+# Those allow for held-out rows that are together so many times as long as the training rows.
+USUAL_REACH = 2.0
 
 
 class Components(NamedTuple):
@@ -122,6 +125,9 @@ def screen(space: Space, rule: Rule, path: Path, provisional: bool) -> Screening
     orthogonality = None if path.passes > 1 else _orthogonality(xp, path, to_unit, y_squares)
     estimates = Estimates(rounding, squaring, orthogonality, blending, drift, rule.solver_error())
     bound = _bound(estimates, space.by_rows)
+    if bound is not None and (provisional or not space.by_rows):
+        reach = space.reach(path.scores, inverse_sizes) / USUAL_REACH
+        bound = bound * xp.where(reach > 1, reach, 1.0)
     errors = xp.zeros_like(doubt) if bound is None else bound
 
     clear = doubt < 1 / MARGIN  # NaN is not.

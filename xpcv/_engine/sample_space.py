@@ -69,6 +69,11 @@ class SampleSpace(Space):
     def metric(self, t: Array) -> Array:
         return self.W * t
 
+    def reach(self, scores: Array, inverse_sizes: Array) -> Array:
+        ratios = self.xp.vecdot(scores, scores) * inverse_sizes  # (S, G, A)
+        ratios = self.xp.where(ratios < self.xp.inf, ratios, 0.0)  # False components overflow.
+        return self.xp.sqrt(self.xp.max(ratios, axis=2, keepdims=True))
+
     def y_cross(self) -> Array:
         return self.residual @ self.deviations.mT
 

@@ -108,6 +108,11 @@ class Space(abc.ABC):
         squared length and the squared length of the residual that it was made from."""
         raise NotImplementedError
 
+    @abc.abstractmethod
+    def reach(self, scores: Array, inverse_sizes: Array) -> Array:
+        """(S, G, 1) or (S, 1, 1) about how long the held-out rows are together, over the training
+        rows. A row far beyond those magnifies a model's error as much."""
+
     def scaling_error(self) -> Array:
         """The relative error (S,) of the sds or the kernel in use, or None if it has none."""
         return None

@@ -191,12 +191,24 @@ class VariableSpace(Space):
         rounded = (noise + self._swamped()[..., 0]) * xp.vecdot(scores, scores)
         return (1 + (cancelled + rounded) * inverse_sizes) * self.eps
 
+    def _squares(self) -> tuple[Array, Array]:
+        """Each coordinate's sum of squares: (k,) of all rows, and (S, k) of each split's training
+        rows about their own mean."""
+        gram = self.shared.gram
+        whole = gram if gram.ndim == 1 else self.xp.linalg.diagonal(gram)
+        return whole, whole - self._removed_squares - (self.total * self.x_mean**2)[:, 0, :]
+
+    def reach(self, scores: Array, inverse_sizes: Array) -> Array:
+        whole, left = self._squares()
+        rounding = self.eps * (whole + self.eps * self.shared.magnitude) + self.tiny
+        ratios = abs(self._removed_squares) / (abs(left) + rounding)
+        return self.xp.sqrt(self.xp.max(ratios, axis=1))[:, None, None]
+
     def _swamped(self) -> Array:
         """(S, 1, 1, 1) the sum of squares of the coordinates that vary in little but the removed
         rows. Taking those off leaves an error there, which their own predictions then magnify."""
-        xp, gram = self.xp, self.shared.gram
-        whole = gram if gram.ndim == 1 else xp.linalg.diagonal(gram)
-        is_swamped = xp.astype(self._removed_squares > _SWAMPED * whole, whole.dtype)
+        whole, left = self._squares()
+        is_swamped = self.xp.astype(left < (1 - _SWAMPED) * whole, whole.dtype)
         return (is_swamped @ whole)[:, None, None, None]
 
     def scaling_error(self) -> Array:

@@ -307,6 +307,7 @@ class PLSClassifierCV(ClassifierMixin, _SelfTuning):
                 # scikit-learn wants weights and repeated rows to give the same scores, so the
                 # degrees of freedom of the pooled covariance come off again.
                 rows, classes = self.model_._explained._calibration.rows, self.model_.class_counts
+                assert classes is not None
                 scores = scores - Place.of(scores).xp.max(scores, axis=1, keepdims=True)
                 scores = scores * (rows / max(rows - np.count_nonzero(classes), 1))
             return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores

@@ -16,6 +16,9 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     try:
         if path.exists() and not path.is_file():  # A folder or a device must not be replaced.
             raise OSError(0, "it is not a file")
+        # Renaming asks only for the right to write to the folder, and root may write anywhere.
+        if path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+            raise OSError(0, "it is write-protected")
         with open(partial, "xb") as file:
             yield file
             file.flush()

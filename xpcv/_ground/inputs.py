@@ -50,6 +50,23 @@ class Labels:
 _UNLABELLED = Labels()
 
 
+class BadRows(ValueError):
+    """Rows of X that cannot be worked on, for one reason. Others are not affected by them."""
+
+    def __init__(self, rows: np.ndarray, problem: str, fix: str, labels: Any = None) -> None:
+        super().__init__(rows, problem, fix, None if labels is None else list(labels))
+        self.rows, self.problem = rows, problem
+
+    def among(self, rows: np.ndarray, labels: Labels | None) -> "BadRows":
+        """If the rows that were at hand are these of a table."""
+        own, names = rows[self.rows], None if labels is None else labels.rows
+        return BadRows(own, *self.args[1:3], None if names is None else [names[own[0]]])
+
+    def __str__(self) -> str:
+        rows, problem, fix, names = self.args
+        return f"Row {rows[0]}{f' ({names[0]!r})' if names else ''} of X {problem}; {fix}."
+
+
 def refuse_cell(
     name: str, where: tuple[int, ...], what: str, labels: Labels | None = None, more: str = ""
 ) -> NoReturn:
@@ -144,6 +161,8 @@ def numeric(name: str, x: Any, advice: str | None = None) -> Any:
     if array.dtype.kind == "c" and array.size:
         where = first_true(array.imag != 0)
         refuse_cell(name, where, f"the complex value {array[where]}", labels)
+    if array.dtype.kind in "mM" and array.size:  # As objects, the finest would be whole numbers.
+        refuse_cell(name, (0,) * array.ndim, f"the time {array.flat[0]}", labels)
     if array.dtype.kind not in "biuf":
         return _from_objects(name, np.asarray(x, dtype=object), labels)
     return array
@@ -256,6 +275,8 @@ def row_labels(
     """The sorted distinct labels, of any type, and each row's index among them; with ``gaps`` that
     is -1 where it has none."""
     labels = x if type(x) is np.ndarray else _as_labels(aligned(name, x, rows))
+    if hasattr(labels.dtype, "na_object"):  # NumPy's strings, whose gaps compare as equal
+        labels = labels.astype(object)
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
     _require_rows(name, labels, n, most_axes=1)

@@ -1,18 +1,16 @@
 """Arrays with labels: those of pandas and xarray, and any frame that narwhals reads."""
 
-import re
 import sys
 from typing import Any
 
 import numpy as np
 
 from . import checks
-from .libraries import is_pandas
+from .alerts import DataWarning, warn
+from .axis import on_same_axis
+from .libraries import is_dask, is_pandas, is_sparse, library_of
 
-_NUMBER = re.compile(r"(?<!\w)-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?|\d+(?:[.,]\d+)?")
-
-# A space between thousands, and the 1 of an inverse centimetre.
-_NOT_OF_THE_NUMBER = re.compile(r"(?<=\d)\s(?=\d{3}(?!\d))|cm\W?-?1\W*$|1/cm\W*$")
+_HARMLESS_SHIFT = 0.01  # of the spacing of an axis
 
 
 def _is_xarray(x: Any) -> bool:
@@ -20,17 +18,22 @@ def _is_xarray(x: Any) -> bool:
 
 
 def _frame(x: Any) -> Any:
-    """x through narwhals if it is a polars or Arrow frame or series, else None."""
-    if type(x).__module__.partition(".")[0] not in ("polars", "pyarrow"):
+    """x through narwhals if that takes it for a frame or a series, else None."""
+    is_plain = x is None or isinstance(
+        x, np.ndarray | np.generic | list | tuple | str | int | float
+    )
+    if is_plain or library_of(x) != "numpy" or is_sparse(x) or is_dask(x):
         return None
     import narwhals
 
-    if type(x).__name__ == "RecordBatch":
-        x = sys.modules["pyarrow"].Table.from_batches([x])
+    if (arrow := sys.modules.get("pyarrow")) is not None:
+        x = arrow.Table.from_batches([x]) if isinstance(x, arrow.RecordBatch) else x
+        x = arrow.chunked_array([x]) if isinstance(x, arrow.Array) else x
     own = narwhals.from_native(x, pass_through=True, allow_series=True)
-    if isinstance(own, narwhals.LazyFrame):
+    if isinstance(own, narwhals.LazyFrame) and not own.implementation.is_dask():
         raise TypeError("A LazyFrame holds no values yet; call .collect() on it first.")
-    return None if own is x else own
+    is_known = isinstance(own, narwhals.DataFrame | narwhals.LazyFrame | narwhals.Series)
+    return own if is_known else None
 
 
 def labels_of(x: Any) -> tuple[Any, Any]:
@@ -45,8 +48,10 @@ def labels_of(x: Any) -> tuple[Any, Any]:
             return rows, modes[0] if modes else None
         levels = [range(size) if own is None else own for own, size in zip(modes, x.shape[1:])]
         return rows, sys.modules["pandas"].MultiIndex.from_product(levels, names=x.dims[1:])
-    columns = getattr(_frame(x), "columns", None)
-    return None, None if columns is None else tuple(columns)
+    if (frame := _frame(x)) is None:
+        return None, None
+    rows = frame.to_native().index if frame.implementation.is_pandas() else None
+    return rows, tuple(frame.columns) if hasattr(frame, "columns") else None
 
 
 def name_of(x: Any) -> Any:
@@ -72,9 +77,25 @@ def values_of(x: Any) -> Any:
         return x
     import narwhals
 
-    if hasattr(frame, "columns") and narwhals.Boolean in list(frame.schema.values()):
+    if isinstance(frame, narwhals.Series):
+        return _column_values(frame)
+    frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+    kinds = list(frame.schema.values())
+    if not all(own.is_numeric() or own == narwhals.Boolean for own in kinds):
+        # Together, dates would be cast to numbers.
+        return np.stack(
+            [np.fromiter(own.to_list(), object) for own in frame.iter_columns()], axis=1
+        )
+    if narwhals.Boolean in kinds:
         frame = frame.with_columns(narwhals.selectors.boolean().cast(narwhals.Int8))
     return frame.to_numpy()
+
+
+def _column_values(column: Any) -> np.ndarray:
+    """An Arrow category's ``to_numpy`` would put another's label in place of a null."""
+    if column.dtype.is_numeric() or not column.null_count():
+        return column.to_numpy()
+    return np.fromiter(column.to_list(), object, len(column))
 
 
 def like(x: Any, values: Any) -> Any:
@@ -88,51 +109,92 @@ def like(x: Any, values: Any) -> Any:
         return values
     import narwhals
 
-    return narwhals.from_numpy(values, frame.columns, backend=frame.implementation).to_native()
+    if isinstance(frame, narwhals.LazyFrame):
+        return like(frame.collect().to_native(), values)
+    if frame.implementation.is_pandas():
+        return narwhals.from_native(like(frame.to_native(), values))
+    out = narwhals.from_numpy(values, frame.columns, backend=frame.implementation)
+    return out if frame is x else out.to_native()
 
 
-def order_of(have: Any, wanted: Any, name: str, kind: str, other: str) -> np.ndarray | None:
-    """Where each of the ``wanted`` labels is among those that ``name`` has; None if in place."""
+def _as_text(label: Any) -> Any:
+    """As a model file or a frame of text labels holds it."""
+    return tuple(map(_as_text, label)) if isinstance(label, tuple) else str(label)
+
+
+def _places(have: list[Any], wanted: list[Any], on_axis: bool) -> np.ndarray:
+    """Of each of the ``wanted`` labels among the others; -1 if it is not there."""
+    place = {label: i for i, label in enumerate(have)}
+    if not place.keys() >= set(wanted):
+        place |= {_as_text(label): i for i, label in enumerate(have)}
+    places = np.array([place.get(own, place.get(_as_text(own), -1)) for own in wanted], np.intp)
+    if not on_axis or (places >= 0).all() or (found := on_same_axis(have, wanted)) is None:
+        return places
+    if found[1] > _HARMLESS_SHIFT:
+        warn(
+            "The labels of the variables agree with the model's only when rounded, as "
+            f"{have[found[0].max()]!r} does with {wanted[found[0].argmax()]!r}, and are taken for "
+            "the same. If the axis has moved, interpolate onto the model's.",
+            DataWarning,
+        )
+    return found[0]
+
+
+def order_of(
+    have: Any, wanted: Any, name: str, kind: str, other: str, needed: np.ndarray | None = None
+) -> np.ndarray | None:
+    """Where each of the ``wanted`` labels is among those that ``name`` has; None if in place.
+
+    If only some are ``needed`` (a mask) it gives those, and the others may be absent.
+    """
     if have is None or wanted is None or have is wanted:
         return None
     if hasattr(have, "equals") and have.equals(wanted):
         return None
-    if isinstance(have, tuple) or isinstance(wanted, tuple):  # Some frames' labels are all text.
-        have, wanted = map(str, have), map(str, wanted)
     have, wanted = list(have), list(wanted)
-    if have == wanted:
+    if list(map(_as_text, have)) == list(map(_as_text, wanted)):
         return None
-    position, known = {label: i for i, label in enumerate(have)}, set(wanted)
-    if len(position) < len(have) or len(known) < len(wanted):
+    places = _places(have, wanted, on_axis=kind == "column ")
+    is_missing = places < 0 if needed is None else (places < 0) & needed
+    if len(set(have)) < len(have) or len(set(wanted)) < len(wanted):
         cause = "labels repeat, so they cannot be matched up"
-    elif missing := [label for label in wanted if label not in position]:
-        cause = f"it lacks {checks.listing(missing)}"
-    elif extra := [label for label in have if label not in known]:
-        cause = f"it also has {checks.listing(extra)}"
+    elif is_missing.any():
+        cause = f"it lacks {checks.listing([wanted[i] for i in np.flatnonzero(is_missing)])}"
+    elif len(extra := np.setdiff1d(np.arange(len(have)), places)):
+        cause = f"it also has {checks.listing([have[i] for i in extra])}"
     else:
-        return np.array([position[label] for label in wanted])
+        return places if needed is None else places[needed]
     raise ValueError(
         f"The {kind}labels of {name} differ from those of {other}: {cause}. Give both the same "
         f"labels, or pass {name}.to_numpy() to match by position."
     )
 
 
-def aligned(name: str, x: Any, wanted: Any, axis: int = 0, other: str | None = None) -> Any:
-    """x reordered to match the ``wanted`` labels, or an error if that cannot be done."""
+def aligned(
+    name: str,
+    x: Any,
+    wanted: Any,
+    axis: int = 0,
+    other: str | None = None,
+    needed: np.ndarray | None = None,
+) -> Any:
+    """x reordered to match the ``wanted`` labels, or an error if that cannot be done. It may be
+    left with only the ``needed`` ones."""
     if wanted is None:
         return x
     if axis and _is_xarray(x) and x.ndim > 2:
         return _aligned_modes(name, x, wanted)
     kind = "column " if axis else "" if other else "row "
     other = other or ("the fitted model" if axis else "X")
-    order = order_of(labels_of(x)[axis], wanted, name, kind, other)
+    order = order_of(labels_of(x)[axis], wanted, name, kind, other, needed)
     if order is None:
         return x
     if is_pandas(x):
         return x.take(order, axis=axis)
     if _is_xarray(x):
         return x.isel({x.dims[axis]: order})
-    return _frame(x)[:, order.tolist()].to_native()
+    frame = _frame(x)
+    return frame.select(sys.modules["narwhals"].nth(*order.tolist())) if axis else frame[order]
 
 
 def _aligned_modes(name: str, x: Any, wanted: Any) -> Any:
@@ -152,11 +214,3 @@ def as_rows(x: Any) -> Any:
     if is_pandas(x) and x.ndim == 1:
         return x.to_frame().T.infer_objects()
     return x.expand_dims("row") if _is_xarray(x) and x.ndim == 1 else x
-
-
-def positions_of(names: Any) -> np.ndarray | None:
-    """The wavelength or other number that each label holds, or None if one holds none."""
-    if names is None:
-        return None
-    found = [_NUMBER.findall(_NOT_OF_THE_NUMBER.sub("", str(name))) for name in names]
-    return np.array([float(own[-1].replace(",", ".")) for own in found]) if all(found) else None

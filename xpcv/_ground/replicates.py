@@ -95,9 +95,11 @@ def _resolutions(levels: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.
     is_whole = np.isclose(np.round(tied / steps) * steps, tied, 2e-7, 0).mean(axis=1) > 0.5
     decimal = np.max(steps[:, 0] * is_whole, axis=0)
     gaps = np.diff(np.sort(levels, axis=0), axis=0)
-    gaps = np.sort(np.where(gaps > 0, gaps, np.nan), axis=0)[:10]
+    gaps = np.where(gaps > 0, gaps, np.nan)
+    central = np.fmin.reduce(gaps[len(gaps) // 4 : len(gaps) - len(gaps) // 4])
+    gaps = np.sort(gaps, axis=0)[:10]
     is_even = np.mean(abs(gaps / gaps[0] - np.round(gaps / gaps[0])) < 0.01, axis=0) > 0.6
-    return np.fmax(decimal, gaps[0] * is_even), np.fmax(decimal, gaps[0])
+    return np.fmax(decimal, gaps[0] * is_even), np.fmax(decimal, central)
 
 
 def _too_fine_for_chance(levels: np.ndarray, sizes: np.ndarray, resolution: np.ndarray) -> bool:

@@ -78,6 +78,7 @@ class Runtime:
         self.xp = place.xp
         self.host_dtype, self.eps = _FLOATS[dtype]
         self.dtype = self.host_dtype if self._on_host else getattr(self.xp, dtype)
+        self.result_dtype = self.host_dtype
         self.itemsize = self.host_dtype.itemsize
         self.threads = backend.threads or cpu_count()
         self.blas_threads = backend.threads
@@ -107,6 +108,19 @@ class Runtime:
         if place.library == "numpy" and min(n, p) <= _OWN_THREADS_UP_TO and n * p > fewest:
             runtime.blas_threads = 1
         return runtime
+
+    def widened(self) -> "Runtime":
+        """For work in float64 with results as they were, if the device has that and no dtype was
+        asked for."""
+        if self.itemsize == 8 or self.backend.dtype is not None or not self.place.has_float64():
+            return self
+        wide = Runtime(self.place, "float64", self.backend)
+        wide.blas_threads, wide.result_dtype = self.blas_threads, self.result_dtype
+        return wide
+
+    @property
+    def result_eps(self) -> float:
+        return float(np.finfo(self.result_dtype).eps)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker runs one chunk at a time. PyTorch's tensors arrive on the device that they left,

@@ -1,11 +1,13 @@
 """How results are pickled: by public names alone, so that code can move.
 
 A public class is pickled under the name that users import it by. The private parts that it holds
-are pickled as plain dicts, each with a tag that never changes.
+are pickled as plain dicts, each with a tag that never changes. So are pandas' labels.
 """
 
 from collections.abc import Callable
 from typing import Any, TypeVar
+
+from .plain_labels import plain, restored
 
 Class = TypeVar("Class", bound=type)
 
@@ -34,13 +36,13 @@ def stored_part(tag: str) -> Callable[[Class], Class]:
 
 def packed(value: Any) -> Any:
     if type(value) not in _TAGS:
-        return value
+        return plain(value)
     return {name: packed(own) for name, own in vars(value).items()} | {_TAG: _TAGS[type(value)]}
 
 
 def unpacked(value: Any) -> Any:
     if not (isinstance(value, dict) and _TAG in value):
-        return value
-    restored: Any = object.__new__(_PARTS[value[_TAG]])
-    vars(restored).update({name: unpacked(own) for name, own in value.items() if name != _TAG})
-    return restored
+        return restored(value)
+    part: Any = object.__new__(_PARTS[value[_TAG]])
+    vars(part).update({name: unpacked(own) for name, own in value.items() if name != _TAG})
+    return part

@@ -64,7 +64,7 @@ class CVPlus(Seeded):
                 f"{what}, but there are {n}; use a level of at most "
                 f"{math.floor(1e3 * n / (n + 1)) / 1e3}."
             )
-        with model._schema.reading(X) as new:
+        with model._reading(X) as new:
             runtime, xp = new.table.runtime, new.table.runtime.xp
             residuals = to_host(self.residuals).reshape(-1, len(self._level))[self._counted]
             sizes = runtime.array(np.abs(residuals).T[:, None, :])  # (r, 1, n)

@@ -106,7 +106,7 @@ class Errors:
         bias, about_bias, press = moments(measured, predictions, weights, total)
         sep = standard_deviation(about_bias, total, total)
         squares = _squares_about_mean(problem, measured, weights, total)
-        groups, eps = problem.rows.groups, problem.runtime.eps
+        groups, eps = problem.rows.groups, problem.runtime.result_eps
         distinct = effective_size(weights, total, rows if groups is None else groups[rows])
         errors = cls(
             measured, weights, folds, press, bias, sep, squares, importance(problem), distinct, eps

@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from .._batch.gaps import require_cells
 from .._batch.problem import Problem
 from .._ground import checks, inputs
 from .._ground.backend import Backend
+from .._ground.derived_table import DerivedTable
 from .._ground.inputs import Labels
 from .._ground.labelled import as_rows
 from .._ground.libraries import Array, Place, to_host
 from .._ground.runtime import Runtime
 from .._ground.sparse_table import as_table
-from .._ground.steps import Chain
+from .._ground.steps import Chain, Step, flattened
 from .._ground.storage import stored_part
 from .._ground.table import Table
 
@@ -67,43 +68,87 @@ class Schema:
             )
         return X
 
+    def _treated(self, table: Table) -> Table:
+        given, xp = self.raw or self, table.runtime.xp
+
+        def treat(x: Array) -> Array:
+            if isinstance(flattened(self.step)[0], Step):  # Only the table knows the rows' numbers.
+                table.require_finite(xp.sum(x))
+            x = xp.reshape(x, (-1, *given.sample_shape))
+            skips = self.in_model is not None
+            return self._checked(Chain(self.step)._on_columns(x, given.labels.variables, skips))
+
+        labels = Labels(table.labels and table.labels.rows, self.labels.variables)
+        return DerivedTable(table, treat, self.sample_shape, labels).held()
+
+    def _with_unused(self, table: Table, used: np.ndarray, lacks_them: bool) -> Table:
+        """With the origin in the variables that do not count, whatever X has there."""
+        runtime, origin = table.runtime, table.runtime.array(self.origin)
+        places = runtime.index(np.maximum(np.cumsum(used) - 1, 0))
+        is_used = runtime.place.put(used)
+
+        def fill(x: Array) -> Array:
+            x = runtime.xp.take(x, places, axis=1) if lacks_them else x
+            return runtime.xp.where(is_used, x, origin)
+
+        labels = Labels(table.labels and table.labels.rows, self.labels.variables)
+        return DerivedTable(table, fill, self.sample_shape, labels)
+
     @contextlib.contextmanager
-    def reading(self, X: Any, to_impute: bool = False) -> Iterator["NewRows"]:
-        """Check and preprocess new rows, and enter their own device for the ``with`` block."""
-        given = self.raw or self
+    def reading(
+        self, X: Any, used: np.ndarray | None = None, to_impute: bool = False
+    ) -> Iterator["NewRows"]:
+        """Check and preprocess new rows, and enter their own device for the ``with`` block.
+        Without a step, only the ``used`` variables (p,) are read."""
+        given, used = self.raw or self, used if self.step is None else None
         if math.prod(given.sample_shape) > 1:  # Otherwise a labelled vector is the one column.
             X = as_rows(X)
-        X = inputs.aligned("X", X, given.labels.variables, axis=1)
+        X = inputs.aligned("X", X, given.labels.variables, axis=1, needed=used)
         labels = Labels.of(X)
-        X = given._checked(X if self.in_model is None else inputs.unmasked(X))
-        runtime, home = Runtime.choose(X, _resources_of(self.backend)), Place.of(X)
+        X = inputs.predictors(X if self.in_model is None else inputs.unmasked(X), advice=_ADVICE)
+        only_used = used is not None and X.shape[1:] == (np.count_nonzero(used),)
+        X = X if only_used else given._checked(X)
+        # No audit sees these rows, and their products may cancel most of float32's digits.
+        runtime, home = Runtime.choose(X, _resources_of(self.backend)).widened(), Place.of(X)
         with runtime.active():
+            table = as_table(X, runtime, labels)
             if self.step is not None:
-                x = runtime.xp.reshape(as_table(X, runtime).block(), (-1, *given.sample_shape))
-                X = self._checked(Chain(self.step)._on_columns(x, given.labels.variables))
-                labels = Labels(labels.rows, self.labels.variables)
+                table = self._treated(table)
+            elif used is not None:
+                table = self._with_unused(table, used, only_used)
             rounded = self.origin.astype(runtime.host_dtype)
-            table = as_table(X, runtime, labels).recentred(runtime.array(rounded))
+            table = table.recentred(runtime.array(rounded))
             table.advice_on_gaps = _ADVICE
             if (rounded != self.origin).any():
                 table = table.recentred(runtime.array(self.origin - rounded))
-            has_gaps = self.in_model is not None and _has_gaps(table, self.in_model, to_impute)
-            yield NewRows(table, home, self.y_is_vector, has_gaps)
+            gappy = None if self.in_model is None else _gappy_rows(table, self.in_model, to_impute)
+            yield NewRows(table, home, self.y_is_vector, gappy)
 
 
-def _has_gaps(table: Table, in_model: np.ndarray, may_be_empty: bool) -> bool:
-    found = False
+def _gappy_rows(table: Table, in_model: np.ndarray, may_be_empty: bool) -> np.ndarray | None:
+    """Those with a gap, or None if there are none."""
+    xp, found = table.runtime.xp, []
     for rows in table.row_spans():
-        block = to_host(table.block(rows))
+        block = table.block(rows)
+        if math.isfinite(float(xp.sum(block))):
+            continue
+        block = to_host(block)
         if np.isinf(block).any():
             row, column = inputs.first_true(np.isinf(block))
             what = f"the value {block[row, column]}"
             inputs.refuse_cell("X", (rows.start + row, column), what, table.labels)
-        if (gaps := np.isnan(block)).any():
-            found = True
-            if not may_be_empty and in_model.any():
-                require_cells(~gaps[:, in_model], table.labels, rows.start)
-    return found
+        gaps = np.isnan(block)
+        found += (rows.start + np.flatnonzero(gaps.any(axis=1))).tolist()
+        if not may_be_empty and in_model.any():
+            require_cells(~gaps[:, in_model], table.labels, rows.start)
+    return np.array(found) if found else None
+
+
+class RowFunction(NamedTuple):
+    """The arguments of ``map_rows``."""
+
+    function: Callable[[Array], tuple[Any, ...]]
+    width: int
 
 
 @dataclass(frozen=True)
@@ -111,10 +156,28 @@ class NewRows:
     table: Table  # X less the schema's origin
     home: Place
     y_is_vector: bool
-    has_gaps: bool = False
+    gappy: np.ndarray | None = None  # the rows that have gaps
+
+    @property
+    def dtype(self) -> np.dtype:
+        """Of results."""
+        return self.table.runtime.result_dtype
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.gappy is not None
+
+    def map(self, function_for: Callable[[bool], RowFunction]) -> list[np.ndarray]:
+        """``map_rows``, with one function for complete rows and one for those with gaps."""
+        out = map_rows(self.table, *function_for(False), finite=not self.has_gaps)
+        if self.has_gaps:
+            parts = map_rows(self.table, *function_for(True), finite=False, only=self.gappy)
+            for whole, part in zip(out, parts):
+                whole[self.gappy] = part
+        return out
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
-        """``table @ vectors.T``, (m, k) on the host."""
+        """``table @ vectors.T``, (m, k) on the host. Rows with gaps give NaN."""
         table, runtime = self.table, self.table.runtime
         # The vectors of a huge X are tiny, and a GPU would flush them to zero.
         is_tiny = runtime.itemsize == 4 and np.abs(vectors).max(initial=0) < 2.0**-70
@@ -122,33 +185,39 @@ class NewRows:
         # The last row shows up a bad cell even where every vector is zero.
         witness = np.full(table.p, 2.0**-40)
         product = table.right(runtime.array(np.vstack([vectors * lift, witness])))
-        table.require_finite(product[-1, :])
+        if not self.has_gaps:
+            table.require_finite(product[-1, :])
         return to_host(product[:-1, :]).T / lift
 
     def export(self, x: np.ndarray, by_response: bool = False) -> Array:
         squeeze = by_response and self.y_is_vector
-        return self.home.deliver(x[..., 0] if squeeze else x, self.table.runtime.host_dtype)
+        return self.home.deliver(x[..., 0] if squeeze else x, self.dtype)
 
 
 def map_rows(
-    table: Table, function: Callable[[Array], tuple[Any, ...]], width: int, finite: bool = True
+    table: Table,
+    function: Callable[[Array], tuple[Any, ...]],
+    width: int,
+    finite: bool = True,
+    only: np.ndarray | None = None,
 ) -> list[np.ndarray]:
     """Apply ``function`` to blocks of rows, and gather its arrays (m, ...) on the host.
 
-    ``width`` is how many working values it needs for each row.
+    ``width`` is how many working values it needs for each row. It may take ``only`` some rows.
     """
     runtime = table.runtime
 
     def apply(rows: slice) -> list[np.ndarray]:
-        block = table.block(rows)
+        block = table.block(rows) if only is None else table.rows(only[rows])
         if finite:
             table.require_finite(runtime.xp.sum(block))
         return [to_host(part) for part in function(block)]
 
     out: list[np.ndarray] = []
-    spans = table.row_spans(width)
+    n = table.n if only is None else len(only)
+    spans = [slice(own.start, min(own.stop, n)) for own in table.row_spans(width) if own.start < n]
     for rows, parts in zip(spans, table.map(apply, spans), strict=True):
-        out = out or [np.empty((table.n, *part.shape[1:]), part.dtype) for part in parts]
+        out = out or [np.empty((n, *part.shape[1:]), part.dtype) for part in parts]
         for whole, part in zip(out, parts):
             whole[rows] = part
     return out

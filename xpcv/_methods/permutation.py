@@ -220,7 +220,7 @@ def permutation_test(
             )
             scores, chosen = scorer.of_all(versions, count, run)
         # A permutation that only swaps equal values ties with the real y, up to rounding.
-        root = problem.runtime.eps**0.5
+        root = problem.runtime.result_eps**0.5
         slack = (root if metric == "q2" else 1e-12) * (1 - scores[0] + root)
         return PermutationTest(
             float(scores[0]),
@@ -282,7 +282,7 @@ class _Scorer:
     def at_best_count(
         self, solver: Solver, rule: str, parsimony: float, orders: np.ndarray, first: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        problem, eps = self.problem, self.problem.runtime.eps
+        problem, eps = self.problem, self.problem.runtime.result_eps
         sums = losses(solver, self.splits, orders, squared=self.squared)[:, 0] @ self.counts_for
         sums = sums.swapaxes(0, 1)  # (P, S, A + 1)
         totals = sums.sum(axis=1)

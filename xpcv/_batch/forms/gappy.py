@@ -46,7 +46,9 @@ class GappyForm(SampleForm):
         model = count * ((8 + 2 * job.responses) * (n + p) + m * count * (count + 6) / 3)
         model += 3 * m * p * job.residuals + 3 * n * p * job.coefficients * (m == 1)
         split, gaps = 14.0 * p + 3 * m * p, job.problem.most_gaps()
-        if _by_rows(job):  # A few test rows at a time; see ``GappyFits``.
+        if job.careful:
+            model += 5 * n * p
+        elif _by_rows(job):  # A few test rows at a time; see ``GappyFits``.
             split, model = (
                 split + 2 * gaps * n,
                 model + count * ((count + 5) * n + (count + 6) * p + 8 * gaps),

@@ -39,6 +39,7 @@ class GappySpace(SampleSpace):
         given = factors.with_sds(xp, own)
         self.column_factor = is_seen if given is None else is_seen * given
         self.x_noise = xp.vecdot(raw + self.seen * baseline**2, self.column_factor**2) * self.eps**2
+        self.column_squares = raw * self.column_factor**2  # (S, 1, 1, p)
         shape = (self.W.shape[0], sets, 1)
         self.T = xp.broadcast_to(1 + 0 * self.W, (*shape, self.W.shape[3]))
         self.P = xp.broadcast_to(self.centre * self.column_factor, (*shape, raw.shape[3]))

@@ -37,6 +37,7 @@ class Kind:
     weighs_responses = True  # whether the sizes of the responses are part of the model
     multiway = False  # whether it keeps the shape of a sample, which must then have one
     needs_variables = False  # whether X X' is not enough to fit it
+    has_threshold = False  # whether a small change in X can make it jump
     has_pv_set = True
     takes_gaps = False  # whether NIPALS over the observed cells fits it
     orthogonalises = False  # whether a fitted model parts its components as OPLS does

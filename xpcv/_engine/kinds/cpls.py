@@ -40,13 +40,15 @@ class Canonical(Blending):
 
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
         space, xp = self.space, self.space.xp
-        residual = self.y_whitener @ residual
+        residual = self.y_whitener @ (earlier.purged(residual) if self.blends else residual)
         w = space.weights(residual)
         # Whitening w before its scores keeps each Gram matrix to one power of X's condition.
         w_whitener = whitener(xp, space.weight_products(w, w))
         w = w_whitener @ w
         t = earlier.orthogonalise(space.score(w))[0]  # (S, G, r, d)
         t_whitener = whitener(xp, t @ space.metric(t).mT)
+        nearly = t_whitener @ t  # A second pass gives back the digits that squaring took.
+        t_whitener = whitener(xp, nearly @ space.metric(nearly).mT) @ t_whitener
         correlation = t_whitener @ (t @ residual.mT)  # (S, G, r, r)
         best = leading_vector(xp, correlation @ correlation.mT) @ t_whitener
         self.blends.append(best @ w_whitener @ self.y_whitener)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..._ground.libraries import Array
-from ..linalg import Squared, leading_by_squaring, leading_vector
+from ..linalg import Squared, leading_by_squaring, leading_vector, svd
 from ..recurrence import Lengths, Path, Rule
 from ..score_stack import ScoreStack
 from ..space import Space
@@ -67,6 +67,18 @@ class Blending(Rule):
         return self.space.xp.vecdot(self.space.xp.concat(self.blends, axis=2) ** 2, unexplained)
 
 
+def response_span(space: Space, y_factor: Array) -> Array:
+    """(S, G, d, r) that takes responses that outnumber a score's length d to d that have the same
+    covariances, with their ``y_factor`` (S, G, 1, r) or None. It is None for fewer responses.
+
+    Deflating never leads out of it, and the best blend takes the cube of their number.
+    """
+    if space.residual.shape[2] <= max(space.residual.shape[3], _MOST_SQUARED):
+        return None
+    factor = 1.0 if y_factor is None else y_factor
+    return svd(space.xp, space.residual.mT * factor)[2] * factor
+
+
 class SeveralResponses(Blending):
     """PLS2: the weights whose score covaries most with the responses' residuals.
 
@@ -82,6 +94,7 @@ class SeveralResponses(Blending):
     def __init__(self, space: Space, settings: Settings) -> None:
         super().__init__(space)
         self.y_factor = space.y_inverse_sd()[:, :, None, :] if settings.scale_y else None
+        self.span = response_span(space, self.y_factor)
         self.careful = settings.careful or not space.center
         self.by_eigh = settings.refit or space.residual.shape[2] > _MOST_SQUARED
         self.scores_from_image = space.image_holds_scores and not self.careful
@@ -92,7 +105,10 @@ class SeveralResponses(Blending):
         self.pending: tuple[Array, Array] | None = None
 
     def _next_blend(self, residual: Array, earlier: ScoreStack) -> Array:
+        """Of the rows of ``image``. That of the responses themselves is added to ``blends``."""
         space = self.space
+        if self.span is not None:
+            residual = self.span @ residual
         if self.pending is None:
             self.image = space.image(residual)
         elif self.careful and len(self.blends) == self.renewal:
@@ -100,28 +116,31 @@ class SeveralResponses(Blending):
             self.image = space.image(earlier.purged(residual))
         else:
             step, dual = self.pending
+            step = step if self.span is None else self.span @ step
             self.image += space.xp.multiply(step, space.image(dual))
         covariances = space.covariances(residual, self.image)
-        if self.y_factor is not None:
-            covariances *= self.y_factor * self.y_factor.mT
+        y_factor = self.y_factor if self.span is None else None
+        if y_factor is not None:
+            covariances *= y_factor * y_factor.mT
         if self.by_eigh:
             blend = leading_vector(space.xp, covariances)
         else:
             blend, squared = leading_by_squaring(space.xp, covariances)
             self.squared.append(squared)
-        if self.y_factor is not None:
-            blend = blend * self.y_factor
-        self.blends.append(blend)
+        if y_factor is not None:
+            blend = blend * y_factor
+        self.blends.append(blend if self.span is None else blend @ self.span)
         return blend
 
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
-        return self.space.weights(self._next_blend(residual, earlier) @ residual)
+        self._next_blend(residual, earlier)
+        return self.space.weights(self.blends[-1] @ residual)
 
     def weights_and_score(self, residual: Array, earlier: ScoreStack) -> tuple[Array, Array]:
         if not self.scores_from_image:
             return super().weights_and_score(residual, earlier)
         blend = self._next_blend(residual, earlier)
-        w = self.space.weights(blend @ residual) if earlier.keeps_weights else None
+        w = self.space.weights(self.blends[-1] @ residual) if earlier.keeps_weights else None
         return w, self.space.score_of_image(blend @ self.image)
 
     def follow(self, covariance: Array, step: Array, dual: Array) -> None:

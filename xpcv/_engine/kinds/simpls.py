@@ -6,7 +6,7 @@ from ..recurrence import Rule
 from ..score_stack import ScoreStack
 from ..space import Space
 from .base import Settings
-from .pls import PLS, Blending
+from .pls import PLS, Blending, response_span
 
 
 class SIMPLS(PLS):
@@ -28,7 +28,8 @@ class OffLoadings(Blending):
 
     def __init__(self, space: Space, scale_y: bool) -> None:
         super().__init__(space)
-        self.y_factor = space.y_inverse_sd()[..., None] if scale_y else None
+        self.y_factor: Array = space.y_inverse_sd()[..., None] if scale_y else None
+        self.span = response_span(space, self.y_factor.mT if scale_y else None)
         self.basis: Array = None  # (S, G, a, .) orthonormal, with the loadings' span
 
     def _off_basis(self, w: Array) -> Array:
@@ -38,11 +39,13 @@ class OffLoadings(Blending):
 
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
         # X'Y differs from this by loadings, which are taken off anyway.
-        w = self._off_basis(self.space.weights(residual))
-        scaled = w if self.y_factor is None else w * self.y_factor
-        blend = leading_vector(self.space.xp, self.space.weight_products(scaled, scaled))
-        self.blends.append(blend if self.y_factor is None else blend * self.y_factor.mT)
-        return blend @ scaled
+        span, y_factor = self.span, self.y_factor if self.span is None else None
+        w = self._off_basis(self.space.weights(residual if span is None else span @ residual))
+        w = w if y_factor is None else w * y_factor
+        blend = leading_vector(self.space.xp, self.space.weight_products(w, w))
+        of_responses = blend if span is None else blend @ span
+        self.blends.append(of_responses if y_factor is None else blend * y_factor.mT)
+        return blend @ w
 
     def follow(self, covariance: Array, step: Array, dual: Array) -> None:
         space, xp = self.space, self.space.xp

@@ -17,6 +17,8 @@ _STEPS_BETWEEN_LOOKS = 3
 # That is about 2e-5 from its limit, which no label notices, and takes a third of the steps.
 _CLASS_CHANGE, _CLASS_STEPS = 1e-6, 101
 _SLOWEST_RATE = 0.99  # by which a change shrinks, when the rest of the way is estimated
+_TIE_MARGIN = 64.0  # Weights tie if they differ by less than so many of their rounding errors,
+_WIDEST_TIE = 1e-8  # and by less than this share.
 
 
 def _counts(name: str, value: Any, most: int) -> tuple[int, ...]:
@@ -30,6 +32,7 @@ class SparsePLS(Kind):
     name = "spls"
     needs_variables = True
     needs_options = True
+    has_threshold = True
     has_pv_set = False
 
     def __init__(self, keep: Any = None, keep_y: Any = None) -> None:
@@ -79,9 +82,9 @@ def _for_each(keep: Any, components: int) -> list[int]:
     return list(keep[:components]) if isinstance(keep, tuple) else [keep] * components
 
 
-def soft_threshold(xp: Namespace, v: Array, keep: Array | int) -> Array:
+def soft_threshold(xp: Namespace, v: Array, keep: Array | int, noise: Array = 0.0) -> Array:
     """Unit vectors (S, G, 1, k) with only their ``keep`` largest entries, and any that tie with
-    the last of those, each shrunk by the largest that is dropped."""
+    the last of those, each shrunk by the largest that is dropped. ``noise`` bounds their errors."""
     sizes = xp.abs(v)
     rising, place = xp.sort(sizes, axis=-1, stable=False), v.shape[3] - keep
     if isinstance(place, int):
@@ -89,7 +92,8 @@ def soft_threshold(xp: Namespace, v: Array, keep: Array | int) -> Array:
     else:  # A subset may have fewer columns than were to be kept.
         place = xp.broadcast_to(xp.where(place > 0, place, 0 * place), (*v.shape[:3], 1))
         last = xp.take_along_axis(rising, place, axis=3)
-    dropped = sizes < last * (1 - 256 * epsilon(xp, v))
+    slack = xp.where(noise < _WIDEST_TIE * last, noise, _WIDEST_TIE * last)
+    dropped = sizes < last * (1 - 256 * epsilon(xp, v)) - slack
     cut = xp.max(xp.where(dropped, sizes, 0.0), axis=-1, keepdims=True)
     return unit(xp, xp.where(dropped, 0.0, v - xp.sign(v) * cut))
 
@@ -101,15 +105,20 @@ class Thresholded(Rule):
         self.space, self.settings, self.keep_y = space, settings, keep_y
         several = space.residual.shape[2] > 1
         self.y_factor = space.y_inverse_sd()[..., None] if settings.scale_y and several else None
+        y_squares = space.y_squares[..., None] * (1 if self.y_factor is None else self.y_factor**2)
+        squares = space.x_noise[..., None] * space.xp.sum(y_squares, axis=2, keepdims=True)
+        self.noise = _TIE_MARGIN * space.xp.sqrt(squares)  # (S, G, 1, 1) of X'Y
         self.done = 0
         self.errors: list[Array] = []  # (S, G, 1) for each component
 
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
         a, self.done = self.done, self.done + 1
         keep = self.settings.keeps[:, a : a + 1, None, None]
-        covariances = self.space.weights(residual)  # (S, G, r, p)
+        covariances = self.space.weights(
+            earlier.purged(residual) if a else residual
+        )  # (S, G, r, p)
         if covariances.shape[2] == 1:
-            return soft_threshold(self.space.xp, covariances, keep)
+            return soft_threshold(self.space.xp, covariances, keep, self.noise)
         if self.y_factor is not None:
             covariances = covariances * self.y_factor
         return self._settled(covariances, keep, None if self.keep_y is None else self.keep_y[a])
@@ -124,7 +133,7 @@ class Thresholded(Rule):
         change = 1 + 0 * w[..., :1]
         for step in range(1, steps + 1):
             moving = change >= enough
-            new_w = soft_threshold(xp, v @ covariances, keep)
+            new_w = soft_threshold(xp, v @ covariances, keep, self.noise)
             new_v = new_w @ covariances.mT
             new_v = unit(xp, new_v) if keep_y is None else soft_threshold(xp, new_v, keep_y)
             of_w, of_v = (xp.vecdot(own, own)[..., None] for own in (new_w - w, new_v - v))

@@ -90,7 +90,7 @@ def _same_samples(model: Any, ids: list[str], measured: np.ndarray) -> np.ndarra
 
 
 def _seen(model: Any, X: Any) -> np.ndarray:
-    with model._schema.reading(X) as new:
+    with model._reading(X) as new:
         return calibration_rows(model._calibration, new)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..._ground import checks
+from ..._ground.axis import positions_of
 from ..._ground.inputs import Labels
-from ..._ground.labelled import positions_of
 from ..._ground.libraries import to_host
 from ..._methods.errors import response_column
 from ..._methods.result import index_of
@@ -87,7 +87,7 @@ def is_spectrum(labels: Labels, mean: np.ndarray) -> bool:
     steps = None if positions is None else np.diff(positions)
     if steps is None or not ((steps > 0).all() or (steps < 0).all()):
         return False
-    only_counts = positions[0] < 100 and np.median(steps) == 1  # type: ignore[index]
+    only_counts = positions.min() < 100 and abs(steps).min() == 1  # type: ignore[union-attr]
     return not only_counts or np.sum(np.diff(mean) ** 2) <= 0.5 * np.sum((mean - mean.mean()) ** 2)
 
 

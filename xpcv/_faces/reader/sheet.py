@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..._ground import checks
+from ..._ground.axis import positions_of
 from ..._ground.inputs import first_true
-from ..._ground.labelled import positions_of
 from .cells import AS_NUMBER
 from .grid import Grid
 from .numbers import axis_value, loose_number

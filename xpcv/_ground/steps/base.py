@@ -9,13 +9,17 @@ from typing import Any, Self
 import numpy as np
 
 from .. import checks, inputs
+from ..derived_table import DerivedTable
 from ..inputs import Labels
 from ..labelled import as_rows, labels_of, like
-from ..libraries import Array, Namespace, library_of
+from ..libraries import Array, library_of
+from ..plain_labels import plain, restored
 from ..runtime import Runtime
 from ..sparse_table import as_table
+from ..table import Table
 
 _ROUNDING = 8.0  # A step's result is uncertain by this many eps of what it was made from.
+_ROWS_FOR_NOISE = 8
 
 
 class Transformer(abc.ABC):
@@ -39,7 +43,13 @@ class Transformer(abc.ABC):
         return self
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Learn from training rows, if there is anything to learn."""
+        """Learn from training rows, if there is anything to learn, and note their columns."""
+        names, shape = labels_of(X)[1], np.shape(X)
+        vars(self).pop("feature_names_in_", None)
+        if names is not None and all(isinstance(own, str) for own in names):
+            vars(self)["feature_names_in_"] = np.array(list(names), object)
+        if len(shape) == 2:
+            vars(self)["n_features_in_"] = shape[1]
         return self
 
     def transform(self, X: Any) -> Array:
@@ -52,11 +62,30 @@ class Transformer(abc.ABC):
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """The columns keep their names."""
-        return None if input_features is None else np.asarray(input_features, object)
+        if input_features is not None:
+            return np.asarray(input_features, object)
+        if "n_features_in_" not in vars(self):
+            raise ValueError(f"{self!r} has seen no columns; call fit, or pass input_features.")
+        numbered = [f"x{j}" for j in range(vars(self)["n_features_in_"])]
+        return np.array(vars(self).get("feature_names_in_", numbered), object)
+
+    def get_metadata_routing(self) -> Any:
+        """A Pipeline with metadata routing gives it the ``sample_weight``."""
+        from sklearn.utils.metadata_routing import MetadataRequest
+
+        request = MetadataRequest(owner=type(self).__name__)
+        request.fit.add_request(param="sample_weight", alias=True)
+        return request
 
     def set_output(self, *, transform: Any = None) -> Self:
         """It changes nothing: a frame gives a frame, and an array an array."""
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: plain(value) for name, value in vars(self).items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: restored(value) for name, value in state.items()})
 
     def __sklearn_is_fitted__(self) -> bool:
         return True
@@ -81,7 +110,7 @@ class Step(Transformer):
 
     @abc.abstractmethod
     def _apply(self, x: Array, runtime: Runtime, names: Any, weights: Array) -> tuple[Array, Array]:
-        """The treated rows (..., n, p), and (..., n, 1) the size of the terms that each was summed
+        """The treated rows (..., n, p), and the size of the terms that each cell was summed
         from. With ``weights`` (S, 1, n) it first learns from each of those training sets."""
 
     def __call__(self, X: Any) -> Array:
@@ -90,13 +119,31 @@ class Step(Transformer):
         out = self._on_columns(rows, labels_of(rows)[1])
         return like(X, out if rows is X else out[0, :])
 
-    def _on_columns(self, X: Any, names: Any) -> Array:
-        with spectra(X) as (x, runtime):
-            return self._on_stack(x, runtime, names)
+    def _for_rows(self, table: Table) -> "Step":
+        """The step that treats each of these rows by itself."""
+        return self
 
-    def _on_stack(self, x: Array, runtime: Runtime, names: Any, weights: Array = None) -> Array:
+    def _on_columns(self, X: Any, names: Any) -> Array:
+        with spectra(X) as (table, dtype):
+            step, runtime = self._for_rows(table), table.runtime
+
+            def treat(x: Array) -> Array:
+                table.require_finite(runtime.xp.sum(x))
+                return _rounded_off(
+                    runtime, *step._apply(x, runtime, names, None), runtime.result_eps
+                )
+
+            return DerivedTable(table, treat, table.sample_shape).whole(dtype)
+
+    def _on_stack(self, x: Array, runtime: Runtime, names: Any, weights: Array) -> Array:
+        """All rows, as treated by what each training set teaches."""
         out, size = self._apply(x, runtime, names, weights)
-        return _levelled(runtime.xp, out, _ROUNDING * runtime.eps * size)
+        return _level_columns(runtime, _rounded_off(runtime, out, size, runtime.eps), size)
+
+    def _as_training(self, x: Array, out: Array, runtime: Runtime, names: Any) -> Array:
+        """``out``, which it made of x, for a model to be fitted to."""
+        size = self._apply(x[: min(_ROWS_FOR_NOISE, x.shape[0]), :], runtime, names, None)[1]
+        return _level_columns(runtime, out, size)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The arguments that it was made with."""
@@ -113,32 +160,36 @@ class Step(Transformer):
 
 
 @contextlib.contextmanager
-def spectra(X: Any) -> Iterator[tuple[Array, Runtime]]:
-    """X as a dense, finite matrix (n, p) where it lives, with that device entered."""
+def spectra(X: Any) -> Iterator[tuple[Table, Any]]:
+    """X (n, p) where it lives, with that device entered, and the dtype of results.
+
+    It is read in float64, as a derivative cancels most of float32's digits.
+    """
     checked = inputs.predictors(X)
     if len(checked.shape) != 2:
         raise ValueError(f"X has shape {tuple(checked.shape)}; pass one spectrum per row, (n, p).")
     runtime = Runtime.choose(checked, "numpy" if library_of(checked) == "numpy" else None)
     with runtime.active():
-        table = as_table(checked, runtime, Labels.of(X))
+        table = as_table(checked, runtime.widened(), Labels.of(X))
         table.advice_on_gaps = "SNV, MSC and Savitzky-Golay cannot take gaps: fill them first"
         runtime.require("Preprocessing X whole", 2.0 * table.n * table.p, "treat blocks of rows")
-        x = table.block()
-        table.require_finite(runtime.xp.sum(x))
-        yield x, runtime
+        yield table, runtime.dtype
 
 
-def _levelled(xp: Namespace, x: Array, noise: Array) -> Array:
-    """Make a row or column exactly constant if it is so but for its rounding error ``noise``
-    (..., n, 1). Otherwise the next step, or scaling, would take that error for a signal."""
-    first = x[..., :1]
-    level = xp.where(xp.abs(first) <= noise, 0.0, first)
-    x = xp.where(xp.all(xp.abs(x - first) <= 2 * noise, axis=-1, keepdims=True), level, x)
-    top = x[..., :1, :]
-    # A row of huge values has a large error, which is no reason to change the others.
-    allowed = xp.minimum(noise + noise[..., :1, :], 1e3 * xp.min(noise, axis=-2, keepdims=True))
-    return xp.where(xp.all(xp.abs(x - top) <= allowed, axis=-2, keepdims=True), top, x)
+def _rounded_off(runtime: Runtime, x: Array, size: Array, eps_of_x: float) -> Array:
+    """Make a cell zero, and a row constant, if it is so but for its rounding error. Otherwise the
+    next step, or scaling, would take that error for a signal."""
+    xp, noise = runtime.xp, size * (_ROUNDING * runtime.eps)
+    x = xp.where(xp.abs(x) <= noise, 0.0, x)
+    noise = (size + size[..., :1]) * (_ROUNDING * eps_of_x)
+    is_flat = xp.all(xp.abs(x - x[..., :1]) <= noise, axis=-1, keepdims=True)
+    return xp.where(is_flat, x[..., :1], x)
 
 
-def largest(xp: Namespace, x: Array) -> Array:
-    return xp.max(xp.abs(x), axis=-1, keepdims=True)
+def _level_columns(runtime: Runtime, x: Array, size: Array) -> Array:
+    """The same for the columns of training rows, given the ``size`` of some. A model ignores a
+    constant column, so new rows need none of this."""
+    xp, top = runtime.xp, x[..., :1, :]
+    allowed = xp.min(size, axis=-2, keepdims=True) * (4 * _ROUNDING * runtime.eps)
+    spread = xp.max(x, axis=-2, keepdims=True) - xp.min(x, axis=-2, keepdims=True)
+    return xp.where(spread <= allowed, top, x)

@@ -8,17 +8,24 @@ import numpy as np
 from .. import inputs
 from ..alerts import DataWarning, warn
 from ..labelled import labels_of, order_of
-from ..libraries import Array, Namespace, to_host
+from ..libraries import Array, to_host
 from ..moments import standard_deviation
 from ..runtime import Runtime
 from ..storage import public
-from .base import Step, largest, spectra
+from ..table import Table
+from .base import Step, spectra
 
 
 def _require_spread(runtime: Runtime, spread: Array, size: Array, problem: str) -> None:
     flat = to_host(runtime.xp.abs(spread) <= 4 * runtime.eps * size)[..., 0]
     if flat.any():
-        raise ValueError(f"Row {inputs.first_true(flat)[-1]} of X {problem}; remove that row.")
+        raise inputs.BadRows(np.unique(np.nonzero(flat)[-1]), problem, "remove that row")
+
+
+def _sizes(runtime: Runtime, x: Array) -> Array:
+    """Of the terms of each cell less its row's mean."""
+    sizes = runtime.xp.abs(x)
+    return sizes + runtime.xp.mean(sizes, axis=-1, keepdims=True)
 
 
 @public("xpcv.preprocess")
@@ -28,7 +35,7 @@ class SNV(Step):
 
     def _apply(self, x: Array, runtime: Runtime, names: Any, weights: Array) -> tuple[Array, Array]:
         xp = runtime.xp
-        mean, size = xp.mean(x, axis=-1, keepdims=True), largest(xp, x)
+        mean, size = xp.mean(x, axis=-1, keepdims=True), _sizes(runtime, x)
         x = x - mean
         sd = standard_deviation(xp.vecdot(x, x), x.shape[-1], x.shape[-1])[..., None]
         _require_spread(runtime, sd, xp.abs(mean), "is constant, so SNV has no sd to divide it by")
@@ -64,12 +71,11 @@ class MSC(Step):
         """Take the weighted mean of these rows as the reference, unless one was given."""
         if self._learns:
             rows, names = labels_of(X)
-            with spectra(X) as (x, runtime):
-                weights = inputs.sample_weights(sample_weight, x.shape[0], rows)
-                shares = np.ones(x.shape[0]) if weights is None else weights
-                mean = to_host(runtime.array(shares / shares.sum()) @ x)
-            vars(self).update(reference_=mean, _names=names)
-        return self
+            with spectra(X) as (table, _):
+                weights = inputs.sample_weights(sample_weight, table.n, rows)
+                mean = table.mean(None if weights is None else table.runtime.array(weights))
+                vars(self).update(reference_=to_host(mean), _names=names)
+        return super().fit(X)
 
     def __sklearn_is_fitted__(self) -> bool:
         return not self._learns or "reference_" in vars(self)
@@ -86,33 +92,33 @@ class MSC(Step):
             reference = _given(self.reference, labels_of(self.reference)[0], names, p, runtime)
         elif weights is not None:
             reference = (weights @ x) / xp.sum(weights, axis=-1, keepdims=True)
-        elif "reference_" in vars(self):
-            reference = _given(vars(self)["reference_"], vars(self)["_names"], names, p, runtime)
         else:
-            reference = self._own_reference(x, xp)
+            reference = _given(vars(self)["reference_"], vars(self)["_names"], names, p, runtime)
         level = xp.mean(reference, axis=-1, keepdims=True)
         shape = reference - level  # (..., 1, p)
         squares = xp.vecdot(shape, shape)[..., None]
         if bool(xp.any(squares <= p * (4 * runtime.eps * level) ** 2)):
             raise ValueError("The reference spectrum is constant; pass a reference with a shape.")
         size = xp.sqrt(xp.vecdot(x, x)[..., None] / squares)
-        peak, x = largest(xp, x), x - xp.mean(x, axis=-1, keepdims=True)
+        peak, x = _sizes(runtime, x), x - xp.mean(x, axis=-1, keepdims=True)
         slope = (x @ shape.mT) / squares
         _require_spread(runtime, slope, size, "has no slope on the reference for MSC to divide by")
         return x / slope + level, peak / xp.abs(slope) + xp.abs(level)
 
-    def _own_reference(self, x: Array, xp: Namespace) -> Array:
+    def _for_rows(self, table: Table) -> Step:
+        if self.__sklearn_is_fitted__():
+            return self
         fix = "pass the mean of the training rows, as MSC(reference)."
-        if x.shape[0] == 1:
+        if table.n == 1:
             raise ValueError(f"X has 1 row, which MSC() would take as its own reference; {fix}")
-        rows, columns = vars(self).setdefault("_first_shape", tuple(x.shape))
-        if x.shape[0] < rows and x.shape[1] == columns:
+        rows, columns = vars(self).setdefault("_first_shape", (table.n, table.p))
+        if table.n < rows and table.p == columns:
             warn(
-                f"MSC() takes the mean of these {x.shape[0]:,} rows as its reference, which is not "
+                f"MSC() takes the mean of these {table.n:,} rows as its reference, which is not "
                 f"that of the {rows:,} that it treated before; {fix}",
                 DataWarning,
             )
-        return xp.mean(x, axis=0, keepdims=True)
+        return MSC(to_host(table.mean()))
 
 
 def _given(reference: Any, own_names: Any, names: Any, p: int, runtime: Runtime) -> Array:

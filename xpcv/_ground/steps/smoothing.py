@@ -1,5 +1,6 @@
 """Savitzky-Golay smoothing and derivatives."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,11 @@ import numpy as np
 
 from .. import checks
 from ..alerts import DataWarning, warn
-from ..labelled import positions_of
+from ..axis import positions_of
 from ..libraries import Array
 from ..runtime import Runtime
 from ..storage import public
-from .base import Step, largest
+from .base import Step
 
 _UNEVEN = 1.2  # The widest step of an axis over its narrowest, beyond its labels' rounding.
 
@@ -50,21 +51,29 @@ class SavitzkyGolay(Step):
         xp, order = runtime.xp, _along_axis(names)
         if order is not None:
             x = xp.take(x, runtime.index(order), axis=-1)
-        p, window, half = x.shape[-1], self.window, self.window // 2
-        if window > p:
+        if self.window > x.shape[-1]:
             raise ValueError(
-                f"window={window} is wider than the {p} columns of X; use at most {p}."
+                f"window={self.window} is wider than the {x.shape[-1]} columns of X; use at most "
+                f"{x.shape[-1]}."
             )
         taps = self._taps()
-        middle = sum(
-            float(tap) * x[..., i : p - window + 1 + i] for i, tap in enumerate(taps[half])
-        )
-        left = x[..., :window] @ runtime.array(taps[:half].T)
-        right = x[..., p - window :] @ runtime.array(taps[half + 1 :].T)
-        out = xp.concat([left, middle, right], axis=-1)
-        if order is not None:
-            out = xp.take(out, runtime.index(np.argsort(order)), axis=-1)
-        return out, largest(xp, x) * float(np.abs(taps).sum(axis=1).max())
+        out, size = self._filtered(x, taps, runtime), self._filtered(abs(x), abs(taps), runtime)
+        if order is None:
+            return out, size
+        back = runtime.index(np.argsort(order))
+        return xp.take(out, back, axis=-1), xp.take(size, back, axis=-1)
+
+    def _filtered(self, x: Array, taps: np.ndarray, runtime: Runtime) -> Array:
+        p, window, half = x.shape[-1], self.window, self.window // 2
+        middle = float(taps[half, 0]) * x[..., : p - window + 1]
+        for i in range(1, window):
+            middle += float(taps[half, i]) * x[..., i : p - window + 1 + i]
+        if self.deriv == self.polyorder:  # Each end is level, to the last bit, so that it ties.
+            left, right = [middle[..., :1]] * half, [middle[..., -1:]] * half
+        else:
+            left = [x[..., :window] @ runtime.array(taps[:half].T)]
+            right = [x[..., p - window :] @ runtime.array(taps[half + 1 :].T)]
+        return runtime.xp.concat([*left, middle, *right], axis=-1)
 
     def _taps(self) -> np.ndarray:
         """Row i evaluates the window's polynomial at its point i; the ends use the outer rows.
@@ -80,9 +89,12 @@ class SavitzkyGolay(Step):
         return legendre.legval(points, derivatives).T @ fit
 
 
+_positions = functools.lru_cache(maxsize=4)(positions_of)  # Each block of rows asks.
+
+
 def _along_axis(names: Any) -> np.ndarray | None:
     """The order of columns that makes their wavelengths rise, or None to leave them as they are."""
-    positions = positions_of(names)
+    positions = None if names is None else _positions(tuple(names))
     if positions is None or len(positions) < 3:
         return None
     order = np.argsort(positions, kind="stable")

@@ -143,6 +143,10 @@ class Classifier(Result):
         """As ``Model.outliers``, with each row held against the others of its class."""
         return self._explained.outliers(n_components, level)
 
+    @property
+    def _used(self) -> np.ndarray | None:
+        return None if self._regression is None else self._regression._used
+
     def _values(self, new: NewRows) -> np.ndarray:
         if not new.has_gaps:
             return new.times(to_host(self.coef).T) + self._level
@@ -154,7 +158,7 @@ class Classifier(Result):
     def decision_function(self, X: Any) -> Array:
         """(m, C) in X's library, of which the highest wins: each class's predicted one-hot
         response, or under a decision by class means its log posterior but for a constant."""
-        with self._schema.reading(X) as new:
+        with self._schema.reading(X, self._used) as new:
             return new.export(self._values(new))
 
     def predict(self, X: Any) -> np.ndarray:
@@ -167,7 +171,7 @@ class Classifier(Result):
         ``new_only`` is as in ``Model.evaluate``.
         """
         gaps, by_margin = self._schema.in_model is not None, self.decision != "max"
-        with self._schema.reading(X) as new:
+        with self._schema.reading(X, self._used) as new:
             seen = np.zeros(new.table.n, bool)
             if checks.flag("new_only", new_only) and self._regression is not None:
                 seen = calibration_rows(self._regression._calibration, new)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from ..._ground import checks
 from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, to_host
+from ..._ground.runtime import Runtime
 from ..._ground.storage import stored_part
-from ..new_rows import NewRows, map_rows
+from ..new_rows import NewRows, RowFunction, map_rows
 from .distances import Spread
 from .gappy_rows import Residuals
 from .held_out import HeldOut
@@ -54,36 +56,42 @@ class Calibration:
         """Whether the scores of these rows differ with the count, beyond their number."""
         return new.has_gaps or self.latent.gappy_lengths is not None
 
-    def _projector(
-        self, new: NewRows, count: int
-    ) -> tuple[Callable[[Array], tuple[Array, ...]], int]:
-        """From centred rows to unit scores (m, G, count) and q (m, G), and for rows with gaps what
-        ``Residuals.projector`` adds; and its ``row_width``."""
-        runtime, latent = new.table.runtime, self.latent
-        if self._is_by_count(new):
+    def _projector(self, runtime: Runtime, count: int, gaps: bool) -> RowFunction:
+        """From centred rows to unit scores (m, G, count) and q (m, G), and for rows with ``gaps``
+        what ``Residuals.projector`` adds."""
+        latent = self.latent
+        if gaps:
             assert self.residuals is not None
-            return self.residuals.projector(latent, runtime, count), self.residuals.row_width(
-                latent
-            )
-        project = latent.projector(runtime, count)
+            project = self.residuals.projector(latent, runtime, count)
+            return RowFunction(project, self.residuals.row_width(latent))
+        for_each_count = latent.projector(runtime, count)
 
         def at_count(x: Array) -> tuple[Array, ...]:
-            scores, q = project(x)
+            scores, q = for_each_count(x)
             return scores, q[..., count]
 
-        return at_count, latent.row_width
+        return RowFunction(at_count, latent.row_width)
+
+    def _projected(self, new: NewRows, count: int) -> list[np.ndarray]:
+        """Unit scores (m, G, count) and q (m, G)."""
+        return new.map(lambda gaps: self._projector(new.table.runtime, count, gaps))
+
+    def _scores_with_gaps(self, new: NewRows, count: int) -> np.ndarray:
+        project = self._projector(new.table.runtime, count, gaps=True)
+        return map_rows(new.table, *project, finite=False, only=new.gappy)[0]
 
     def scores(self, new: NewRows, count: int) -> np.ndarray:
         """Unit scores (m, G, count)."""
-        if new.has_gaps:
-            return map_rows(new.table, *self._projector(new, count), finite=False)[0]
         vectors = self.latent.rotations_at(count) * self.latent.x_factor
         scores = new.times(vectors.reshape(-1, vectors.shape[2]))
-        return scores.reshape(len(scores), len(vectors), count)
+        scores = scores.reshape(len(scores), len(vectors), count)
+        if new.has_gaps:
+            scores[new.gappy] = self._scores_with_gaps(new, count)
+        return scores
 
     def residuals_at(self, new: NewRows, count: int) -> np.ndarray:
         """q (m, G)"""
-        return map_rows(new.table, *self._projector(new, count), finite=not new.has_gaps)[1]
+        return self._projected(new, count)[1]
 
     def judge(self, new: NewRows, source: str) -> tuple["Calibration", NewRows]:
         """The model that says whether rows are like the calibration, and the rows about its
@@ -96,9 +104,10 @@ class Calibration:
 
     def predictions(self, new: NewRows, count: int) -> np.ndarray:
         """(m, r)"""
+        gains = new.times(self.latent.coef(count))
         if new.has_gaps:
-            return self.latent.y_mean + self.latent.gains(self.scores(new, count))
-        return self.latent.y_mean + new.times(self.latent.coef(count))
+            gains[new.gappy] = self.latent.gains(self._scores_with_gaps(new, count))
+        return self.latent.y_mean + gains
 
     def path(self, new: NewRows) -> np.ndarray:
         """Predictions (A + 1, m, r)."""
@@ -112,8 +121,7 @@ class Calibration:
         if not self._is_by_count(new):
             scores, q = map_rows(table, latent.projector(table.runtime), latent.row_width)
             return q, self.score_distances(scores)
-        counts = range(latent.count + 1)
-        found = [map_rows(table, *self._projector(new, a), finite=not new.has_gaps) for a in counts]
+        found = [self._projected(new, a) for a in range(latent.count + 1)]
         h = [self.score_distances(scores)[..., -1] for scores, *_ in found]
         return np.stack([own[1] for own in found], axis=2), np.stack(h, axis=2)
 
@@ -228,13 +236,11 @@ class Calibration:
     ) -> list[np.ndarray]:
         """Gather what ``function`` makes of each block of new rows."""
         latent, rank = self.latent, max(count, pseudo_rank or 0)
-        project, width = self._projector(new, count)
-        project_further = self._projector(new, rank)[0] if rank > count else None
-        dtype = new.table.runtime.host_dtype
+        runtime, dtype = new.table.runtime, new.dtype
         q_limit, leverage_limit = self._flag_limits(count, source)
         spare = max(self.rows - count - self.center, 1)
 
-        def apply(x: Array) -> tuple[np.ndarray, ...]:
+        def apply(project: Any, project_further: Any, x: Array) -> tuple[np.ndarray, ...]:
             scores, q, *moved = (to_host(part) for part in project(x))
             gains = latent.gains(scores)
             further = (
@@ -254,7 +260,12 @@ class Calibration:
             )
             return tuple(x.astype(dtype) if x.dtype.kind == "f" else x for x in function(block))
 
-        return map_rows(new.table, apply, width + 8 * len(latent.y_mean), not new.has_gaps)
+        def for_rows(gaps: bool) -> RowFunction:
+            project, width = self._projector(runtime, count, gaps)
+            further = self._projector(runtime, rank, gaps)[0] if rank > count else None
+            return RowFunction(partial(apply, project, further), width + 8 * len(latent.y_mean))
+
+        return new.map(for_rows)
 
     def map_and_flag(
         self,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._batch.problem import Problem
-from ..._engine.gaps.trimmed import regress, residual_size
+from ..._engine.gaps.trimmed import cut_terms, regress, residual_size
 from ..._ground.libraries import Array, to_host
 from ..._ground.runtime import Runtime
 from ..._ground.storage import stored_part
@@ -60,7 +60,7 @@ class Residuals:
     def row_width(self, latent: Latent) -> int:
         sets, count, p = latent.weights.shape
         k = len(self.rows) if self.rows is not None else self.factors.shape[2]  # type: ignore[union-attr]
-        return sets * (count + 2) * (2 * p + k + 4 * count)
+        return sets * (count + 2) * (2 * p + 2 * k + 16 * count)
 
     def projector(
         self, latent: Latent, runtime: Runtime, count: int
@@ -79,14 +79,12 @@ class Residuals:
             scores = x @ rotations.mT  # (G, m, a)
             moved = runtime.zeros(*scores.shape[:2], y_loadings.shape[3])
             if count:
-                cut = rotations[:, None, ...] * observed[:, None, :]  # (G, m, a, p)
-                H = xp.reshape(cut, (cut.shape[0], -1, cut.shape[3])) @ spread.mT
-                H = xp.reshape(H, (*cut.shape[:3], -1))
+                overlap, H = cut_terms(xp, rotations, loadings, spread, observed)  # (G, m, a, .)
                 has_gaps = xp.vecdot(1 - observed, in_model)[:, None, None] > 0
-                noise, overlap = xp.where(has_gaps, H @ H.mT, 0.0), loadings[:, None, ...] @ cut.mT
+                H = xp.where(has_gaps, H, 0.0)
                 # The regression recovers this much of the training rows' fitted values.
                 sides = xp.concat([scores[..., None], overlap.mT @ y_loadings], axis=3)
-                solved = regress(xp, overlap, noise, sides)
+                solved = regress(xp, overlap, H, sides)
                 scores, lost = solved[..., 0], (y_loadings - solved[..., 1:]) * y_loadings
                 moved = xp.where(has_gaps[..., 0], xp.abs(xp.sum(lost, axis=2)), 0.0)
             q = residual_size(xp, x - scores @ loadings, observed, in_model)

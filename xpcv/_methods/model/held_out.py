@@ -126,7 +126,7 @@ class Tested(NamedTuple):
 
     def chosen_count(self, problem: Problem) -> int:
         """As ``CrossValidation.select`` has it by default."""
-        weights, eps = problem.row_weights()[self.rows], problem.runtime.eps
+        weights, eps = problem.row_weights()[self.rows], problem.runtime.result_eps
         losses = self.errors**2 @ importance(problem)
         mean, se = fold_means(losses, self.rows, self.folds, weights)
         rule = "one-se" if np.count_nonzero(np.bincount(self.folds, weights)) > 1 else "min"

@@ -11,6 +11,7 @@ from ..._batch.problem import Problem
 from ..._engine.imputation import IMPUTATIONS, estimate_scores
 from ..._engine.linalg import descending_eigh, graded_factor
 from ..._ground import checks
+from ..._ground.alerts import DataWarning, muted
 from ..._ground.inputs import first_true, refuse_cell, unmasked
 from ..._ground.labelled import as_rows, labels_of, order_of
 from ..._ground.libraries import Array, is_sparse, to_host
@@ -142,8 +143,9 @@ def imputed(
             np.copyto(filled, fitted, where=np.isnan(filled))
         else:
             filled = _fill_gaps(new, schema, latent, training, count, method, steps)
-        order = order_of(schema.labels.variables, labels_of(as_rows(X))[1], "X", "", "the model")
-        filled = filled if order is None else filled[:, order]  # Back in X's own order.
+        with muted(DataWarning):  # Reading has given it.
+            order = order_of(labels_of(as_rows(X))[1], schema.labels.variables, "X", "column ", "")
+        filled = filled if order is None else filled[:, np.argsort(order)]  # X's own order
         return new.export(filled.reshape(len(filled), *new.table.sample_shape))
 
 
@@ -158,7 +160,7 @@ def _fill_gaps(
 ) -> np.ndarray:
     """The new rows (m, p) in raw units. Cells that are not NaN keep their exact values."""
     runtime, xp = new.table.runtime, new.table.runtime.xp
-    out = np.array(to_host(new.table.source), dtype=runtime.host_dtype).reshape(new.table.n, -1)
+    out = np.array(to_host(new.table.source), dtype=new.dtype).reshape(new.table.n, -1)
     if np.isinf(out).any():
         where = first_true(np.isinf(out))
         refuse_cell("X", where, f"the value {out[where]}", new.table.labels)

@@ -70,7 +70,7 @@ class Latent:
         rotations = self.rotations[:, :count]
         if self.gappy_lengths is None:
             return rotations
-        return regress(np, self.loadings[:, :count] @ rotations.mT, 0.0, rotations)
+        return regress(np, self.loadings[:, :count] @ rotations.mT, None, rotations)
 
     def coef(self, count: int) -> np.ndarray:
         """(G * r, p) for X in raw units."""
@@ -99,7 +99,7 @@ class Latent:
         """From centred rows (m, p) to unit scores (m, G, A) and residuals q (m, G, A + 1)."""
         xp = runtime.xp
         factor = None if (self.x_factor == 1).all() else runtime.array(self.x_factor)
-        rotations = runtime.array(self.rotations[:, :count])
+        rotations = runtime.array(self.rotations_at(self.count if count is None else count))
         loadings = runtime.array(self.loadings[:, :count])
         gram = loadings @ loadings.mT
 
@@ -204,7 +204,7 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
     has_gaps = problem.observed is not None
     principal = problem.kind.principal and not has_gaps
     norms = np.sqrt(np.vecdot(weights, weights))[..., None]
-    signs = _signs(weights, problem.runtime.eps)
+    signs = _signs(weights, problem.runtime.result_eps)
     weights *= safe_ratio(signs, norms)
     rotations *= signs / problem.x_unit
     loadings *= signs * problem.x_unit * (safe_ratio(1.0, norms**2) if principal else 1)

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -146,6 +147,15 @@ class Model(Seeded):
     def _as_sample(self, x: np.ndarray) -> np.ndarray:
         return x.reshape(*self._schema.sample_shape, *x.shape[1:]) if self._kind.multiway else x
 
+    @property
+    def _used(self) -> np.ndarray | None:
+        """(p,) the variables that new rows need, if only some were chosen."""
+        used = self._calibration.latent.x_factor > 0
+        return used if 0 < (self._n_variables or 0) < len(used) and used.any() else None
+
+    def _reading(self, X: Any) -> AbstractContextManager[NewRows]:
+        return self._schema.reading(X, self._used)
+
     def _labels_for(self, new: NewRows) -> Labels:
         rows = None if new.table.labels is None else new.table.labels.rows
         return dataclasses.replace(self._schema.labels, rows=rows)
@@ -167,13 +177,13 @@ class Model(Seeded):
         """Predictions (m[, r]), in X's library. Labelled columns are matched by label."""
         self._require_response("predictions")
         count = self._count(n_components)
-        with self._schema.reading(X) as new:
+        with self._reading(X) as new:
             return new.export(self._calibration.predictions(new, count), by_response=True)
 
     def transform(self, X: Any, n_components: int | None = None) -> Array:
         """Scores (m, A) of new rows."""
         calibration, count = self._calibration, self._count(n_components)
-        with self._schema.reading(X) as new:
+        with self._reading(X) as new:
             if self._orthogonal is None:
                 mixing = calibration.latent.mixing(self._kind)[:, :count, :count]
                 scores = calibration.scores(new, count).swapaxes(0, 1) @ mixing  # (G, m, count)
@@ -239,7 +249,7 @@ class Model(Seeded):
         """
         level, limits = checks.fraction("level", level), checks.choice("limits", limits, SOURCES)
         q_limit, h_limit = self._calibration.limits(level, limits)
-        with self._schema.reading(X) as new:
+        with self._reading(X) as new:
             q, h = self._calibration.distances(new)
             outside = (q > q_limit) | (h > h_limit)
             core, judged = self._calibration.judge(new, limits)
@@ -312,7 +322,7 @@ class Model(Seeded):
     def leverage(self, X: Any, n_components: int | None = None) -> Array:
         """``t' (T'T)^-1 t`` for each row, (m,), plus 1 / n if the model is centred."""
         count = self._count(n_components)
-        with self._schema.reading(X) as new:
+        with self._reading(X) as new:
             [leverage] = self._calibration.map_predictions(
                 new, count, lambda rows: (rows.leverage,)
             )
@@ -388,7 +398,7 @@ class Model(Seeded):
             residual_variance,
             pseudo_rank,
         )
-        with self._schema.reading(X) as new:
+        with self._reading(X) as new:
             [errors] = self._calibration.map_predictions(
                 new, count, lambda rows: (rows.standard_error(formula),), pseudo_rank
             )
@@ -448,7 +458,7 @@ class Model(Seeded):
             many_gaps: Any = (rows.of_gaps > rows.variance(formula)).any(axis=1)
             return centre - half, centre + half, centre, many_gaps
 
-        with self._schema.reading(X) as new:
+        with self._reading(X) as new:
             parts = self._calibration.map_and_flag(new, count, bounds, pseudo_rank, residuals)
             warn_if_negative(parts[0], "intervals")
             return self._interval(new, parts, level, covers)
@@ -471,7 +481,7 @@ class Model(Seeded):
         that the model was fitted to are left out; if all are, the result says that it is no test.
         """
         self._require_response("test error")
-        with self._schema.reading(X) as new:
+        with self._reading(X) as new:
             return evaluation(
                 self._calibration,
                 new,

@@ -30,7 +30,7 @@ def calibration_rows(calibration: Calibration, new: NewRows) -> np.ndarray:
 
     known = place(calibration.row_scores[listed], calibration.row_q[listed, 0, 0])
     places = place(calibration.scores(new, count), calibration.residuals_at(new, 0)[:, 0])
-    rounding = 100 * max(calibration.eps, new.table.runtime.eps, 1e-12)
+    rounding = 100 * max(calibration.eps, new.table.runtime.result_eps, 1e-12)
     known = known[np.unique(np.round(known / rounding), axis=0, return_index=True)[1]]
     tree = KDTree(known)
     distances, nearest = tree.query(np.nan_to_num(places, nan=1e30, posinf=1e30, neginf=-1e30))

@@ -117,7 +117,7 @@ class Screening:
             counted,
             classes,
             samples,
-            problem.runtime.eps,
+            problem.runtime.result_eps,
             count,
         )
 
@@ -204,7 +204,6 @@ def screen(
         tested = hold_out(without, splits, len(tested.errors) - 1)
         screening = Screening.of(problem, tested, count)
         grades = screening.grades(screening.count)
-        is_settled = grades.outliers.any() and (grades.outliers == before.outliers).all()
-        if is_settled or (grades.suspects == before.suspects).all():
+        if (grades.suspects == before.suspects).all():
             break
     return screening, tested, grades.outliers

@@ -1,5 +1,6 @@
 """The zip itself: its version, its limits, and its arrays."""
 
+import contextlib
 import json
 import math
 import os
@@ -18,6 +19,7 @@ MOST_BYTES = 2_000_000_000  # unpacked
 MOST_JSON_BYTES = 100_000_000
 MOST_MEMBERS = 20_000
 _INDEX = "model.json"
+_FIRST_NAME = 30  # bytes into a zip
 _MOST_PACKING = 100  # times. xpcv packs nothing, but a tool that zips the file anew may.
 
 
@@ -29,6 +31,23 @@ def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path={path!r} is not a path; pass a str or a pathlib.Path.")
     return Path(path)
+
+
+def require_replaceable(path: Path) -> None:
+    """A slip of the name must not cost a table. A model, even one cut short, may be replaced."""
+    if not path.is_file() or not path.stat().st_size:
+        return
+    with open(path, "rb") as file:
+        start = file.read(_FIRST_NAME + len(_INDEX))
+    if start == b"PK" + start[2:_FIRST_NAME] + _INDEX.encode():
+        return
+    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        if _INDEX in archive.namelist():
+            return
+    raise FileExistsError(
+        f"{path} exists and is no model file, so it is not replaced; choose another name, such as "
+        f"{path.with_suffix('.model.xpcv' if path.suffix == '.xpcv' else '.xpcv').name}."
+    )
 
 
 def require_size(size: float, fix: str) -> None:

@@ -1,6 +1,8 @@
 """A model as plain data, and back. Only the classes that are listed here can be made."""
 
+import contextlib
 import dataclasses
+import importlib
 import math
 import sys
 from collections.abc import Callable
@@ -83,9 +85,9 @@ def _restored_axis(saved: Any) -> Any:
         return tuple(values)
     # Only an index carries the names of axes. For one name it is not worth importing pandas.
     if len(names) > 1:
-        import pandas
-
-        return pandas.MultiIndex.from_tuples(values, names=names)
+        with contextlib.suppress(ImportError):
+            return importlib.import_module("pandas").MultiIndex.from_tuples(values, names=names)
+        return values
     pandas = sys.modules.get("pandas")
     return pandas.Index(values, name=names[0], tupleize_cols=False) if names and pandas else values
 

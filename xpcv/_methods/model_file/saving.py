@@ -37,7 +37,7 @@ def _without_rows(model: Model) -> Model:
 
 
 def save(model: Model | Classifier, path: Any) -> None:
-    path = archive.as_path(path)
+    archive.require_replaceable(path := archive.as_path(path))
     for own in model._members() or [model]:  # Code is refused before any work.
         Encoder().step(own._schema.step, "")
     if isinstance(model, Model):

@@ -137,7 +137,7 @@ def _inner_choices(solver: Solver, design: Inner, repeats: slice, rule: Rule) ->
     reuse = weights.sum(axis=1) / W.sum(axis=1)
     if problem.scale_y and sums.shape[3] > 1:
         sums = sums * inverse_variances(problem.y, W)[:, None, None, :]
-    weighted, eps = problem.weights is not None, problem.runtime.eps
+    weighted, eps = problem.weights is not None, problem.runtime.result_eps
     return rule.choose(sums.sum(axis=3), weights, reuse, weighted, eps)[0]
 
 

@@ -107,7 +107,7 @@ class Workflow:
         for some, sums in batches.fold_sums(sets, tries):
             weighted = problem.weights is not None
             counts[some], error[some] = self.rule.choose(
-                sums, weights[some], reuse[some], weighted, problem.runtime.eps
+                sums, weights[some], reuse[some], weighted, problem.runtime.result_eps
             )
         return counts, error
 
@@ -153,7 +153,7 @@ class Workflow:
         bar.advance(1)
         # Among equals the first candidate stays.
         better = np.flatnonzero(
-            error < choices.error[block] * (1 - 64 * batches.problem.runtime.eps)
+            error < choices.error[block] * (1 - 64 * batches.problem.runtime.result_eps)
         )
         if not len(better):
             return

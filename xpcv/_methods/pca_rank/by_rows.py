@@ -9,7 +9,6 @@ from ..._batch.gappy_fits import GappyFits
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
-from ..._engine.gaps.trimmed import regress
 from ..._engine.imputation import press_by_cell, press_by_group
 from ..._engine.linalg import identity
 from ..._ground.libraries import Array
@@ -21,10 +20,10 @@ def _press_with_gaps(fits: GappyFits, method: str) -> Array:
     xp, path, (x, observed) = fits.xp, fits.path, fits.test_rows
     weights = fits.runtime.array(fits.splits.test_weights(fits.form.weights))[:, None, None, :]
     out = [weights @ (x * x)]
-    for a, (overlap, noise) in enumerate(fits.regressions(), 1):
+    for a, maps in enumerate(fits.regressed(identity(xp, x, path.scores.shape[2])), 1):
         cut = path.rotations[:, None, :, :a, :]
         # What each cell adds to each score, (S, m, a, p).
-        shares = (regress(xp, overlap, noise, 0 * overlap + identity(xp, x, a)) @ cut)[:, :, 0, ...]
+        shares = (maps[..., 1 : a + 1] @ cut)[:, :, 0, ...]
         loadings = path.loadings[:, :, :a, :]
         errors = x - xp.vecdot(shares, x[:, 0, :, None, :])[:, None, ...] @ loadings
         if method == "tri":

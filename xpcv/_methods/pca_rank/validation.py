@@ -253,6 +253,6 @@ def pca_cross_validate(
             imputation if imputes else None,
             form,
             _total=press.sum(axis=1),
-            _eps=problem.runtime.eps,
+            _eps=problem.runtime.result_eps,
             **provenance(problem, rows),
         )

@@ -8,6 +8,7 @@ import numpy as np
 from ..._batch.arguments import Options
 from ..._batch.problem import Problem
 from ..._engine.kinds import KINDS
+from ..._ground import memory
 from ..._ground.libraries import to_host
 from ..._ground.progress import Progress
 from ..._ground.threads import spans
@@ -72,6 +73,11 @@ def _checked(path: Any, trials: Trials, selector: Any, eps: float) -> Found:
     return Found(subsets, scores, path.importance, path.keep, best)
 
 
+def _bytes_for_each_set(selector: Any, problem: Problem) -> int:
+    n, p = problem.table.n, problem.table.p
+    return int(getattr(selector, "bytes_for_each_set", lambda n, p: 256 * p)(n, p)) + 32 * n
+
+
 class Search(NamedTuple):
     selector: Any
     entropy: int  # of every set's random draws
@@ -79,18 +85,22 @@ class Search(NamedTuple):
 
     @classmethod
     def of(cls, selector: Any, problem: Problem, n_components: Any) -> "Search":
+        memory.require_on_host(
+            f"A search by {selector!r}",
+            _bytes_for_each_set(selector, problem),
+            "ask it for fewer runs or subsets, or give it fewer variables",
+        )
         return cls(selector, int(problem.rng.integers(2**63)), n_components is not None)
 
     def blocks(self, batches: Batches, sets: Sets) -> list[slice]:
         """As many sets at a time as the selector's own arrays have room for."""
-        n, p = batches.problem.table.n, batches.problem.table.p
-        size = getattr(self.selector, "bytes_for_each_set", lambda n, p: 256 * p)(n, p)
-        return spans(sets.size, min(_MOST_SETS, batches.room // (size + 32 * n)))
+        size = _bytes_for_each_set(self.selector, batches.problem)
+        return spans(sets.size, min(_MOST_SETS, batches.room // size))
 
     def run(self, batches: Batches, sets: Sets, bar: Progress) -> Found:
         trials = Trials(batches, sets, self.entropy, self.is_count_given, bar)
         path = self.selector.search(trials)
-        return _checked(path, trials, self.selector, batches.problem.runtime.eps)
+        return _checked(path, trials, self.selector, batches.problem.runtime.result_eps)
 
 
 def chosen_problem(problem: Problem, support: np.ndarray, keep: np.ndarray | None) -> Problem:

@@ -220,7 +220,7 @@ def _nested_later(
             X = X.copy() if is_sparse(X) else Place.of(X).xp.asarray(X, copy=True)
     runtime = Runtime(
         problem.runtime.place,
-        problem.runtime.host_dtype.name,
+        problem.runtime.result_dtype.name,
         replace(problem.runtime.backend, executor=None),
     )
     bare = problem.but(source=problem.source._replace(X=X), table=None, learner=None)

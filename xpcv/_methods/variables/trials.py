@@ -108,7 +108,7 @@ class Trials:
         return sums.sum(axis=1) / (self._totals[owners, None] * columns)
 
     def _counts(self, curves: np.ndarray, rule: str = "min") -> np.ndarray:
-        eps, baseline, curves = self._problem.runtime.eps, curves[:, :1], curves[:, 1:]
+        eps, baseline, curves = self._problem.runtime.result_eps, curves[:, :1], curves[:, 1:]
         if rule == "first-min":
             curves = selection.up_to_first_rise(curves, eps, baseline)
         return 1 + selection.minimum(curves, eps, baseline)
