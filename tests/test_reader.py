@@ -1,4 +1,5 @@
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -6,8 +7,7 @@ import pandas as pd
 import pytest
 import scipy.io
 
-from xpcv._faces.reader import Request, files, large_text, read_dataset
-from xpcv._faces.reader import lines as text_lines
+from xpcv._faces.reader import Request, files, read_dataset
 from xpcv._faces.reader import text as text_files
 
 from .helpers import assert_close
@@ -60,7 +60,7 @@ SAME = {
     "byte-order mark and CRLF": "\ufeff" + csv().replace("\n", "\r\n"),
     "CR": csv().replace("\n", "\r"),
     "UTF-16": csv().encode("utf-16"),
-    "UTF-16 with no mark": csv().encode("utf-16-be"),
+    "UTF-32": csv().encode("utf-32"),
     "cp1252": csv().encode("cp1252"),
     "upper case": csv().replace("Fat", "FAT"),
     "padding": csv().replace(",", " , "),
@@ -89,29 +89,8 @@ def test_the_same_table_in_other_forms(read, name):
     assert (list(data.X.columns), list(data.X.index)) == (AXIS, IDS)
 
 
-@pytest.fixture
-def large(monkeypatch):
-    """Every file takes the way of large ones. It gives the number of times that pandas parsed."""
-    calls = []
-    monkeypatch.setattr(text_files, "LARGE", 0)
-    monkeypatch.setattr(text_lines, "_FULL_ROWS_FIRST", 3)
-    monkeypatch.setattr(
-        text_files, "read_body", lambda *a: calls.append(1) or large_text.read_body(*a)
-    )
-    return calls
-
-
-@pytest.mark.parametrize("name", SAME)
-def test_large_files_are_read_alike(read, large, name):
-    data = read(SAME[name])
-    assert large
-    assert_close(data.X, X, 1e-15)
-    assert_close(data.y, FAT, 1e-15)
-    assert (list(data.X.columns), data.ids) == (AXIS, IDS)
-
-
 @pytest.mark.parametrize("cell", ["", "NA", "inf", "1.2.3", "1,2,3", "True"])
-def test_large_files_name_their_bad_cells(read, large, cell):
+def test_bad_cells_after_an_empty_line(read, cell):
     lines = csv().split("\n")
     lines[9] = lines[9].replace(f",{X[8, 3]},", f",{cell},")
     place = "line 11, column 23" if "," in cell else r"line 11, column 6 \(856\)"
@@ -121,17 +100,17 @@ def test_large_files_name_their_bad_cells(read, large, cell):
         assert np.argwhere(read(None, missing="skip").X.isna()).tolist() == [[8, 3]]
 
 
-def test_large_files_keep_the_spelling_of_labels(read, large):
+def test_labels_keep_their_spelling(read):
     ids, kinds = [f"{i:03}" for i in range(10)], list("+-+-+-+-+-")
     data = read(csv(table(Kind=kinds).assign(ID=ids)), y=["kind"], classes=True)
     assert (data.ids, data.y.tolist()) == (ids, kinds)
 
 
-def test_too_many_cells_are_refused_before_parsing(read, large, monkeypatch):
+def test_too_many_cells_are_refused_before_parsing(read, monkeypatch):
     monkeypatch.setattr(text_files, "MOST_CELLS", 100)
-    with pytest.raises(ValueError, match="about 242 cells, over the limit of 100"):
+    monkeypatch.setattr(pd, "read_csv", None)
+    with pytest.raises(ValueError, match="about 264 cells, over the limit of 100"):
         read(csv())
-    assert not large
 
 
 def test_what_is_set_aside_is_said(read):
@@ -296,12 +275,24 @@ def test_duplicate_spectra_can_be_the_groups(read):
         (csv().replace("Käse 3,", "Käse,3,"), "a.csv", "line 5, column 23"),
         (csv() + "Total" + ",5" * 21, "a.csv", "line 12 .Total. looks like a summary"),
         (csv().replace(",850,", ",,"), "a.csv", "'@3' looks like one of the variables"),
-        (csv().encode().replace(b"se 4", b"se\xff"), "a.csv", "line 6 is not utf-8"),
+        (csv().encode().replace(b"se 4", b"se\x81"), "a.csv", "name the file's --encoding"),
+        (csv().encode("utf-16-be"), "a.csv", "--encoding utf-16-le or utf-16-be"),
+        (
+            csv().replace("Käse 3", '"Käse 3').replace("Käse 4", 'Käse 4"'),
+            "a.csv",
+            "line 5 .*quote",
+        ),
+        (
+            csv().replace("Käse 7", '"Käse 7').replace("Käse 8", 'Käse 8"'),
+            "a.csv",
+            "line 9 .*quote",
+        ),
+        (csv().replace("Käse 8", '"Käse 8'), "a.csv", "line 10 .*quote"),
         (bytes(range(256)) * 9, "a.csv", "text"),
         (b"PK nonsense", "a.xlsx", "cannot be read as"),
         (b"nonsense", "a.mat", "cannot be read as"),
         (b"nonsense", "a.npy", "cannot be read as"),
-        (b"nonsense", "a.xls", "save it as xlsx"),
+        (b"\xd0\xcf\x11\xe0", "a.xls", "save it as xlsx"),
         (None, "absent.csv", "no such file"),
     ],
     ids=lambda value: str(value)[:12],
@@ -465,8 +456,7 @@ def test_ids_that_follow_a_running_number(read):
         ("utf-8", "a,b", "line 2502, column 23"),
     ],
 )
-def test_a_large_file_is_judged_on_all_its_lines(tmp_path, monkeypatch, encoding, late, message):
-    monkeypatch.setattr(text_lines, "_BLOCK", 16_000)
+def test_a_large_file_is_judged_on_all_its_lines(tmp_path, encoding, late, message):
     frame = pd.concat([table()] * 300, ignore_index=True)
     ids = [late if i == 2500 else f"S{i}" for i in range(3000)]
     path = tmp_path / "large.csv"
@@ -484,3 +474,78 @@ def test_a_column_with_another_decimal_mark_is_not_taken_for_classes(read):
     frame = table().assign(Fat=[f"{i},5" for i in range(10)])
     with pytest.raises(ValueError, match="decimal mark is not that of the other cells"):
         read(csv(frame))
+
+
+def long_table(n):
+    """With ids and groups that a float would merge, and digits that a careless parser loses."""
+    rng = np.random.default_rng(n)
+    cells = [[f"{own:.20f}" for own in row] for row in rng.uniform(1, 9, (n, 21)) * 1e-13]
+    ids = [f"{i // 20 + 1}.{i % 20 + 1}" for i in rng.permutation(n)]
+    rows = [[own, *row, f"2.{1 + 9 * (i % 2)}"] for i, (own, row) in enumerate(zip(ids, cells))]
+    return ids, np.array(cells, float), [["id", "fat", *AXIS, "day2"], *rows]
+
+
+LAYOUTS = {
+    "plain": lambda lines: "\n".join(lines),
+    "title, empty line and CR": lambda lines: "\r".join(["Wheat", "", *lines]),
+    "long preamble": lambda lines: "\n".join([f"setting {i},on" for i in range(40)] + lines),
+    "wrapped header": lambda lines: "\n".join(lines).replace("id,fat", ',"fat\n(%)"'),
+    "decimal commas": lambda lines: "\n".join(lines).replace(",", ";").replace("0.0000", "0,0000"),
+    "quoted decimal commas": lambda lines: re.sub(r"0\.(\d{20})", r'"0,\1"', "\n".join(lines)),
+    "spaces": lambda lines: "\n".join(lines).replace(",", "   "),
+}
+
+
+@pytest.mark.parametrize("n", [4, 30, 1500])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_table_is_the_same_at_any_size(read, layout, n):
+    ids, values, rows = long_table(n)
+    text = LAYOUTS[layout](list(map(",".join, rows)))
+    data = read(text, y=["@2"], id="@1", groups="day2", exact_labels=True)
+    assert data.ids == ids
+    assert list(data.groups) == [row[-1] for row in rows[1:]]
+    assert (np.column_stack([data.y, data.X]) == values).all()
+
+
+def test_labels_in_the_last_row_of_a_transposed_table_keep_their_spelling(read):
+    rows = long_table(30)[2]
+    data = read("\n".join(map(",".join, zip(*rows))), groups="day2", exact_labels=True)
+    assert list(data.groups) == [row[-1] for row in rows[1:]]
+
+
+@pytest.mark.parametrize(("cell", "value"), [("1.234,5", 1234.5), ("\N{MINUS SIGN}2,5", -2.5)])
+def test_one_odd_number_far_down(read, cell, value):
+    frame = pd.concat([table()] * 5000, ignore_index=True).astype({"860": object})
+    frame["860"] = [str(own).replace(".", ",") for own in frame["860"]]
+    frame.loc[49_000, "860"] = cell
+    expected = np.tile(X, (5000, 1))
+    expected[49_000, 5] = value
+    assert (read(csv(frame, sep=";", decimal=",")).X.to_numpy() == expected).all()
+
+
+def test_lines_are_counted_past_a_wrapped_cell(read):
+    frame = table(Note=["fine"] * 7 + ["two\nlines", "fine", "fine"]).astype(object)
+    frame.loc[9, "856"] = "x"
+    with pytest.raises(ValueError, match=r"line 12, column 7 \(856\) has 'x'"):
+        read(csv(frame))
+
+
+def test_which_first_columns_are_ids(read):
+    rest = table().drop(columns="ID")
+    numbered = read(csv(pd.concat([pd.Series(range(500, 510), name="Samples"), rest], axis=1)))
+    assert numbered.ids == [str(i) for i in range(500, 510)]
+    flagged = read(csv(pd.concat([pd.Series(FAT > 20, name="train"), rest], axis=1)))
+    assert flagged.ids[:2] == ["line 2", "line 3"]
+
+
+def test_peaks_with_a_suffix_are_variables_too(read):
+    names = [f"M{100 + j}T{900 - j}" + "_2" * (j % 3 == 1) for j in range(20)]
+    assert list(read(csv(table().set_axis(["ID", "Fat", *names], axis=1))).X.columns) == names
+
+
+def test_advice_is_short(read):
+    names = [f"{own}{j}" for j in range(500) for own in ("ab", "cd")[: 1 + (j % 8 == 0)]]
+    frame = pd.DataFrame(np.linspace(1, 2, 10)[:, None] + np.arange(len(names)), columns=names)
+    with pytest.raises(ValueError, match=r"--x 'ab0:ab499' if those 563") as caught:
+        read(csv(frame.assign(fat=FAT)))
+    assert len(str(caught.value)) < 500

@@ -46,10 +46,11 @@ def _axes(names: Any) -> list[_Axis]:
     return axes
 
 
-def on_same_axis(have: Any, wanted: Any) -> tuple[np.ndarray, float] | None:
+def on_same_axis(have: Any, wanted: Any, needed: Any = None) -> tuple[np.ndarray, float] | None:
     """For labels that differ only in a prefix, or in the digits given: where each of the ``wanted``
     is among those that one has (-1 if it is not), and the largest difference over the spacing.
-    None unless the wanted ones are one axis, and just one other agrees with most of it."""
+    None unless the wanted ones are one axis, and just one other agrees with most of it, or of the
+    part that is ``needed`` (a mask)."""
     axes = _axes(wanted)
     if len(axes) != 1 or len((axis := axes[0]).columns) != len(wanted) or len(wanted) < 2:
         return None
@@ -71,7 +72,8 @@ def on_same_axis(have: Any, wanted: Any) -> tuple[np.ndarray, float] | None:
         agrees = gaps <= np.minimum(allowed, 0.4 * spacing)
         is_single = np.searchsorted(rising, axis.positions + allowed) <= nearest + 1
         is_single &= np.searchsorted(rising, axis.positions - allowed, "right") >= nearest
-        if 2 * np.count_nonzero(agrees := agrees & is_single) > len(wanted):
+        agrees &= is_single
+        if np.mean(agrees if needed is None else agrees[needed]) > 0.5:
             places = np.where(agrees, other.columns[order][nearest], -1)
             matches.append((places, float(gaps[agrees].max() / spacing)))
     return matches[0] if len(matches) == 1 else None

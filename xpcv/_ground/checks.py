@@ -12,6 +12,8 @@ import numpy as np
 
 from .libraries import to_host
 
+_LONGEST = 120  # characters of an item in a message
+
 
 def _scalar(value: Any) -> Any:
     """A number from an array of no axes, such as ``rmse.argmin()`` gives in most libraries."""
@@ -108,5 +110,6 @@ def counted(number: int, noun: str) -> str:
 
 def listing(items: Collection[Any], most: int = 8) -> str:
     """The first few items, for a message."""
-    shown = ", ".join(str(item) for item in list(items)[:most])
+    texts = map(str, list(items)[:most])
+    shown = ", ".join(own if len(own) <= _LONGEST else f"{own[:_LONGEST]}..." for own in texts)
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"

@@ -8,17 +8,21 @@ from pathlib import Path
 from typing import BinaryIO
 
 
+def require_writable(path: Path) -> None:
+    """Renaming asks only for the right to write to the folder, and root may write anywhere."""
+    if path.is_file() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+        raise PermissionError(f"{path} is write-protected; choose another name.")
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A new file that takes the place of ``path`` once the block has ended well."""
+    require_writable(path)
     path = path.resolve()
     partial = path.with_name(f".xpcv-{uuid.uuid4().hex}.part")
     try:
         if path.exists() and not path.is_file():  # A folder or a device must not be replaced.
             raise OSError(0, "it is not a file")
-        # Renaming asks only for the right to write to the folder, and root may write anywhere.
-        if path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
-            raise OSError(0, "it is write-protected")
         with open(partial, "xb") as file:
             yield file
             file.flush()

@@ -17,12 +17,19 @@ def _is_xarray(x: Any) -> bool:
     return "xarray" in sys.modules and isinstance(x, sys.modules["xarray"].DataArray)
 
 
+def _is_dask_frame(x: Any) -> bool:
+    """narwhals takes those only with a package of its own."""
+    return "dask.dataframe" in sys.modules and isinstance(
+        x, sys.modules["dask.dataframe"].DataFrame
+    )
+
+
 def _frame(x: Any) -> Any:
     """x through narwhals if that takes it for a frame or a series, else None."""
     is_plain = x is None or isinstance(
         x, np.ndarray | np.generic | list | tuple | str | int | float
     )
-    if is_plain or library_of(x) != "numpy" or is_sparse(x) or is_dask(x):
+    if is_plain or library_of(x) != "numpy" or is_sparse(x) or is_dask(x) or _is_dask_frame(x):
         return None
     import narwhals
 
@@ -30,9 +37,9 @@ def _frame(x: Any) -> Any:
         x = arrow.Table.from_batches([x]) if isinstance(x, arrow.RecordBatch) else x
         x = arrow.chunked_array([x]) if isinstance(x, arrow.Array) else x
     own = narwhals.from_native(x, pass_through=True, allow_series=True)
-    if isinstance(own, narwhals.LazyFrame) and not own.implementation.is_dask():
+    if isinstance(own, narwhals.LazyFrame):
         raise TypeError("A LazyFrame holds no values yet; call .collect() on it first.")
-    is_known = isinstance(own, narwhals.DataFrame | narwhals.LazyFrame | narwhals.Series)
+    is_known = isinstance(own, narwhals.DataFrame | narwhals.Series)
     return own if is_known else None
 
 
@@ -49,7 +56,7 @@ def labels_of(x: Any) -> tuple[Any, Any]:
         levels = [range(size) if own is None else own for own, size in zip(modes, x.shape[1:])]
         return rows, sys.modules["pandas"].MultiIndex.from_product(levels, names=x.dims[1:])
     if (frame := _frame(x)) is None:
-        return None, None
+        return None, x.columns if _is_dask_frame(x) else None
     rows = frame.to_native().index if frame.implementation.is_pandas() else None
     return rows, tuple(frame.columns) if hasattr(frame, "columns") else None
 
@@ -63,6 +70,7 @@ def name_of(x: Any) -> Any:
 
 def values_of(x: Any) -> Any:
     """The cells alone. Columns that are all numbers give numbers, whatever their mix of dtypes."""
+    x = x.compute() if _is_dask_frame(x) else x
     if is_pandas(x):
         dtypes = set(x.dtypes) if x.ndim == 2 else {x.dtype}
         is_uniform = len(dtypes) == 1 and isinstance(next(iter(dtypes)), np.dtype)
@@ -79,7 +87,6 @@ def values_of(x: Any) -> Any:
 
     if isinstance(frame, narwhals.Series):
         return _column_values(frame)
-    frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
     kinds = list(frame.schema.values())
     if not all(own.is_numeric() or own == narwhals.Boolean for own in kinds):
         # Together, dates would be cast to numbers.
@@ -100,6 +107,7 @@ def _column_values(column: Any) -> np.ndarray:
 
 def like(x: Any, values: Any) -> Any:
     """``values`` with the labels of x, in its kind of frame."""
+    x = x.compute() if _is_dask_frame(x) else x
     if is_pandas(x):
         return type(x)(values, *x.axes)
     if _is_xarray(x):
@@ -109,8 +117,6 @@ def like(x: Any, values: Any) -> Any:
         return values
     import narwhals
 
-    if isinstance(frame, narwhals.LazyFrame):
-        return like(frame.collect().to_native(), values)
     if frame.implementation.is_pandas():
         return narwhals.from_native(like(frame.to_native(), values))
     out = narwhals.from_numpy(values, frame.columns, backend=frame.implementation)
@@ -122,13 +128,14 @@ def _as_text(label: Any) -> Any:
     return tuple(map(_as_text, label)) if isinstance(label, tuple) else str(label)
 
 
-def _places(have: list[Any], wanted: list[Any], on_axis: bool) -> np.ndarray:
+def _places(have: list[Any], wanted: list[Any], on_axis: bool, needed: Any) -> np.ndarray:
     """Of each of the ``wanted`` labels among the others; -1 if it is not there."""
     place = {label: i for i, label in enumerate(have)}
     if not place.keys() >= set(wanted):
         place |= {_as_text(label): i for i, label in enumerate(have)}
     places = np.array([place.get(own, place.get(_as_text(own), -1)) for own in wanted], np.intp)
-    if not on_axis or (places >= 0).all() or (found := on_same_axis(have, wanted)) is None:
+    lacks_some = (places if needed is None else places[needed]).min(initial=0) < 0
+    if not (on_axis and lacks_some) or (found := on_same_axis(have, wanted, needed)) is None:
         return places
     if found[1] > _HARMLESS_SHIFT:
         warn(
@@ -154,7 +161,7 @@ def order_of(
     have, wanted = list(have), list(wanted)
     if list(map(_as_text, have)) == list(map(_as_text, wanted)):
         return None
-    places = _places(have, wanted, on_axis=kind == "column ")
+    places = _places(have, wanted, kind == "column ", needed)
     is_missing = places < 0 if needed is None else (places < 0) & needed
     if len(set(have)) < len(have) or len(set(wanted)) < len(wanted):
         cause = "labels repeat, so they cannot be matched up"
@@ -193,6 +200,8 @@ def aligned(
         return x.take(order, axis=axis)
     if _is_xarray(x):
         return x.isel({x.dims[axis]: order})
+    if _is_dask_frame(x):
+        return x.iloc[:, order.tolist()]
     frame = _frame(x)
     return frame.select(sys.modules["narwhals"].nth(*order.tolist())) if axis else frame[order]
 

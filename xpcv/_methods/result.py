@@ -16,9 +16,12 @@ from .._ground.splits import Splits
 
 Columns = dict[str, Any]  # Name to values. The first column labels the rows.
 _ROWS_SHOWN = 60
+_RUN_SHOWN = 5
 
 
 def cell_text(value: Any) -> str:
+    if value is None:
+        return ""
     return f"{value:.5g}" if isinstance(value, float | np.floating) else str(value)
 
 
@@ -52,6 +55,26 @@ def stacked_fields(parts: Sequence[Any], names: Sequence[str], *padding: Any) ->
 
 def index_of(names: Any, size: int) -> Any:
     return np.arange(size) if names is None else names
+
+
+def chosen_labels(labels: Labels, support: np.ndarray) -> np.ndarray:
+    """Those of the variables in ``support`` (p,), or their positions."""
+    names, positions = labels.variables, np.flatnonzero(support)
+    if names is None:
+        return positions
+    is_nested = isinstance(next(iter(names)), tuple)
+    return (np.fromiter(names, object) if is_nested else np.asarray(names))[positions]
+
+
+def variables_note(labels: Labels, support: np.ndarray) -> str:
+    """Runs of neighbours are named by their ends."""
+    names, edges = index_of(labels.variables, len(support)), np.diff(support, prepend=0, append=0)
+    parts = []
+    for start, stop in zip(np.flatnonzero(edges > 0), np.flatnonzero(edges < 0)):
+        run = [str(names[j]) for j in range(start, stop)]
+        parts += run if len(run) <= _RUN_SHOWN else [f"{run[0]} to {run[-1]}"]
+    listed = checks.listing(parts, _ROWS_SHOWN) or "none"
+    return f"Variables: {support.sum():,} of {len(support):,} ({listed})."
 
 
 def text_table(columns: Columns, chosen: int | None = None) -> str:

@@ -40,7 +40,7 @@ def _whole(text: str) -> int:
 
 
 def _add_reading(command: argparse.ArgumentParser, to_fit: bool = True) -> None:
-    command.add_argument("file", type=Path, help="CSV, TSV, xlsx, .mat, .npy or .npz")
+    command.add_argument("file", type=Path, help="CSV, TSV, xlsx, Parquet, .mat, .npy or .npz")
     add = command.add_argument_group(
         "reading", "COLUMNS are names, @positions from 1, first:last, or lists of them."
     ).add_argument

@@ -70,6 +70,15 @@ def variance_section(model: Any, chosen: int) -> Section:
     )
 
 
+def chosen_variables(model: Any) -> Columns:
+    """By name, the most important first."""
+    frame = model.variable_frame()
+    frame = frame.sort_values(frame.columns[0], ascending=False, kind="stable")
+    return {"variable": frame.index.tolist()} | {
+        name: own.to_numpy() for name, own in frame.items()
+    }
+
+
 def model_sections(model: Any) -> list[Section]:
     """Its variables and its samples."""
     is_classifier = isinstance(model, Classifier)

@@ -135,7 +135,8 @@ def nested(result: Any, data: Dataset) -> Findings:
         found += explaining.model_sections(result.model)
         if result.variable_frequency is not None:
             plot = Plot("How often each variable was chosen", result, "variables")
-            found.append(Section("The choice of variables", plots=(plot,)))
+            table = explaining.chosen_variables(result.model)
+            found.append(Section("The choice of variables", table, (plot,)))
         if (shares := result.preprocess_frequency) is not None:
             table = {"candidate": list(shares), "chosen, %": [100 * own for own in shares.values()]}
             chosen = list(shares).index(result.preprocess_final)
@@ -156,6 +157,8 @@ def nested(result: Any, data: Dataset) -> Findings:
         return columns | {"share of repetitions": votes.max(axis=1)}
 
     extra = {"ids": data.ids, "n_components": count}
+    if result.variable_frequency is not None:
+        extra["variables"] = result.model.variables
     found = Findings(
         answer(result, data, count),
         heading_of(result),

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._ground import checks
-from ..._ground.files import replacing
+from ..._ground.files import replacing, require_writable
 from ..._ground.libraries import to_host
 from ..._methods.result import Columns
 from ..reader.numbers import loose_number
@@ -24,7 +24,9 @@ _OTHER_FORMATS = ".xls .xlsm .xlsb .ods .mat .npy .npz .json .html .pdf .parquet
 
 def printable(text: Any) -> str:
     """Control characters in a label must not drive the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "\N{REPLACEMENT CHARACTER}", str(text))
+    return re.sub(
+        r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ufffe\uffff]", "\N{REPLACEMENT CHARACTER}", str(text)
+    )
 
 
 def one_line(text: Any) -> str:
@@ -120,7 +122,8 @@ def as_table_file(columns: Columns, path: Path) -> bytes:
     writer.writerows(
         [_as_text(own) if isinstance(own, str) else own for own in row] for row in _rows(columns)
     )
-    return out.getvalue().encode("utf-8", "backslashreplace")
+    text = out.getvalue()  # Excel shows accents only after a byte-order mark.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace")
 
 
 def check_targets(targets: dict[str, Path], inputs: list[Path], tables: list[str]) -> None:
@@ -142,6 +145,7 @@ def check_targets(targets: dict[str, Path], inputs: list[Path], tables: list[str
             raise ValueError(
                 f"{option} {path} names a format that is not written; use .csv, .tsv or .xlsx."
             )
+        require_writable(path)
         seen.append((path, option))
 
 

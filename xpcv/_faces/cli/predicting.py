@@ -1,5 +1,7 @@
 """``predict``: a saved model on a new table."""
 
+import dataclasses
+import itertools
 import re
 from argparse import Namespace
 from typing import Any, NamedTuple
@@ -7,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._ground import checks
+from ..._ground.inputs import BadRows
 from ..._ground.libraries import to_host
 from ..._ground.replicates import stem_and_scan
 from ..._methods.classes.classifier import Classifier
@@ -19,6 +22,7 @@ from . import explaining
 from .findings import Findings, Plot, Section, figure
 
 _SEEN = "as the model was fitted to them"
+_BY_ROW = ("predictions", "low", "high", "outside", "tested", "decision_values", "scores")
 
 
 def expectations(model: Any, options: Namespace) -> dict[str, Any]:
@@ -32,11 +36,20 @@ def expectations(model: Any, options: Namespace) -> dict[str, Any]:
         "y": options.y or names,
         "classes": is_classifier,
         "needs_y": bool(options.y or options.y_file or options.y_sheet),
-        "y_is_optional": True,
+        "is_for_model": True,
+        "needed": _needed(model),
         "variables": None if variables is None or len(schema.sample_shape) > 1 else list(variables),
         "missing": None if model._schema.in_model is None else "skip",
         "exact_labels": options.exact_labels or (is_classifier and _needs_exact(model.classes)),
     }
+
+
+def _needed(model: Any) -> np.ndarray | None:
+    """(p,) the variables that it reads, unless that is all."""
+    masks = [None if own._schema.step else own._used for own in model._members() or [model]]
+    if any(own is None for own in masks) or len(model._schema.sample_shape) > 1:
+        return None
+    return np.any(masks, axis=0)
 
 
 def _needs_exact(classes: np.ndarray) -> bool:
@@ -47,15 +60,13 @@ def _needs_exact(classes: np.ndarray) -> bool:
 
 def _rows_for(model: Any, data: Dataset) -> Any:
     """The reader has matched the columns, whose labels may be spelt otherwise than the model's."""
-    schema = model._schema.raw or model._schema
-    if not hasattr(data.X, "columns") or data.X.shape[1] != np.prod(schema.sample_shape):
+    schema, needed = model._schema.raw or model._schema, _needed(model)
+    if not hasattr(data.X, "columns") or (names := schema.labels.variables) is None:
         return data.X
-    names = schema.labels.variables
-    return (
-        data.X
-        if names is None
-        else data.X.set_axis(list(names) if isinstance(names, tuple) else names, axis=1)
-    )
+    names = list(names) if isinstance(names, tuple) else names
+    if needed is not None and data.X.shape[1] == needed.sum():
+        names = list(itertools.compress(names, needed))
+    return data.X.set_axis(names, axis=1) if data.X.shape[1] == len(names) else data.X
 
 
 class _Applied(NamedTuple):
@@ -229,22 +240,67 @@ def _of_components(model: Any, X: Any) -> _Applied:
     return _Applied(columns, {"scores": scores, "outside": outside}, sections)
 
 
-def predicted(model: Any, data: Dataset, level: float, all_rows: bool) -> Findings:
-    X, counts = _rows_for(model, data), getattr(model, "counts", model.n_components)
+def _apply(model: Any, data: Dataset, level: float, all_rows: bool) -> _Applied:
+    X = _rows_for(model, data)
     if isinstance(model, Classifier):
-        applied = _of_classes(model, X, data, all_rows)
-    elif model.y_loadings is None:
-        applied = _of_components(model, X)
-    else:
-        applied = _of_regression(model, X, data, level, all_rows)
+        return _of_classes(model, X, data, all_rows)
+    if model.y_loadings is None:
+        return _of_components(model, X)
+    return _of_regression(model, X, data, level, all_rows)
+
+
+def _with_blanks(values: Any, is_sound: np.ndarray) -> np.ndarray:
+    """A row for each sample, from those of the sound ones."""
+    values = np.asarray(values)
+    blank = np.nan if values.dtype.kind == "f" else None
+    out = np.full((len(is_sound), *values.shape[1:]), blank)
+    out[is_sound] = values
+    return out
+
+
+def _apply_to_sound_rows(
+    model: Any, data: Dataset, level: float, all_rows: bool
+) -> tuple[_Applied, dict[int, str]]:
+    """With blanks for the others, and why they are."""
+    problems, is_sound = dict(data.problems), np.ones(len(data.ids), bool)
+    while True:
+        is_sound[list(problems)], sound = False, data
+        if not is_sound.any():
+            raise ValueError(f"No sample can be predicted; for {data.ids[0]}, {problems[0]}.")
+        if problems:
+            y, ids = None if data.y is None else data.y[is_sound], np.array(data.ids, object)
+            sound = dataclasses.replace(data, X=data.X[is_sound], y=y, ids=ids[is_sound].tolist())
+        try:
+            applied = _apply(model, sound, level, all_rows)
+            break
+        except BadRows as error:
+            rows = np.flatnonzero(is_sound)[error.rows].tolist()
+            problems |= dict.fromkeys(rows, f"it {error.problem}")
+    if not problems:
+        return applied, {}
+    columns = {name: _with_blanks(own, is_sound) for name, own in applied.columns.items()}
+    columns["problem"] = [problems.get(row, "") for row in range(len(is_sound))]
+    by_row = [name for name in _BY_ROW if applied.fields.get(name) is not None]
+    fields = applied.fields | {
+        name: _with_blanks(applied.fields[name], is_sound) for name in by_row
+    }
+    return applied._replace(columns=columns, fields=fields), dict(sorted(problems.items()))
+
+
+def predicted(model: Any, data: Dataset, level: float, all_rows: bool) -> Findings:
+    counts = getattr(model, "counts", model.n_components)
+    applied, problems = _apply_to_sound_rows(model, data, level, all_rows)
     columns, fields = {"id": data.ids} | applied.columns, applied.fields
-    samples = checks.counted(len(data.ids), "sample")
+    samples = checks.counted(len(data.ids) - len(problems), "sample")
     size = f"{'up to ' * bool(model._members())}{checks.counted(model.n_components, 'component')}"
     lacking = "new sample that can test it" if applied.notes else "reference values to test it by"
     answer = "\n".join(applied.answers) or (
         f"The model of {size} was applied to {samples}, with no {lacking}."
     )
-    cautions = []
+    cautions, refused = [], [{"id": data.ids[row], "reason": why} for row, why in problems.items()]
+    if refused:
+        listed = checks.listing([f"{own['id']}, as {own['reason']}" for own in refused], 3)
+        cautions.append(f"No prediction for {checks.counted(len(refused), 'sample')}: {listed}.")
     if fields["outside"] is not None and fields["outside"].any():
         names = [name for name, flag in zip(data.ids, fields["outside"]) if flag]
         cautions.append(
@@ -254,7 +310,7 @@ def predicted(model: Any, data: Dataset, level: float, all_rows: bool) -> Findin
     heading = (
         f"Predictions with {100 * level:.4g}% intervals" if "level" in fields else "Predictions"
     )
-    json = {"ids": data.ids, **fields, "n_components": counts}
+    json = {"ids": data.ids, **fields, "n_components": counts, "problems": refused}
     found = Findings(answer, heading, columns, list(applied.notes), json, None, cautions)
     found.sections = lambda: [*applied.sections, Section(heading, columns)]
     return found

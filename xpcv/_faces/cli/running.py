@@ -7,9 +7,11 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from ..._ground import backend, checks
+from ..._methods.model_file.archive import require_replaceable
 from ..._methods.result import text_table
 from .findings import Findings
 from .output import as_json, as_table_file, check_targets, one_line, printable, write_whole
@@ -51,6 +53,14 @@ def in_flags(message: str) -> str:
     )
 
 
+def _require_page(path: Path) -> None:
+    """A slip of the name must not cost a table or a model."""
+    if path.is_file() and path.stat().st_size and path.suffix.lower() not in (".html", ".htm"):
+        with open(path, "rb") as file:
+            if file.read(9).lower() != b"<!doctype":
+                raise ValueError(f"--report {path} exists and is no page; choose another name.")
+
+
 def check_outputs(options: Namespace) -> None:
     given = {f"--{name}": getattr(options, name, None) for name in TARGETS}
     inputs = [getattr(options, name, None) for name in ("file", "y_file", "model_file")]
@@ -58,7 +68,10 @@ def check_outputs(options: Namespace) -> None:
     check_targets(
         targets, [path for path in inputs if path is not None], [f"--{name}" for name in TABLES]
     )
+    if (saved := given["--save"]) is not None:
+        require_replaceable(saved)
     if options.report is not None:
+        _require_page(options.report)
         checks.optional_module("matplotlib", "cli")
 
 

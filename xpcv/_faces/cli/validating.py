@@ -21,7 +21,7 @@ from ..._methods.model.fitting import fit_model
 from ..._methods.nested.loop import with_outer_folds
 from ..._methods.nested.quoting import Quoting
 from ..._methods.nested.workflow import Request
-from ..._methods.result import Columns
+from ..._methods.result import Columns, variables_note
 from ..._methods.variables.search import chosen_problem
 from ..._methods.variables.select import search_all_rows
 from ..reader import Dataset
@@ -112,7 +112,9 @@ def _by_cross_validation(
                 Plot("The search", best.selection, "path"),
                 Plot("The chosen variables", best.selection, "bands"),
             )
-            found.append(Section("The choice of variables", plots=plots))
+            found.append(
+                Section("The choice of variables", explaining.chosen_variables(model), plots)
+            )
         at = {"n_components": count}
         curves = [Plot("Error by number of components", result, "error", at)]
         if options.classes and count and result.decision_values is not None:
@@ -137,7 +139,7 @@ def _by_cross_validation(
         extra["preprocess"] = best.name
     if best.selection is not None:
         support = to_host(best.selection.support)
-        notes.append(f"Variables: {support.sum():,} of {len(support):,}.")
+        notes.append(variables_note(best.problem.labels, support))
         extra["variables"] = best.selection.variables
     answer = "Under 4 samples are too few for an error that can be quoted."
     if nested is not None:

@@ -7,7 +7,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarForm
 
 from ..._ground.libraries import to_host
 from .models import as_bars
-from .parts import GUIDE, MOST_BARS, sorted_bars, variable_axis
+from .parts import GUIDE, MOST_BARS, name_points, sorted_bars, variable_axis
 
 
 def path(result: Any, ax: Any) -> None:
@@ -54,6 +54,8 @@ def bands(result: Any, ax: Any) -> None:
     ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), **style)
     line = "." if as_bars(result._labels, result._mean, None) else "-"
     ax.plot(positions, result._mean, line, color="C0", label="mean of the rows")
+    if line == ".":
+        name_points(ax, positions, result._mean, np.flatnonzero(support), result._labels.variables)
     ax.set_ylabel("mean")
     ax.legend()
 

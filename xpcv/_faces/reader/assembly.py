@@ -1,16 +1,18 @@
 """Opening the sheets of X and of the responses, and finding what the options name in them."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import numpy as np
 
 from ..._ground import checks
 from . import columns, layout, samples
-from .files import Source, TextOptions
+from .files import Source
 from .grid import Grid
+from .matching import share_in
 from .request import Request
-from .sheet import ArraySheet, Sheet
+from .sheet import ArraySheet, GridSheet, Sheet
 from .words import fold
 
 _FEWEST_NUMBERS, _SPECTRUM = 3, 16  # columns of a worksheet that is a table, or surely X
@@ -82,14 +84,12 @@ class Assembly:
     """Keeps track of which columns have been given a meaning."""
 
     def __init__(self, request: Request) -> None:
-        self.source = Source(
-            request.file, TextOptions(request.encoding, request.separator, request.decimal)
-        )
+        self.source = Source(request.file, request.text_options)
         part = _main_part(request, self.source)
         if request.y_file is None:
             self.main = _open(request, self.source, part, of_x=True)
             if (
-                request.y_is_optional
+                request.is_for_model
                 and not request.y_sheet
                 and not _has_columns(self.main, request.y)
             ):
@@ -102,6 +102,11 @@ class Assembly:
                 of_x, self.source, part, True, self.other.texts(0) if self.other.has_header else ()
             )
         self.request = request
+        self.notes: list[str] = []
+        self.labels: list[Any] | None = None  # the model's for the columns of X
+        for sheet in {self.main, self.other} - ({self.main} if request.is_for_model else set()):
+            if isinstance(sheet, GridSheet):
+                sheet.require_no_slipped_rows()
         self.taken: dict[Sheet, set[int]] = {self.main: set(), self.other: set()}
 
     def take(self, option: str, name: str | None) -> tuple[Sheet, int] | None:
@@ -131,6 +136,19 @@ class Assembly:
             self.taken.setdefault(found[0], set()).add(found[1])
         return found
 
+    def ids_like(self, ids: list[str] | None, reserved: set[int]) -> list[str] | None:
+        """Those of the responses' sheet: its usual column, unless only another has those of X."""
+        sheet, usual = self.other, self.ids(self.other, reserved)
+        found = None if usual is None else usual[0].texts(usual[1])
+        is_named = self.request.id and sheet.matches(self.request.id)
+        if ids is None or is_named or not sheet.has_header or share_in(ids, found or []):
+            return found
+        for column in sorted(set(range(len(sheet.names))) - reserved - {*sheet.numeric_columns()}):
+            if share_in(ids, texts := sheet.texts(column)) > 0.5:
+                self.taken[sheet].add(column)
+                return texts
+        return found
+
     def response_columns(self) -> list[int]:
         sheet = self.other
         if self.y_names:
@@ -153,8 +171,11 @@ class Assembly:
             return main.select("--x", request.x)
         if request.variables is None or request.x or not main.has_header:
             return []
-        found = columns.columns_labelled(main, [str(own) for own in request.variables])
-        if lacking := [own for own, j in zip(request.variables, found) if j is None]:
+        needed = np.ones(len(request.variables), bool) if request.needed is None else request.needed
+        labels = [str(own) for own in request.variables]
+        found = columns.columns_labelled(main, labels, needed, self.notes)
+        self.labels = list(itertools.compress(request.variables, needed))
+        if lacking := [own for own, j in zip(self.labels, found) if j is None]:
             raise ValueError(
                 f"{main.source}: it lacks {len(lacking):,} of the model's {len(found):,} variables "
                 f"({checks.listing(lacking, 5)}); give the columns the labels that the model was "
@@ -164,7 +185,8 @@ class Assembly:
 
     def excluded(self, sheet: Sheet, ids: list[str] | None) -> np.ndarray:
         """(n,) by the ``--exclude`` values that speak of this sheet."""
-        out, is_main = np.zeros(sheet.n, bool), sheet is self.main
+        out = np.zeros(sheet.n, bool) if sheet.left_out is None else sheet.left_out.copy()
+        is_main = sheet is self.main
         for whole in self.request.exclude:
             name, equals, values = whole.partition("=")
             is_id = not equals or (ids is not None and whole in ids)

@@ -1,14 +1,18 @@
 """Which columns of a sheet are X, and how to name them on the command line."""
 
+import collections
+import itertools
 import re
 
 import numpy as np
 
 from ..._ground import checks
+from ..._ground.axis import on_same_axis
 from .sheet import GridSheet, Sheet, fold
-from .words import AXIS_WORDS, COVARIATES, ID_WORDS, NO_VALUE, SAMPLE_IDS, counts_up
+from .words import AXIS_WORDS, COVARIATES, FLAGS, GAPS, ID_WORDS, NO_VALUE, SAMPLE_IDS, counts_up
 
 _MOST_SET_ASIDE = 20
+_MOST_RUNS = 6  # of columns, in advice
 _ALIKE = 0.8  # Neighbours in a spectrum correlate more than this.
 
 
@@ -18,6 +22,8 @@ def id_column(sheet: Sheet, taken: set[int]) -> int | None:
         return None
     is_text = 0 not in sheet.numeric_columns()
     name = fold(sheet.names[0])
+    if is_text and sheet.n > 2 and (FLAGS | GAPS).issuperset(map(str.lower, sheet.texts(0))):
+        return None
     # A corner cell may name the axis that runs along the header instead.
     corner = AXIS_WORDS.search(name) and not re.search(r"\d\d", name)
     return 0 if is_text or (sheet.has_header and (ID_WORDS.search(name) or corner)) else None
@@ -35,11 +41,14 @@ def _runs(columns: list[int]) -> list[list[int]]:
 
 def spelt(sheet: Sheet, option: str, columns: list[int]) -> str:
     """The option as a shell takes it: by name if that gives these columns, else by position."""
+    if len(_runs(columns)) > _MOST_RUNS:
+        return f"{option} with their ranges"
     for name in (sheet.label, lambda j: f"@{j + 1}"):
         text = ",".join(":".join(map(name, sorted({run[0], run[-1]}))) for run in _runs(columns))
         try:
             works = (
                 not re.search(r"^-|['\\\x00-\x1f]|  ", text)
+                and len(text) < 200
                 and sheet.select(option, [text]) == columns
             )
         except ValueError:
@@ -64,7 +73,7 @@ def _is_spectrum(sheet: Sheet, columns: list[int]) -> bool:
 def _likeliest(sheet: Sheet, family: list[int], free: list[int]) -> list[int]:
     """For advice: a spectrum if there is one, and otherwise the longest run of numbers that are not
     named like something else."""
-    if len(family) > 4 and _is_spectrum(sheet, family):
+    if len(family) > 4 and len(_runs(family)) <= _MOST_RUNS and _is_spectrum(sheet, family):
         return family
     rest = [j for j in free if not COVARIATES.search(fold(sheet.names[j]))]
     return max(_runs(rest or free), key=len)
@@ -77,6 +86,8 @@ def x_columns(sheet: Sheet, taken: set[int]) -> list[int]:
         raise ValueError(
             f"{sheet.source}: no column of numbers is left for X; check --separator and --decimal."
         )
+    if sheet.is_all_x:
+        return free
     if not sheet.has_header:
         return _headless_columns(sheet, free, taken)
     best, second = (*sheet.families(taken), list[int](), list[int]())[:2]
@@ -143,13 +154,33 @@ def _headless_columns(sheet: Sheet, free: list[int], taken: set[int]) -> list[in
     )
 
 
-def columns_labelled(sheet: Sheet, labels: list[str]) -> list[int | None]:
-    """The column for each of a model's variables. Labels that repeat are taken in their order."""
-    found: list[int | None] = []
-    seen: dict[str, int] = {}
-    for label in labels:
-        matches, seen[label] = sheet.matches(label), seen.get(label, -1) + 1
-        if len(matches) > 1 and len(matches) > labels.count(label):
+def columns_labelled(
+    sheet: Sheet, labels: list[str], needed: np.ndarray, notes: list[str]
+) -> list[int | None]:
+    """The column for each of a model's variables that is ``needed``."""
+    counts, found = collections.Counter(labels), list[int | None]()
+    taken: set[int | None] = set()
+    for label, is_needed in zip(labels, needed):
+        matches = sheet.matches(label)
+        if is_needed and len(matches) > counts[label]:
             sheet.find("the model's variable", label)  # It refuses.
-        found.append(matches[seen[label]] if seen[label] < len(matches) else None)
-    return found
+        found.append(next((j for j in matches if j not in taken), None))
+        taken.add(found[-1])
+    repeated = [
+        own for own, is_needed in zip(labels, needed) if is_needed and len(sheet.matches(own)) > 1
+    ]
+    if repeated and (np.diff([j for j in found if j is not None]) < 0).any():
+        raise ValueError(
+            f"{sheet.source}: several variables are named {repeated[0]!r}, and the columns are in "
+            "another order than the model's, so they cannot be told apart; restore that order, or "
+            "list them in it with --x."
+        )
+    lacks_some = None in itertools.compress(found, needed)
+    if lacks_some and (on_axis := on_same_axis(sheet.names, labels, needed)) is not None:
+        found = [None if j < 0 else j for j in on_axis[0].tolist()]
+        at = int(np.argmax(on_axis[0] >= 0))
+        notes.append(
+            f"note: the variables are labelled like {sheet.names[on_axis[0][at]]!r}, and taken for "
+            f"the model's, like {labels[at]!r}, from which they differ only by rounding or a prefix"
+        )
+    return list(itertools.compress(found, needed))

@@ -1,7 +1,7 @@
 """Putting X, the responses, ids, groups and weights together from one or two sheets."""
 
 import collections
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ class Dataset:
     folds: Any
     ids: list[str]  # As in the file; if it has none, where each sample is in it.
     layout: list[str]  # What was assumed, a line each.
+    # For a fitted model, the rows that it cannot be given, and why. Their X is NaN.
+    problems: dict[int, str] = field(default_factory=dict)
 
 
 def _row_names(ids: list[str], sheet: Sheet, rows: np.ndarray) -> list[str]:
@@ -51,6 +53,36 @@ def _labels(
     return np.array(found, object)
 
 
+def _set_aside_references(
+    sheet: Sheet, chosen: list[int], rows: np.ndarray, known: np.ndarray, lines: list[str]
+) -> None:
+    """Mark as not ``known`` the few that are no numbers, such as "<0.1"."""
+    problems = sheet.problems(chosen, rows[known], True)
+    if problems and len(problems) < known.sum():
+        known[np.flatnonzero(known)[list(problems)]] = False
+        lines.append(f"note: no reference value where {checks.listing(problems.values(), 3)}")
+
+
+def _predictors(
+    request: Request, sheet: Sheet, chosen: list[int], rows: np.ndarray
+) -> tuple[np.ndarray, dict[int, str]]:
+    """X, and ``Dataset.problems``."""
+    if not request.is_for_model:
+        return sheet.numbers(chosen, rows, request.gaps), {}
+    # Columns that were not picked by label may be those of all the model's variables.
+    has_unused = request.needed is not None and len(request.needed) == len(chosen)
+    is_read = request.needed if has_unused and isinstance(sheet, GridSheet) else slice(None)
+    needed = np.array(chosen)[request.needed].tolist() if has_unused else chosen
+    problems = sheet.problems(needed, rows, request.gaps)
+    if isinstance(sheet, ArraySheet) or not (problems or has_unused):
+        return sheet.numbers(chosen, rows, request.gaps), problems
+    values, is_sound = np.full((len(rows), len(chosen)), np.nan), np.ones(len(rows), bool)
+    is_sound[list(problems)] = len(problems) == len(rows)  # If all are bad, it is refused.
+    where = np.ix_(is_sound, np.arange(len(chosen))[is_read])
+    values[where] = sheet.numbers(needed, rows[is_sound], request.gaps)
+    return values, problems
+
+
 def _responses(
     request: Request,
     sheet: Sheet,
@@ -66,6 +98,8 @@ def _responses(
     gaps = request.gaps_in_y
     if not request.classes:
         values = np.full((len(rows), len(chosen)), np.nan)
+        if request.is_for_model:
+            _set_aside_references(sheet, chosen, rows, known, lines)
         values[known] = sheet.numbers(chosen, rows[known], gaps, "y")
         return (
             pandas.DataFrame(values, index, names)
@@ -109,8 +143,7 @@ def read_dataset(request: Request) -> Dataset:
     if len(rows):
         samples.refuse_summaries(main, rows, id_place == (main, 0))
     if other is not main:
-        theirs = parts.ids(other, reserved[other])
-        their_ids = None if theirs is None else theirs[0].texts(theirs[1])
+        their_ids = parts.ids_like(ids, reserved[other])
         order, how = row_order(main, rows, ids, other, their_ids, request.match, request.gaps_in_y)
         kept = ~parts.excluded(other, None)[order] | (order < 0)
         rows, order = rows[kept], order[kept]
@@ -128,14 +161,23 @@ def read_dataset(request: Request) -> Dataset:
     y = _responses(request, other, y_columns, order, index, of_y) if y_columns else None
     rest = [j for j in main.numeric_columns() if j not in taken[main]]
     x_columns = named_x or (rest if request.x and rest else columns.x_columns(main, taken[main]))
-    values = main.numbers(x_columns, rows, request.gaps)
+    values, problems = _predictors(request, main, x_columns, rows)
     lines.append(
         f"X: {checks.counted(len(rows), 'sample')} x {checks.counted(len(x_columns), 'variable')}, "
         f"{main.label(x_columns[0])} to {main.label(x_columns[-1])}"
     )
-    if request.gaps and isinstance(main, GridSheet) and (count := int(np.isnan(values).sum())):
+    if (
+        request.gaps
+        and not problems
+        and isinstance(main, GridSheet)
+        and (count := int(np.isnan(values).sum()))
+    ):
         lines[-1] += f"; {checks.counted(count, 'cell')} missing"
-    lines += of_y + ([] if id_place is None else [f"ids: {id_place[0].label(id_place[1])}"])
+    lines += (
+        parts.notes
+        + of_y
+        + ([] if id_place is None else [f"ids: {id_place[0].label(id_place[1])}"])
+    )
     found: dict[str, Any] = dict.fromkeys(extras)
     for name, place in extras.items():
         if place is not None:
@@ -173,5 +215,6 @@ def read_dataset(request: Request) -> Dataset:
             else values
         )
     else:
-        X = pandas.DataFrame(values, index, [main.label(j) for j in x_columns], copy=False)
-    return Dataset(X, y, **found, ids=own_ids, layout=lines)
+        names = parts.labels or [main.label(j) for j in x_columns]
+        X = pandas.DataFrame(values, index, names, copy=False)
+    return Dataset(X, y, **found, ids=own_ids, layout=lines, problems=problems)

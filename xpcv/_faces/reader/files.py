@@ -6,14 +6,16 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._ground import checks
-from .grid import MOST_SLOW_CELLS, Grid
+from . import containers, formats, worksheet
+from .grid import MOST_CELLS, MOST_SLOW_CELLS, Grid, require_cells
+from .numbers import Notation
+from .request import TextOptions
 from .text import read_text
 from .words import fold
 
@@ -22,13 +24,6 @@ MOST_TEXT_BYTES = 1000 * MB
 MOST_WORKBOOK_BYTES = 200 * MB  # once unpacked
 MOST_ARRAY_BYTES = 2000 * MB  # For .mat and .npz, once unpacked. A .npy is mapped, and has none.
 _WORKBOOKS = (".xlsx", ".xlsm")
-
-
-@dataclass(frozen=True)
-class TextOptions:
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
 
 
 def _limit(size: float, most: int) -> None:
@@ -93,10 +88,13 @@ class Source:
                 variables = scipy.io.whosmat(path)
             _limit(sum(8.0 * math.prod(shape) for _, shape, _ in variables), MOST_ARRAY_BYTES)
             return {name: self._mat for name, _, _ in variables}
-        if suffix in (".xls", ".ods"):
-            raise ValueError(f"{suffix} files are not read; save it as xlsx or CSV.")
         if suffix not in (".npz", *_WORKBOOKS):
             _limit(path.stat().st_size, MOST_TEXT_BYTES)
+            with open(path, "rb") as file:
+                start = file.read(4096)
+            if start.startswith(b"PAR1") and b"\0" in start:
+                return {"": self._parquet}
+            formats.refuse_if_no_text(path, start)
             return {"": lambda _: read_text(path, **vars(self.options))}
         with _as(suffix):
             size = _unpacked_size(path)
@@ -104,8 +102,8 @@ class Source:
         if suffix == ".npz":
             with _as(suffix), np.load(path) as archive:
                 return dict.fromkeys(archive.files, self._npz)
-        with self._workbook() as book:
-            return dict.fromkeys(book.sheet_names, self._worksheet)
+        with _as("xlsx"), worksheet.workbook(path) as book:
+            return {sheet.title: self._worksheet for sheet in book.worksheets}
 
     def _npy(self, _: str) -> np.ndarray:
         with _as(".npy"):
@@ -120,31 +118,29 @@ class Source:
 
         with _as("a MATLAB file"):
             array = scipy.io.loadmat(self.path, variable_names=[name])[name]
+        if array.dtype.names is not None:
+            return containers.of_struct(array)
         return array.toarray() if hasattr(array, "toarray") else array
 
-    @contextlib.contextmanager
-    def _workbook(self) -> Iterator[Any]:
-        pandas = checks.optional_module("pandas", "cli")
-        checks.optional_module("openpyxl", "cli")
-        with _as("xlsx"), pandas.ExcelFile(self.path, engine="openpyxl") as book:
-            yield book
+    def _parquet(self, _: str) -> Grid:
+        parquet = checks.optional_module("pyarrow.parquet", "cli")
+        with _as("Parquet"):
+            about = parquet.read_metadata(self.path)
+        require_cells(about.num_rows * about.num_columns, MOST_CELLS)
+        with _as("Parquet"):
+            frame = parquet.read_table(self.path).to_pandas(integer_object_nulls=True)
+        return containers.of_frame(frame, self.options, "Parquet")
 
     def _worksheet(self, name: str) -> Grid:
-        with self._workbook() as book:
-            # One cell far from the rest would have the whole rectangle between them filled in.
-            sheet = book.book[name]
-            too_many = (sheet.max_row or 0) * (sheet.max_column or 0) > MOST_SLOW_CELLS
-            frame = (
-                None if too_many else book.parse(name, header=None, dtype=object, na_filter=False)
-            )
-        if frame is None:
+        with _as("xlsx"):
+            rows = worksheet.rows_of(self.path, name)
+        if rows is None:
             raise ValueError(
                 f"it spans over {MOST_SLOW_CELLS:,} cells, the limit; clear any stray cells."
             )
-        rows = [
-            (i + 1, [str(cell).strip() for cell in row]) for i, row in enumerate(frame.to_numpy())
-        ]
-        return Grid.of(rows, "worksheet", self.options.decimal, ".", unit="row")
+        cells = (cell for _, own in rows[1:] for cell in own)
+        notation = Notation.of(cells, self.options.decimal, ".")
+        return Grid.of(rows, None, notation, "worksheet", unit="row")
 
     def named(self, name: str) -> str | None:
         """The part with that name, whatever its case."""

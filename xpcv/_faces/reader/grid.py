@@ -1,21 +1,21 @@
 """The cells of a text file or a worksheet, before any is given a meaning."""
 
-import collections
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .cells import AS_NUMBER, Cells
+from ..._ground import checks
+from .cells import Cells
 from .numbers import Notation
 from .words import GAPS
 
 MOST_CELLS = 120_000_000
-MOST_SLOW_CELLS = 30_000_000  # in a workbook, or in text that has to be read cell by cell
-_CELLS_SNIFFED = 3000
+MOST_SLOW_CELLS = 30_000_000  # in a workbook
 _MOST_HEADERS = 6
+
+Row = tuple[int, list[str]]  # Its number in the file, and its cells.
 
 
 def require_cells(count: int, most: int) -> None:
@@ -38,19 +38,10 @@ class Places:
 
 
 class Body(NamedTuple):
-    """The rest of a large file."""
+    """The rows that follow the first ones."""
 
-    values: np.ndarray  # (first rows + lines, width), with the first rows left to be filled
-    # Of each column that is not just numbers and gaps: texts, and each line's position among them.
-    texts: dict[int, tuple[list[str], np.ndarray]]
-
-
-class Rest(NamedTuple):
-    """How to read what follows the first rows."""
-
-    first_line: int
-    sample: list[list[str]]  # of its rows
-    read: Callable[[Notation, int, int], Body]  # given the shape of the first rows
+    frame: Any  # of pandas, with columns from 0 that hold numbers, or else anything
+    lines: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -64,74 +55,46 @@ class Grid:
     columns: Places
     notes: list[str]
     is_transposed: bool = False
+    # What a format may settle by itself.
+    header_rows: int | None = None
+    is_all_x: bool = False  # whether each row is a sample, and each column of numbers a variable
+    left_out: np.ndarray | None = None  # the samples that the file marks as excluded
 
     @classmethod
     def of(
-        cls,
-        rows: list[tuple[int, list[str]]],
-        form: str,
-        decimal: str | None,
-        usual: str | None,
-        unit: str = "line",
-        rest: Rest | None = None,
+        cls, head: list[Row], body: Body | None, notation: Notation, form: str, unit: str = "line"
     ) -> "Grid":
-        """From numbered rows of cells. ``usual`` is as in ``Notation.of``."""
-        rows = [(line, cells) for line, cells in rows if any(cells)]
-        if not rows:
+        cells, values, gaps, is_empty = _parsed(head, body, notation)
+        lines = np.array([line for line, _ in head] + ([] if body is None else body.lines.tolist()))
+        filled = np.count_nonzero(~is_empty, axis=1)
+        if not len(rows := np.flatnonzero(filled)):
             raise ValueError("it is empty; pass a table with a row for each sample.")
-        filled = [
-            sum(map(bool, cells))
-            for cells in [own for _, own in rows] + (rest.sample if rest else [])
-        ]
-        typical = collections.Counter(filled[len(filled) // 2 :]).most_common(1)[0][0]
-        # A header may have an empty corner, but a title fills only a few cells.
-        start = next(
-            i for i, count in enumerate(filled) if count >= min(typical - 1, typical // 2 + 1)
-        )
-        if (
-            typical == 2
-            and start == 0
-            and filled[:2] == [1, 2]
-            and rows[0][1][0]
-            and not any(map(str.isdigit, "".join(rows[1][1])))
-        ):
-            start = 1
-        skipped, rows = rows[:start], rows[start:]
-        sample = [] if rest is None else rest.sample
-        _name_the_row_names(rows[0][1], [cells for _, cells in rows[1:]] + sample)
-        width = max(map(len, [cells for _, cells in rows] + sample))
-        require_cells(width * len(rows), MOST_SLOW_CELLS)
-        cells = np.full((len(rows), width), "", dtype=object)
-        for row, (_, own) in zip(cells, rows):
-            row[: len(own)] = own
-        body = np.concatenate([cells[1:].ravel(), *(np.array(own, object) for own in sample)])
-        if rest is not None or len(body) > 10 * _CELLS_SNIFFED:
-            body = np.random.default_rng(0).choice(body, _CELLS_SNIFFED)
-        notation = Notation.of(body, decimal, usual)
-        values = np.frompyfunc(notation.parse, 1, 1)(cells).astype(float)
-        lines = np.array([line for line, _ in rows])
-        body_read = Body(values, {}) if rest is None else rest.read(notation, *cells.shape)
-        if rest is not None:
-            more = np.arange(len(body_read.values) - len(rows))
-            lines = np.concatenate([lines, rest.first_line + more])
-        texts, values, gaps, is_empty = _joined(cells, values, body_read)
-        used_rows, used = ~is_empty.all(axis=1), ~is_empty.all(axis=0)
-        if not used_rows.all():
-            values, gaps, lines = (own[used_rows] for own in (values, gaps, lines))
-            texts = texts.part(used_rows)
-        if not used.all():
-            texts, values, gaps = texts.part(np.s_[:, used]), values[:, used], gaps[:, used]
         notes = [f"{form}, decimal {'point' if notation.decimal == '.' else 'comma'}"]
-        if skipped:
-            notes.append(f"title skipped, up to {unit} {skipped[-1][0]}")
-        return cls(
-            texts,
-            values,
-            gaps,
-            Places(unit, lines),
-            Places("column", 1 + np.flatnonzero(used)),
-            notes,
+        if title := _title_rows(filled[rows], cells[rows[:2]]):
+            notes.append(f"title skipped, up to {unit} {lines[rows[title - 1]]}")
+        rows = rows[title:]
+        lengths = (is_empty.shape[1] - np.argmin(is_empty[:, ::-1], axis=1))[rows]
+        if len(rows) > 1 and not is_empty[rows[0], 0] and _commonest(lengths[1:]) == lengths[0] + 1:
+            # R writes no header cell above its row names.
+            for array in (cells.codes, values, gaps, is_empty):
+                array[rows[0]] = np.roll(array[rows[0]], 1)
+        columns = Places("column", 1 + np.arange(values.shape[1]))
+        grid = cls(cells, values, gaps, Places(unit, lines), columns, notes)
+        return grid.part(_as_run(rows), _as_run(np.flatnonzero(~is_empty[rows].all(axis=0))))
+
+    def part(self, rows: Any, columns: Any) -> "Grid":
+        return dataclasses.replace(
+            self,
+            cells=self.cells.part(rows).part(np.s_[:, columns]),
+            values=self.values[rows][:, columns],
+            gaps=self.gaps[rows][:, columns],
+            rows=Places(self.rows.unit, self.rows.numbers[rows]),
+            columns=Places(self.columns.unit, self.columns.numbers[columns]),
         )
+
+    def write(self, where: Any, names: list[str]) -> None:
+        self.cells.codes[where], self.values[where] = self.cells.add(names), np.nan
+        self.gaps[where] = False
 
     def transposed(self) -> "Grid":
         notes = [*self.notes, "transposed: each column of the file is a sample"]
@@ -156,49 +119,60 @@ class Grid:
         )
 
 
-def _are_gaps(texts: list[str]) -> np.ndarray:
-    found = np.fromiter(map(len, texts), int, len(texts)) <= max(map(len, GAPS))
-    found[found] = [texts[i].lower() in GAPS for i in np.flatnonzero(found).tolist()]
-    return found
+def _as_run(positions: np.ndarray) -> Any:
+    """A slice if they have no gap, which takes no copy."""
+    is_run = positions[-1] - positions[0] == len(positions) - 1
+    return slice(positions[0], positions[-1] + 1) if is_run else positions
 
 
-def _joined(
-    first: np.ndarray, first_values: np.ndarray, body: Body
+def _commonest(counts: np.ndarray) -> int:
+    """Among equals, the first."""
+    return int(counts[np.argmax(np.bincount(counts)[counts])])
+
+
+def usual_width(widths: np.ndarray) -> int:
+    """Of a sample's row. It is among the later ones, which a long title may outnumber."""
+    later = widths[len(widths) // 2 :]
+    return int(np.argmax(np.bincount(later, later**2.0)))
+
+
+def _title_rows(filled: np.ndarray, first_two: np.ndarray) -> int:
+    """Given each row's count of cells. A header may have an empty corner, but a title fills only a
+    few cells."""
+    typical = usual_width(filled)
+    if typical == 2 and filled[:2].tolist() == [1, 2] and first_two[0, 0]:
+        return int(not any(map(str.isdigit, "".join(first_two[1]))))
+    return int(np.argmax(filled >= min(typical - 1, typical // 2 + 1)))
+
+
+def _parsed(
+    head: list[Row], body: Body | None, notation: Notation
 ) -> tuple[Cells, np.ndarray, np.ndarray, np.ndarray]:
-    """Cells, values, gaps, and which cells are empty: of the first rows and then the body."""
-    head, values = len(first), body.values
-    values[:head] = first_values
-    cells, is_empty = Cells.numbers(values.shape), ~np.isfinite(values)
-    gaps, codes = is_empty.copy("K"), cells.codes[head:]
-    gaps[:head][is_empty[:head]] = _are_gaps(first[is_empty[:head]].tolist())
-    is_empty[:head] = first == ""
-    empty, infinite = cells.add(["", "inf"])
-    for j in set(np.flatnonzero(is_empty[head:].any(axis=0)).tolist()) - set(body.texts):
-        is_infinite = np.isinf(values[head:, j])
-        codes[is_empty[head:, j], j], values[head:, j][is_infinite] = empty, np.nan
-        codes[is_infinite, j], gaps[head:, j][is_infinite] = infinite, False
-    start, every = len(cells.texts), [text for texts, _ in body.texts.values() for text in texts]
-    given = cells.add(every)
-    given[cells.texts[start:] == np.array(AS_NUMBER, object)] = 0
-    is_gap, is_blank = _are_gaps(every), cells.texts[start:] == ""
-    offset = 0
-    for j, (texts, positions) in body.texts.items():
-        codes[:, j] = given[offset:][positions]
-        gaps[head:, j], is_empty[head:, j] = (
-            is_gap[offset:][positions],
-            is_blank[offset:][positions],
-        )
-        offset += len(texts)
-    cells.codes[:head] = cells.add(first)
+    """Cells, values, gaps, and which cells are empty."""
+    pandas, top = checks.optional_module("pandas", "cli"), len(head)
+    frame = pandas.DataFrame() if body is None else body.frame
+    width = max(frame.shape[1], 1, *(len(cells) for _, cells in head))
+    values = np.empty((top + len(frame), width), order="F")
+    values[:top] = values[:, frame.shape[1] :] = np.nan
+    is_number = np.array([own.kind in "iuf" for own in frame.dtypes], bool)
+    for j, column in frame.items():
+        values[top:, j] = column.to_numpy(float) if is_number[j] else 0
+    in_words = ~is_number | np.isinf(values[top:, : len(is_number)]).any(axis=0)
+    first = np.full((top, width), "", object)
+    for row, (_, own) in zip(first, head):
+        row[: len(own)] = own
+    later = frame.iloc[:, in_words].to_numpy(object, na_value="")
+    codes, distinct = pandas.factorize(np.concatenate([[""], first.ravel(), later.ravel()]))
+    texts = pandas.Series(distinct, dtype=object).astype(str).str.strip()
+    is_gap, parsed = texts.str.lower().isin(GAPS).to_numpy(), notation.parse_all(texts)
+    cells, gaps = Cells.numbers(values.shape), np.isnan(values)
+    added, is_blank = cells.add(texts.to_numpy(object)), (texts == "").to_numpy()
+    cells.codes[gaps], is_empty = added[0], gaps.copy("K")
+    of_first, of_later = np.split(codes[1:], [first.size])
+    for where, own in (
+        (np.s_[:top], of_first.reshape(first.shape)),
+        (np.s_[top:, np.flatnonzero(in_words)], of_later.reshape(later.shape)),
+    ):
+        cells.codes[where], values[where] = added[own], parsed[own]
+        gaps[where], is_empty[where] = is_gap[own], is_blank[own]
     return cells, values, gaps, is_empty
-
-
-def _name_the_row_names(header: list[str], rows: list[list[str]]) -> None:
-    """R writes no header cell above its row names; put an empty one there."""
-
-    def length(cells: list[str]) -> int:
-        return next(len(cells) - j for j, cell in enumerate(reversed(cells)) if cell)
-
-    lengths = collections.Counter(length(cells) for cells in rows)
-    if lengths and header[0] and lengths.most_common(1)[0][0] == length(header) + 1:
-        header.insert(0, "")

@@ -1,10 +1,12 @@
 """Which way a grid runs, and which of its rows are headers."""
 
+import dataclasses
 import re
 
 import numpy as np
 
 from . import words
+from .containers import by_sample
 from .grid import Grid
 from .numbers import axis_value, loose_number
 from .sheet import GridSheet, name_key
@@ -12,7 +14,7 @@ from .words import AXIS_WORDS, ID_WORDS, NO_VALUE, counts_up, fold
 
 _LEAST_AXIS = 8  # Fewer values than this can be in order by chance.
 _MOST_HEADERS = 4
-_MASS_AND_TIME = re.compile(r"\d+\.\d+( ?[/@ ] ?)\d+(\.\d+)?|m\d+(\.\d+)?t\d+(\.\d+)?")
+_MASS_AND_TIME = re.compile(r"\d+\.\d+( ?[/@ ] ?)\d+(\.\d+)?|m\d+(\.\d+)?t\d+(\.\d+)?( \d+)?")
 _MOST_LOOKED_AT = 400  # rows, or names
 
 
@@ -61,7 +63,7 @@ def is_transposed(source: str, grid: Grid, wanted: list[str], ids: list[str]) ->
     across = {name_key(cell) for cell in grid.cells[0]}
     if 2 * len(names & across) > len(names) or (names & across and len(wanted) < _LEAST_AXIS):
         return False
-    down = {name_key(cell) for cell in grid.cells[:, 0]} if names or ids else set()
+    down = {name_key(cell) for cell in grid.cells[1:, 0]} if names or ids else set()
     if names & down and (len(names & down) > 2 or not counts_up(grid.values[1:, 0])):
         return True
     if min(grid.cells.shape) < 3:
@@ -172,8 +174,13 @@ def as_sheet(
     wanted: list[str],
     ids: list[str],
 ) -> GridSheet:
-    if is_transposed(source, grid, wanted, ids) if transpose is None else transpose:
-        grid = grid.transposed()
+    if transpose is not False and (features := by_sample(grid)) is not None:
+        grid, transpose = features, False
+    if transpose is None:
+        transpose = not grid.is_all_x and is_transposed(source, grid, wanted, ids)
+    if transpose:
+        grid = dataclasses.replace(grid.transposed(), header_rows=None, left_out=None)
+    header_rows = grid.header_rows if header_rows is None else header_rows
     headers = _orange_headers(grid) if header_rows in (None, 3) else 0
     # With few samples a row of numbers could be anything, unless it holds the names expected.
     is_named = len({name_key(own) for own in wanted} & set(map(name_key, grid.cells[0]))) > 2
@@ -185,5 +192,5 @@ def as_sheet(
     # A row of bare positions, as pandas writes for an index, names less than the row below it.
     positions = headers > 1 and not grid.cells[0, 0] and counts_up(grid.values[0, 1:])
     sheet = GridSheet(source, grid, headers, int(positions))
-    sheet.require_no_stray_cells()
+    sheet.find_slipped_rows()
     return sheet

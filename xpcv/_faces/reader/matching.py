@@ -10,8 +10,18 @@ from .words import fold
 
 
 def _key(label: str) -> str:
-    """An id without its case, spacing or leading zeros."""
-    return re.sub(r"(?<![\d.,])0+(?=\d)", "", fold(label))
+    """An id without its case, spacing, leading zeros, or the ending of an instrument's file."""
+    name = re.sub(r"\.(mzx?ml|raw|cdf|wiff|d)$", "", fold(label))
+    return re.sub(r"(?<![\d.,])0+(?=\d)", "", name)
+
+
+def share_in(ids: list[str], others: list[str]) -> float:
+    """Of the ``ids``, that are among the others."""
+    known = set(others)
+    if not known.isdisjoint(ids):
+        return float(np.mean([own in known for own in ids]))
+    known = set(map(_key, others))
+    return float(np.mean([_key(own) in known for own in ids]))
 
 
 def row_order(

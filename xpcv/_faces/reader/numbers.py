@@ -5,6 +5,9 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 _MINUS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
 _SPACES = (
@@ -72,6 +75,20 @@ class Notation:
                     "settles which; pass --decimal . or --decimal ,"
                 )
         return cls(".", False)
+
+    def parse_all(self, cells: Any) -> np.ndarray:
+        """``parse`` of a pandas Series of text. One cell with both marks shows that they group."""
+        mark = re.escape(self.decimal)
+        is_plain = cells.str.fullmatch(
+            rf"-?[0-9]+({mark}[0-9]*)?([eE][-+]?[0-9]{{1,2}})?"
+        ).to_numpy()
+        values = np.full(len(cells), np.nan)
+        values[is_plain] = cells[is_plain].str.replace(",", ".").astype(float)
+        others = cells[~is_plain & ~cells.str.match("[A-Za-z]").to_numpy()]
+        both = (own for own in others if self.decimal in own)
+        grouped = self.grouped or any(map(_BY_OTHER_MARK[self.decimal].fullmatch, both))
+        values[others.index] = list(map(Notation(self.decimal, grouped).parse, others))
+        return np.where(np.isinf(values), np.nan, values)
 
     def parse(self, cell: str) -> float:
         """The cell's value, or NaN if it is not a finite number."""

@@ -1,8 +1,38 @@
 """What the user asks of the reader."""
 
+import collections
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from .words import fold
+
+_FIRST_COLUMNS = 2  # They may hold ids, or the axis of a table with a sample in each column.
+
+
+@dataclass(frozen=True)
+class TextOptions:
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    labels: frozenset[str] = frozenset()  # the columns that the options take labels from, folded
+
+    def names_labels(self, name: str) -> bool:
+        return fold(name) in self.labels
+
+    def spelt_columns(self, head: list[tuple[int, list[str]]], width: int) -> list[int]:
+        """Those whose spelling may matter, as 26.20 is not 26.2 and 007 is not 7: all but the
+        variables, which have a number in their name."""
+        found = {j for j in range(width) if j < _FIRST_COLUMNS or f"@{j + 1}" in self.labels}
+        for _, cells in head:
+            words = [j for j, own in enumerate(cells) if own and not re.search(r"\d", own)]
+            # A word that stands in many columns is a unit, or a gap.
+            counts = collections.Counter(cells[j] for j in words)
+            found.update(j for j in words if counts[cells[j]] <= _FIRST_COLUMNS)
+            if self.labels:
+                found.update(j for j, own in enumerate(cells) if self.names_labels(own))
+        return sorted(found)
 
 
 @dataclass(frozen=True)
@@ -34,7 +64,15 @@ class Request:
     exact_labels: bool = False
     # For a fitted model: the labels of its variables. Its responses are read if they are there.
     variables: list[Any] | None = None
-    y_is_optional: bool = False
+    needed: Any = None  # a mask of those variables, if it does not use them all
+    is_for_model: bool = False  # Then a row with a bad cell is only set aside.
+
+    @property
+    def text_options(self) -> TextOptions:
+        excluded = [own.partition("=")[0] for own in self.exclude if "=" in own]
+        labels = [self.id, self.groups, self.folds, *excluded, *self.y * self.classes]
+        folded = frozenset(fold(own) for own in labels if own)
+        return TextOptions(self.encoding, self.separator, self.decimal, folded)
 
     @property
     def gaps(self) -> bool | None:
@@ -42,4 +80,4 @@ class Request:
 
     @property
     def gaps_in_y(self) -> bool | None:
-        return True if self.y_is_optional else self.gaps
+        return True if self.is_for_model else self.gaps

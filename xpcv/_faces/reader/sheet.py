@@ -12,12 +12,20 @@ import numpy as np
 from ..._ground import checks
 from ..._ground.axis import positions_of
 from ..._ground.inputs import first_true
+from ..._ground.threads import spans
 from .cells import AS_NUMBER
 from .grid import Grid
 from .numbers import axis_value, loose_number
-from .words import GAPS, fold
+from .words import ERRORS, GAPS, NO_RESULT, fold
 
 _HEADERS_AT_MOST = 6
+_RECALCULATE = "open the workbook in a spreadsheet and save it, which stores the results"
+
+
+def _holding(cell: str) -> str:
+    if cell == NO_RESULT:
+        return "has a formula with no stored value"
+    return f"has {cell[:40]!r}" if cell else "has no value"
 
 
 def name_key(name: str) -> Any:
@@ -31,7 +39,7 @@ def _pattern(name: str) -> str | None:
     if not math.isnan(axis_value(name)):
         return "#"
     name = re.sub(r"cm\W?-?1", "cm", fold(name))
-    if re.fullmatch(r"m?[\d.]+[ /@t]+[\d.]+", name):  # A mass and a retention time.
+    if re.fullmatch(r"m?[\d.]+([ /@t]+[\d.]+){1,2}", name):  # A mass, a time, maybe a number.
         return "#"
     number = r"\d+( \d{3}\b)*([.,]\d+)?(e[-+]?\d+)?(?=\D*$)"
     pattern, found = re.subn(number, "#", name, count=1)
@@ -44,6 +52,12 @@ class Sheet(abc.ABC):
     notes: list[str]
     n: int
     has_header: bool
+    is_all_x = False  # as in ``Grid``
+    left_out: np.ndarray | None = None
+
+    @abc.abstractmethod
+    def problems(self, columns: list[int], rows: np.ndarray, gaps: bool | None) -> dict[int, str]:
+        """Of the ``rows`` that ``numbers`` would refuse: each one's position, and why."""
 
     @abc.abstractmethod
     def numbers(
@@ -73,6 +87,11 @@ class Sheet(abc.ABC):
         """None stands for a gap. If labels are ``exact``, only an empty cell is one."""
         texts = self.texts(column)
         texts = [texts[row] for row in rows.tolist()]
+        for row, text in zip(rows, texts):
+            if text == NO_RESULT or (text[:1] == "#" and text.lower() in ERRORS and not exact):
+                fix = _RECALCULATE if text == NO_RESULT else "correct the cell"
+                where = f"{self._where(row, column)} ({self.label(column)})"
+                raise ValueError(f"{self.source}: {where} {_holding(text)}, not a label; {fix}.")
         marks = {""} if exact else GAPS - ({"-"} if "+" in texts else set())
         lacking = [i for i, text in enumerate(texts) if text.lower() in marks]
         if lacking and not gaps:
@@ -177,6 +196,7 @@ class GridSheet(Sheet):
         self.source, self.grid, self.start = source, grid, header_rows
         self.has_header, self.n = header_rows > 0, len(grid.cells) - header_rows
         self.names, self.is_transposed = [""] * grid.cells.shape[1], grid.is_transposed
+        self.is_all_x, self.left_out, self.slipped = grid.is_all_x, grid.left_out, dict[int, str]()
         if self.n < 1:
             raise ValueError(f"{source}: it has a header but no samples; add a row for each.")
         header = "no header"
@@ -198,6 +218,8 @@ class GridSheet(Sheet):
     def _advice(self, row: int, column: int, role: str) -> str:
         """On a cell that is neither a number nor a gap, or on a row of gaps."""
         values, numeric = self.grid.values[self.start + row], self.numeric_columns()
+        if self.grid.cells[self.start + row, column] == NO_RESULT:
+            return _RECALCULATE
         if not math.isnan(loose_number(self.grid.cells[self.start + row, column])):
             return "its decimal mark is not that of the other cells, so make them the same"
         if role == "y" and column not in numeric:
@@ -230,7 +252,7 @@ class GridSheet(Sheet):
         cell, advice = self.grid.cells[self.start + row, column], self._advice(row, column, role)
         start = (
             f"{self.source}: {self._where(row, column)} ({self.label(column)}) "
-            f"{f'has {cell[:40]!r}' if cell else 'has no value'}, but must be a number"
+            f"{_holding(cell)}, but must be a number"
         )
         if advice or is_bad.any():
             raise ValueError(f"{start}; {advice or 'correct the cell, or exclude the sample'}.")
@@ -245,6 +267,16 @@ class GridSheet(Sheet):
             f"{checks.counted(samples, 'sample')}; "
             + ("fill them in." if gaps is None else f"{fix}, pass --missing skip.")
         )
+
+    def problems(self, columns: list[int], rows: np.ndarray, gaps: bool | None) -> dict[int, str]:
+        where = np.ix_(self.start + rows, columns)
+        is_bad = np.isnan(self.grid.values[where]) & ~(self.grid.gaps[where] & bool(gaps))
+        found = {i: self.slipped[row] for i, row in enumerate(rows.tolist()) if row in self.slipped}
+        for i in np.flatnonzero(is_bad.any(axis=1)).tolist():
+            row, column = int(rows[i]), columns[np.argmax(is_bad[i])]
+            holding = _holding(self.grid.cells[self.start + row, column])
+            found.setdefault(i, f"{self._where(row, column)} ({self.label(column)}) {holding}")
+        return found
 
     def texts(self, column: int) -> list[str]:
         cells = self.grid.cells[self.start :, column].tolist()
@@ -265,18 +297,19 @@ class GridSheet(Sheet):
     def numeric_columns(self) -> list[int]:
         return self._numeric
 
-    def require_no_stray_cells(self) -> None:
+    def find_slipped_rows(self) -> None:
         """A cell beyond the header means that its row has slipped out of line."""
         for column in (j for j, name in enumerate(self.names) if j and not name):
             is_filled = np.isfinite(self.grid.values[self.start :, column])
             if is_filled.mean() < 0.5:
                 is_filled = self.grid.cells[self.start :, column] != ""
-            if 0 < is_filled.mean() < 0.5:
-                where = self._where(int(np.argmax(is_filled)), column)
-                raise ValueError(
-                    f"{self.source}: {where} is a cell that most rows lack and no header names; "
-                    "remove it, or look for a stray separator."
-                )
+            for row in np.flatnonzero(is_filled & (is_filled.mean() < 0.5)).tolist():
+                what = "is a cell that most rows lack and no header names"
+                self.slipped.setdefault(row, f"{self._where(row, column)} {what}")
+
+    def require_no_slipped_rows(self) -> None:
+        for problem in self.slipped.values():
+            raise ValueError(f"{self.source}: {problem}; remove it, or look for a stray separator.")
 
 
 class ArraySheet(Sheet):
@@ -305,6 +338,15 @@ class ArraySheet(Sheet):
         # Whole, a memory-mapped array stays on disk, and the library itself names bad cells.
         values = self.array if columns == list(range(len(self.names))) else self.array[:, columns]
         return values if len(rows) == self.n and (np.diff(rows) == 1).all() else values[rows]
+
+    def problems(self, columns: list[int], rows: np.ndarray, gaps: bool | None) -> dict[int, str]:
+        values, found = self.numbers(columns, rows, gaps), {}
+        for some in spans(len(values), (1 << 20) // len(columns)):
+            is_bad = np.isinf(values[some]) if gaps else ~np.isfinite(values[some])
+            for i in np.flatnonzero(is_bad.any(axis=1)).tolist():
+                j = int(np.argmax(is_bad[i]))
+                found[some.start + i] = f"column {columns[j] + 1} is {values[some.start + i, j]}"
+        return found
 
     def texts(self, column: int) -> list[str]:
         cells = self.array[:, column].tolist()

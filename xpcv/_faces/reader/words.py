@@ -6,9 +6,12 @@ import unicodedata
 import numpy as np
 
 GAPS = frozenset({"", "na", "nan", "n/a", "#n/a", "<na>", "-", "?", "null"})
-NO_VALUE = GAPS | {"inf", "#div/0!", "#value!"}
+ERRORS = frozenset({"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!"})
+NO_RESULT = "=(formula)"  # In place of one whose value a workbook does not hold.
+NO_VALUE = GAPS | ERRORS | {"inf", NO_RESULT}
+FLAGS = frozenset({"true", "false", "t", "f", "yes", "no", "y", "n", "wahr", "falsch"})
 AXIS_WORDS = re.compile(r"wave|wellen|lambda|raman|shift|freq|m/z|\b(nm|[uμ]m|cm-?1|1/cm|ppm)\b")
-ID_WORDS = re.compile(r"\b(id|sample|name|product|index|no|nr)\b|^$|^unnamed")
+ID_WORDS = re.compile(r"\b(ids?|samples?|names?|product|index|no|nr)\b|^$|^unnamed")
 SAMPLE_IDS = re.compile(r"\b(id|sample ?(id|name|no|nr|code)?|subject|patient|specimen)$")
 COVARIATES = re.compile(
     r"\b(id|idx|index|no|nr|year|age|bmi|sex|gender|weight|height|batch|plate|run|order|day|week"

@@ -127,6 +127,22 @@ class Classifier(Result):
         """(p,), as ``Model.vip``."""
         return self._explained.vip(n_components, orthogonal=orthogonal)
 
+    @property
+    def variables(self) -> np.ndarray:
+        """As ``Model.variables``."""
+        return self._explained.variables
+
+    def variable_frame(self) -> Any:
+        """As ``Model.variable_frame``, with a column of ``coef`` for each class."""
+        model = self._explained
+        columns = {"vip": to_host(self.vip())} if not model._has_sets else {}
+        for name, values in (("vip", self.vip()), ("coef", self.coef)):
+            if name not in columns:
+                columns |= {f"{name} {c}": own for c, own in zip(self.classes, to_host(values).T)}
+        pandas, names = checks.optional_module("pandas", "cli"), model.variables.tolist()
+        chosen = {name: own.ravel()[model._chosen] for name, own in columns.items()}
+        return pandas.DataFrame(chosen, pandas.Index(names))
+
     def selectivity_ratio(self, n_components: int | None = None) -> Array:
         """(p, C), as ``Model.selectivity_ratio``."""
         return self._explained.selectivity_ratio(n_components)

@@ -16,7 +16,7 @@ from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, Place, to_host
 from ..._ground.storage import public
 from ..new_rows import NewRows, Schema
-from ..result import Columns, Seeded, by_response
+from ..result import Columns, Seeded, by_response, chosen_labels
 from .calibration import SOURCES, Calibration, Predicted
 from .distances import Distances
 from .evaluation import Evaluation, evaluation
@@ -215,6 +215,33 @@ class Model(Seeded):
         shares = safe_ratio(explained, explained.sum(axis=1, keepdims=True))
         vip = np.sqrt(variables * np.sum(shares * latent.weights[:, :count] ** 2, axis=1))
         return self._export(self._as_sample(self._by_set(vip, 0)))
+
+    @property
+    def variables(self) -> np.ndarray:
+        """The labels of the variables that it was fitted to, or their positions, as a NumPy array.
+        With ``variables``, after a search, or in a sparse model, those are the chosen ones."""
+        return chosen_labels(self._schema.labels, self._chosen)
+
+    @property
+    def _chosen(self) -> np.ndarray:
+        """(p,) for any response. A sparse model chooses by its weights."""
+        if self._kind.has_threshold and self.n_components:
+            return np.any(to_host(self.weights).reshape(len(self._schema.origin), -1), axis=1)
+        masks = [
+            np.ones(len(own._schema.origin), bool) if own._used is None else own._used
+            for own in self._members() or [self]
+        ]
+        return np.any(masks, axis=0)
+
+    def variable_frame(self, n_components: int | None = None) -> Any:
+        """A pandas DataFrame with a row for each of the ``variables``: its VIP and coefficients."""
+        labels, p = self._schema.labels, len(self._chosen)
+        columns: Columns = {}
+        for name, values in (("vip", self.vip(n_components)), ("coef", self.coef(n_components))):
+            values = to_host(values).reshape(p, -1)[self._chosen]
+            columns |= by_response(name, values[:, 0] if values.shape[1] == 1 else values, labels)
+        pandas = checks.optional_module("pandas", "cli")
+        return pandas.DataFrame(columns, pandas.Index(self.variables.tolist()))
 
     def selectivity_ratio(self, n_components: int | None = None) -> Array:
         """(p[, r]) each variable's sum of squares along the fitted y, over what is left of it."""

@@ -12,7 +12,7 @@ from ..._ground.storage import public
 from ..classes.rates import classes_note, confusion_matrix
 from ..errors import response_column
 from ..model.separate import SeparateModels
-from ..result import Columns, Seeded, by_response, cell_text, stacked_fields
+from ..result import Columns, Seeded, by_response, cell_text, stacked_fields, variables_note
 from .comparison import Comparison, Side, compare
 
 # A count that is no neighbour of the commonest, yet this share as common, spoils the peak.
@@ -122,6 +122,10 @@ class _Nested(Seeded):
                 f"Variables chosen: {shares.sum():,.1f} of {len(shares):,} on average; "
                 f"{np.count_nonzero(shares > 0.5):,} in most calibration sets."
             )
+            model = getattr(self.model, "_regression", self.model)
+            if model is not None and not model._members():
+                named = variables_note(model._schema.labels, model._chosen)
+                notes.append(named.replace("Variables", "The final model's variables", 1))
         return notes
 
 

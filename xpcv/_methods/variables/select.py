@@ -28,7 +28,7 @@ from ..nested.loop import with_outer_folds
 from ..nested.quoting import Quoting
 from ..nested.summary import Outcome
 from ..nested.workflow import Request
-from ..result import Columns, Seeded, cell_text, provenance
+from ..result import Columns, Seeded, cell_text, chosen_labels, provenance, variables_note
 from ..selection import Rule
 from .batches import Batches
 from .search import Search, chosen_problem, model_for
@@ -60,7 +60,8 @@ class VariableSelection(Seeded):
     importance : array (p,)
         As the selector defines it; by default the share of the subsets that hold each variable.
     model : Model or Classifier
-        Of all rows, with that subset and count. It takes all p columns.
+        Of all rows, with that subset and count. It takes all p columns, or without
+        ``preprocess`` only the chosen ones.
     keep : tuple of int, or None
         What ``Sparse`` chose for each component.
     """
@@ -93,8 +94,7 @@ class VariableSelection(Seeded):
     @property
     def variables(self) -> np.ndarray:
         """The labels of the chosen variables, or their positions, as a NumPy array."""
-        positions, names = np.flatnonzero(to_host(self.support)), self._labels.variables
-        return positions if names is None else np.asarray(names)[positions]
+        return chosen_labels(self._labels, to_host(self.support))
 
     def _errors(self) -> tuple[str, np.ndarray]:
         name = "error_rate" if self.rmse is None else "rmse"
@@ -117,10 +117,12 @@ class VariableSelection(Seeded):
             f"{checks.counted(int(to_host(self.counts)[self.best]), 'component')}; "
             f"{name} {cell_text(errors[self.best])} on the folds that chose it."
         )
+        named = variables_note(self._labels, support)
         if self.nested is None:
-            return [best]
+            return [best, named]
         return [
             best,
+            named,
             f"On new samples, by repeating the search in outer folds: {self.nested._error()}.",
         ]
 
