@@ -16,6 +16,7 @@ import numpy as np
 
 from . import figures
 
+UNTIMED = ("coverage", "defaults")  # tables that are the same on any machine
 PAPER_ROWS, PAPER_CLASSES = 38_781, 1774
 # Liland et al.'s Table 2: time over that of one NIPALS fit, and of one PKPLS fit.
 TABLE_2 = {"leave-one-out": (0.49, 3.2), "10-fold": (0.11, 0.75), "10 x 9 double CV": (0.25, 1.6)}
@@ -452,7 +453,8 @@ def write_page(path, head, sections, tables):
         head, elsewhere = old_head.strip(), f"**Timed elsewhere.** {hardware(head)}"
     for table, heading, text, write in sections:
         if tables[table]:
-            parts += filter(None, [f"## {heading}", text, elsewhere, write(tables[table])])
+            timed = elsewhere * (table not in UNTIMED)
+            parts += filter(None, [f"## {heading}", text, timed, write(tables[table])])
         elif heading in kept:
             parts.append(kept[heading])
     if parts:

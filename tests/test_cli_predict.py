@@ -26,6 +26,12 @@ def test_wavelengths_that_differ_by_rounding_and_a_prefix(run):
     assert "differ only by rounding or a prefix" in said
 
 
+def test_wavelengths_with_a_thousands_separator(run):
+    table(names=[f"{int(own):,}" for own in AXIS]).to_csv("new.csv", index=False)
+    run(FIT)
+    assert_close(run("predict m.xpcv new.csv")[0]["predictions"], xpcv.load("m.xpcv").predict(X))
+
+
 @pytest.mark.parametrize("y", ["fat", "kind --classes"])
 def test_a_search_names_its_variables_and_needs_no_others(run, y):
     frame = table(PANEL, NAMES, fat=PANEL[:, 1] + PANEL[:, 4], kind=PANEL[:, 1] > 1)

@@ -169,7 +169,7 @@ def axes():
 
 
 def test_metabolites_that_are_left_after_filtering_get_bars():
-    frame = FRAME.set_axis([f"M{j}" for j in (4, 5, 7, 11, 14, 20)], axis=1) + [0, 9, 0, 9, 0, 9]
+    frame = FRAME.set_axis([f"M{j}" for j in (4, 5, 7, 11, 14, 20)], axis=1) + np.tile([0, 9], 3)
     names = {own.get_text() for own in xpcv.fit(frame, y, 2).plot("vip", axes()).get_yticklabels()}
     assert names == set(frame)
 

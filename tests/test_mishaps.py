@@ -208,7 +208,7 @@ def test_a_step_keeps_predict_within_the_budget():
         assert peak_bytes(lambda method=method: method(pixels)) < budget < pixels.nbytes / 2
         assert_close(method(pixels), np.tile(method(X), 60))
     pixels[9000], pixels[9001, 3] = 1.0, np.inf
-    with pytest.raises(ValueError, match="Row 9000 of X has no slope|inf at row 9001"):
+    with pytest.raises(ValueError, match=r"Row 9000 of X has no slope|inf at row 9001"):
         model.predict(pixels)
 
 
@@ -216,3 +216,12 @@ def test_a_step_keeps_predict_within_the_budget():
 def test_a_search_too_large_is_refused_at_once(selector):
     with pytest.raises(MemoryError, match=r"A search by .* needs [\d,]+ bytes.*fewer runs"):
         xpcv.select_variables(TECATOR.X, TECATOR.y, selector, 5)
+
+
+@pytest.mark.parametrize("cells", [6, 8])
+def test_a_row_with_hardly_more_cells_than_components(cells):
+    X, y, folds = plain_gaps.with_gaps(TECATOR.X[:60, ::2]), TECATOR.y[:60], np.arange(60) % 3
+    X[10:20], X[10:20, 20 : 20 + cells] = np.nan, TECATOR.X[10:20, 40 : 40 + 2 * cells : 2]
+    call = mishaps.Call("", X, y, 6, folds, [], {"missing": "skip"})
+    found = xpcv.cross_validate(X, y, 6, cv=folds, **call.keywords()).predictions
+    assert mishaps.miss(call, found, mishaps.expected(call)) <= 1

@@ -88,7 +88,7 @@ def test_other_structs(tmp_path):
     data = read_dataset(Request(path, needs_y=True))
     assert (data.X == X).all() and (data.y == FAT).all()
     scipy.io.savemat(path, {"X": {"spectra": X, "when": "today"}})
-    with pytest.raises(ValueError, match="a struct with the fields spectra, when.*of its own"):
+    with pytest.raises(ValueError, match=r"a struct with the fields spectra, when.*of its own"):
         read_dataset(Request(path))
 
 

@@ -21,7 +21,7 @@ def require_cells(observed: np.ndarray, labels: Labels | None, first_row: int = 
     if not (has_cell := observed.any(axis=1)).all():
         problem = "has no value in any variable of the model, so nothing can be predicted from it"
         error = inputs.BadRows(np.flatnonzero(~has_cell), problem, "remove the row")
-        raise error.among(first_row + np.arange(len(has_cell)), labels)
+        raise error.among(first_row + np.arange(len(observed)), labels)
 
 
 class Filled(NamedTuple):

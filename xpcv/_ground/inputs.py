@@ -60,7 +60,7 @@ class BadRows(ValueError):
     def among(self, rows: np.ndarray, labels: Labels | None) -> "BadRows":
         """If the rows that were at hand are these of a table."""
         own, names = rows[self.rows], None if labels is None else labels.rows
-        return BadRows(own, *self.args[1:3], None if names is None else [names[own[0]]])
+        return BadRows(own, self.problem, self.args[2], None if names is None else [names[own[0]]])
 
     def __str__(self) -> str:
         rows, problem, fix, names = self.args

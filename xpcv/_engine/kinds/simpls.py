@@ -29,7 +29,7 @@ class OffLoadings(Blending):
     def __init__(self, space: Space, scale_y: bool) -> None:
         super().__init__(space)
         self.y_factor: Array = space.y_inverse_sd()[..., None] if scale_y else None
-        self.span = response_span(space, self.y_factor.mT if scale_y else None)
+        self.span = response_span(space, None if self.y_factor is None else self.y_factor.mT)
         self.basis: Array = None  # (S, G, a, .) orthonormal, with the loadings' span
 
     def _off_basis(self, w: Array) -> Array:

@@ -46,7 +46,7 @@ def expectations(model: Any, options: Namespace) -> dict[str, Any]:
 
 def _needed(model: Any) -> np.ndarray | None:
     """(p,) the variables that it reads, unless that is all."""
-    masks = [None if own._schema.step else own._used for own in model._members() or [model]]
+    masks: Any = [None if own._schema.step else own._used for own in model._members() or [model]]
     if any(own is None for own in masks) or len(model._schema.sample_shape) > 1:
         return None
     return np.any(masks, axis=0)
@@ -278,7 +278,7 @@ def _apply_to_sound_rows(
             problems |= dict.fromkeys(rows, f"it {error.problem}")
     if not problems:
         return applied, {}
-    columns = {name: _with_blanks(own, is_sound) for name, own in applied.columns.items()}
+    columns: Columns = {name: _with_blanks(own, is_sound) for name, own in applied.columns.items()}
     columns["problem"] = [problems.get(row, "") for row in range(len(is_sound))]
     by_row = [name for name in _BY_ROW if applied.fields.get(name) is not None]
     fields = applied.fields | {

@@ -161,7 +161,8 @@ def columns_labelled(
     counts, found = collections.Counter(labels), list[int | None]()
     taken: set[int | None] = set()
     for label, is_needed in zip(labels, needed):
-        matches = sheet.matches(label)
+        with_commas = re.sub(r"^(\d{1,2})(\d{3}(\.\d+)?)$", r"\1,\2", label)  # as in 1,010
+        matches = sheet.matches(label) or sheet.matches(with_commas)
         if is_needed and len(matches) > counts[label]:
             sheet.find("the model's variable", label)  # It refuses.
         found.append(next((j for j in matches if j not in taken), None))

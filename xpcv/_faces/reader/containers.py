@@ -66,8 +66,8 @@ def of_struct(array: np.ndarray) -> Grid | np.ndarray:
     )
     if len(ids) != n and len(names) != p and rows.all() and columns.all():
         return data
-    names = np.array(names if len(names) == p else [f"V{j + 1}" for j in range(p)])[columns]
-    frame, header = pandas.DataFrame(data[:, columns].astype(float)), names.tolist()
+    header = [names[j] if len(names) == p else f"V{j + 1}" for j in np.flatnonzero(columns)]
+    frame = pandas.DataFrame(data[:, columns].astype(float))
     if len(ids) == n:
         frame.insert(0, "id", ids)
         header.insert(0, "id")

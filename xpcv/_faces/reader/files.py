@@ -113,7 +113,7 @@ class Source:
         with _as(".npz"), np.load(self.path) as archive:
             return archive[name]
 
-    def _mat(self, name: str) -> np.ndarray:
+    def _mat(self, name: str) -> Grid | np.ndarray:
         import scipy.io
 
         with _as("a MATLAB file"):

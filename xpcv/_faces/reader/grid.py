@@ -169,10 +169,10 @@ def _parsed(
     added, is_blank = cells.add(texts.to_numpy(object)), (texts == "").to_numpy()
     cells.codes[gaps], is_empty = added[0], gaps.copy("K")
     of_first, of_later = np.split(codes[1:], [first.size])
-    for where, own in (
+    for where, at in (
         (np.s_[:top], of_first.reshape(first.shape)),
         (np.s_[top:, np.flatnonzero(in_words)], of_later.reshape(later.shape)),
     ):
-        cells.codes[where], values[where] = added[own], parsed[own]
-        gaps[where], is_empty[where] = is_gap[own], is_blank[own]
+        cells.codes[where], values[where] = added[at], parsed[at]
+        gaps[where], is_empty[where] = is_gap[at], is_blank[at]
     return cells, values, gaps, is_empty

@@ -203,13 +203,15 @@ def read_text(
     del text
     if hint := re.fullmatch(r'"?sep=(.)"?[ ,;\t]*', lines[0], re.IGNORECASE):  # Excel's own line.
         lines[0], separator = "", separator or hint[1]
-    if separator is None and (separator := _guess_separator(lines, options.decimal)) == ",":
-        _require_two_columns(lines)
+    if separator is None:
+        separator = _guess_separator(lines, decimal)
+        if separator == ",":
+            _require_two_columns(lines)
     # A separator within quotes adds a column that stays empty.
     if separator == " ":
         widths = np.fromiter((len(line.split()) for line in lines), int, len(lines))
     else:
-        widths = 1 + np.fromiter(map(str.count, lines, itertools.repeat(separator)), int)
+        widths = 1 + np.array([line.count(separator) for line in lines])
     require_cells(len(lines) * int(widths.max()), MOST_CELLS)
     head, end = _head(lines, separator, widths)
     width = max(int(widths.max()), *(len(cells) for _, cells in head))
