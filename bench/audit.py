@@ -12,7 +12,6 @@ import contextlib
 import functools
 import itertools
 import sys
-from dataclasses import replace
 from typing import NamedTuple
 from unittest import mock
 
@@ -20,22 +19,24 @@ import numpy as np
 
 from tests import plain
 from tests.helpers import ill_conditioned, lopsided, well_fitted
-from xpcv._batch import spectrum
+from xpcv._batch import routes, spectrum
 from xpcv._batch.arguments import Options, open_problem
-from xpcv._batch.fits import Fits, Recipe
+from xpcv._batch.batch import Batch
+from xpcv._batch.fits import Chunk
 from xpcv._batch.forms import (
     DiagonalForm,
     FactorForm,
     GramForm,
     KernelForm,
     SubsetKernelForm,
-    diagonal,
 )
 from xpcv._batch.job import Job
 from xpcv._batch.responses import Responses
 from xpcv._batch.solver import TOLERANCE
-from xpcv._engine import audit, linalg, split
-from xpcv._engine.kinds import pcr
+from xpcv._batch.tiles import Tile
+from xpcv._engine import audit, linalg, peeled
+from xpcv._engine.kinds import Settings, pcr
+from xpcv._splitting.subsets import Subsets
 
 from . import data
 
@@ -79,33 +80,31 @@ def fit(X, y, count, cv, form, setting, model, scale, mask=None):
 
 
 def _fit(problem, count, cv, form, setting, mask):
-    splits, responses = problem.splits(cv), Responses.of(problem)
-    sizes = (len(splits), splits.changed.shape[1], splits.test.shape[1])
-    job = Job(problem, count, *sizes, sizes[1] == 1, 1, problem.y.shape[1], False)
+    batch, responses = Batch.of(problem.splits(cv), kind=problem.kind), Responses.of(problem)
+    size = len(batch)
     if mask is not None:
-        splits = splits.on_subsets(mask[None], np.zeros(len(splits), int))
-        job = replace(job, subsets=splits.subsets, bundle=len(splits))
+        batch = batch.replace(subsets=Subsets.of(mask[None]), subset_of=np.zeros(size, int))
+    # Rounding is estimated only for float32, which can be redone in wider floats.
+    settings = Settings(count, provisional=problem.runtime.itemsize == 4)
+    job = Job(problem, batch, settings, 1, problem.y.shape[1], size, batch.bundle(), False, False)
     with contextlib.ExitStack() as stack:
         if setting in LIMITS:
             stack.enter_context(mock.patch.dict(LIMITS[setting], NEVER))
         # So few splits would never repay the singular vectors, which a whole job may.
         rotates = setting != "unrotated"
-        stack.enter_context(mock.patch.object(diagonal, "_repays_rotating", lambda job: rotates))
+        stack.enter_context(mock.patch.object(routes, "_repays_rotating", lambda job: rotates))
         own = form(job)
     own.passes = {"one pass": 1, "two passes": 2}.get(setting, own.passes)
-    # Rounding is estimated only for float32, which can be redone in wider floats.
-    recipe = Recipe(
-        problem.kind, count, False, (), False, provisional=problem.runtime.itemsize == 4
-    )
     values = problem.runtime.array(responses.values[0])
-    fits = Fits(own, recipe, splits, values, own.prepare(values), (1, 1))
+    tile = Tile(np.arange(size), slice(0, 1), slice(0, 1))
+    fits = own.fit(Chunk(tile, batch, settings, None, values, own.prepare(values)))
     predictions = responses.as_measured(fits.predictions()[:, 0].swapaxes(2, 3))  # (S, A + 1, m, r)
     by_rows = fits.space.by_rows
     return predictions, fits.audit, by_rows, spectrum.Spectrum.of(problem.table, count).fall
 
 
 LIMITS = {
-    "unsplit": spectrum.SQUARABLE,
+    "unpeeled": spectrum.SQUARABLE,
     "unrotated": spectrum.SQUARABLE,
     "one eigh": spectrum.ONE_EIGH,
     "diagonalised": spectrum.DIAGONALISABLE,
@@ -132,10 +131,10 @@ def trials_of(name, X, Y, model, scale, folds):
         forms += [DiagonalForm if folds == n else GramForm]
     elif not scale:
         forms += [KernelForm]
-    settings = ("default", "unsplit", "unrotated", "one eigh" if model == "pcr" else "one pass")
+    settings = ("default", "unpeeled", "unrotated", "one eigh" if model == "pcr" else "one pass")
     counts = {min(count, most) for count in COUNTS[X.itemsize]}
     for form, setting, count in itertools.product(forms, settings, counts):
-        if setting == "unsplit" and form is FactorForm:
+        if setting == "unpeeled" and form is FactorForm:
             continue
         if setting == "unrotated" and form is not DiagonalForm:
             continue
@@ -234,7 +233,7 @@ def converged_loadings(quick):
 
 
 def leading_errors(quick):
-    """For subsets whose kernels are split by the basis of all columns: the least constant that
+    """For subsets whose kernels are peeled by the basis of all columns: the least constant that
     refuses each error over half the promise which the rest of the audit would let through."""
     worst = (0.0, "no trial")
     for (name, X, Y), dtype in itertools.product(data_sets(quick), ("float64", "float32")):
@@ -249,7 +248,7 @@ def leading_errors(quick):
             exact = plain.predict(X[:, mask], y, *pair, count)
             runs = []
             for constant in (0.0, 1.0):
-                with mock.patch.object(split, "LEADING_GROWTH", constant):
+                with mock.patch.object(peeled, "LEADING_GROWTH", constant):
                     options = (SubsetKernelForm, "default", "pls", False, mask)
                     runs.append(fit(X, y, count, [pair], *options))
             (found, without, _, fall), with_one = runs[0], runs[1][1]
@@ -288,7 +287,7 @@ def main():
     at_least = {
         "MARGIN": (audit.MARGIN, false_scores(quick)),
         "CONVERGED": (audit.CONVERGED, converged_loadings(quick)),
-        "LEADING_GROWTH": (split.LEADING_GROWTH, leading_errors(quick)),
+        "LEADING_GROWTH": (peeled.LEADING_GROWTH, leading_errors(quick)),
     }
     for name, kind, where in (
         ("ROUNDING_GROWTH", "rounding", lambda trial: True),
@@ -306,13 +305,13 @@ def main():
     )
     # With close eigenvalues the squaring term is most of a PCR's bound, and is divided by this.
     gap, label = growth(
-        trials, "squaring", 1e9, lambda trial: trial.principal and trial.setting == "unsplit"
+        trials, "squaring", 1e9, lambda trial: trial.principal and trial.setting == "unpeeled"
     )
     allowance = pcr.GAP_ALLOWANCE * audit.GRAM_GROWTH / max(gap, 1e-300)
     at_most = {
         f"{name}[{size}], {setting}": (getattr(spectrum, name)[size], limit(trials, setting, size))
         for name, setting in (
-            ("SQUARABLE", "unsplit"),
+            ("SQUARABLE", "unpeeled"),
             ("SQUARABLE", "unrotated"),
             ("ONE_PASS", "one pass"),
             ("ONE_EIGH", "one eigh"),

@@ -13,7 +13,7 @@ from .cases import cases
 
 _SCRIPT = """
 import json, pathlib, sys, time, numpy, pandas
-from xpcv._faces.reader import Request, read_dataset
+from xpcv._faces.reader import TableRequest, read_dataset
 path, start = pathlib.Path(sys.argv[1]), time.perf_counter()
 X = {call}
 seconds = time.perf_counter() - start
@@ -22,7 +22,7 @@ peak = 1024 * int(status.split("VmHWM:")[1].split()[0])
 print(json.dumps([seconds, peak, numpy.asarray(X).sum()]))
 """
 _CALLS = {
-    "xpcv": "read_dataset(Request(path, y=['fat'])).X",
+    "xpcv": "read_dataset(TableRequest(path, y=['fat'])).X",
     "pandas": "pandas.read_csv(path, {options}).iloc[:, 2:]",
 }
 

@@ -23,7 +23,6 @@ SUITES = (
     "goals",
     "methods",
     "selection",
-    "floor",
     "reader",
     "scale",
     "liland",
@@ -38,7 +37,7 @@ SECONDS = {"tiny": 0.002, "quick": 0.25, "full": 1.5}
 TURNS = {"tiny": 1, "quick": 0, "full": 6}
 # Six turns leave a ratio unsure by about 15%. Table 1 counts wins, so its near ties take more.
 _NEAR_TIE, _TIMES_AS_MANY_TURNS = 1.3, 5
-SUITES_IN_TURNS = ("goals", "floor", "liland", "auto")  # Their calls can be made again at the end.
+SUITES_IN_TURNS = ("goals", "liland", "auto")  # Their calls can be made again at the end.
 _CLOSE = 1.7  # A contender within this factor of the best may have lost to noise.
 VERSIONS = ("numpy", "scipy", "ikpls", "scikit-learn", "prcv", "tensorly", "fastpls")
 

@@ -114,24 +114,6 @@ def peers(cases):
     )
 
 
-def floor(cases):
-    def row(case):
-        bare, peer = (case["others"][own["name"]] for own in case["rivals"])
-        unplanned = case["others"].get("unplanned")
-        return {
-            "case": case["label"],
-            "fastest peer": other(peer),
-            "bare loop": other(bare),
-            "it is": ratio(peer["seconds"] / bare["seconds"]),
-            "unplanned": other(unplanned) if unplanned else "",
-            "that is": ratio(peer["seconds"] / unplanned["seconds"]) if unplanned else "",
-            "xpcv": duration(case["seconds"]),
-            "xpcv is": ratio(speedup(case, 1)),
-        }
-
-    return markdown([row(case) for case in cases])
-
-
 def table_2(cases):
     rows = []
     for case in (case for case in cases if "one X @ X.T" in case["others"]):
@@ -319,17 +301,6 @@ SPEED = [
         rivals,
     ),
     ("gaps", "Permutations with gaps", "5% of the cells are missing.", rivals),
-    (
-        "floor",
-        "The bare loop",
-        "The recurrence alone in plain NumPy, with no checks, audit or statistics, "
-        "at its best form and size of chunk. The searches end with a final model, "
-        "and the double CV with its pass over X, its three matrices and the user's copies. "
-        "In place of a peer, that double CV has one X @ X.T, and PLS2 has xpcv on one response. "
-        '"Unplanned" is xpcv\'s own checks, engine, audit and statistics, with no planner '
-        "or solver; for scaled X, also with the bare loop's threads and slabs if they are faster.",
-        floor,
-    ),
     ("reader", "Reading a CSV file", "Time, and the peak memory of the whole process.", values),
     ("memory", "Memory", "The peak is what the call allocates beyond its inputs.", memory),
     ("search memory", "Memory of searches", "With 5 components.", memory),

@@ -6,6 +6,7 @@ import pytest
 
 import xpcv
 from xpcv._batch import planner
+from xpcv._batch.planner import FORMS
 
 from .libraries import Library
 
@@ -60,11 +61,10 @@ def on(request):
 
 @pytest.fixture
 def only_forms(monkeypatch):
-    """``only_forms(*forms)`` leaves the planner those, even for a job that it would not price."""
+    """``only_forms(*forms)`` leaves the planner those."""
 
     def restrict(*forms):
-        monkeypatch.setattr(planner, "FORMS", forms)
-        monkeypatch.setattr(planner, "_TINY", 0)
+        monkeypatch.setattr(planner, "FORMS", {form: FORMS[form] for form in forms})
 
     return restrict
 

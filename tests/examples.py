@@ -61,4 +61,5 @@ def every_result():
         "outliers of pca": xpcv.fit(X, None, 4, model="pca").outliers(),
         "interval": model.prediction_interval(new),
         "cv+": xpcv.cv_plus(X, y, 12),
+        "cv+ of classes": xpcv.cv_plus(X, kinds, 6, classify=True),
     }

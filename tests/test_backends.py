@@ -74,7 +74,7 @@ def test_a_backend_that_cannot_run_is_an_error(monkeypatch):
     assert status["numpy"].available
     assert not status["cupy"]
     assert "cuda12" in str(status["cupy"])
-    monkeypatch.setattr("xpcv._ground.runtime._WORTH_A_GPU", 0)
+    monkeypatch.setattr("xpcv._ground.tuning.WORTH_A_GPU", 0)
     assert isinstance(xpcv.cross_validate(X, y, 2, backend="auto").rmse, np.ndarray)
 
 

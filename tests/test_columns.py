@@ -7,8 +7,10 @@ import scipy.sparse
 
 import xpcv
 from xpcv._batch.arguments import Options, open_problem
-from xpcv._batch.losses import losses
+from xpcv._batch.batch import Batch
+from xpcv._batch.losses import loss_sums
 from xpcv._batch.solver import Solver
+from xpcv._splitting.subsets import Subsets
 
 from . import plain
 from .helpers import assert_close, classes, regression
@@ -96,9 +98,11 @@ def test_each_split_has_its_own_subset(on, model, scale, method):
     X, y = regression(30, 9)
     labels, subsets = np.arange(30) % 6, np.random.default_rng(0).random((3, 9)) < 0.7
     with open_problem(on(X), y, model, Options(scale=scale, method=method)) as problem:
-        splits = problem.splits(labels).on_subsets(subsets, np.arange(6) % 3)
+        batch = Batch.of(
+            problem.splits(labels), subsets=Subsets.of(subsets), subset_of=np.arange(6) % 3
+        )
         with Solver(problem, 3) as solver:
-            found = losses(solver, splits)[:, 0, 0, :, 0]
+            found = loss_sums(solver, batch)[:, 0, 0, :, 0]
     for k in range(6):
         test, own = np.flatnonzero(labels == k), X[:, subsets[k % 3]]
         expected = plain.predict(own, y, labels != k, test, 3, model=model, scale=scale)

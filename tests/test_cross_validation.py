@@ -1,7 +1,6 @@
 """Every form and option against plain refits and outside software."""
 
 import functools
-import itertools
 
 import numpy as np
 import pytest
@@ -14,7 +13,6 @@ from sklearn.pipeline import make_pipeline
 
 import xpcv
 from xpcv._batch import forms
-from xpcv._ground.centring import step_if_near_zero
 
 from . import plain
 from .helpers import assert_close, assert_within, ill_conditioned, regression
@@ -296,12 +294,3 @@ def test_a_large_x_near_zero_may_be_in_any_unit(unit):
         xpcv.cross_validate(X * unit, y, 5, cv=labels).predictions,
         xpcv.cross_validate(X, y, 5, cv=labels).predictions,
     )
-
-
-def test_extreme_rows_do_not_make_a_baseline_pass_for_zero():
-    rows = np.random.default_rng(0).random((7, 300))
-    assert 0.5 < step_if_near_zero(rows) < 1
-    for extreme in itertools.combinations(range(7), 2):
-        factors = np.where(np.isin(np.arange(7), extreme), 1e6, 1.0)[:, None]
-        assert step_if_near_zero(rows * factors + 100) is None
-        assert 0.5 < step_if_near_zero(rows * factors) < 1

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import xpcv
-from xpcv._ground.table import Table
+from xpcv._table.table import Table
 
 from . import plain
 from .helpers import assert_close, assert_within, classes, regression
@@ -283,14 +283,12 @@ def test_equals_r_over_100_repetitions(reference, parsimony):
 @pytest.mark.host
 def test_the_final_model_comes_from_the_same_kernel(monkeypatch, scale):
     X, y = regression(20, 30_000)
-    X = X.cumsum(axis=1).cumsum(axis=1) * scale  # Steep enough to be split.
+    X = X.cumsum(axis=1).cumsum(axis=1) * scale  # Steep enough to be peeled.
     weights = np.arange(20) % 4
-    passes = []
-    for name in ("left", "left_and_squares"):
-        own = getattr(Table, name)
-        monkeypatch.setattr(Table, name, lambda *a, own=own, **k: passes.append(1) or own(*a, **k))
+    passes, left = [], Table.left
+    monkeypatch.setattr(Table, "left", lambda *a, **k: passes.append(k) or left(*a, **k))
     result = xpcv.repeated_double_cv(X, y, 6, repeats=2, rule="min", sample_weight=weights)
-    assert (result.model.method, len(passes)) == ("kernel", 1), passes
+    assert (result.model.method, passes) == ("kernel", [{}, {"squared": True}])
     alone = xpcv.fit(X, y, result.n_final, method="factor", sample_weight=weights)
     X[3, 4] += 1  # It was fitted within the call.
     stored = pickle.loads(pickle.dumps(result)).model

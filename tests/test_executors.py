@@ -179,6 +179,21 @@ def test_the_job_outlives_the_last_worker_that_held_its_data(monkeypatch):
     assert_close(found.predictions, xpcv.repeated_double_cv(X, y, 4, repeats=10).predictions)
 
 
+def test_the_job_outlives_a_worker_that_dies_as_its_data_are_sent(monkeypatch):
+    with start_cluster() as cluster, Client(cluster, set_as_default=False) as client:
+        victims, scatter = list(client.run(os.getpid).values())[:1], client.scatter
+
+        def kill_then_scatter(*arguments, **options):
+            while victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+            return scatter(*arguments, **options)
+
+        monkeypatch.setattr(client, "scatter", kill_then_scatter)
+        result = xpcv.cross_validate(X, y, 4, backend=xpcv.Backend(executor=client))
+    assert not victims
+    assert_close(result.predictions, xpcv.cross_validate(X, y, 4).predictions)
+
+
 def _slow(fits):
     time.sleep(0.3)
     return (fits.predictions(),)

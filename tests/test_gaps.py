@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import xpcv
-from xpcv._batch.forms import gappy
+from xpcv._batch import routes
 from xpcv.preprocess import MSC, SNV
 from xpcv.selectors import CARS, Eliminate, Subsets
 
@@ -31,7 +31,7 @@ def gappy_data(r=None, share=0.1):
     [(3, {"scale": True}), (None, {"scale": "pareto", "sample_weight": WEIGHTS}), (None, {})],
 )
 def test_folds_equal_a_plain_refit(on, monkeypatch, r, options, by_rows):
-    monkeypatch.setattr(gappy, "_by_rows", lambda job: by_rows)
+    monkeypatch.setattr(routes, "regresses_by_rows", lambda job: by_rows)
     X, y = gappy_data(r)
     X[FOLDS != 1, 4] = np.nan  # One fold never sees this column.
     found = xpcv.cross_validate(on(X), y, 3, cv=FOLDS, **SKIP, **options)
@@ -42,7 +42,7 @@ def test_folds_equal_a_plain_refit(on, monkeypatch, r, options, by_rows):
 @pytest.mark.parametrize("share", [0.0005, 0.3])
 @pytest.mark.parametrize("by_rows", [False, True])
 def test_smooth_spectra_keep_their_digits(monkeypatch, by_rows, share, dtype):
-    monkeypatch.setattr(gappy, "_by_rows", lambda job: by_rows)
+    monkeypatch.setattr(routes, "regresses_by_rows", lambda job: by_rows)
     X, y = smooth(30, 120)
     X = with_gaps(X, share).astype(dtype)
     found = xpcv.cross_validate(X, y, 10, cv=FOLDS, **SKIP).predictions
@@ -53,7 +53,7 @@ def test_smooth_spectra_keep_their_digits(monkeypatch, by_rows, share, dtype):
 
 @pytest.mark.parametrize("by_rows", [False, True])
 def test_a_gap_in_a_column_that_dwarfs_the_rest(monkeypatch, by_rows):
-    monkeypatch.setattr(gappy, "_by_rows", lambda job: by_rows)
+    monkeypatch.setattr(routes, "regresses_by_rows", lambda job: by_rows)
     X, y = gappy_data()
     X[:, 0] *= 1000
     found = xpcv.cross_validate(X, y, 4, cv=FOLDS, **SKIP).predictions

@@ -9,12 +9,11 @@ import pytest
 
 import xpcv
 from xpcv._engine import imputation, projection, rotations, secular, wold
-from xpcv._engine.audit import prune, screen
+from xpcv._engine.fit import fit
 from xpcv._engine.kinds import KINDS, REGRESSIONS, Settings
-from xpcv._engine.recurrence import extract
+from xpcv._engine.peeled import Elimination, PeeledGram, PeeledKernel, Rotation, peel_columns
 from xpcv._engine.sample_space import FactorSpace, KernelSpace, Training
 from xpcv._engine.space import ColumnFactors
-from xpcv._engine.split import Elimination, Rotation, SplitGram, SplitKernel, split_columns
 from xpcv._engine.variable_space import Covariance, VariableSpace, row_sums
 
 PACKAGE = Path(xpcv.__file__).parent
@@ -56,12 +55,12 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
     """A whole fit of S models on arrays whose values do not matter."""
     training = Training(ones(S, N), ones(S, 1, 1), N - 2, ones(1, R, N), True, ones(N))
     if kind == "kernel":
-        gram = SplitGram.of(*split_columns(ones(N, P), ones(N, 2)))
-        space = KernelSpace(xp, training, SplitKernel.of(xp, gram, ones(N, 2)))
+        gram = PeeledGram.of(*peel_columns(ones(N, P), ones(N, 2)))
+        space = KernelSpace(xp, training, PeeledKernel.of(xp, gram, ones(N, 2)))
     elif kind == "eliminated":
         rows = Elimination(ones(N, 2), [0, 3, 1], ones(2, N - 1, 3), ones(2, N))
         both = rows.of(xp, ones(N, P))
-        kernel = SplitKernel.of(xp, rows.blocks(xp, both @ both.T), rows.basis)
+        kernel = PeeledKernel.of(xp, rows.blocks(xp, both @ both.T), rows.basis)
         space = KernelSpace(xp, training, kernel)
     elif kind in ("factor", "scaled factor", "secular", "refined"):
         space = FactorSpace(xp, training, Matrix(ones(N, P)))
@@ -79,19 +78,21 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
         removed = row_sums(xp, rows, ones(S, 1, R, c), weights, weights)
         whole = row_sums(xp, ones(1, N, P), ones(1, 1, R, N), ones(1, N), ones(1, N))
         common, changed = (
-            Covariance(ones(P), 0.0, 1.0, ones(P, P), ones(P)),
+            Covariance(ones(P), 0.0, ones(), ones(P, P), ones(P)),
             (rows, weights),
         )
         if kind == "own gram":
-            common, changed = Covariance(ones(P, P), ones(P), 1.0, rotation.matrix(xp)), None
+            common, changed = Covariance(ones(P, P), ones(P), ones(), rotation.matrix(xp)), None
             removed = removed._replace(xx=rows.mT @ rows)
         space = VariableSpace(xp, common, whole, removed, changed, ones(S, 1, 1), ones(1, R), True)
         space.unrotate = KINDS[rule_name].needs_variables
     keeps = xp.astype(ones(S, A), xp.int32 if "jax" in xp.__name__ else xp.int64)
-    rule = KINDS[rule_name].rule(space, Settings(A, True, (4, 2), 2, False, keeps=keeps))
-    path = extract(space, rule, A, keep_weights=True, fixed_shapes=fixed_shapes)
-    found = prune(space, rule, screen(space, rule, path, True), ones(S, 1, 1))
-    return found.components.scores, found.error, found.ran_out
+    model = KINDS[rule_name].keeping(keeps) if rule_name == "spls" else KINDS[rule_name]
+    settings = Settings(
+        A, True, (4, 2), keeps_weights=True, fixed_shapes=fixed_shapes, effort=2, provisional=True
+    )
+    audit = fit(space, model, settings, ones(S, 1, 1))[1]
+    return audit.components.scores, audit.error, audit.ran_out
 
 
 def run_the_rest(xp, ones, S):

@@ -10,7 +10,7 @@ import xarray as xr
 from sklearn.model_selection import cross_validate
 
 import xpcv
-from xpcv._ground import inputs
+from xpcv._inputs import inputs
 from xpcv.preprocess import MSC, SNV, Chain, SavitzkyGolay
 from xpcv.sklearn import PLSClassifierCV, PLSRegressionCV
 

@@ -6,8 +6,8 @@ import pytest
 import scipy.sparse
 
 import xpcv
-from xpcv._ground import runtime
-from xpcv._ground.table import Table
+from xpcv._ground import tuning
+from xpcv._table.table import Table
 
 from .helpers import assert_close, ill_conditioned, peak_bytes, regression
 
@@ -87,7 +87,7 @@ def test_tiles_that_cut_both_axes(monkeypatch, shape, order):
     X, y = regression(*shape)
     X = np.asarray(X + 100, order=order)
     expected = [CALLS[name](X, y) for name in ("factor", "scaled", "fit", "intervals")]
-    monkeypatch.setattr(runtime, "_BLOCK_BYTES", 8 * 20 * 20)
+    monkeypatch.setattr(tuning, "CPU", tuning.CPU._replace(block_bytes=8 * 20 * 20))
     monkeypatch.setattr(Table, "_can_hold", lambda *_: False)
     for name, own in zip(("factor", "scaled", "fit", "intervals"), expected):
         assert_close(CALLS[name](X, y), own)

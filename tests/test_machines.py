@@ -2,12 +2,12 @@
 
 import os
 import pickle
-import platform
 import subprocess
 import sys
 import threading
 import time
 import warnings
+from concurrent.futures import CancelledError
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -15,9 +15,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import xpcv
-from xpcv._batch import chunks
+from xpcv._batch import chunks, tiles
 from xpcv._batch.gappy_fits import GappyFits
-from xpcv._ground import alerts, machine, runtime, threads
+from xpcv._ground import alerts, backend, machine, runtime, threads
 from xpcv.sklearn import PLSRegressionCV
 
 from .helpers import assert_close, peak_bytes, regression
@@ -48,7 +48,7 @@ def container(monkeypatch):
             {
                 "memory.max": 1024 * MIB,
                 "memory.current": 900 * MIB,
-                "memory.stat": f"anon 5\ninactive_file {100 * MIB}",
+                "memory.stat": f"anon 5\ninactive_file {60 * MIB}\nactive_file {40 * MIB}",
             },
             224,
         ),
@@ -65,6 +65,15 @@ def container(monkeypatch):
             "5:cpu,cpuacct:/\n4:memory:/",
             {"memory/memory.limit_in_bytes": 64 * MIB, "memory/memory.usage_in_bytes": 4 * MIB},
             60,
+        ),
+        (
+            "4:memory:/",
+            {
+                "memory/memory.limit_in_bytes": 64 * MIB,
+                "memory/memory.usage_in_bytes": 63 * MIB,
+                "memory/memory.stat": f"active_file 1\ntotal_active_file {50 * MIB}",
+            },
+            51,
         ),
         ("4:memory:/", {"memory/memory.limit_in_bytes": 2**63 - 4096}, 256 << 10),
         ("0::/", {"memory.max": MIB, "memory.current": 2 * MIB}, 0),
@@ -152,22 +161,6 @@ def test_other_threads_can_still_set_limits_after_a_call():
     assert all(seen)
 
 
-@pytest.mark.parametrize(("items", "workers"), [(2, 2), (12, 2), (12, 3)])
-def test_the_calling_thread_is_one_of_the_workers(items, workers):
-    together = threading.Barrier(workers, timeout=20)
-
-    def where(item):
-        together.wait()
-        return item, threading.current_thread(), threads.in_pool()
-
-    found, on, in_pool = zip(*threads.map_threads(where, range(items), workers))
-    assert found == tuple(range(items))
-    assert on[0] is threading.current_thread()
-    assert len(set(on)) == workers
-    assert all(in_pool)
-    assert not threads.in_pool()
-
-
 def test_threads_do_each_item_once_and_never_run_far_ahead():
     begun = []
     for read, _ in enumerate(threads.map_threads(begun.append, range(2000), 3)):
@@ -201,42 +194,12 @@ def test_a_kept_traceback_of_ctrl_c_keeps_no_threads_or_limits(items):
             next(results)
             raise KeyboardInterrupt
 
-    threads.end_idle_threads()
     with threadpool_limits(2):
         before = thread_limits(), threading.active_count()
         with pytest.raises(KeyboardInterrupt) as kept:
             interrupted()
         assert kept.traceback
         assert (thread_limits(), threading.active_count()) == before
-
-
-def helpers_of_a_map():
-    together = threading.Barrier(2, timeout=20)
-
-    def where(_):
-        together.wait()
-        return threading.current_thread()
-
-    return set(threads.map_threads(where, range(2), 2)) - {threading.current_thread()}
-
-
-def test_an_idle_thread_serves_the_next_map():
-    assert helpers_of_a_map() == helpers_of_a_map() != set()
-
-
-def test_idle_threads_do_not_pile_up():
-    for workers in (5, 4, 3):
-        for items in range(2, 8):
-            assert list(threads.map_threads(abs, range(items), workers)) == list(range(items))
-    assert 1 <= sum(own.name.startswith("xpcv") for own in threading.enumerate()) <= 2
-
-
-def test_maps_that_overlap_have_threads_of_their_own_and_keep_one_pool():
-    outer = threads.map_threads(lambda _: threading.current_thread(), range(50), 2)
-    next(outer)
-    inner = helpers_of_a_map()
-    assert not inner & set(outer)
-    assert helpers_of_a_map() == inner
 
 
 def test_leaving_a_map_waits_for_the_items_that_have_begun():
@@ -255,26 +218,6 @@ def test_leaving_a_map_waits_for_the_items_that_have_begun():
     assert finished == [1]
 
 
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_no_idle_thread_outlives_a_fork_or_holds_up_the_exit():
-    code = """if True:
-        import os, threading
-        from xpcv._ground.threads import map_threads
-
-        def in_pairs():
-            together = threading.Barrier(2, timeout=20)
-            return list(map_threads(lambda _: together.wait(), range(2), 2))
-
-        in_pairs()
-        assert threading.active_count() == 2
-        child = os.fork()
-        assert threading.active_count() == 1
-        in_pairs()
-        assert child == 0 or os.wait()[1] == 0
-    """
-    subprocess.run([sys.executable, "-c", code], check=True, timeout=60)
-
-
 @pytest.mark.host
 def test_threads_do_not_take_turns_at_their_chunks(monkeypatch):
     """Each waits for the other inside the longest step, so a lock around it breaks the barrier."""
@@ -285,7 +228,7 @@ def test_threads_do_not_take_turns_at_their_chunks(monkeypatch):
         return regressions(fits)
 
     monkeypatch.setattr(GappyFits, "regressed", meet)
-    monkeypatch.setattr(chunks, "_pays_to_share", lambda *_: True)
+    monkeypatch.setattr(tiles, "_pays_to_share", lambda *_: True)
     X, y = regression(30, 8)
     X[::5, 2] = np.nan
     found = xpcv.cross_validate(X, y, 2, cv=2, missing="skip", backend=xpcv.Backend(threads=2))
@@ -349,17 +292,76 @@ def test_float32_at_the_ends_of_its_range(on, factors, scale):
     np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc")
-def test_a_new_process_reuses_the_pages_of_its_first_calls():
-    code = """if True:
-        import resource, xpcv
+@pytest.mark.parametrize(("value", "count"), [("3", 3), ("5,2", 5), (" 1 ", 1)])
+def test_omp_num_threads_is_honoured(monkeypatch, value, count):
+    monkeypatch.setenv("OMP_NUM_THREADS", value)
+    assert runtime.Runtime.choose(X, None).threads == count
+    assert runtime.Runtime.choose(X, xpcv.Backend(threads=2)).threads == 2
 
-        data, faults = xpcv.datasets.load_tecator(), []
-        for _ in range(6):
-            before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-            xpcv.cross_validate(data.X, data.y, 20, cv="loo", backend=xpcv.Backend(threads=1))
-            faults.append(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
-        assert min(faults) < 200, faults  # Its stacks alone take 2,000 pages.
+
+@pytest.mark.parametrize("value", ["", "0", "many"])
+def test_an_omp_num_threads_that_is_no_count_is_ignored(monkeypatch, value):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    cores = backend.cpu_count()
+    monkeypatch.setenv("OMP_NUM_THREADS", value)
+    assert backend.cpu_count() == cores
+
+
+def run_script(code):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=90)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_inherits_no_held_lock():
+    code = """if True:
+        import os, signal, numpy as np, xpcv
+        from xpcv._ground.blas import blas_limit
+
+        X = np.random.default_rng(0).normal(size=(30, 20))
+        blas_limit._lock.acquire()  # As another thread's call would.
+        if not (child := os.fork()):
+            signal.alarm(30)
+            xpcv.cross_validate(X, X[:, 0], 2, backend=xpcv.Backend(threads=1))
+            os._exit(0)
+        print(os.waitpid(child, 0)[1])
     """
-    environment = {name: own for name, own in os.environ.items() if "MALLOC" not in name}
-    subprocess.run([sys.executable, "-c", code], check=True, timeout=60, env=environment)
+    assert run_script(code) == ["0"]
+
+
+def test_threads_work_after_the_main_one_has_ended():
+    code = """if True:
+        import atexit, threading
+        from xpcv._ground.threads import map_threads
+
+        def job():
+            print(sum(map_threads(abs, range(10), 2)))
+
+        threading.Thread(target=lambda: (threading.main_thread().join(), job())).start()
+        atexit.register(job)
+    """
+    assert run_script(code) == ["45", "45"]
+
+
+@pytest.mark.host
+@pytest.mark.parametrize("options", [{"model": "spls", "keep": 3}, {"missing": "skip"}])
+def test_ctrl_c_ends_the_iterations_of_other_threads(options):
+    has_begun, endings = threading.Event(), []
+    rows, responses = np.random.default_rng(0).normal(size=(2, 30, 8))
+    rows[0, 0] = np.nan if "missing" in options else 0
+
+    def work(item):
+        if item == 0:
+            has_begun.wait(20)
+            raise KeyboardInterrupt
+        has_begun.set()
+        threads._abandoned.get().wait(20)
+        try:
+            xpcv.cross_validate(rows, responses, 2, **options)
+        except CancelledError:
+            endings.append("cancelled")
+
+    with pytest.raises(KeyboardInterrupt):
+        list(threads.map_threads(work, range(2), 2))
+    assert endings == ["cancelled"]

@@ -16,7 +16,7 @@ import pytest
 import xarray
 
 import xpcv
-from xpcv._methods.model_file import archive
+from xpcv._model_file import archive
 from xpcv.preprocess import MSC, SNV, Chain, SavitzkyGolay
 
 from .helpers import assert_close, regression
@@ -169,7 +169,7 @@ WEIGHTS = "calibration/latent/weights.npy"
         ("model.json", edited(version=3), "format version 3, and is from a newer xpcv"),
         ("model.json", edited(format="other"), "not a model file"),
         ("model.json", edited(model={"type": "os.system"}), "unknown type 'os.system'"),
-        ("model.json", edited(model={"type": "snv"}), "kind of model"),
+        ("model.json", edited(model={"type": "snv"}), "holds no model"),
         ("model.json", lambda text: b"[" * 100_000, "damaged"),
         (
             "model.json",

@@ -12,7 +12,8 @@ import pytest
 import xpcv
 
 PACKAGE = Path(xpcv.__file__).parent
-LAYERS = {"_ground": 0, "_engine": 1, "_batch": 2, "_data": 3, "_methods": 3, "_faces": 4}
+LAYERS = ["_ground", "_inputs", "_table", "_splitting", "_preprocess", "_engine", "_batch"]
+LAYERS += ["_model_file", "_data", "_methods", "_faces"]
 
 
 def imports(path):
@@ -32,10 +33,21 @@ def test_imports_point_down(layer):
     for path in (PACKAGE / layer).rglob("*.py"):
         for module, at_top in imports(path):
             parts = module.split(".")
-            if parts[0] == "xpcv" and LAYERS.get(parts[1], 0) > LAYERS[layer]:
+            if parts[0] == "xpcv" and parts[1] in LAYERS[LAYERS.index(layer) + 1 :]:
                 assert (module, at_top) == ("xpcv._faces.plots", False), path
             assert layer != "_engine" or parts[0] not in ("numpy", "scipy"), path
             assert parts[0] not in ("cupy", "torch", "jax"), path
+
+
+def test_plots_know_nothing_of_the_methods():
+    """A result imports them to draw itself, so that would close a circle."""
+    for path in (PACKAGE / "_faces" / "plots").glob("*.py"):
+        assert not any(module.startswith("xpcv._methods") for module, _ in imports(path)), path
+
+
+def test_no_algorithm_asks_whether_it_is_on_a_gpu():
+    asking = {path.parent.name for path in PACKAGE.rglob("*.py") if "on_gpu" in path.read_text()}
+    assert asking == {"_ground", "_faces"}  # The estimators do, for scikit-learn's own checks.
 
 
 def test_importing_xpcv_loads_nothing_heavy():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import scipy.io
 
-from xpcv._faces.reader import Request, files, read_dataset
+from xpcv._faces.reader import TableRequest, files, read_dataset
 from xpcv._faces.reader import text as text_files
 
 from .helpers import assert_close
@@ -32,7 +32,7 @@ def read(tmp_path):
     def read(content, name="a.csv", y=("fat",), **options):
         if content is not None:
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_dataset(Request(tmp_path / name, y=list(y), needs_y=bool(y), **options))
+        return read_dataset(TableRequest(tmp_path / name, y=list(y), needs_y=bool(y), **options))
 
     return read
 
@@ -255,7 +255,7 @@ def test_arrays(read, tmp_path):
     np.save(tmp_path / "a.npy", X.T)
     np.save(tmp_path / "y.npy", FAT)
     data = read_dataset(
-        Request(tmp_path / "a.npy", y_file=tmp_path / "y.npy", transpose=True, needs_y=True)
+        TableRequest(tmp_path / "a.npy", y_file=tmp_path / "y.npy", transpose=True, needs_y=True)
     )
     assert isinstance(data.X, np.memmap)
     assert (data.X == X).all()
@@ -412,7 +412,7 @@ ATTRIBUTES = [f"Att {i:02}" for i in range(1, 18)]
 )
 def test_real_tables(reference, name, y_file, y, shape, axis, first, last, total):
     folder = reference.folder / "files"
-    data = read_dataset(Request(folder / name, y=y, y_file=y_file and folder / y_file))
+    data = read_dataset(TableRequest(folder / name, y=y, y_file=y_file and folder / y_file))
     values = np.asarray(data.X)
     assert values.shape == shape
     assert axis is None or (data.X.columns[0], data.X.columns[-1]) == axis
@@ -424,13 +424,13 @@ def test_real_tables(reference, name, y_file, y, shape, axis, first, last, total
 def test_real_tables_with_gaps(reference):
     folder, options = reference.folder / "files", {"missing": "skip", "needs_y": True}
     nmr = read_dataset(
-        Request(folder / "GastricCancer_NMR.xlsx", y=["Class"], classes=True, **options)
+        TableRequest(folder / "GastricCancer_NMR.xlsx", y=["Class"], classes=True, **options)
     )
     assert (nmr.X.shape, nmr.X.isna().sum().sum()) == ((140, 149), 1069)
     assert nmr.X.sum().sum() == pytest.approx(7667827.3)
     assert "classes: BN (40), GC (43), HE (40), QC (17)" in nmr.layout
     cane = read_dataset(
-        Request(
+        TableRequest(
             folder / "Micronir1700rep1.CSV", y=["TS"], y_file=folder / "References.csv", **options
         )
     )
@@ -463,9 +463,9 @@ def test_a_large_file_is_judged_on_all_its_lines(tmp_path, encoding, late, messa
     path.write_text(csv(frame.assign(ID=ids)).replace('"', ""), encoding)
     if message:
         with pytest.raises(ValueError, match=message):
-            read_dataset(Request(path, y=["fat"]))
+            read_dataset(TableRequest(path, y=["fat"]))
         return
-    data = read_dataset(Request(path, y=["fat"]))
+    data = read_dataset(TableRequest(path, y=["fat"]))
     assert data.ids == ids
     assert_close(data.X, np.tile(X, (300, 1)), 1e-15)
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import scipy.io
 
-from xpcv._faces.reader import Request, read_dataset
+from xpcv._faces.reader import TableRequest, read_dataset
 
 from .test_reader import AXIS, FAT, IDS, X, table
 
@@ -20,13 +20,15 @@ RUNS = [f"run{i}.mzML" for i in range(10)]
 def test_parquet(tmp_path, indexed):
     frame = table(Kind=pd.Categorical(list("ababababab")), Subject=2**60 + np.arange(10) // 2)
     (frame.set_index("ID") if indexed else frame).to_parquet(path := tmp_path / "a.parquet")
-    data = read_dataset(Request(path, y=["fat"], groups="subject"))
+    data = read_dataset(TableRequest(path, y=["fat"], groups="subject"))
     assert (data.X.to_numpy() == X).all() and (data.y == FAT).all()
     assert (data.ids, list(data.X.columns), len(set(data.groups))) == (IDS, AXIS, 5)
-    assert read_dataset(Request(path, y=["kind"], classes=True)).y.tolist() == list("ababababab")
+    assert read_dataset(TableRequest(path, y=["kind"], classes=True)).y.tolist() == list(
+        "ababababab"
+    )
     frame.assign(**{"856": frame["856"].where(frame.index != 3)}).to_parquet(path)
     with pytest.raises(ValueError, match=r"row 4, column 8 \(856\) has no value"):
-        read_dataset(Request(path, y=["fat"]))
+        read_dataset(TableRequest(path, y=["fat"]))
 
 
 @pytest.mark.parametrize(
@@ -46,7 +48,7 @@ def test_a_feature_table_of_mzmine(tmp_path, about, headings, ending):
     metadata = pd.DataFrame({"donor": list("abcdefghij"), "filename": names, "ATTRIBUTE_fat": FAT})
     metadata[::-1].to_csv(tmp_path / "meta.tsv", sep="\t", index=False)
     data = read_dataset(
-        Request(tmp_path / "quant.csv", y=["ATTRIBUTE_fat"], y_file=tmp_path / "meta.tsv")
+        TableRequest(tmp_path / "quant.csv", y=["ATTRIBUTE_fat"], y_file=tmp_path / "meta.tsv")
     )
     assert (data.X.to_numpy() == X).all() and (data.y == FAT).all()
     assert (data.ids, data.X.columns[0]) == (RUNS, "7_100.2500_1.50")
@@ -70,7 +72,7 @@ def dataset(data, ids="", names="", axis=(), rows=(), columns=()):
 def test_datasets_of_pls_toolbox(tmp_path):
     path, ids, axis = tmp_path / "a.mat", [f"S{i}" for i in range(10)], np.array(AXIS, float)
     values = dataset(np.column_stack([FAT + 1, FAT]), names=["Moisture", "Oil"])
-    request = Request(path, y=["oil"], sheet="spec", y_sheet="values", needs_y=True)
+    request = TableRequest(path, y=["oil"], sheet="spec", y_sheet="values", needs_y=True)
     scipy.io.savemat(path, {"spec": dataset(X, ids, axis=axis), "values": values})
     data = read_dataset(request)
     assert (data.X.to_numpy() == X).all() and (data.y == FAT).all()
@@ -85,11 +87,11 @@ def test_datasets_of_pls_toolbox(tmp_path):
 
 def test_other_structs(tmp_path):
     scipy.io.savemat(path := tmp_path / "a.mat", {"X": {"data": X}, "y": {"data": FAT}})
-    data = read_dataset(Request(path, needs_y=True))
+    data = read_dataset(TableRequest(path, needs_y=True))
     assert (data.X == X).all() and (data.y == FAT).all()
     scipy.io.savemat(path, {"X": {"spectra": X, "when": "today"}})
     with pytest.raises(ValueError, match=r"a struct with the fields spectra, when.*of its own"):
-        read_dataset(Request(path))
+        read_dataset(TableRequest(path))
 
 
 NOISE = np.random.default_rng(0).bytes(3000)
@@ -112,7 +114,7 @@ NOISE = np.random.default_rng(0).bytes(3000)
 def test_other_files_are_named_for_what_they_are(tmp_path, name, start, message):
     (tmp_path / name).write_bytes(start + NOISE)
     with pytest.raises(ValueError, match=message) as caught:
-        read_dataset(Request(tmp_path / name))
+        read_dataset(TableRequest(tmp_path / name))
     assert "--encoding" not in str(caught.value)
 
 
@@ -140,20 +142,22 @@ def book(tmp_path):
 )
 @pytest.mark.parametrize(("place", "y"), [("E5", "fat"), ("C5", "fat"), ("B5", "kind")])
 def test_errors_and_formulas_are_no_gaps(book, cell, said, place, y):
-    request = Request(book(**{place: cell}), y=[y], classes=y == "kind", missing="skip")
+    request = TableRequest(book(**{place: cell}), y=[y], classes=y == "kind", missing="skip")
     with pytest.raises(ValueError, match=f"row 5.*{said}"):
         read_dataset(request)
 
 
 def test_formulas_with_a_stored_result(book):
     worked_out = book((rb"<f>2\*2</f><v ?/?>(</v>)?", rb"<f>2*2</f><v>4</v>"), E5="=2*2")
-    assert read_dataset(Request(worked_out, y=["fat"])).X.iloc[3, 1] == 4
+    assert read_dataset(TableRequest(worked_out, y=["fat"])).X.iloc[3, 1] == 4
     empty = book((rb'<c r="E5"', rb'<c r="E5" t="str"'), E5='=""')
-    assert np.isnan(read_dataset(Request(empty, y=["fat"], missing="skip")).X.iloc[3, 1])
-    assert read_dataset(Request(book(B5="=D2"), y=["fat"])).X.shape == X.shape  # It is not used.
+    assert np.isnan(read_dataset(TableRequest(empty, y=["fat"], missing="skip")).X.iloc[3, 1])
+    assert (
+        read_dataset(TableRequest(book(B5="=D2"), y=["fat"])).X.shape == X.shape
+    )  # It is not used.
 
 
 @pytest.mark.parametrize("declared", [b"A1:AMJ1048576", b"A1:B2"])
 def test_a_sheet_has_the_size_of_its_cells(book, declared):
     path = book((rb'(<dimension ref=")[^"]*', rb"\g<1>" + declared))
-    assert (read_dataset(Request(path, y=["fat"])).X.to_numpy() == X).all()
+    assert (read_dataset(TableRequest(path, y=["fat"])).X.to_numpy() == X).all()

@@ -56,7 +56,9 @@ def test_more_draws_do_not_shrink_the_standard_error(splitter):
 def test_folds_count_by_their_size():
     result = xpcv.cross_validate(X, y, 4, cv=np.repeat(np.arange(5), [1, 2, 15, 15, 15]))
     errors = result._errors
-    assert_close(errors.by_fold(result.predictions, result.rows, np.ones(1))[0], result.rmse**2)
+    assert_close(
+        errors.curves(result.predictions, result.rows, np.ones(1)).by_fold()[0], result.rmse**2
+    )
 
 
 def test_few_arrangements_are_warned_of():
@@ -122,10 +124,25 @@ def test_a_weight_of_next_to_nothing_acts_as_zero(scale):
 
 def test_a_curve_that_starts_flat_is_followed_down():
     curve = np.array([1, 1.01, 0.99, 0.6, 0.4, 0.3, 0.26, 0.27, 0.27]) ** 2
-    assert selection.by_curve("first-min", curve, 100, 1e-16) == 6
-    assert selection.by_curve("plateau", curve, 100, 1e-16) == 6
+    assert (
+        selection.Rule("first-min").count(
+            selection.Curves(curve[None], np.ones(1), 1e-16, samples=100)
+        )
+        == 6
+    )
+    assert (
+        selection.Rule("plateau").count(
+            selection.Curves(curve[None], np.ones(1), 1e-16, samples=100)
+        )
+        == 6
+    )
     for rule in ("first-min", "plateau"):
-        assert selection.by_curve(rule, np.array([1, 1.2, 1.1, 1.3]), 100, 1e-16) == 0
+        assert (
+            selection.Rule(rule).count(
+                selection.Curves(np.array([1, 1.2, 1.1, 1.3])[None], np.ones(1), 1e-16, samples=100)
+            )
+            == 0
+        )
 
 
 def test_defaults_adapt_to_few_rows_and_few_columns():

@@ -54,7 +54,12 @@ def test_rules_of_the_curve(result):
     ],
 )
 def test_plateau(rmse, expected):
-    assert selection.by_curve("plateau", np.square(rmse), 30, 1e-16) == expected
+    assert (
+        selection.Rule("plateau").count(
+            selection.Curves(np.square(rmse)[None], np.ones(1), 1e-16, samples=30)
+        )
+        == expected
+    )
 
 
 def test_one_response_or_all():

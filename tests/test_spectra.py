@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 
 import xpcv
-from xpcv._batch import chunks, forms
-from xpcv._batch.forms import diagonal
+from xpcv._batch import chunks, forms, routes
 from xpcv._engine.linalg import leading_by_squaring
-from xpcv._engine.split import SplitKernel
-from xpcv._ground import slabs
+from xpcv._engine.peeled import PeeledKernel
 
 from . import plain
 from .helpers import (
@@ -88,7 +86,11 @@ def test_smooth_data_are_fitted_once(fitted, n, p, folds, model, dtype):
 
 
 @pytest.mark.parametrize("dtype", PROMISES)
-@pytest.mark.parametrize("form", forms.FOR_ANY_SPLITS, ids=lambda form: form.__name__)
+@pytest.mark.parametrize(
+    "form",
+    [forms.FactorForm, forms.CompactForm, forms.KernelForm, forms.GramForm, forms.DiagonalForm],
+    ids=lambda form: form.__name__,
+)
 def test_every_form_keeps_the_digits_of_smooth_data(on, only_forms, fitted, form, dtype):
     only_forms(form)
     X, y = smooth(*((150, 40) if form.method == "covariance" else (50, 120)))
@@ -109,7 +111,7 @@ def test_few_rows_left_out_with_and_without_singular_vectors(
     on, monkeypatch, only_forms, fitted, rotates, folds, options
 ):
     only_forms(forms.DiagonalForm)
-    monkeypatch.setattr(diagonal, "_repays_rotating", lambda job: rotates)
+    monkeypatch.setattr(routes, "_repays_rotating", lambda job: rotates)
     (X, Y), labels = regression(45, 12, 2), np.arange(45) % folds
     result = xpcv.cross_validate(on(X), Y, 4, cv=labels, **options)
     assert sum(size for _, size in fitted) == folds
@@ -141,8 +143,7 @@ def test_tall_smooth_splits_that_are_no_partition(only_forms, splitter):
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("responses", [1, 2])
 @pytest.mark.parametrize("memory", [None, 20_000_000])
-def test_long_uneven_folds_are_read_in_slabs(monkeypatch, fitted, memory, responses, weighted):
-    monkeypatch.setattr(slabs, "_UNCOPIED", 100_000)
+def test_long_uneven_folds_are_read_in_blocks(fitted, memory, responses, weighted):
     (X, y), rng = smooth(1009, 100), np.random.default_rng(0)
     y = y if responses == 1 else np.column_stack([y, X[:, 50] + 0.01 * rng.normal(size=len(X))])
     labels = rng.choice(3, len(X), p=[0.5, 0.3, 0.2])
@@ -306,9 +307,9 @@ def test_several_responses_take_one_product_a_component(monkeypatch):
             rows.append(len(other))
             return other @ np.asarray(self)
 
-    plain_kernel = SplitKernel.plain
+    plain_kernel = PeeledKernel.plain
     monkeypatch.setattr(
-        SplitKernel, "plain", lambda xp, k: plain_kernel(xp, k)._replace(rest=k.view(Counting))
+        PeeledKernel, "plain", lambda xp, k: plain_kernel(xp, k)._replace(rest=k.view(Counting))
     )
     xpcv.cross_validate(X, Y, 12, cv=3, method="kernel")
     assert sum(rows) == 3 * (10 + 12 - 1)

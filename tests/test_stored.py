@@ -59,6 +59,8 @@ def one_of_everything(X, y):
         xpcv.pv_set(X, y, 3),
         xpcv.jackknife(X, y, 2),
         xpcv.cv_plus(X, y, 2),
+        xpcv.cv_plus(X, y, 2, cv=3, preprocess=MSC()),
+        xpcv.cv_plus(X, kinds, 2, cv=3, classify=True),
         PLSRegressionCV(3).fit(X, y),
         PCRegressionCV(3).fit(X, y),
         PLSClassifierCV(3).fit(X, kinds),

@@ -56,12 +56,14 @@ def test_given_subsets_equal_a_plain_refit(on, options):
 @pytest.mark.parametrize("runs", [False, True])
 @pytest.mark.parametrize("form", [forms.FactorForm, forms.GatheredForm, forms.SubsetKernelForm])
 def test_every_form_keeps_the_digits_of_subsets(monkeypatch, form, runs, dtype):
-    choose = planner._candidates
+    choose = planner._plans
 
     def first(job):
-        return iter([form]) if job.has_subsets and not job.careful else choose(job)
+        if job.careful or not job.has_subsets:
+            return choose(job)
+        return [planner.Plan(form, 0.0, planner.FORMS[form][1](job))]
 
-    monkeypatch.setattr(planner, "_candidates", first)
+    monkeypatch.setattr(planner, "_plans", first)
     X, y = smooth(30, 400)
     X, masks = X.astype(dtype), np.random.default_rng(0).random((3, 8 if runs else 400)) < 0.5
     masks = np.repeat(masks, 400 // masks.shape[1], axis=1)

@@ -11,10 +11,7 @@ from ._ground.alerts import XpcvWarning as XpcvWarning
 from ._ground.backend import Backend as Backend
 from ._ground.backend import BackendStatus as BackendStatus
 from ._ground.backend import backends as backends
-from ._ground.splitters import Bootstrap as Bootstrap
-from ._ground.splitters import KFold as KFold
-from ._ground.splitters import MonteCarlo as MonteCarlo
-from ._ground.splitters import Venetian as Venetian
+from ._ground.spelling import ArgumentError as ArgumentError
 from ._methods.classes.classifier import Classifier as Classifier
 from ._methods.classes.classifier import fit_classifier as fit_classifier
 from ._methods.classes.evaluation import ClassEvaluation as ClassEvaluation
@@ -22,10 +19,12 @@ from ._methods.classes.validation import ClassValidation as ClassValidation
 from ._methods.classes.validation import cross_validate_classes as cross_validate_classes
 from ._methods.cross_validation import CrossValidation as CrossValidation
 from ._methods.cross_validation import cross_validate as cross_validate
+from ._methods.cv_plus import ClassCVPlus as ClassCVPlus
 from ._methods.cv_plus import CVPlus as CVPlus
 from ._methods.cv_plus import cv_plus as cv_plus
 from ._methods.jackknife import Jackknife as Jackknife
 from ._methods.jackknife import jackknife as jackknife
+from ._methods.loading import load as load
 from ._methods.model.distances import Distances as Distances
 from ._methods.model.evaluation import Evaluation as Evaluation
 from ._methods.model.fitting import fit as fit
@@ -33,7 +32,6 @@ from ._methods.model.intervals import Interval as Interval
 from ._methods.model.model import Model as Model
 from ._methods.model.outliers import Outliers as Outliers
 from ._methods.model.separate import SeparateModels as SeparateModels
-from ._methods.model_file.saving import load as load
 from ._methods.nested.comparison import Comparison as Comparison
 from ._methods.nested.double_cv import repeated_double_cv as repeated_double_cv
 from ._methods.nested.results import RepeatedDoubleClassCV as RepeatedDoubleClassCV
@@ -49,4 +47,8 @@ from ._methods.procrustes import pv_set as pv_set
 from ._methods.procrustes import pv_sets as pv_sets
 from ._methods.variables.select import VariableSelection as VariableSelection
 from ._methods.variables.select import select_variables as select_variables
+from ._splitting.splitters import Bootstrap as Bootstrap
+from ._splitting.splitters import KFold as KFold
+from ._splitting.splitters import MonteCarlo as MonteCarlo
+from ._splitting.splitters import Venetian as Venetian
 from ._version import __version__ as __version__

@@ -21,7 +21,7 @@ OLD_NAMES = {
         ("AccuracyWarning", "DataWarning", "RankWarning", "XpcvWarning"), ""
     ),
     "_ground.backend": {"Backend": "", "BackendStatus": ""},
-    "_ground.inputs": {"Labels": "_ground.inputs"},
+    "_ground.inputs": {"Labels": "_inputs.inputs"},
     "_ground.splitters": dict.fromkeys(("Bootstrap", "KFold", "MonteCarlo", "Venetian"), ""),
     "_methods.classification": {"ClassValidation": "", "Classifier": ""},
     "_methods.cross_validation": {"CrossValidation": ""},

@@ -5,6 +5,9 @@ takes raw rows. Each step is also a callable from X (n, p) to a new array in the
 a frame keeps its labels, and a transformer for a scikit-learn Pipeline.
 """
 
-from ._ground.steps import MSC, SNV, Chain, SavitzkyGolay
+from ._preprocess.chain import Chain
+from ._preprocess.msc import MSC
+from ._preprocess.savitzky_golay import SavitzkyGolay
+from ._preprocess.snv import SNV
 
 __all__ = ["MSC", "SNV", "Chain", "SavitzkyGolay"]

@@ -9,16 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.kinds import KINDS, WITHOUT_OPTIONS, Kind
-from .._ground import checks, executors, inputs
+from .._ground import checks, executors
 from .._ground.backend import Backend
-from .._ground.inputs import Labels
 from .._ground.libraries import Place, to_host
-from .._ground.rows import Rows
 from .._ground.runtime import Runtime
-from .._ground.sparse_table import as_table
-from .._ground.table import Table
+from .._ground.spelling import ArgumentError, spelt
+from .._inputs import inputs
+from .._inputs.inputs import Labels
+from .._splitting.rows import Rows
+from .._table.sparse_table import as_table
+from .._table.table import Table
 from . import gaps
-from .decision import decision_of
+from .decision import decision_of, require_no_decision
+from .goals import Classes, Regression
 from .problem import DEFAULT_COMPONENTS, Columns, Problem, Source, Targets
 from .treatment import Learner, candidates_of, treat
 
@@ -26,7 +29,7 @@ METHODS = ("auto", "kernel", "factor", "covariance")
 _NOT_OFFERED = "not offered"  # ``missing``, in a function that has no such option.
 
 
-@dataclass(slots=True)
+@dataclass
 class Options:
     """The keywords that mean the same in every function. ``xpcv.cross_validate`` documents them."""
 
@@ -63,7 +66,7 @@ def _checked(options: Options) -> Options:
     if not isinstance(scale, (bool, np.bool_)) and not (
         isinstance(scale, str) and scale == "pareto"
     ):
-        raise TypeError(f"scale={scale!r} is no way to scale; pass True, False or 'pareto'.")
+        raise ArgumentError("scale", scale, "is no way to scale; pass True, False or 'pareto'.")
     checks.flag("center", options.center)
     checks.flag("scale_y", options.scale_y)
     checks.flag("balanced", options.balanced)
@@ -88,32 +91,35 @@ def _targets(
 ) -> Targets:
     if kind.supervised == (y is None):
         if y is not None:
-            raise ValueError(f"model={kind.name!r} takes no y; pass the count as n_components=.")
-        raise ValueError(f"model={kind.name!r} needs a response, but y is None; pass y.")
-    skips, classes, unlabelled = options.missing == "skip", None, None
-    advice = options.advice_on_gaps("to leave such rows out of the fit, pass missing='skip'")
-    if not kind.supervised:
-        values = np.zeros(n)
-    elif classify:
-        classes, values = inputs.row_labels("labels", y, n, labels.rows, skips, advice)
+            raise ArgumentError(
+                "model", kind.name, "takes no y; pass the count by its keyword, n_components."
+            )
+        raise ArgumentError("model", kind.name, "needs a response, but y is None; pass y.")
+    skips = options.missing == "skip"
+    advice = options.advice_on_gaps(
+        f"to leave such rows out of the fit, pass {spelt('missing', 'skip')}"
+    )
+
+    def with_weights(values: np.ndarray) -> tuple[np.ndarray, Any, Any]:
+        if skips:
+            return gaps.without_unlabelled(values, options.sample_weight, n, labels)
+        return values, inputs.sample_weights(options.sample_weight, n, labels.rows), None
+
+    if classify:
+        classes, codes = inputs.row_labels("labels", y, n, labels.rows, skips, advice)
         if len(classes) < 2:
             raise ValueError(f"labels has the one class {classes[0]}; at least 2 are needed.")
-    else:
+        codes, weights, unlabelled = with_weights(np.where(codes < 0, np.nan, codes))
+        codes = codes.astype(np.intp)
+        decision = decision_of(options.decision, options.priors, classes, kind, options.center)
+        goal = Classes(classes, codes, decision, bool(options.balanced))
+        return Targets(codes[:, None] == np.arange(len(classes)), codes, goal, weights, unlabelled)
+    values = np.zeros(n)
+    if kind.supervised:
         values = inputs.row_values("y", y, n, labels.rows, gaps=skips, advice=advice)
-    if skips:
-        values = values if classes is None else np.where(values < 0, np.nan, values)
-        values, weights, unlabelled = gaps.without_unlabelled(
-            values, options.sample_weight, n, labels
-        )
-    else:
-        weights = inputs.sample_weights(options.sample_weight, n, labels.rows)
-    if classes is not None:
-        codes = values.astype(np.intp)
-        return Targets(
-            codes[:, None] == np.arange(len(classes)), codes, classes, weights, unlabelled
-        )
+    values, weights, unlabelled = with_weights(values)
     target = values.reshape(n, -1)[:, 0] if kind.supervised else None
-    return Targets(values, target, None, weights, unlabelled)
+    return Targets(values, target, Regression(), weights, unlabelled)
 
 
 def _targets_by_response(y: Any, n: int, labels: Labels, options: Options) -> list[Targets] | None:
@@ -121,27 +127,32 @@ def _targets_by_response(y: Any, n: int, labels: Labels, options: Options) -> li
     values = inputs.row_values("y", y, n, labels.rows, gaps=True).reshape(n, -1)
     if (np.isnan(values) == np.isnan(values[:, :1])).all():
         return None
-    found = [
+    labelled = [
         gaps.without_unlabelled(column, options.sample_weight, n, labels, labels.response(j))
         for j, column in enumerate(values.T)
     ]
-    return [Targets(filled, filled, None, weights, lacking) for filled, weights, lacking in found]
+    return [
+        Targets(filled, filled, Regression(), weights, lacking)
+        for filled, weights, lacking in labelled
+    ]
 
 
 def _side_by_side(parts: list[Targets], n: int, labels: Labels, options: Options) -> Targets:
     """A row counts if it has any response."""
-    lacking = [np.zeros(n, bool) if own.unlabelled is None else own.unlabelled for own in parts]
+    lacking = [np.zeros(n, bool) if part.unlabelled is None else part.unlabelled for part in parts]
     given = inputs.sample_weights(options.sample_weight, n, labels.rows)
     weights = ~np.all(lacking, axis=0) * (1.0 if given is None else given)
-    values = np.column_stack([own.values for own in parts])
-    return Targets(values, values[:, 0], None, inputs.sample_weights(weights, n, None), None)
+    values = np.column_stack([part.values for part in parts])
+    return Targets(
+        values, values[:, 0], Regression(), inputs.sample_weights(weights, n, None), None
+    )
 
 
 def each_response(problem: Problem) -> Iterator[Problem]:
     """The problem of each response alone. Those with the same rows share one table."""
     for j, column in enumerate(problem.y.T):
         labels = replace(problem.labels, responses=[problem.labels.response(j)])
-        alone = problem.but(
+        alone = problem.replace(
             y=column[:, None].copy(),
             y_is_vector=True,
             labels=labels,
@@ -153,7 +164,7 @@ def each_response(problem: Problem) -> Iterator[Problem]:
         )
         if problem.by_response is not None:
             *_, weights, unlabelled = problem.by_response[j]
-            alone = alone.but(weights=weights, unlabelled=unlabelled)
+            alone = alone.replace(weights=weights, unlabelled=unlabelled)
             alone = with_step(alone, problem.source.options.preprocess)
         yield alone
 
@@ -205,47 +216,54 @@ class _Predictors(NamedTuple):
 def with_step(problem: Problem, step: Any, runtime: Runtime | None = None) -> Problem:
     """The problem with its table made from the user's X by this preprocessing, or by none."""
     values = problem.y[:, 0] if problem.y_is_vector else problem.y
-    targets = Targets(values, problem.rows.target, problem.classes, problem.weights, None)
-    found = _predictors(problem.source, step, runtime or problem.runtime, problem.kind, targets)
-    return problem.but(**found._asdict())
+    targets = Targets(values, problem.rows.target, problem.goal, problem.weights, None)
+    predictors = _predictors(
+        problem.source, step, runtime or problem.runtime, problem.kind, targets
+    )
+    return problem.replace(**predictors._asdict())
 
 
 def _predictors(
     source: Source, step: Any, runtime: Runtime, kind: Kind, targets: Targets
 ) -> _Predictors:
-    (X, labels, options), (values, target, classes, weights, _), learner = source, targets, None
+    (X, labels, options), (values, target, goal, weights, _), learner = source, targets, None
     if step is not None or kind.has_threshold:
         # A step leaves small differences on a large level, and rounding could move a threshold.
         runtime = runtime.widened()
     if step is not None:
-        y = values if classes is None and kind.supervised else target
+        y = target if goal.one_hot or not kind.supervised else values
         skips = options.missing == "skip"
         X, step, learner, names = treat(step, X, labels, y, weights, runtime, skips)
         labels = replace(labels, variables=names)
     if kind.multiway and len(X.shape) < 3:
-        raise ValueError(
-            f"model={kind.name!r} needs X of shape (n, J, K, ...), but X has shape "
-            f"{tuple(X.shape)}; reshape it, or use model='pls'."
+        raise ArgumentError(
+            "model",
+            kind.name,
+            f"needs X of shape (n, J, K, ...), but X has shape "
+            f"{tuple(X.shape)}; reshape it, or use {spelt('model', 'pls')}.",
         )
     kept = inputs.variable_mask(options.variables, tuple(X.shape[1:]), labels.variables)
     table, observed = as_table(X, runtime, labels), None
-    sizes = table.p, values.size // table.n, classes is not None
+    sizes = table.p, values.size // table.n, goal.one_hot
     kind = kind.configured(options.keep, options.keep_y, *sizes)
     if options.missing == "raise":
-        table.advice_on_gaps = gaps.ADVICE
+        table.advice_on_gaps = gaps.advice()
     elif options.missing == "skip" and (filled := gaps.filled(table, kind, weights, kept)):
         table, observed = as_table(filled.X, runtime, labels), filled.observed
         if not filled.seen.all():
             kept = filled.seen if kept is None else kept & filled.seen
         if learner is not None:
-            raise ValueError(
-                f"preprocess={step!r} learns from the rows and also leaves gaps in X; end it with "
-                "a step that fills them, or use steps that learn nothing."
+            raise ArgumentError(
+                "preprocess",
+                step,
+                "learns from the rows and also leaves gaps in X; end it with "
+                "a step that fills them, or use steps that learn nothing.",
             )
     table, columns = prepared_table(table, options, weights, kept, observed)
     return _Predictors(table, columns, kind, labels, step, learner, observed)
 
 
+@contextlib.contextmanager
 def open_problem(
     X: Any,
     y: Any,
@@ -255,7 +273,7 @@ def open_problem(
     classify: bool = False,
     fits: int = 10,
     separately: bool = False,
-) -> contextlib.AbstractContextManager[Problem]:
+) -> Iterator[Problem]:
     """Check the arguments; then, for the ``with`` block, enter the device and limit the threads.
 
     ``fits`` is a rough count of the models to come, for ``backend="auto"``. A caller that can
@@ -264,7 +282,7 @@ def open_problem(
     kind, options = KINDS[checks.choice("model", model, models)], _checked(options)
     labels = Labels.of(X, y)
     skips = options.missing == "skip"
-    advice = options.advice_on_gaps(gaps.ADVICE)
+    advice = options.advice_on_gaps(gaps.advice())
     X = inputs.predictors(inputs.unmasked(X) if skips else X, advice=advice)
     n, p = X.shape[0], math.prod(X.shape[1:])
     by_response = None
@@ -274,15 +292,16 @@ def open_problem(
         targets = _targets(y, kind, classify, n, labels, options)
     else:
         targets = _side_by_side(by_response, n, labels, options)
-    values, target, classes, weights, unlabelled = targets
-    decision = decision_of(options.decision, options.priors, classes, kind, options.center)
+    values, target, goal, weights, unlabelled = targets
+    if not classify:
+        require_no_decision(options.decision, options.priors)
     seed, k = checks.Seed(options.rng), min(n, p)
     work = n * p * k / 2 + float(fits) * DEFAULT_COMPONENTS * k * k
     squares = not options.scale or n > p or kind.principal  # Scaled splits share no kernel.
     runtime = Runtime.choose(X, options.backend, work, squares)
-    executors.require_usable(runtime.backend.executor, runtime.place.on_gpu)
+    executors.require_usable(runtime.backend.executor, runtime.place)
 
-    def pose() -> Problem:
+    with runtime.active():
         source = Source(X, labels, options)
         predictors = _predictors(source, options.preprocess, runtime, kind, targets)
         # A step may round equal rows differently, so they are looked for before it.
@@ -291,7 +310,7 @@ def open_problem(
         rows, replicates = Rows(n, None, target, classify, labels.rows).grouped(
             options.groups, raw, responses, weights
         )
-        return Problem(
+        yield Problem(
             *predictors,
             y=values.reshape(n, -1),
             y_is_vector=values.ndim == 1,
@@ -305,13 +324,9 @@ def open_problem(
             progress=options.progress,
             seed=seed,
             home=Place.of(X),
-            classes=classes,
-            decision=decision,
-            balanced=bool(options.balanced),
+            goal=goal,
             by_response=by_response,
             source=source,
             skips_gaps=skips,
             unlabelled=unlabelled,
         )
-
-    return runtime.opening(pose)

@@ -1,14 +1,11 @@
 """The costly products of a table, each made once however many forms and batches need it."""
 
-import contextlib
-
 import numpy as np
 
 from .._engine.linalg import descending_eigh, graded_factor, right_singular, root
-from .._engine.split import SplitGram, SplitKernel, split, split_columns
-from .._ground.libraries import Array, holds_for_all, in_row_order, to_host
-from .._ground.runtime import Runtime
-from .._ground.table import ALL, Table
+from .._engine.peeled import PeeledGram, PeeledKernel, peel, peel_columns
+from .._ground.libraries import Array, in_row_order, to_host
+from .._table.table import ALL, Table
 from .spectrum import Spectrum
 
 
@@ -34,39 +31,39 @@ def has_kernel(table: Table, count: int) -> bool:
     return table.derived.get("kernel", (0,))[0] >= count
 
 
-def kernel_of(table: Table, count: int) -> SplitKernel:
+def kernel_of(table: Table, count: int) -> PeeledKernel:
     """X X', with the digits that so many components need."""
     if not has_kernel(table, count):
         table.derived["kernel"] = count, _kernel(table, Spectrum.of(table, count, by_rows=True))
     return table.derived["kernel"][1]
 
 
-def _kernel(table: Table, spectrum: Spectrum) -> SplitKernel:
+def _kernel(table: Table, spectrum: Spectrum) -> PeeledKernel:
     xp = table.runtime.xp
-    if not spectrum.split_size:
-        return SplitKernel.plain(xp, table.kernel())
+    if not spectrum.n_peeled:
+        return PeeledKernel.plain(xp, table.kernel())
     if spectrum.spares_shift and table.offset is None:  # Centred models cannot tell shifts apart.
         rows = spectrum.elimination()
         square = table.unshifted().kernel(lambda columns: rows.of(xp, columns))
-        return SplitKernel.of(xp, rows.blocks(xp, square), rows.basis)
+        return PeeledKernel.of(xp, rows.blocks(xp, square), rows.basis)
     basis = spectrum.leading()
 
-    def of_block(columns: slice) -> SplitGram:
-        return SplitGram.of(*split_columns(table.block(ALL, columns), basis))
+    def of_block(columns: slice) -> PeeledGram:
+        return PeeledGram.of(*peel_columns(table.block(ALL, columns), basis))
 
     gram = table.sum_of_squares(of_block, table.n, table.p)
     table.require_finite(xp.linalg.diagonal(gram.of_rest))
-    return SplitKernel.of(xp, gram, basis)
+    return PeeledKernel.of(xp, gram, basis)
 
 
 def column_rows(table: Table, basis: Array = None, count: int = 0) -> Array:
     """(p + 1, k + n) each column as a row, and then a row of zeros for padding. Subsets gather rows
-    much faster than columns. ``basis`` (n, k) splits them, and is that for so many components."""
+    much faster than columns. ``basis`` (n, k) peels them, and is that for so many components."""
     key, xp = ("column rows", 0 if basis is None else count), table.runtime.xp
     if key not in table.derived:
         parts = [
-            xp.concat(split(table.block(ALL, some).T, basis), axis=1)
-            for some in table.column_spans()
+            xp.concat(peel(table.block(ALL, columns).T, basis), axis=1)
+            for columns in table.column_spans()
         ]
         rows = xp.concat([*parts, table.runtime.zeros(1, parts[0].shape[1])])
         del parts
@@ -82,11 +79,11 @@ def compact_factor(table: Table, count: int) -> Array:
     return table.derived["compact"]
 
 
-def _compact_factor(table: Table, kernel: SplitKernel) -> Array:
+def _compact_factor(table: Table, kernel: PeeledKernel) -> Array:
     xp = table.runtime.xp
     taken = 0 if kernel.leading is None else kernel.leading.shape[1]
     values, basis = xp.linalg.eigh(kernel.rest)
-    # Each direction that was split off leaves an eigenvalue of zero, and so does a shift.
+    # Each direction that was peeled off leaves an eigenvalue of zero, and so does a shift.
     on_host = to_host(values)[taken + (table.shift is not None) :]
     # A huge cell that the sketch missed is squared with the rest, and then moved out of it.
     largest_squared = np.append(on_host, to_host(kernel.rest_norms)).max()
@@ -106,17 +103,6 @@ def _compact_factor(table: Table, kernel: SplitKernel) -> Array:
         basis = xp.linalg.eigh(rounded - (rounded @ central)[:, None])[1]
         mixing = basis - central[:, None] * xp.sum(basis, axis=0)
     return basis @ graded_factor(xp, table.kernel(lambda columns: mixing.T @ columns)).T
-
-
-def factor_of(gram: Array, runtime: Runtime) -> Array:
-    """``graded_factor`` of one Gram matrix. If Cholesky's ends, it is as accurate in a tenth of the
-    time; but on a GPU it can fail unseen."""
-    xp = runtime.xp
-    if not runtime.place.on_gpu:
-        with contextlib.suppress(np.linalg.LinAlgError, RuntimeError):  # The second is PyTorch's.
-            if holds_for_all(xp.isfinite(lower := xp.linalg.cholesky(gram))):  # JAX gives NaN.
-                return lower.T
-    return graded_factor(xp, gram)
 
 
 def singular_axes(table: Table, factor: Array, magnitude: Array) -> tuple[Array, Array, Array]:

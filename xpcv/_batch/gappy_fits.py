@@ -1,37 +1,34 @@
-"""One chunk of models of an X with gaps. Test rows are scored anew for each count."""
+"""The ``Fits`` of an X with gaps. Test rows are scored anew for each count."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._engine.discriminant import ClassMoments
 from .._engine.gaps import trimmed
 from .._engine.gaps.nipals import nipals
+from .._ground.caching import cached
 from .._ground.libraries import Array
-from .._ground.threads import chunk_property, spans
-from .fits import Fits
-from .forms.gappy import GappyForm
+from .._ground.threads import spans
+from .fits import Chunk, Fits, Vectors
 
-
-class _Verdict(NamedTuple):
-    error: Array
-    ran_out: Array
+if TYPE_CHECKING:
+    from .forms import GappyForm
 
 
 class GappyFits(Fits):
-    form: GappyForm
-    space: Any
+    form: "GappyForm"
 
-    def _fit(self) -> None:
-        recipe, settings = self.recipe, self.recipe.settings(self.form, self.splits, 1)
-        path = nipals(self.space, settings, recipe.kind.supervised, self._ranks(recipe))
-        self.path, self.components, self.audit = path, path, _Verdict(path.error, path.ran_out)  # type: ignore[assignment]
+    def __init__(self, form: "GappyForm", chunk: Chunk) -> None:
+        super().__init__(form, chunk)
+        self.extraction = nipals(self.space, self.settings, self.kind.supervised, self.ranks)
+        self.error, self.ran_out = self.extraction.error, self.extraction.ran_out
 
-    @chunk_property
+    @cached
     def test_rows(self) -> tuple[Array, Array]:
         """Centred and scaled with zero in the gaps, and their mask; each (S, 1, m, p)."""
-        x, mask = (own[:, None, ...] for own in self.form.rows_of(self.splits.test))
+        x, mask = (rows[:, None, ...] for rows in self.form.rows_of(self.batch.test))
         return (x - self.space.centre) * self.space.column_factor * mask, mask
 
     def _gaps(self, test: np.ndarray) -> tuple[Array, Array]:
@@ -46,96 +43,126 @@ class GappyFits(Fits):
         xp, (x, observed) = self.xp, self.test_rows
         in_model = xp.astype(self.space.column_factor > 0, x.dtype)
         has_gaps = xp.vecdot(1 - observed, in_model)[:, 0, :, None, None, None] > 0
-        sides = xp.permute_dims(self.path.rotations @ x.mT, (0, 3, 1, 2))[..., None]
+        sides = xp.permute_dims(self.extraction.rotations @ x.mT, (0, 3, 1, 2))[..., None]
         if others is not None:
             sides = xp.concat([sides, 0 * sides + others], axis=4)
-        return (self._carefully if self.form.is_refit else self._quickly)(sides, has_gaps)
+        return (self._carefully if self.settings.refit else self._quickly)(sides, has_gaps)
 
     def _quickly(self, sides: Array, has_gaps: Array) -> list[Array]:
         """From what all test rows share. Its error goes into the audit."""
-        xp, form, path, test = self.xp, self.form, self.path, np.maximum(self.splits.test, 0)
-        (size, sets, count, n), gaps = path.scores.shape, form.gaps.widest
+        xp, form, extraction, test = (
+            self.xp,
+            self.form,
+            self.extraction,
+            np.maximum(self.batch.test, 0),
+        )
+        (size, sets, count, n), gaps = extraction.scores.shape, form.gaps.widest
         shared: trimmed.Regressions
         if form.by_rows:
-            shared = trimmed.ThroughRows(self.space, path, form.transposes)
+            shared = trimmed.ThroughRows(self.space, extraction, form.transposes)
             each = 6 * sets * count * gaps + 2 * (sets * count + gaps) * n
         else:
-            shared = trimmed.ThroughVariables(self.space, path)
+            shared = trimmed.ThroughVariables(self.space, extraction)
             each = sets * gaps * (count * (count + 10) + 2 * gaps)
         some_rows = spans(test.shape[1], self.runtime.block_size // (size * each))
         by_part = [
-            list(shared.of(*self._gaps(test[:, some]), has_gaps[:, some, :, :, 0]))
-            for some in some_rows
+            list(shared.of(*self._gaps(test[:, span]), has_gaps[:, span, :, :, 0]))
+            for span in some_rows
         ]
-        found, worst = [], self.audit.error
+        by_count, worst = [], self.error
         for a, parts in enumerate(zip(*by_part), 1):
-            terms = trimmed.Terms(*(xp.concat(own, axis=1) for own in zip(*parts)))
+            terms = trimmed.Terms(*(xp.concat(term, axis=1) for term in zip(*parts)))
             scores, error = trimmed.regress_quickly(xp, terms, sides[..., :a, :])
             worst = xp.maximum(worst, xp.max(error * xp.sqrt(self.space.total), axis=(1, 2)))
-            found.append(scores)
-        self.audit = _Verdict(worst, self.audit.ran_out)  # type: ignore[assignment]
-        return found
+            by_count.append(scores)
+        self.error = worst
+        return by_count
 
     def _carefully(self, sides: Array, has_gaps: Array) -> list[Array]:
         """From the training rows' residuals themselves."""
-        xp, observed, found = self.xp, self.test_rows[1], []
-        size, sets, count, p = self.path.rotations.shape
-        each = size * sets * count * (p + 3 * min(self.path.scores.shape[3], 2 * p) + 12 * count)
+        xp, observed, by_count = self.xp, self.test_rows[1], []
+        size, sets, count, p = self.extraction.rotations.shape
+        each = (
+            size * sets * count * (p + 3 * min(self.extraction.scores.shape[3], 2 * p) + 12 * count)
+        )
         for a in range(1, count + 1):
-            R, P = self.path.rotations[:, :, :a, :], self.path.loadings[:, :, :a, :]
+            R, P = self.extraction.rotations[:, :, :a, :], self.extraction.loadings[:, :, :a, :]
             F, parts = trimmed.residual_factor(self.space, a), []
-            for some in spans(sides.shape[1], self.runtime.block_size // each):
-                terms = trimmed.cut_terms(xp, R, P, F, observed[:, :, some, :])
-                overlap, H = (xp.permute_dims(own, (0, 2, 1, 3, 4)) for own in terms)
-                H = xp.where(has_gaps[:, some, ...], H, 0.0)
-                parts.append(trimmed.regress(xp, overlap, H, sides[:, some, :, :a, :]))
-            found.append(xp.concat(parts, axis=1))
-        return found
+            for span in spans(sides.shape[1], self.runtime.block_size // each):
+                terms = trimmed.cut_terms(xp, R, P, F, observed[:, :, span, :])
+                overlap, H = (xp.permute_dims(term, (0, 2, 1, 3, 4)) for term in terms)
+                H = xp.where(has_gaps[:, span, ...], H, 0.0)
+                parts.append(trimmed.regress(xp, overlap, H, sides[:, span, :, :a, :]))
+            by_count.append(xp.concat(parts, axis=1))
+        return by_count
 
-    @chunk_property
+    @cached
     def unit_scores_by_count(self) -> list[Array]:
         """The test rows', (S, G, a, m), for a from 0."""
-        out = [self.xp.permute_dims(own[..., 0], (0, 2, 3, 1)) for own in self.regressed()]
+        out = [self.xp.permute_dims(scores[..., 0], (0, 2, 3, 1)) for scores in self.regressed()]
         return [out[0][:, :, :0, :], *out]
 
     def held_out_scores(self) -> Array:
         return self.unit_scores_by_count[-1]
 
     def scores_of(self, rows: np.ndarray) -> Array:
-        """Right for training rows only."""
-        return self.xp.take(self.path.scores, self.runtime.index(rows), axis=3)
+        return self.xp.take(self.extraction.scores, self.runtime.index(rows), axis=3)
 
     def predictions(self) -> Array:
         by_count = enumerate(self.unit_scores_by_count)
-        gains = [self.path.y_loadings[:, :, :a, :].mT @ scores for a, scores in by_count]
+        gains = [self.extraction.y_loadings[:, :, :a, :].mT @ scores for a, scores in by_count]
         return self.xp.stack(gains, axis=2) + self.space.y_mean[:, :, None, :, None]
 
     def held_out_distances(self, others: np.ndarray) -> tuple[Array, ...]:
         xp, (x, mask), by_count = self.xp, self.test_rows, self.unit_scores_by_count
         in_model = xp.astype(self.space.column_factor > 0, x.dtype)
         q = [
-            trimmed.residual_size(xp, x - own.mT @ self.path.loadings[:, :, :a, :], mask, in_model)
-            for a, own in enumerate(by_count)
+            trimmed.residual_size(
+                xp, x - scores.mT @ self.extraction.loadings[:, :, :a, :], mask, in_model
+            )
+            for a, scores in enumerate(by_count)
         ]
-        squares = [xp.sum(own * own, axis=2) for own in by_count]
-        x, mask = (own[:, None, ...] for own in self.form.rows_of(others[None, :]))
+        squares = [xp.sum(scores * scores, axis=2) for scores in by_count]
+        x, mask = (rows[:, None, ...] for rows in self.form.rows_of(others[None, :]))
         left, scores = (x - self.space.centre) * self.space.column_factor, self.scores_of(others)
-        fits = (scores[:, :, :a, :].mT @ self.path.loadings[:, :, :a, :] for a in range(len(q)))
-        of_others = [trimmed.residual_size(xp, left - own, mask, in_model) for own in fits]
+        fits = (
+            scores[:, :, :a, :].mT @ self.extraction.loadings[:, :, :a, :] for a in range(len(q))
+        )
+        of_others = [trimmed.residual_size(xp, left - fitted, mask, in_model) for fitted in fits]
         return xp.stack(squares, axis=2), xp.stack(q, axis=2), xp.stack(of_others, axis=2)
 
     def class_moments(self) -> ClassMoments:
-        space, scores = self.space, self.path.scores * self.path.lengths[..., None]
+        space, scores = self.space, self.extraction.scores * self.extraction.lengths[..., None]
         one_hot, duals = space.deviations + space.y_mean[..., None], space.metric(scores)
         return ClassMoments(space.y_mean * space.total, duals @ one_hot.mT, duals @ scores.mT)
 
     def scores_by_count(self) -> Iterator[Array]:
-        lengths = self.path.lengths[..., None]
-        return (own * lengths[:, :, :a, :] for a, own in enumerate(self.unit_scores_by_count))
+        lengths = self.extraction.lengths[..., None]
+        return (scores * lengths[:, :, :a, :] for a, scores in enumerate(self.unit_scores_by_count))
 
-    def own_coefficients(self) -> Array:
-        """Those of a complete row."""
-        xp, path, used = self.xp, self.path, self._components_in_use()
-        overlap = (path.loadings @ path.rotations.mT) * used * used.mT
-        rotations = trimmed.regress(xp, overlap, None, path.rotations * used.mT)
-        return self.form.own_columns(self.splits, self.scaled(path.y_loadings.mT @ rotations))
+    def coefficients(self) -> Array:
+        xp, extraction, used = self.xp, self.extraction, self._components_in_use()
+        overlap = (extraction.loadings @ extraction.rotations.mT) * used * used.mT
+        rotations = trimmed.regress(xp, overlap, None, extraction.rotations * used.mT)
+        return self.scaled(extraction.y_loadings.mT @ rotations)
+
+    def x_mean(self) -> Array:
+        return self.space.centre
+
+    def weights(self) -> Array:
+        return self.extraction.weights
+
+    def y_loadings(self) -> Array:
+        return self.extraction.y_loadings
+
+    def vectors(self) -> Vectors:
+        xp, space, observed = self.xp, self.space, self.form.observed
+        weights, rotations, loadings, scores, y_loadings, lengths, *_ = self.extraction
+        left, q = (self.form.X - space.centre) * space.column_factor * observed, []
+        squares, in_model = space.W @ (left * left), xp.astype(space.column_factor > 0, left.dtype)
+        for a in range(scores.shape[2] + 1):
+            if a:
+                left = left - scores[:, :, a - 1 : a, :].mT * loadings[:, :, a - 1 : a, :]
+            q.append(trimmed.residual_size(xp, left, observed, in_model) + 0 * lengths[..., :1])
+        vectors = weights, rotations, loadings, y_loadings, space.y_mean
+        return Vectors(space.centre, squares, *vectors, scores, xp.stack(q, axis=3), lengths)

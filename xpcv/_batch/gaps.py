@@ -5,15 +5,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.kinds import KINDS, Kind
-from .._ground import checks, inputs
+from .._ground import checks
 from .._ground.alerts import DataWarning, warn
-from .._ground.inputs import Labels
 from .._ground.libraries import is_sparse, to_host
 from .._ground.moments import standard_deviation
-from .._ground.table import Table
+from .._ground.spelling import spelt
+from .._inputs import inputs
+from .._inputs.inputs import Labels
+from .._table.table import Table
 
 MISSING = ("raise", "skip")
-ADVICE = "to fit on the cells that are there, pass missing='skip'"
+
+
+def advice() -> str:
+    return f"to fit on the cells that are there, pass {spelt('missing', 'skip')}"
 
 
 def require_cells(observed: np.ndarray, labels: Labels | None, first_row: int = 0) -> None:
@@ -42,10 +47,10 @@ def filled(table: Table, kind: Kind, weights: np.ndarray | None, kept: Any) -> F
     totals = shares.sum(axis=0)
     used = observed[:, (totals > 0) & (True if kept is None else kept)]
     if not used.all() and not kind.takes_gaps:
-        able = ", ".join(repr(name) for name, own in KINDS.items() if own.takes_gaps)
+        able = ", ".join(repr(name) for name, other in KINDS.items() if other.takes_gaps)
         raise ValueError(
-            f"X has {checks.counted(count, 'gap')}, which model={kind.name!r} cannot take; fill "
-            f"them, or use one of {able}."
+            f"X has {checks.counted(count, 'gap')}, which {spelt('model', kind.name)} cannot take; "
+            f"fill them, or use one of {able}."
         )
     require_cells(used, table.labels)
     anchor = np.where(finite, X, 0)[np.argmax(shares, axis=0), np.arange(table.p)]
@@ -60,10 +65,10 @@ def sd_ratios(observed: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     """(p,) the sd of each filled column over that of its observed cells."""
     weights = np.ones(len(observed)) if weights is None else weights
     total, seen = weights.sum(), weights @ observed
-    own = standard_deviation(
+    of_observed = standard_deviation(
         1.0, np.where(seen > 0, seen, 1), np.maximum((weights > 0) @ (observed * 1.0), 1)
     )
-    return standard_deviation(1.0, total, total) / own
+    return standard_deviation(1.0, total, total) / of_observed
 
 
 def without_unlabelled(

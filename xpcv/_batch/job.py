@@ -1,29 +1,60 @@
-"""What the planner and the forms are told of a batch."""
+"""A batch of one problem's models, with the sizes that the planner and the forms ask for."""
 
 from dataclasses import dataclass
 
-from .._ground.splits import Splits
-from .._ground.subsets import Subsets
+from .._engine.kinds import Settings
+from .._splitting.subsets import Subsets
+from .batch import Batch
 from .problem import Problem
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True)
 class Job:
     problem: Problem
-    components: int
-    splits: int
-    changed: int  # the most changed rows of a split
-    tested: int  # and the most test rows
-    removes_one: bool  # whether each split leaves out just one row
-    sets: int
-    responses: int
-    coefficients: bool  # whether results are wanted in X's variables
-    only_batch: Splits | None = None  # the splits, if the form will serve no others
-    residuals: bool = False  # whether the test rows' distances from each model are wanted
-    subsets: Subsets | None = None  # if the splits differ in their variables
-    bundle: int = 1  # So many splits in turn share a subset, or a training set that steps learn.
-    has_orders: bool = False  # whether the splits differ in their y
-    careful: bool = False  # whether digits come before speed: a refit of doubtful models
+    batch: Batch
+    settings: Settings
+    sets: int  # of responses, over all versions of y
+    responses: int  # in each
+    splits: int  # to plan for: more than the batch has if others follow, and fewer in a refit
+    bundle: int  # splits in each
+    is_only_batch: bool  # whether the form will serve no other splits
+    residuals: bool  # whether the test rows' distances from each model are wanted
+
+    @property
+    def components(self) -> int:
+        return self.settings.components
+
+    @property
+    def coefficients(self) -> bool:
+        """Whether results are wanted in X's variables."""
+        return self.settings.keeps_weights
+
+    @property
+    def careful(self) -> bool:
+        """Whether digits come before speed."""
+        return self.settings.refit
+
+    @property
+    def changed(self) -> int:
+        """The most changed rows of a split."""
+        return self.batch.changed.shape[1]
+
+    @property
+    def tested(self) -> int:
+        return self.batch.test.shape[1]
+
+    @property
+    def removes_one(self) -> bool:
+        """Whether each split leaves out just one row."""
+        return self.changed == 1 and self.batch.weights is None
+
+    @property
+    def has_orders(self) -> bool:
+        return self.batch.orders is not None
+
+    @property
+    def subsets(self) -> Subsets | None:
+        return self.batch.subsets
 
     @property
     def has_subsets(self) -> bool:

@@ -25,16 +25,18 @@ def _loses_unseen(job: Job) -> bool:
     return job.problem.kind.needs_float64(job.responses, lambda: _is_steep(job))
 
 
-class Rung:
-    """``efforts`` are this rung's, and then those still to try."""
+class Attempt:
+    """One way to fit. ``efforts`` are this attempt's, and then those still to try."""
 
     def __init__(self, job: Job, efforts: tuple[int, ...]) -> None:
-        self.job, self.plan, self.efforts = job, planner.choose(job), efforts
-        self.has_wider_floats = _may_widen(job.problem)
+        self.has_wider_floats, self.efforts = _may_widen(job.problem), efforts
+        settings = replace(job.settings, effort=efforts[0], provisional=self.has_wider_floats)
+        self.job = replace(job, settings=settings)
+        self.plan = planner.choose(self.job)
         self.is_last = job.careful and not self.has_wider_floats and len(efforts) == 1
 
     @classmethod
-    def first(cls, job: Job) -> "Rung":
+    def first(cls, job: Job) -> "Attempt":
         problem = job.problem
         if _may_widen(problem) and (problem.observed is not None or _loses_unseen(job)):
             job = replace(job, problem=problem.in_float64())
@@ -45,11 +47,11 @@ class Rung:
         job = self.job
         return job.problem.runtime.itemsize == 4 and _loses_unseen(job) and _is_steep(job)
 
-    def next(self, splits: int) -> "Rung":
-        """The rung for so many splits that this one got wrong."""
-        job = replace(self.job, splits=splits, only_batch=None, bundle=1)
+    def next(self, splits: int) -> "Attempt":
+        """The attempt for so many splits that this one got wrong."""
+        job = replace(self.job, splits=splits, is_only_batch=False, bundle=1)
         if self.has_wider_floats:
             job = replace(job, problem=job.problem.in_float64())
         else:
-            job = replace(job, careful=True)
-        return Rung(job, self.efforts[1:] or self.efforts)
+            job = replace(job, settings=replace(job.settings, refit=True))
+        return Attempt(job, self.efforts[1:] or self.efforts)

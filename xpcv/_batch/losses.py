@@ -2,19 +2,22 @@
 
 import abc
 import functools
+from typing import Any
 
 import numpy as np
 
 from .._engine.discriminant import discriminant
 from .._ground.libraries import Array
 from .._ground.memory import allocate
-from .._ground.splits import Splits
-from .chunks import Task, Tile
+from .._splitting.splits import Splits
+from .batch import Batch
 from .decision import Decision
-from .fits import Fits
+from .fits import Fits, Task
+from .problem import Goal
 from .responses import Responses
 from .solver import Solver
 from .tasks import columns_of
+from .tiles import Tile
 
 
 class Losses(abc.ABC):
@@ -28,7 +31,7 @@ class Losses(abc.ABC):
     def __init__(
         self, solver: Solver, splits: Splits, orders: np.ndarray | None = None, segments: int = 1
     ) -> None:
-        self.solver, self.splits, self.segments = solver, splits, segments
+        self.solver, self.batch, self.segments = solver, Batch.of(splits), segments
         self.responses = Responses.of(solver.problem, orders)
         self._start(orders)
 
@@ -43,7 +46,7 @@ class Losses(abc.ABC):
         """Weighted, (S, segments, P, A + 1, columns of y); for classes there is one column."""
 
     def gathered(self) -> "Losses":
-        for tile, values in self.solver.stream(self.task, self.splits, self.responses):
+        for tile, values in self.solver.stream(self.task, self.batch, self.responses):
             self.add(tile, values)
         return self
 
@@ -52,7 +55,7 @@ def _squared_errors(fits: Fits, segments: int) -> tuple[Array, ...]:
     xp = fits.xp
     errors = fits.predictions()
     errors -= fits.held_out_y()[:, :, None, ...]
-    weights = fits.runtime.array(fits.splits.test_weights(fits.form.weights))
+    weights = fits.runtime.array(fits.batch.test_weights(fits.form.weights))
     weighted = errors * weights[:, None, None, None, :]
     shape = (*errors.shape[:-1], segments, -1)
     return (xp.vecdot(xp.reshape(errors, shape), xp.reshape(weighted, shape)),)
@@ -61,7 +64,7 @@ def _squared_errors(fits: Fits, segments: int) -> tuple[Array, ...]:
 class SquaredErrors(Losses):
     def _start(self, orders: np.ndarray | None) -> None:
         versions, columns = len(self.responses.values), len(self.responses.unit)
-        shape = (len(self.splits), self.segments, versions, self.solver.components + 1, columns)
+        shape = (len(self.batch), self.segments, versions, self.solver.components + 1, columns)
         self._out = allocate("the errors", shape, np.dtype(float))
         self.task = functools.partial(_squared_errors, segments=self.segments)
 
@@ -103,61 +106,64 @@ def _best_class(fits: Fits, decision: Decision | None) -> tuple[Array, ...]:
 class WrongClasses(Losses):
     """Only the best class so far is kept from chunk to chunk. Ties go to the first."""
 
+    @property
+    def _classes(self) -> Any:
+        return self.solver.problem.goal
+
     def _start(self, orders: np.ndarray | None) -> None:
-        solver, problem = self.solver, self.solver.problem
-        self._codes = problem.codes[None] if orders is None else problem.codes[orders]
+        solver = self.solver
+        self._codes = self._classes.codes[np.newaxis if orders is None else orders]
         shape = (
-            len(self.splits),
+            len(self.batch),
             len(self._codes),
             solver.components + 1,
-            self.splits.test.shape[1],
+            self.batch.test.shape[1],
         )
         self._winner = allocate("the predicted classes", shape, np.dtype(np.int32))
         self._best = allocate("the best predictions", shape, solver.runtime.result_dtype)
         self._best[:] = -np.inf
-        self.task = functools.partial(_best_class, decision=problem.decision)
+        self.task = functools.partial(_best_class, decision=self._classes.decision)
 
     def add(self, tile: Tile, values: tuple[np.ndarray, ...]) -> None:
-        own, value = (tile.splits, tile.versions), values[0].astype(self._best.dtype, copy=False)
+        models, value = (tile.splits, tile.versions), values[0].astype(self._best.dtype, copy=False)
         index = values[1] + columns_of(tile, self.responses).start
-        winner, best = self._winner[own], self._best[own]
+        winner, best = self._winner[models], self._best[models]
         wins = (value > best) | ((value == best) & (index < winner))
-        self._winner[own], self._best[own] = np.where(wins, index, winner), np.maximum(value, best)
+        self._winner[models], self._best[models] = (
+            np.where(wins, index, winner),
+            np.maximum(value, best),
+        )
 
     def winners(self) -> np.ndarray:
         """The predicted classes, (S, P, A + 1, m)."""
         # With no components there is one guess for all. Each split's own largest class would be the
         # one that its test rows have least of, and so do worse than chance.
-        self._winner[:, :, 0] = np.argmax(self.solver.problem.class_shares())
+        self._winner[:, :, 0] = np.argmax(self._classes.shares(self.solver.problem))
         return self._winner
 
     def sums(self) -> np.ndarray:
-        splits = self.splits
+        splits = self.batch
         truth = self._codes[:, splits.y_rows(splits.test)].swapaxes(0, 1)[:, :, None]
-        wrong = (self.winners() != truth) * self.solver.problem.class_costs()[truth]
+        wrong = (self.winners() != truth) * self._classes.costs(self.solver.problem)[truth]
         weights = splits.test_weights(self.solver.problem.weights)
         weights = weights.reshape(len(splits), self.segments, -1)
         wrong = wrong.reshape(*wrong.shape[:3], self.segments, -1)
         return np.einsum("spagm,sgm->sgpa", wrong, weights)[..., None]
 
 
-def kind_of_losses(solver: Solver, squared: bool = False) -> type[Losses]:
-    return SquaredErrors if squared or solver.problem.classes is None else WrongClasses
-
-
-def losses(
+def loss_sums(
     solver: Solver,
     splits: Splits,
     orders: np.ndarray | None = None,
     segments: int = 1,
-    squared: bool = False,
+    goal: Goal | None = None,
 ) -> np.ndarray:
-    """``Losses.sums``. With ``squared``, classes count as their one-hot responses."""
-    learner, gatherer = solver.problem.learner, kind_of_losses(solver, squared)
+    """``Losses.sums``, by the problem's own goal unless another is given."""
+    learner, goal = solver.problem.learner, goal or solver.problem.goal
     if orders is None or learner is None or learner.is_batched:
-        return gatherer(solver, splits, orders, segments).gathered().sums()
+        return goal.losses(solver, splits, orders, segments).gathered().sums()
     # These steps may learn from y, so each version of it has splits of its own.
     version, split = np.divmod(np.arange(len(orders) * len(splits)), len(splits))
-    paired = splits[split].but(orders=orders, order_of=version)
-    sums = gatherer(solver, paired, None, segments).gathered().sums()[:, :, 0]
+    paired = Batch.of(splits[split], orders=orders, order_of=version)
+    sums = goal.losses(solver, paired, None, segments).gathered().sums()[:, :, 0]
     return np.moveaxis(sums.reshape(len(orders), len(splits), *sums.shape[1:]), 0, 2)

@@ -1,17 +1,26 @@
 """Choosing a form: the cheapest of those that can do the job within the budget."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
-from .costs import FEWEST_ROWS, Footprint, Work, prices_of
-from .forms import FORMS, FactorForm, Form
+from .._ground.spelling import ArgumentError, spelt
+from .._ground.tuning import Work
+from . import costs, forms
+from .costs import Footprint
+from .forms import Form
 from .job import Job
 
-_SETTING_UP = 200  # calls
-# A job under this size takes a few megabytes, and less time than any other form takes to set up.
-_TINY = 7e6
-# The loop's other calls cost as much as so many more rows and columns of X would.
-_MORE_ROWS, _MORE_COLUMNS = 32, 64
+FORMS: dict[type[Form], tuple[Callable[[Job], list[Work]], Callable[[Job], Footprint]]] = {
+    forms.FactorForm: (costs.factor_work, costs.factor_footprint),
+    forms.CompactForm: (costs.compact_work, costs.compact_footprint),
+    forms.KernelForm: (costs.kernel_work, costs.kernel_footprint),
+    forms.GramForm: (costs.gram_work, costs.gram_footprint),
+    forms.DiagonalForm: (costs.diagonal_work, costs.diagonal_footprint),
+    forms.GatheredForm: (costs.gathered_work, costs.gathered_footprint),
+    forms.SubsetKernelForm: (costs.subset_kernel_work, costs.subset_kernel_footprint),
+    forms.LearnedForm: (costs.learned_work, costs.learned_footprint),
+    forms.GappyForm: (costs.gappy_work, costs.gappy_footprint),
+}
 
 
 class Plan(NamedTuple):
@@ -20,73 +29,49 @@ class Plan(NamedTuple):
     footprint: Footprint
 
 
-TINY = Plan(FactorForm, 0.0, Footprint(0, 0, 0, 0, 0))  # One chunk, with no look at the memory.
-
-
-def _is_tiny(job: Job) -> bool:
-    problem, table = job.problem, job.problem.table
-    cells = (table.n + _MORE_ROWS) * (table.p + _MORE_COLUMNS)
-    size = cells * job.components * max(job.splits * job.sets, FEWEST_ROWS) * job.responses**2
-    if job.residuals or job.coefficients:  # They take passes over X, which a kernel can spare.
-        size *= 2.5
-    if size > _TINY or problem.method != "auto" or table.runtime.backend.memory is not None:
-        return False
-    return not (problem.kind.principal or job.has_subsets or problem.needs)
-
-
 def _obstacle(job: Job) -> str:
     problem = job.problem
+    if problem.observed is not None:
+        return spelt("missing", "skip")
     if problem.needs is not None:
         return problem.needs
     if problem.scale:
-        return f"scale={True if problem.columns.pareto_sd is None else 'pareto'!r}"
-    return "this search" if job.has_subsets or job.has_orders else f"model={problem.kind.name!r}"
+        return spelt("scale", True if problem.columns.pareto_sd is None else "pareto")
+    return "this search" if job.has_subsets or job.has_orders else spelt("model", problem.kind.name)
 
 
-def _candidates(job: Job) -> Iterator[type[Form]]:
-    method, needs = job.problem.method, job.problem.needs
-    for form in FORMS:
-        is_able = form.takes == needs and form.supports(job)
+def _plans(job: Job) -> list[Plan]:
+    method, prices, plans = job.problem.method, job.problem.runtime.profile.prices, []
+    for form, (work, footprint) in FORMS.items():
+        is_able = form.takes == job.problem.needs and form.supports(job)
         if is_able and (form.suits(job) if method == "auto" else form.method == method):
-            yield form
-
-
-def _price(form: type[Form], job: Job, prices: Work) -> float:
-    return sum([part.priced(prices) for part in form.work(job)])
-
-
-def _cheapest_first(job: Job) -> Iterator[tuple[float, type[Form]]]:
-    prices, forms = prices_of(job), _candidates(job)
-    if (first := next(forms, None)) is None:
-        raise ValueError(
-            f"method={job.problem.method!r} cannot be used with {_obstacle(job)}, which needs the "
-            "variables themselves; use method='auto' or 'factor'."
+            plans.append(Plan(form, sum(part.priced(prices) for part in work(job)), footprint(job)))
+    if not plans:
+        raise ArgumentError(
+            "method",
+            method,
+            f"cannot be used with {_obstacle(job)}, which needs the "
+            f"variables themselves; use {spelt('method', 'auto')} or 'factor'.",
         )
-    priced = [(_price(first, job, prices), first)]
-    # No other form can be set up in the time that so small a job takes.
-    if priced[0][0] < _SETTING_UP * prices.calls and not job.has_subsets:
-        yield priced.pop()
-    priced += [(_price(form, job, prices), form) for form in forms]
-    yield from sorted(priced, key=lambda own: own[0])
+    return plans
 
 
 def choose(job: Job) -> Plan:
     """If no form fits the budget, the job is refused."""
-    if _is_tiny(job):
-        return TINY
-    problem, too_large = job.problem, []
+    problem, plans = job.problem, _plans(job)
     runtime, table = problem.runtime, problem.table
-    for cost, form in _cheapest_first(job):
-        plan = Plan(form, cost, form.footprint(job))
-        if plan.footprint.least * runtime.itemsize <= runtime.budget:
-            return plan
-        too_large.append(plan)
-    smallest = min(too_large, key=lambda plan: plan.footprint.least)
+    room = runtime.budget / runtime.itemsize
+    if fitting := [plan for plan in plans if plan.footprint.least <= room]:
+        return min(fitting, key=lambda plan: plan.cost)
+    smallest = min(plans, key=lambda plan: plan.footprint.least)
     fix = "use fewer components or float32"
     if problem.method != "auto":
-        fix += ", or method='auto'"
+        fix += f", or {spelt('method', 'auto')}"
     elif problem.kind.principal and problem.scale:
-        fix += ", or scale=False (scaled principal components need a dense X for each split)"
+        fix += (
+            f", or {spelt('scale', False)} (scaled principal components need a dense X for each "
+            "split)"
+        )
     what = f"Fitting one {table.n:,} x {table.p:,} model in the {smallest.form.method} form"
     runtime.require(what, smallest.footprint.least, fix)
     return smallest

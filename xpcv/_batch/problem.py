@@ -1,5 +1,6 @@
 """A checked problem, as the batch and the methods see it."""
 
+import abc
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,17 +9,18 @@ import numpy as np
 from .._engine.kinds import Kind
 from .._ground import checks, memory
 from .._ground.alerts import DataWarning, warn
-from .._ground.cv_argument import each_in_turn, make_splits, parted, redrawing
-from .._ground.inputs import Labels, sample_weights
 from .._ground.libraries import Array, Place, to_host
 from .._ground.moments import mean_and_sd
-from .._ground.replicates import Replicates
-from .._ground.rows import Rows
 from .._ground.runtime import Runtime
-from .._ground.splits import Splits
-from .._ground.table import Table
-from .._ground.weights import effective_size, is_listed
-from .decision import Decision
+from .._ground.spelling import ArgumentError, spelt
+from .._inputs.inputs import Labels, sample_weights
+from .._inputs.weights import effective_size, is_listed
+from .._splitting.cv_argument import each_in_turn, make_splits, parted, redrawing
+from .._splitting.replicates import Replicates
+from .._splitting.rows import Rows
+from .._splitting.splits import Splits
+from .._table.table import Table
+from .batch import Batch
 from .treatment import Learner
 
 DEFAULT_COMPONENTS = 20
@@ -36,11 +38,11 @@ def twins_note(count: int, grouped_by: tuple[str, ...]) -> str:
         )
     return (
         f"A row was tested against a copy of itself {tests}; give rows that repeat one another the "
-        "same label in groups."
+        f"same label in {spelt('groups')}."
     )
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True)
 class Columns:
     """What the table's factors stand for."""
 
@@ -49,10 +51,38 @@ class Columns:
     pareto_sd: np.ndarray | None  # (p,) each column's sd in the table, under Pareto scaling
 
 
+class Goal(abc.ABC):
+    """What y is, and so what an error is: all in which regression and classes differ."""
+
+    one_hot: bool  # whether each column of y stands for a class
+    codes: Any = None  # (n,) each row's class
+
+    @abc.abstractmethod
+    def losses(self, solver: Any, batch: Splits, orders: Any = None, segments: int = 1) -> Any:
+        """The ``Losses`` that gather the errors of a batch."""
+
+    @abc.abstractmethod
+    def loss_size(self, problem: "Problem", tested: int) -> int:
+        """The values that those hold for one count of a split with so many test rows."""
+
+    @abc.abstractmethod
+    def importance(self, problem: "Problem", sets: Batch) -> np.ndarray:
+        """(C, columns) what each column of the losses counts for in a choice. It goes by the
+        training rows of C calibration ``sets``, so that their test rows have no say."""
+
+    @abc.abstractmethod
+    def error(self, problem: "Problem", mean_loss: np.ndarray) -> np.ndarray:
+        """As users know it."""
+
+    @abc.abstractmethod
+    def check(self, problem: "Problem", splits: Splits) -> None:
+        """Warn if the splits cannot show the error."""
+
+
 class Targets(NamedTuple):
     values: np.ndarray  # (n[, r]) what is fitted
     target: np.ndarray | None  # (n,) what splitters may go by
-    classes: np.ndarray | None
+    goal: Goal
     weights: np.ndarray | None
     unlabelled: np.ndarray | None
 
@@ -65,7 +95,7 @@ class Source(NamedTuple):
     options: Any
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True)
 class Problem:
     """Checked inputs. X stays where the work is done; y and all else are small, on the host."""
 
@@ -88,15 +118,13 @@ class Problem:
     progress: bool | None
     seed: checks.Seed
     home: Place  # Where results go.
-    classes: np.ndarray | None  # If given, y is one-hot and ``rows.target`` the codes.
-    decision: Decision | None  # None if the highest prediction wins
-    balanced: bool  # whether every class counts the same in an error, whatever its size
+    goal: Goal
     by_response: list[Targets] | None  # if the responses are modelled apart, and on other rows
     source: Source
     skips_gaps: bool  # whether its models are to take new rows that have gaps
     unlabelled: np.ndarray | None  # (n,) rows with no y. They have a stand-in, and no weight.
 
-    def but(self, **changes: Any) -> "Problem":
+    def replace(self, **changes: Any) -> "Problem":
         return replace(self, **changes)
 
     def on_all_rows(self) -> "Problem":
@@ -110,31 +138,38 @@ class Problem:
 
     def without(self, rows: np.ndarray) -> "Problem":
         """With no weight on these rows (n,). The table stays as it is, so only for folds."""
-        return self.but(weights=sample_weights(self.row_weights() * ~rows, self.table.n, None))
+        return self.replace(weights=sample_weights(self.row_weights() * ~rows, self.table.n, None))
 
     def refitted_without(self, rows: np.ndarray) -> "Problem":
         """The same for the model of all rows, whose sds must not depend on those rows either."""
         problem, table, pareto_sd = self.without(rows), self.table, self.columns.pareto_sd
         if not self.scale:
             return problem
-        before, after = (to_host(table.inverse_sd(own.device_weights())) for own in (self, problem))
+        before, after = (
+            to_host(table.inverse_sd(weighted.device_weights())) for weighted in (self, problem)
+        )
         ratio = (after / np.where(before > 0, before, np.inf)).astype(float)
         if pareto_sd is not None:
             ratio **= 0.5
             pareto_sd = pareto_sd / np.where(ratio > 0, ratio, 1)
         columns = replace(self.columns, pareto_sd=pareto_sd)
-        return problem.but(table=table.rescaled(self.runtime.array(ratio)), columns=columns)
+        return problem.replace(table=table.rescaled(self.runtime.array(ratio)), columns=columns)
 
     @property
     def is_separable(self) -> bool:
         """Whether it is several regressions, each free to have its own count and rows."""
-        return self.kind.separate and self.classes is None and self.y.shape[1] > 1
+        return self.kind.separate and not self.goal.one_hot and self.y.shape[1] > 1
+
+    @property
+    def response_sets(self) -> int:
+        """The models of one split."""
+        return self.y.shape[1] if self.kind.separate else 1
 
     @property
     def needs(self) -> str | None:
         """What calls for a form of its own, if anything does."""
         if self.observed is not None:
-            return "missing='skip'"
+            return "gaps"
         return None if self.learner is None else "preprocessing that learns"
 
     def most_gaps(self) -> int:
@@ -151,7 +186,7 @@ class Problem:
         )
 
     def in_float64(self) -> "Problem":
-        return self.but(table=self.table.on(self.runtime.widened()))
+        return self.replace(table=self.table.on(self.runtime.widened()))
 
     @property
     def runtime(self) -> Runtime:
@@ -159,30 +194,11 @@ class Problem:
 
     @property
     def rng(self) -> np.random.Generator:
-        return self.seed.generator()
+        return self.seed.generator
 
     @property
     def tolerates_squaring(self) -> bool:
         return self.kind.tolerates_squaring(1 if self.kind.separate else self.y.shape[1])
-
-    @property
-    def codes(self) -> np.ndarray:
-        """Each row's position in ``classes``."""
-        assert self.rows.target is not None
-        return self.rows.target
-
-    def class_shares(self) -> np.ndarray:
-        """(C,) of the weight of all rows."""
-        sizes = np.bincount(self.codes, self.weights, self.y.shape[1])
-        return sizes / sizes.sum()
-
-    def class_costs(self) -> np.ndarray:
-        """(C,) of classing a row wrongly, so that their mean over the rows is the error to choose
-        by."""
-        if not self.balanced:
-            return np.ones(self.y.shape[1])
-        is_present = np.bincount(self.codes, self.listed_rows(), self.y.shape[1]) > 0
-        return 1 / np.where(is_present, self.class_shares() * is_present.sum(), np.inf)
 
     def row_weights(self) -> np.ndarray:
         return np.ones(self.table.n) if self.weights is None else self.weights
@@ -207,6 +223,19 @@ class Problem:
         if self.table.factor is None:
             return np.ones(self.table.p)
         return to_host(self.table.factor).astype(float) * self.x_unit
+
+    def coefficient_factor(self) -> np.ndarray:
+        """(p,) that takes the coefficients of fold models from the table's units to X's own."""
+        if self.learner is None:
+            return self.x_factor() / self.x_unit
+        return np.full(self.table.p, self.learned_unit) * (
+            1 if self.columns.kept is None else self.columns.kept
+        )
+
+    @property
+    def learned_unit(self) -> float:
+        """Takes a split's own treated X to the table's units, but with no sd taken out."""
+        return self.x_unit ** -(1 + (self.columns.pareto_sd is not None))
 
     @property
     def n_variables(self) -> int:
@@ -240,8 +269,8 @@ class Problem:
 
     def count_twins(self, splits: Splits) -> int:
         """The tests of a row that has a replicate among the training rows."""
-        found = self.replicates
-        return 0 if found is None else int(parted(splits, found.codes).sum())
+        replicates = self.replicates
+        return 0 if replicates is None else int(parted(splits, replicates.codes).sum())
 
     def warn_of_twins(self, splits: Splits) -> None:
         if not (count := self.count_twins(splits)):
@@ -271,13 +300,15 @@ class Problem:
                 bound = max(1, min(bound, smallest - self.center))
             return min(bound, self.kind.most_components or DEFAULT_COMPONENTS)
         if (n_components := checks.count("n_components", n_components, least)) > bound:
-            raise ValueError(
-                f"n_components={n_components} is more than {size()} and "
-                f"{checks.counted(self.n_variables, 'variable')} can hold; use at most {bound}."
+            raise ArgumentError(
+                "n_components",
+                n_components,
+                f"is more than {size()} and "
+                f"{checks.counted(self.n_variables, 'variable')} can hold; use at most {bound}.",
             )
         if n_components > (most := self.kind.most_components or bound):
             raise ValueError(
-                f"n_components={n_components}, but keep has a count for only "
+                f"{spelt('n_components', n_components)}, but keep has a count for only "
                 f"{checks.counted(most, 'component')}; give one for each, or one for all."
             )
         return int(n_components)

@@ -8,7 +8,7 @@ import numpy as np
 from .problem import Problem
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True)
 class Responses:
     """``values`` is (P, C, r, n): P versions of y (permutations), each modelled as C separate
     sets of r joint responses. Column j of y is taken less ``origin[j]``, over ``unit[j]``."""
@@ -23,7 +23,7 @@ class Responses:
     def of(cls, problem: Problem, orders: np.ndarray | None = None) -> "Responses":
         """``orders`` (P, n) gives the row of y that each row of X is paired with."""
         y, origin, size_in_sds = problem.y, None, 1.0
-        if problem.classes is None and problem.kind.supervised:
+        if not problem.goal.one_hot and problem.kind.supervised:
             if not problem.center:
                 mean, sd = problem.y_moments()
                 size_in_sds = math.hypot(1, np.max(abs(mean) / np.where(sd > 0, sd, np.inf)))
@@ -32,7 +32,7 @@ class Responses:
                 y = y - origin
         magnitudes = abs(y)
         if problem.kind.weighs_responses and not problem.scale_y:  # Sizes are part of the model.
-            sizes = [magnitudes.item(magnitudes.argmax())] * y.shape[1]
+            sizes = [float(magnitudes.max())] * y.shape[1]
         else:
             sizes = magnitudes.max(axis=0).tolist()
         unit = np.array([math.ldexp(0.5, math.frexp(size)[1]) for size in sizes])

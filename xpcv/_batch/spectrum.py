@@ -1,23 +1,17 @@
 """How fast X's singular values fall, from one random sketch. It settles how many directions to
-split off before squaring, and how careful to be, before any model is fitted."""
+peel off before squaring, and how careful to be, before any model is fitted."""
 
 import functools
 
 import numpy as np
 
-from .._engine.split import Elimination, Rotation
+from .._engine.peeled import Elimination, Rotation
+from .._ground import tuning
+from .._ground.caching import cached
 from .._ground.libraries import Array, to_host
-from .._ground.table import ALL, Table
+from .._table.table import ALL, Table
 from .job import Job
 
-# The sketch mixes at most this many of X's rows or columns, evenly spaced.
-_MOST_SAMPLED = 1024
-# Those of a large X come from memory, so it gives only so many for each column of the sketch.
-_SAMPLED_FOR_EACH = 24
-# Each cell of a spaced column is a trip of its own, so a large X gives fewer columns still.
-_SCATTERED_CELLS, _FEWEST_SCATTERED = 1 << 16, 128
-# Rows. BLAS clears a large product before it adds to it, which is one more trip through memory.
-_BLENDED_AT_ONCE = 16
 # The limits below are ratios of singular values, by bytes in a float: of the largest one in
 # question to the last that the components need. ``python -m bench.audit`` derives them.
 SQUARABLE = {8: 1e2, 4: 12.0}  # Up to this, squaring keeps enough digits.
@@ -49,13 +43,13 @@ class Spectrum:
         size, length = (table.n, table.p) if by_rows else (table.p, table.n)
         # The smallest values of a sketch are too small, so it is a little wider than needed.
         width = min(length, count + 4)
-        sampled = min(_MOST_SAMPLED, table.block_size // size)
+        sampled = min(tuning.SKETCHED, table.block_size // size)
         if is_large := size * length > table.block_size:
-            sampled = min(sampled, _SAMPLED_FOR_EACH * width)
+            sampled = min(sampled, tuning.SKETCHED_FOR_EACH * width)
             if by_rows:
-                sampled = min(sampled, max(_FEWEST_SCATTERED, _SCATTERED_CELLS // size))
-        some = slice(0, length, -(-length // max(2 * width, sampled)))
-        sample = table.block(ALL, some) if by_rows else table.block(some).T
+                sampled = min(sampled, max(tuning.FEWEST_SCATTERED, tuning.SCATTERED_CELLS // size))
+        taken = slice(0, length, -(-length // max(2 * width, sampled)))
+        sample = table.block(ALL, taken) if by_rows else table.block(taken).T
         mixing = runtime.array(_mixing(sample.shape[1], width, runtime.host_dtype))
         self._sketch = to_host(sample @ mixing).astype(float, copy=False)  # (size, width)
         if not np.isfinite(self._sketch).all():
@@ -66,7 +60,7 @@ class Spectrum:
         least = max(values[last], runtime.eps * values[0], np.finfo(float).tiny)
         self._ratios = values / least
         if by_rows and is_large and table.shift is not None:
-            baseline = to_host(table.baseline[some] @ mixing)
+            baseline = to_host(table.baseline[taken] @ mixing)
             self._baseline_fall = float(np.linalg.norm(baseline)) * table.n**0.5 / least
 
     @classmethod
@@ -85,23 +79,23 @@ class Spectrum:
     def exceeds(self, limits: dict[int, float]) -> bool:
         return self.fall > limits[self.runtime.itemsize]
 
-    @functools.cached_property
-    def split_size(self) -> int:
+    @cached
+    def n_peeled(self) -> int:
         """How many directions must be taken off before the rest may be squared."""
         if not self.exceeds(SQUARABLE):
             return 0
-        # Once there is a split, a few more directions cost little.
+        # Once any is peeled off, a few more directions cost little.
         return int(np.count_nonzero(self._ratios > SQUARABLE[self.runtime.itemsize] / 6))
 
     @property
     def spares_shift(self) -> bool:
-        """Whether a large X has the digits for an ``elimination``, which splits it as it is stored,
+        """Whether a large X has the digits for an ``elimination``, which peels it as it is stored,
         its baseline as one more direction."""
         return self.runtime.itemsize == 8 and max(self.fall, self._baseline_fall) < _SPARES_SHIFT
 
     def rotation(self) -> Rotation | None:
         """One that takes those directions to axes of their own, if there are any."""
-        if not (k := self.split_size):
+        if not (k := self.n_peeled):
             return None
         # The axes are those of the largest variables, so that small ones keep their digits.
         order = np.argsort(-np.vecdot(self._sketch, self._sketch), kind="stable")
@@ -112,12 +106,12 @@ class Spectrum:
 
     def _directions(self, sketch: np.ndarray) -> np.ndarray:
         # Two spare columns bring the basis much nearer than none would.
-        k = self.split_size
+        k = self.n_peeled
         return np.linalg.svd(sketch[:, : k + 2], full_matrices=False)[0][:, :k]
 
     def leading(self) -> Array:
-        """An orthonormal basis (size, ``split_size``) near those directions, or None."""
-        if not self.split_size:
+        """An orthonormal basis (size, ``n_peeled``) near those directions, or None."""
+        if not self.n_peeled:
             return None
         return self.runtime.array(np.ascontiguousarray(self._directions(self._sketch)))
 
@@ -131,7 +125,7 @@ class Spectrum:
         moves = -basis
         moves[:, 1:] += places.T
         blends = moves @ np.linalg.inv(basis[pivots])
-        rows = len(blends) if self.runtime.place.on_gpu else _BLENDED_AT_ONCE
+        rows = int(min(len(blends), self.runtime.profile.blended_rows))
         blends = np.pad(blends, ((0, -len(blends) % rows), (0, 0))).reshape(-1, rows, len(pivots))
         return Elimination(array(basis[:, 1:].copy()), pivots, array(blends), array(places))
 

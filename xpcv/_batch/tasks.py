@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._ground.libraries import Array, to_host
-from .._ground.splits import PAD, Splits
-from .chunks import Tile
+from .._ground.libraries import Array
+from .._splitting.splits import PAD, Splits
 from .fits import Fits
 from .responses import Responses
 from .solver import Solver
+from .tiles import Tile
 
 
 def columns_of(tile: Tile, responses: Responses) -> slice:
@@ -37,14 +37,14 @@ def place_predictions(
     """For one tile's ``Fits.predictions``, or its last few counts."""
     columns, where = columns_of(tile, responses), position.take(tile.splits, axis=0)
     values = values.transpose(2, 0, 4, 1, 3).reshape(len(out), *where.shape, -1)
-    if where.item(where.argmin()) == PAD:
+    if (where == PAD).any():
         where, values = where[where != PAD], values[:, where != PAD]
     out[:, where, columns] = responses.as_measured(values, columns)
 
 
 def _linear(fits: Fits, predict: bool) -> tuple[Array, ...]:
-    coef = fits.coefficients(fits.components.y_loadings.mT)  # (S, G, r, p)
-    level = fits.space.y_mean - fits.xp.vecdot(coef, fits.x_mean)
+    coef = fits.coefficients()  # (S, G, r, p)
+    level = fits.space.y_mean - fits.xp.vecdot(coef, fits.x_mean())
     return (coef, level, fits.predictions()[:, :, -1:, ...]) if predict else (coef, level)
 
 
@@ -57,7 +57,7 @@ def linear_models(
     partition, ``held_out`` (1, n, r) is filled with those models' predictions of their test rows.
     """
     table = solver.problem.table
-    factor = 1.0 if table.factor is None else to_host(table.factor).astype(float)
+    factor = solver.problem.coefficient_factor()
     task = functools.partial(_linear, predict=held_out is not None)
     for tile, (coef, level, *predicted) in solver.stream(task, splits, responses):
         if held_out is not None:

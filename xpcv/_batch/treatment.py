@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._ground import inputs
 from .._ground.alerts import DataWarning, muted
-from .._ground.inputs import BadRows, Labels
 from .._ground.libraries import Array, Place, to_host
 from .._ground.runtime import Runtime
-from .._ground.sparse_table import as_table
-from .._ground.steps import Chain, Step, apply, flattened, is_transformer, require_step
-from .._ground.steps.foreign import as_it_takes, fitted, names_after
+from .._inputs import inputs
+from .._inputs.inputs import BadRows, Labels
+from .._preprocess import Chain, Step, apply, flattened, is_transformer, require_step
+from .._preprocess.foreign import as_it_takes, fitted, names_after
+from .._table.sparse_table import as_table
 
 _PROBES, _PROBED_ROWS = 3, 16
 # Of their spread. What has been fitted by iterating may be applied so too, to a loose tolerance.
@@ -70,11 +70,11 @@ class Learner(NamedTuple):
                     x = step._on_stack(x, runtime, self.names, shares[:, None, :])
                 return x
             orders = [slice(None)] * len(counts) if orders is None else orders
-            parts = [self._treated(own, weights, order) for own, order in zip(counts, orders)]
+            parts = [self._treated(drawn, weights, order) for drawn, order in zip(counts, orders)]
         # A step that picks columns may leave some splits with fewer.
-        out = np.zeros((len(parts), len(parts[0]), max(own.shape[1] for own in parts)))
-        for whole, own in zip(out, parts):
-            whole[:, : own.shape[1]] = own
+        out = np.zeros((len(parts), len(parts[0]), max(part.shape[1] for part in parts)))
+        for whole, part in zip(out, parts):
+            whole[:, : part.shape[1]] = part
         if not np.isfinite(out).all():
             raise ValueError(
                 "preprocess gives NaN or infinity for some rows when it is fitted without them; "
@@ -95,8 +95,11 @@ def _learned(
     """A copy of the step, fitted to the rows that count."""
     if not is_transformer(step) or (isinstance(step, Step) and not step._learns):
         return step
-    rows = np.repeat(np.arange(len(counts)), counts if weights is None else counts * (weights > 0))
-    if isinstance(step, Step) and len(rows) == len(counts):
+    copies = np.ceil(counts).astype(np.intp)
+    if (copies != counts).any():
+        weights = counts / np.maximum(copies, 1) * (1.0 if weights is None else weights)
+    rows = np.repeat(np.arange(len(copies)), copies if weights is None else copies * (weights > 0))
+    if isinstance(step, Step) and copies.min() == copies.max() == 1:
         return fitted(_unfitted(step), x, None, weights)  # X need not leave its device.
     weights = None if weights is None else weights[rows]
     x = as_it_takes(step, to_host(x)[rows], names)
@@ -108,13 +111,13 @@ def _learns(step: Any, x: Array, names: Any, y: np.ndarray | None) -> bool:
     if isinstance(step, Step) or not is_transformer(step):
         return isinstance(step, Step) and step._learns
     x, rng = to_host(x), np.random.default_rng(0)
-    some = rng.permutation(len(x))[: max(2, len(x) // 2)]
-    other = x[some] * rng.uniform(0.5, 2, x[some].shape).astype(x.dtype)
+    half = rng.permutation(len(x))[: max(2, len(x) // 2)]
+    other = x[half] * rng.uniform(0.5, 2, x[half].shape).astype(x.dtype)
     once = np.ones(len(x), np.intp)
     try:
         states = [
             pickle.dumps(_learned(step, rows, names, None if y is None else y[at], once[at], None))
-            for rows, at in ((x, slice(None)), (other, np.sort(some)))
+            for rows, at in ((x, slice(None)), (other, np.sort(half)))
         ]
     except Exception:  # Whatever is wrong, fitting each split is safe, and will show it.
         return True
@@ -127,10 +130,11 @@ def _require_rowwise(step: Any, x: Array, names: Any, whole: Array, learns: bool
     n, rng = x.shape[0], np.random.default_rng(0)
     for _ in range(_PROBES):
         rows = rng.permutation(n)[: min(_PROBED_ROWS, max(2, n // 2))]
-        some, together = (
-            Place.of(own).xp.take(own, Place.of(own).put(rows), axis=0) for own in (x, whole)
+        probed, together = (
+            Place.of(array).xp.take(array, Place.of(array).put(rows), axis=0)
+            for array in (x, whole)
         )
-        alone, together = to_host(apply(step, some, names)[0]), to_host(together) * 1.0
+        alone, together = to_host(apply(step, probed, names)[0]), to_host(together) * 1.0
         if alone.shape == together.shape:
             known = np.nan_to_num(together.reshape(len(rows), -1))
             allowed = np.finfo(known.dtype).eps ** 0.5 * np.abs(known).max(axis=1, keepdims=True)
@@ -170,19 +174,21 @@ def treat(
         for position, step in enumerate(steps):
             if learner is None and _learns(step, x, names, y):
                 learner = Learner(x, names, steps[position:], y)
-            done.append(own := _learned(step, x, names, y, np.ones(n, np.intp), weights))
+            done.append(learned := _learned(step, x, names, y, np.ones(n, np.intp), weights))
             try:
-                out, new_names = apply(own, x, names, may_make_gaps)
+                out, new_names = apply(learned, x, names, may_make_gaps)
             except BadRows as error:
                 raise error.among(np.arange(n), labels) from None
-            if isinstance(own, Step):
+            if isinstance(learned, Step):
                 with muted(DataWarning):
-                    out = own._as_training(x, out, there, names)
+                    out = learned._as_training(x, out, there, names)
             else:
                 out = inputs.predictors(out)
-                _require_rowwise(own, x, names, out, learner is not None and is_transformer(own))
+                _require_rowwise(
+                    learned, x, names, out, learner is not None and is_transformer(learned)
+                )
             if x.ndim == out.ndim == 2:
-                shown = names_after(own, shown, x.shape[1], out.shape[1])
+                shown = names_after(learned, shown, x.shape[1], out.shape[1])
             elif x.shape != out.shape:
                 shown = None
             x, names = out, new_names

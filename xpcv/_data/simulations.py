@@ -13,8 +13,8 @@ from .._ground.storage import public
 def _mixtures(latent: int, *members: Any) -> np.ndarray:
     """A row of unit length for each tuple of latent variables, mixing them equally."""
     rows = np.zeros((len(members), latent))
-    for row, own in zip(rows, members):
-        row[list(own)] = len(own) ** -0.5
+    for row, positions in zip(rows, members):
+        row[list(positions)] = len(positions) ** -0.5
     return rows
 
 

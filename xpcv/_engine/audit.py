@@ -14,11 +14,11 @@ lies far out. The constants below turn estimates into bounds on the worst predic
 ``python -m bench.audit`` derives each of them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._ground.libraries import Array, Namespace, device
-from .recurrence import Path, Rule
+from .recurrence import Extraction, Rule
 from .space import Space
 
 # A score counts if it is this many times longer than its rounding error.
@@ -37,7 +37,7 @@ USUAL_REACH = 2.0
 
 
 class Components(NamedTuple):
-    """A path with its false components dropped. Their scores and weights may hold anything."""
+    """With the false ones dropped, whose scores and weights may hold anything."""
 
     scores: Array  # (S, G, A, d)
     to_unit: Array  # (S, G, A, 1) makes them unit on the training rows; 0 if they are dropped
@@ -63,17 +63,17 @@ class Estimates(NamedTuple):
     solver: Array
 
 
-@dataclass(slots=True)
+@dataclass
 class Audit:
     components: Components
     doubt: Array  # (S, G, A) the rounding error of each score over its length
     estimates: Estimates
     error: Array  # (S,) the bound on each split's error over sd(y); NaN counts as too large
-    ran_out: Array  # (S,) whether a model holds fewer components than were asked for, or None
+    ran_out: Array  # (S,) whether a model holds fewer components than were asked for
 
 
-@dataclass(slots=True)
-class Screening:
+@dataclass
+class Judged:
     """Each component judged by itself, with none dropped yet."""
 
     components: Components
@@ -89,16 +89,16 @@ def _largest(xp: Namespace, by_response: Array) -> Array:
     return by_response[..., 0] if by_response.shape[-1] == 1 else xp.max(by_response, axis=-1)
 
 
-def screen(space: Space, rule: Rule, path: Path, provisional: bool) -> Screening:
+def judge(space: Space, rule: Rule, extraction: Extraction, provisional: bool) -> Judged:
     """Rounding X costs a plain refit as much, so it counts only if the result is ``provisional``:
     if it can be redone in wider floats."""
-    xp, inverse_sizes = space.xp, path.inverse_sizes
+    xp, inverse_sizes = space.xp, extraction.inverse_sizes
     eps, tiny = space.eps, space.tiny
     to_unit = xp.sqrt(inverse_sizes)[..., None]  # NaN if cancellation made a length negative.
-    y_loadings = path.covariances * to_unit
+    y_loadings = extraction.covariances * to_unit
     y_squares = space.y_squares[:, :, None, :] + tiny
     shares = y_loadings * y_loadings / y_squares  # (S, G, A, r)
-    lengths = rule.lengths(path)
+    lengths = rule.lengths(extraction)
 
     # Relative errors of the scores, (S, G, A). Weights X'u have a rounding error of their own,
     # which is all that is left of them once X's rank is used up. A score of zero is all error.
@@ -119,14 +119,16 @@ def screen(space: Space, rule: Rule, path: Path, provisional: bool) -> Screening
             blending = stale * at_stake
         if space.squared:
             residuals = rule.deflated(lengths, unexplained * y_squares)
-            squaring = space.squaring_error(path.scores, inverse_sizes, residuals)
+            squaring = space.squaring_error(extraction.scores, inverse_sizes, residuals)
             doubt = doubt + squaring * MARGIN
             squaring = rule.error(squaring) * at_stake
-    orthogonality = None if path.passes > 1 else _orthogonality(xp, path, to_unit, y_squares)
+    orthogonality = (
+        None if extraction.passes > 1 else _orthogonality(xp, extraction, to_unit, y_squares)
+    )
     estimates = Estimates(rounding, squaring, orthogonality, blending, drift, rule.solver_error())
     bound = _bound(estimates, space.by_rows)
     if bound is not None and (provisional or not space.by_rows):
-        reach = space.reach(path.scores, inverse_sizes) / USUAL_REACH
+        reach = space.reach(extraction.scores, inverse_sizes) / USUAL_REACH
         bound = bound * xp.where(reach > 1, reach, 1.0)
     errors = xp.zeros_like(doubt) if bound is None else bound
 
@@ -136,31 +138,28 @@ def screen(space: Space, rule: Rule, path: Path, provisional: bool) -> Screening
     else:
         useful = clear & (inverse_sizes > 0.0)
     may_hide = None
-    if path.passes > 1 and not (space.squared or provisional):
+    if extraction.passes > 1 and not (space.squared or provisional):
         # Rounding can have hidden no component here. But a failed solver or an overflow can.
         may_hide = ~(inverse_sizes > 0)
-    mixing = None if path.mixing is None else path.mixing * to_unit
-    found = Components(path.scores, to_unit, y_loadings, lengths.weights, path.weights, mixing)
-    return Screening(found, doubt, estimates, errors, clear, useful, may_hide)
+    mixing = None if extraction.mixing is None else extraction.mixing * to_unit
+    components = Components(
+        extraction.scores, to_unit, y_loadings, lengths.weights, extraction.weights, mixing
+    )
+    return Judged(components, doubt, estimates, errors, clear, useful, may_hide)
 
 
-def accept(space: Space, screened: Screening, ran_out: Array = None) -> Audit:
-    """With the components as they are. All must be useful, or else masked already."""
-    error = space.xp.max(screened.errors, axis=(1, 2))
+def prune(space: Space, rule: Rule, judged: Judged, ranks: Array) -> Audit:
+    """``ranks`` (S, 1, 1) bounds each split's number of components, or is None if that is moot."""
+    xp, real = space.xp, judged.clear & (judged.components.to_unit[..., 0] > 0.0)
+    alive, missing, ran_out = _ends(space, rule, real, judged.useful, ranks)
+    if judged.may_hide is not None:
+        missing = missing & judged.may_hide
+    errors = xp.where(missing, xp.inf, xp.where(alive, judged.errors, 0.0))
+    error = xp.max(errors, axis=(1, 2))
     if (of_scaling := space.scaling_error()) is not None:
         error = error + of_scaling
-    return Audit(screened.components, screened.doubt, screened.estimates, error, ran_out)
-
-
-def prune(space: Space, rule: Rule, screened: Screening, ranks: Array) -> Audit:
-    """``ranks`` (S, 1, 1) bounds each split's number of components, or is None if that is moot."""
-    xp, real = space.xp, screened.clear & (screened.components.to_unit[..., 0] > 0.0)
-    alive, missing, ran_out = _ends(space, rule, real, screened.useful, ranks)
-    if screened.may_hide is not None:
-        missing = missing & screened.may_hide
-    errors = xp.where(missing, xp.inf, xp.where(alive, screened.errors, 0.0))
-    found = _masked(space, screened.components, alive[..., None])
-    return accept(space, replace(screened, components=found, errors=errors), ran_out)
+    components = _masked(space, judged.components, alive[..., None])
+    return Audit(components, judged.doubt, judged.estimates, error, ran_out)
 
 
 def _ends(
@@ -182,26 +181,28 @@ def _ends(
     return stopped == 0, missing, xp.any(ran_out, axis=(1, 2))
 
 
-def _masked(space: Space, found: Components, alive: Array) -> Components:
+def _masked(space: Space, components: Components, alive: Array) -> Components:
     def mask(x: Array) -> Array:
         return None if x is None else space.xp.where(alive, x, 0.0)
 
-    scores, to_unit, y_loadings, squares, weights, mixing = found
+    scores, to_unit, y_loadings, squares, weights, mixing = components
     if not space.by_rows:  # Only there can a false one have overflowed.
         weights = mask(weights)
     return Components(scores, mask(to_unit), mask(y_loadings), squares, weights, mask(mixing))
 
 
-def _orthogonality(xp: Namespace, path: Path, to_unit: Array, y_squares: Array) -> Array:
+def _orthogonality(
+    xp: Namespace, extraction: Extraction, to_unit: Array, y_squares: Array
+) -> Array:
     """The share of each response's sd that each score could still explain, (S, G, A)."""
-    left = (path.scores @ path.residual.mT) * to_unit
+    left = (extraction.scores @ extraction.residual.mT) * to_unit
     return xp.sqrt(_largest(xp, left * left / y_squares))
 
 
 def _bound(estimates: Estimates, by_rows: bool) -> Array:
     squaring, bound = KERNEL_GROWTH if by_rows else GRAM_GROWTH, None
     growths = (ROUNDING_GROWTH, squaring, ORTHOGONALITY_GROWTH, BLENDING_GROWTH, DRIFT_GROWTH, 1.0)
-    for own, growth in zip(estimates, growths):
-        if own is not None:
-            bound = own * growth if bound is None else bound + own * growth
+    for estimate, growth in zip(estimates, growths):
+        if estimate is not None:
+            bound = estimate * growth if bound is None else bound + estimate * growth
     return bound

@@ -119,8 +119,8 @@ def press_by_group(
     (S, H, ., width; its cross-product is S) are gathered by group and padded with zeros.
     """
     weights = weights[:, None, ...]
-    own = x @ loadings.mT  # (S, H, m, A) each group's part of the scores
-    scores = xp.sum(own, axis=1, keepdims=True)
+    by_group = x @ loadings.mT  # (S, H, m, A) each group's part of the scores
+    scores = xp.sum(by_group, axis=1, keepdims=True)
     overlaps = loadings @ loadings.mT
     gram = overlaps
     if method == "tsr":
@@ -129,7 +129,7 @@ def press_by_group(
         gram = observed.mT @ observed
     out = [_squares(xp, x, weights)]
     for a in range(1, loadings.shape[2] + 1):
-        t, part, overlap = scores[..., :a], own[..., :a], overlaps[..., :a, :a]
+        t, part, overlap = scores[..., :a], by_group[..., :a], overlaps[..., :a, :a]
         if method == "cekf":
             t = t - part / 2
         elif method == "cekf-meda":

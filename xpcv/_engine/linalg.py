@@ -62,7 +62,9 @@ def rows_at(xp: Namespace, x: Array, index: Array) -> Array:
 def solve(xp: Namespace, matrices: Array, right: Array) -> Array:
     """For stacks (..., k, k) and (..., k, m) that broadcast, which CuPy's own does not do."""
     stack = xp.broadcast_arrays(matrices[..., 0, 0], right[..., 0, 0])[0].shape
-    matrices, right = (xp.broadcast_to(own, (*stack, *own.shape[-2:])) for own in (matrices, right))
+    matrices, right = (
+        xp.broadcast_to(array, (*stack, *array.shape[-2:])) for array in (matrices, right)
+    )
     return xp.linalg.solve(matrices, right)
 
 
@@ -141,7 +143,9 @@ def leading_by_squaring(xp: Namespace, gram: Array) -> tuple[Array, Squared]:
     trace, cells = xp.abs(trace_of(gram)) + tiny, xp.reshape(gram, (count, -1))
     row = rows_at(xp, gram, xp.argmax(cells[:, :: size + 1], axis=1, keepdims=True))
     vector = xp.reshape(row / trace @ gram / trace, (*stack, 1, size))
-    judged = (xp.reshape(own, (*stack, 1)) for own in (both, trace, xp.vecdot(cells, cells)))
+    judged = (
+        xp.reshape(summary, (*stack, 1)) for summary in (both, trace, xp.vecdot(cells, cells))
+    )
     return vector, Squared(*judged)
 
 

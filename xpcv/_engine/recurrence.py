@@ -15,7 +15,7 @@ from .score_stack import ScoreStack
 from .space import Space
 
 
-@dataclass(slots=True)
+@dataclass
 class Lengths:
     """Squared lengths, each (S, G, A) or a number, that set the rounding error of each score."""
 
@@ -44,7 +44,7 @@ class Rule(abc.ABC):
         """Take note that the residual is about to gain ``step`` (S, G, r, 1) times ``dual``."""
 
     @abc.abstractmethod
-    def lengths(self, path: "Path") -> Lengths: ...
+    def lengths(self, extraction: "Extraction") -> Lengths: ...
 
     def deflated(self, lengths: Lengths, unexplained: Array) -> Array:
         """The squared length (S, G, A) of the u that went through the kernel, given each response's
@@ -60,8 +60,8 @@ class Rule(abc.ABC):
         return None
 
 
-@dataclass(slots=True)
-class Path:
+@dataclass
+class Extraction:
     """What the loop leaves, with scores at their own length and nothing dropped yet."""
 
     scores: Array  # (S, G, A, d)
@@ -81,7 +81,7 @@ def extract(
     keep_weights: bool = False,
     fixed_shapes: bool = False,
     keep_mixing: bool = True,
-) -> Path:
+) -> Extraction:
     """Fit ``count`` components. A second pass keeps digits when the first cancels most of a score.
 
     A rule that ignores the responses gives G = 1, and its scores then serve every response set.
@@ -102,10 +102,10 @@ def extract(
         covariance = xp.vecdot(residual, t)  # (S, G, r)
         step = (covariance / divisor)[..., None]
         rule.follow(covariance, step, dual)
-        residual, before = xp.multiply(step, dual), residual
+        residual, before = step * dual, residual
         residual += before
         covariances.append(covariance)
 
     by_component = xp.reshape(xp.concat(covariances, axis=2), (splits, sets, count, responses))
     scores, inverse_sizes, weights, mixing = earlier.contents()
-    return Path(scores, inverse_sizes, by_component, residual, passes, weights, mixing)
+    return Extraction(scores, inverse_sizes, by_component, residual, passes, weights, mixing)

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from .._ground.libraries import Array, Namespace, in_row_order
+from .._ground.caching import cached
+from .._ground.libraries import Array, Namespace
 from .._ground.moments import inverse_sd, inverse_variance
-from .._ground.threads import chunk_property
 from . import secular
 from .linalg import flat, left_singular, refined_eigh, rows_at, times, unit, zeros
+from .peeled import PeeledKernel
 from .projection import residual_squares
 from .space import Axes, ColumnFactors, Space
-from .split import SplitKernel
 
 
 class Operator(Protocol):
@@ -103,7 +103,7 @@ class SampleSpace(Space):
         vectors, magnification, error = refined_eigh(xp, kernel, apply, count)
         return Axes(self.weights(self._on_all_rows(vectors)), magnification, error)
 
-    @chunk_property
+    @cached
     def _order(self) -> Array:
         """(S, n) each split's training rows, and then the others."""
         return self.xp.argsort(-self.W[:, 0, 0, :], axis=1)
@@ -132,7 +132,7 @@ class KernelSpace(SampleSpace):
 
     image_holds_scores = True
 
-    def __init__(self, xp: Namespace, training: Training, kernel: SplitKernel) -> None:
+    def __init__(self, xp: Namespace, training: Training, kernel: PeeledKernel) -> None:
         super().__init__(xp, training)
         self.kernel = kernel
 
@@ -169,8 +169,7 @@ class KernelSpace(SampleSpace):
         products = image[..., :n] @ residual.mT
         if self.kernel.leading is not None:
             thin = image[..., n:]
-            # At so small a size, BLAS is twice as fast if neither operand is transposed.
-            products += thin @ in_row_order(self.xp, thin.mT)
+            products += thin @ thin.mT
         return products
 
     def squaring_error(self, scores: Array, inverse_sizes: Array, residuals: Array) -> Array:
@@ -237,20 +236,20 @@ class FactorSpace(SampleSpace):
         column adds to ``row_noise`` beyond its values there."""
         xp, total, eps, n = self.xp, self.total[..., None], self.eps, self.W.shape[-1]
         raw = flat(xp, lambda W: near_centre.left(W, squared=True), self.W)  # (S, 1, 1, p)
-        own = None
+        per_variance = None
         if factors.scale:
             about_mean = self.x_mean(near_centre) ** 2
             about_mean *= -total
             about_mean += raw
             noise = (8 + n**0.5) * eps * raw
             noise += total * ((2 * eps * baseline) ** 2 + self.tiny)
-            own = inverse_variance(xp, about_mean, noise, total, self.rows[..., None])
-        self._squared_factor = squares = factors.squared(xp, own)
+            per_variance = inverse_variance(xp, about_mean, noise, total, self.rows[..., None])
+        self._squared_factor = squares = factors.squared(xp, per_variance)
         self.x_noise = eps**2 * (
             xp.vecdot(raw, squares) + self.total * xp.vecdot(squares, column_noise)
         )
 
-    @chunk_property
+    @cached
     def column_factor(self) -> Array:
         """Predictions of one response need only its square."""
         return None if self._squared_factor is None else self.xp.sqrt(self._squared_factor)

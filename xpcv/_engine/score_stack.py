@@ -120,10 +120,10 @@ class ScoreStack:
 
     def contents(self) -> tuple[Array, Array, Array, Array]:
         """Scores, 1 / their squared lengths, and if they were kept, weights and their mixing."""
-        own = (..., slice(self.first, None), slice(None))
+        real = (..., slice(self.first, None), slice(None))
         return (
-            self._scores[own],
+            self._scores[real],
             -1.0 / self._divisors[:, :, 0, self.first :],
-            None if self._weights is None else self._weights[own],
-            None if self._mixing is None else self._mixing[own],
+            None if self._weights is None else self._weights[real],
+            None if self._mixing is None else self._mixing[real],
         )

@@ -33,10 +33,10 @@ class ColumnFactors(NamedTuple):
         """The square of ``with_sds``, from each split's own 1 / sd**2."""
         if not self.scale:
             return self.given
-        own = inverse_variance
+        factor = inverse_variance
         if self.pareto_sd is not None:
-            own = xp.sqrt(own) * self.pareto_sd
-        return own if self.given is None else own * self.given
+            factor = xp.sqrt(factor) * self.pareto_sd
+        return factor if self.given is None else factor * self.given
 
 
 class Space(abc.ABC):

@@ -15,8 +15,8 @@ class StackedMatrix:
         return self.xp.reshape(out, (-1, out.shape[-1]))
 
     def left(self, U: Array, squared: bool = False) -> Array:
-        own = self.transposes
-        return self._times(U, (own * own if squared else own).mT)
+        transposes = self.transposes
+        return self._times(U, (transposes * transposes if squared else transposes).mT)
 
     def right(self, V: Array) -> Array:
         return self._times(V, self.transposes)

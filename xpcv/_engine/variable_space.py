@@ -2,7 +2,7 @@
 
 Each split's X'X is that of all rows less what its changed rows add. X and y are near their
 centres beforehand, and a split's own centring is one more rank-one change. X may be taken in k
-other coordinates: split ones, which keep the digits of small components, or its singular vectors,
+other coordinates: peeled ones, which keep the digits of small components, or its singular vectors,
 on which X'X is diagonal as well.
 """
 
@@ -40,7 +40,7 @@ class Sums(NamedTuple):
 
     def combined(self, combine: Callable[..., Array], *others: "Sums") -> "Sums":
         """``combine`` of each sum that is there, and the same sum of the others."""
-        return Sums(*(None if own[0] is None else combine(*own) for own in zip(self, *others)))
+        return Sums(*(None if sums[0] is None else combine(*sums) for sums in zip(self, *others)))
 
     def __iadd__(self, other: "Sums") -> "Sums":  # type: ignore[override,misc]
         return self.combined(operator.iadd, other)
@@ -129,8 +129,8 @@ class VariableSpace(Space):
     def multiply_columns(self, factors: ColumnFactors, squares: Array, whole: Array) -> None:
         """If X is scaled, ``squares`` (S, 1, p) are each split's sums of squares about its mean,
         and ``whole`` (p,) those of all rows."""
-        own = self._inverse_sd(squares, whole)[:, None, ...] if factors.scale else None
-        self.column_factor = factors.with_sds(self.xp, own)
+        inverse = self._inverse_sd(squares, whole)[:, None, ...] if factors.scale else None
+        self.column_factor = factors.with_sds(self.xp, inverse)
         self.x_noise = self.x_noise * self.xp.max(self.column_factor, axis=-1) ** 2
         self.unrotate = True
 

@@ -10,17 +10,18 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._ground import checks, inputs
+from .._ground import checks
 from .._ground.alerts import RankWarning, muted
-from .._ground.inputs import Labels
-from .._ground.labelled import labels_of
 from .._ground.libraries import Place, to_host
-from .._ground.replicates import SampleIds
 from .._ground.storage import packed, public, unpacked
+from .._inputs import inputs
+from .._inputs.inputs import Labels
+from .._inputs.labelled import labels_of
 from .._methods.classes.classifier import fit_classifier
 from .._methods.classes.validation import cross_validate_classes
 from .._methods.cross_validation import cross_validate
 from .._methods.model.fitting import fit
+from .._splitting.replicates import SampleIds
 
 _INPUT: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
 
@@ -87,7 +88,9 @@ class _SelfTuning(BaseEstimator):
         """Set ``cv_result_``; return X, y and the options of the last fit."""
         rows = Labels.of(X).rows
         given = {"y": y, "sample_weight": sample_weight, "groups": groups, "cv": self.cv}
-        y, sample_weight, groups, cv = (inputs.aligned(*own, rows) for own in given.items())
+        y, sample_weight, groups, cv = (
+            inputs.aligned(*argument, rows) for argument in given.items()
+        )
         if labels_of(stratify := getattr(cv, "stratify", None))[0] is not None:
             cv = dataclasses.replace(cv, stratify=inputs.aligned("stratify", stratify, rows))
         self._labels = Labels.of(X, y)

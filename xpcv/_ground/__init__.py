@@ -1,1 +1,1 @@
-"""Input checks, splits, backend choice and running work in chunks."""
+"""Array libraries, devices, threads and executors; and the messages and warnings of all layers."""

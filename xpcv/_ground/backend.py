@@ -1,9 +1,8 @@
 """The public backend selector."""
 
 import concurrent.futures
-import functools
 import importlib
-import time
+import os
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from . import checks, machine
 from .libraries import INSTALL, Place
+from .spelling import ArgumentError, spelt
 from .storage import public
 
 NAMES = ("numpy", "cupy", "torch", "jax")
@@ -35,7 +35,8 @@ class Backend:
         Bytes of working memory, beyond the inputs and the result. By default half of what is
         free on the host or the GPU.
     threads : int, optional
-        The most CPU threads to use, BLAS included. By default all that the process may use.
+        The most CPU threads to use, BLAS included. By default ``OMP_NUM_THREADS`` if that is
+        set, and otherwise all that the process may use.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Workers that fit the chunks of the batch.
     """
@@ -60,9 +61,11 @@ class Backend:
                 object.__setattr__(self, name, checks.count(name, getattr(self, name)))
         is_executor = isinstance(self.executor, concurrent.futures.Executor)
         if not (self.executor is None or is_executor or hasattr(self.executor, "scatter")):
-            raise TypeError(
-                f"executor={self.executor!r} cannot run chunks; pass a "
-                "concurrent.futures.Executor or a dask.distributed.Client."
+            raise ArgumentError(
+                "executor",
+                self.executor,
+                "cannot run chunks; pass a "
+                "concurrent.futures.Executor or a dask.distributed.Client.",
             )
 
 
@@ -92,7 +95,7 @@ def open_place(name: str, device: Any = None) -> Place:
     try:
         library = importlib.import_module(name)
     except ImportError as error:
-        raise ImportError(f"backend={name!r} is not installed; {INSTALL[name]}.") from error
+        raise ImportError(f"{spelt('backend', name)} is not installed; {INSTALL[name]}.") from error
     try:
         if name == "cupy":
             number = getattr(device, "id", device)
@@ -107,19 +110,19 @@ def open_place(name: str, device: Any = None) -> Place:
         place.put(np.zeros(1, np.float32))
     except Exception as error:  # Each library and driver has its own kinds.
         raise RuntimeError(
-            f"backend={name!r} cannot run on device={device!r} ({str(error).strip()}); check the "
+            f"{spelt('backend', name)} cannot run on device={device!r} ({str(error).strip()}); "
+            "check the "
             f'device and its driver; or {INSTALL.get(name, "reinstall")}; or use backend "numpy".'
         ) from error
     return place
 
 
 def cpu_count() -> int:
-    return _cpu_count(int(time.monotonic()))
-
-
-@functools.lru_cache(maxsize=1)
-def _cpu_count(second: int) -> int:
-    """Finding it takes as long as a small fit, so an answer serves for the rest of its second."""
+    """The threads to use unless ``Backend`` says. ``OMP_NUM_THREADS`` may list one for each level
+    of nesting, and ours is the first."""
+    wanted = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if wanted.isdecimal() and int(wanted):
+        return int(wanted)
     return int(min(machine.allowed_cores(), max(1.0, np.ceil(machine.cpu_quota()))))
 
 
@@ -149,14 +152,14 @@ class BackendStatus:
 
 def backends() -> dict[str, BackendStatus]:
     """Try each backend, and say by name which work on this machine and why the others do not."""
-    found = {}
+    statuses = {}
     for name in NAMES:
         try:
             place = open_place(name)
         except (ImportError, RuntimeError) as error:
-            found[name] = BackendStatus(name, False, " ".join(str(error).split()))
+            statuses[name] = BackendStatus(name, False, " ".join(str(error).split()))
         else:
             where = f"{cpu_count()} CPU threads" if name == "numpy" else place.device
             version = getattr(importlib.import_module(name), "__version__", "")
-            found[name] = BackendStatus(name, True, f"{version} on {where}")
-    return found
+            statuses[name] = BackendStatus(name, True, f"{version} on {where}")
+    return statuses

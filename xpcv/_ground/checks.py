@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .libraries import to_host
+from .spelling import ArgumentError
 
 _LONGEST = 120  # characters of an item in a message
 
@@ -21,10 +22,6 @@ def _scalar(value: Any) -> Any:
 
 
 def is_count(value: object) -> bool:
-    if type(value) is int:
-        return True
-    if value is None or getattr(value, "ndim", 0) != 0:  # Asking an abstract class is slow.
-        return False
     value = _scalar(value)
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
@@ -32,38 +29,38 @@ def is_count(value: object) -> bool:
 def count(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> int:
     """A whole number within bounds."""
     if not is_count(value):
-        raise TypeError(f"{name}={value!r} is not a whole number; pass an int.")
-    value = value if type(value) is int else int(_scalar(value))
+        raise ArgumentError(name, value, "is not a whole number; pass an int.")
+    value = int(_scalar(value))
     if value < minimum or (maximum is not None and value > maximum):
         allowed = f"at least {minimum}" if maximum is None else f"from {minimum} to {maximum}"
-        raise ValueError(f"{name}={value} is out of range; pass a number {allowed}.")
-    return int(value)
+        raise ArgumentError(name, value, f"is out of range; pass a number {allowed}.")
+    return value
 
 
 def non_negative(name: str, value: Any) -> float:
     value = _scalar(value)
     if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
-        raise ValueError(f"{name}={value!r} is out of range; pass a finite number, 0 or more.")
+        raise ArgumentError(name, value, "is out of range; pass a finite number, 0 or more.")
     return float(value)
 
 
 def fraction(name: str, value: Any) -> float:
     value = _scalar(value)
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise ValueError(f"{name}={value!r} is out of range; pass a fraction between 0 and 1.")
+        raise ArgumentError(name, value, "is out of range; pass a fraction between 0 and 1.")
     return float(value)
 
 
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, (bool, np.bool_)):
-        raise TypeError(f"{name}={value!r} is not a switch; pass True or False.")
+        raise ArgumentError(name, value, "is not a switch; pass True or False.")
     return bool(value)
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(repr(option) for option in options)
-        raise ValueError(f"{name}={value!r} is not available here; choose one of {listed}.")
+        raise ArgumentError(name, value, f"is not available here; choose one of {listed}.")
     return value
 
 
@@ -71,26 +68,19 @@ def generator(rng: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"rng={rng!r} is not a seed; pass a non-negative int or a numpy.random.Generator."
+        raise ArgumentError(
+            "rng", rng, "is not a seed; pass a non-negative int or a numpy.random.Generator."
         ) from None
 
 
 class Seed:
-    """A checked ``rng`` argument. Its generator is made when first drawn from, as that takes as
-    long as several components of a small fit."""
+    """A checked ``rng`` argument: its generator, and the number that repeats it if there is one."""
 
     def __init__(self, rng: Any) -> None:
         if rng is None:  # Drawn here, so that the result can say how to repeat it.
             rng = int.from_bytes(os.urandom(4))
-        self.number = number = int(_scalar(rng)) if is_count(rng) else None
-        self._rng: Any = rng if number is None else number
-        if number is None or number < 0:
-            self.generator()
-
-    def generator(self) -> np.random.Generator:
-        self._rng = generator(self._rng)
-        return self._rng
+        self.number = int(_scalar(rng)) if is_count(rng) else None
+        self.generator = generator(rng if self.number is None else self.number)
 
 
 def optional_module(name: str, extra: str) -> ModuleType:
@@ -111,5 +101,5 @@ def counted(number: int, noun: str) -> str:
 def listing(items: Collection[Any], most: int = 8) -> str:
     """The first few items, for a message."""
     texts = map(str, list(items)[:most])
-    shown = ", ".join(own if len(own) <= _LONGEST else f"{own[:_LONGEST]}..." for own in texts)
+    shown = ", ".join(text if len(text) <= _LONGEST else f"{text[:_LONGEST]}..." for text in texts)
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"

@@ -1,20 +1,21 @@
 """Running chunks on a user's executor, with the large shared part sent once per worker."""
 
-import collections
 import contextlib
 import os
 import pickle
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 from .backend import cpu_count
+from .libraries import Place
+from .threads import in_order
 
-Work = Callable[[Any, Any], Any]  # (shared, chunk) -> outcome
-Mapper = Callable[[Work, Any], Generator[Any, None, None]]
+Function = Callable[[Any, Any], Any]  # (shared, chunk) -> result
+Mapper = Callable[[Function, Any], Generator[Any, None, None]]
 
 # In a worker process: the shared parts of the latest jobs, by the path they were saved under.
 _received: dict[str, Any] = {}
@@ -27,7 +28,7 @@ class _NotReceived(Exception):
     """The worker is on another machine and has not been sent the shared part yet."""
 
 
-def _run_in_worker(work: Work, path: str, pickled: bytes | None, chunk: Any) -> Any:
+def _run_in_worker(function: Function, path: str, pickled: bytes | None, chunk: Any) -> Any:
     shared = _received.get(path)
     if shared is None:
         if pickled is not None:
@@ -40,14 +41,18 @@ def _run_in_worker(work: Work, path: str, pickled: bytes | None, chunk: Any) -> 
         for old in list(_received)[: 1 - _JOBS_KEPT]:
             _received.pop(old, None)
         _received[path] = shared
-    return work(shared, chunk)
+    return function(shared, chunk)
 
 
 class _Delivery:
     """A future that sends the shared part along if its worker turns out to lack it."""
 
-    def __init__(self, executor: Any, work: Work, path: str, chunk: Any, sent: list[int]) -> None:
-        self._submit = lambda pickled: executor.submit(_run_in_worker, work, path, pickled, chunk)
+    def __init__(
+        self, executor: Any, function: Function, path: str, chunk: Any, sent: list[int]
+    ) -> None:
+        self._submit = lambda pickled: executor.submit(
+            _run_in_worker, function, path, pickled, chunk
+        )
         self._path, self._sent = path, sent  # How often the job has sent it, in a shared list.
         self._sent_before = sent[0]
         self._future = self._submit(None)
@@ -71,12 +76,12 @@ class _Delivery:
 class _Parcel:
     """Hides a chunk from Dask, which would otherwise search it for keys and collections."""
 
-    def __init__(self, work: Work, chunk: Any) -> None:
-        self.work, self.chunk = work, chunk
+    def __init__(self, function: Function, chunk: Any) -> None:
+        self.function, self.chunk = function, chunk
 
 
 def _open_parcel(shared: Any, parcel: _Parcel) -> Any:
-    return parcel.work(shared, parcel.chunk)
+    return parcel.function(shared, parcel.chunk)
 
 
 class _Scattered:
@@ -88,8 +93,15 @@ class _Scattered:
         self.send()
 
     def send(self) -> None:
-        self._sends += 1
-        [self.remote] = self.client.scatter([self._shared], broadcast=True, hash=False)
+        while True:
+            self._sends += 1
+            try:
+                [self.remote] = self.client.scatter([self._shared], broadcast=True, hash=False)
+                return
+            except (OSError, KeyError, ValueError):  # What Dask raises if a worker dies meanwhile.
+                if self._sends >= _MOST_SENDS:
+                    raise
+                time.sleep(_NEWS_SECONDS / 4)
 
     def replace(self, lost: Any) -> bool:
         """Whether there is now a copy other than ``lost``."""
@@ -131,11 +143,11 @@ class _Resubmitted:
         self._future.cancel()
 
 
-def require_usable(executor: Any, on_gpu: bool) -> None:
+def require_usable(executor: Any, place: Place) -> None:
     """A process that has used a GPU leaves it unusable in its forks."""
     context = getattr(executor, "_mp_context", None)
     forks = context is not None and context.get_start_method() == "fork"
-    if on_gpu and forks and not getattr(executor, "_processes", None):
+    if place.on_gpu and forks and not getattr(executor, "_processes", None):
         raise ValueError(
             "executor starts its workers by fork, and a forked process cannot use the GPU; pass "
             "ProcessPoolExecutor(mp_context=multiprocessing.get_context('spawn'))."
@@ -148,40 +160,21 @@ def worker_count(executor: Any) -> int:
     return int(getattr(executor, "_max_workers", None) or cpu_count())
 
 
-def _in_order(
-    submit: Callable[[Any], Any], items: Iterable[Any], window: int
-) -> Generator[Any, None, None]:
-    """Results of futures in order, with at most ``window`` pending. Leaving cancels the rest."""
-    pending: collections.deque[Any] = collections.deque()
-    try:
-        for item in items:
-            if len(pending) == window:
-                yield pending[0].result()
-                pending.popleft()
-            pending.append(submit(item))
-        while pending:
-            yield pending[0].result()
-            pending.popleft()
-    finally:
-        for future in pending:
-            future.cancel()
-
-
 @contextlib.contextmanager
 def sharing(executor: Any, shared: Any) -> Iterator[Mapper]:
-    """Give the workers ``shared``, and yield an ordered ``map(work, chunks)`` over them."""
+    """Give the workers ``shared``, and yield an ordered ``map(function, chunks)`` over them."""
     with contextlib.ExitStack() as stack:
         if isinstance(executor, ThreadPoolExecutor):
 
-            def submit(work: Work, chunk: Any) -> Any:
-                return executor.submit(work, shared, chunk)
+            def submit(function: Function, chunk: Any) -> Any:
+                return executor.submit(function, shared, chunk)
 
         elif hasattr(executor, "scatter"):
             scattered = _Scattered(executor, shared)
             stack.callback(scattered.release)
 
-            def submit(work: Work, chunk: Any) -> Any:
-                return _Resubmitted(scattered, _Parcel(work, chunk))
+            def submit(function: Function, chunk: Any) -> Any:
+                return _Resubmitted(scattered, _Parcel(function, chunk))
 
         else:
             # A plain executor cannot address one worker, so each reads a private file once.
@@ -191,8 +184,10 @@ def sharing(executor: Any, shared: Any) -> Iterator[Mapper]:
                 pickle.dump(shared, file, pickle.HIGHEST_PROTOCOL)
             sent = [0]
 
-            def submit(work: Work, chunk: Any) -> Any:
-                return _Delivery(executor, work, path, chunk, sent)
+            def submit(function: Function, chunk: Any) -> Any:
+                return _Delivery(executor, function, path, chunk, sent)
 
         window = 2 * worker_count(executor)
-        yield lambda work, chunks: _in_order(lambda chunk: submit(work, chunk), chunks, window)
+        yield lambda function, chunks: in_order(
+            lambda chunk: submit(function, chunk), chunks, window
+        )

@@ -1,16 +1,14 @@
 """What differs between array libraries: namespaces, devices, transfers and sparse types."""
 
 import contextlib
-import functools
-import operator
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
+from .caching import cached
 from .namespaces import Array as Array
 from .namespaces import Namespace as Namespace
 from .namespaces import namespace
@@ -20,7 +18,6 @@ INSTALL = {
     "torch": "run pip install torch",
     "jax": "run pip install jax",
 }
-_FEW_CELLS = 1 << 15
 
 
 def in_row_order(xp: Namespace, x: Array) -> Array:
@@ -28,23 +25,13 @@ def in_row_order(xp: Namespace, x: Array) -> Array:
     return xp.reshape(xp.reshape(x, (-1,)), x.shape)
 
 
-def matmul_for(matrix: Array) -> Callable[[Array, Array], Array]:
-    """For 2-D products with it. NumPy's ``dot`` starts a microsecond sooner than ``@``; but it
-    clears the result first, and copies an operand that has gaps in memory."""
-    if type(matrix) is np.ndarray and matrix.size <= _FEW_CELLS and matrix.flags.forc:
-        return np.ndarray.dot
-    return operator.matmul
-
-
 def is_sparse(x: Any) -> bool:
-    if type(x) is np.ndarray:
-        return False
     name = "cupyx.scipy.sparse" if type(x).__module__.startswith("cupyx.") else "scipy.sparse"
     return name in sys.modules and bool(sys.modules[name].issparse(x))
 
 
 def is_dask(x: Any) -> bool:
-    return type(x) is not np.ndarray and bool(compat.is_dask_array(x))
+    return bool(compat.is_dask_array(x))
 
 
 def is_pandas(x: Any) -> bool:
@@ -79,7 +66,7 @@ def to_host(x: Any) -> np.ndarray:
     if is_dask(x):  # Its chunks may be another library's.
         return to_host(x.compute())
     if isinstance(x, (list, tuple)) and x and library_of(x[0]) != "numpy":
-        return np.array([to_host(own) for own in x])
+        return np.array([to_host(item) for item in x])
     library = library_of(x)
     if library == "cupy":
         with Place.of(x).active():
@@ -91,12 +78,6 @@ def to_host(x: Any) -> np.ndarray:
         default = namespace(library).__array_namespace_info__().default_device()
         return np.from_dlpack(compat.to_device(x, default))
     return np.asarray(x)
-
-
-def holds_for_all(condition: Array) -> bool:
-    """Of a boolean array, in a tenth of the time that a short one's ``all`` takes. It waits for a
-    GPU."""
-    return 0 not in to_host(condition).tobytes()
 
 
 def is_out_of_memory(error: BaseException) -> bool:
@@ -121,14 +102,14 @@ class Place:
             return HOST
         where = compat.device(x.data if is_sparse(x) else x)
         if library == "jax" and hasattr(where, "device_set"):  # Sharded: it is gathered on one.
-            where = min(where.device_set, key=lambda own: own.id)
+            where = min(where.device_set, key=lambda member: member.id)
         return cls(library, where)
 
     @property
     def xp(self) -> Namespace:
         return namespace(self.library)
 
-    @functools.cached_property
+    @cached
     def on_gpu(self) -> bool:
         if self.library == "torch":
             return self.device is not None and self.device.type != "cpu"

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from pathlib import PurePosixPath
 
 _CGROUPS = PurePosixPath("/sys/fs/cgroup")
-# The files of a limit and of its use, and the key of the page cache that could be given up.
+# The files of a limit and of its use, and how the keys of the page cache begin.
 _MEMORY_FILES = (
-    ("memory.max", "memory.current", "inactive_file"),
-    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    ("memory.max", "memory.current", ""),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
 
 
@@ -32,8 +32,8 @@ def _cgroups(controller: str) -> Iterator[tuple[PurePosixPath, bool]]:
     for line in _words("/proc/self/cgroup"):
         _, controllers, name = [*line.split(":", 2), "", ""][:3]
         if name and (not controllers or controller in controllers.split(",")):
-            own = PurePosixPath(name.lstrip("/"))
-            for group in (own, *own.parents):
+            nearest = PurePosixPath(name.lstrip("/"))
+            for group in (nearest, *nearest.parents):
                 yield _CGROUPS / controllers / group, bool(controllers)
 
 
@@ -44,12 +44,13 @@ def free_memory() -> int:
 
         free = int(psutil.virtual_memory().available)
     for folder, is_old in _cgroups("memory"):
-        limit_file, used_file, cache_key = _MEMORY_FILES[is_old]
+        limit_file, used_file, prefix = _MEMORY_FILES[is_old]
         with contextlib.suppress(IndexError, ValueError):  # No such file, or "max".
             limit = int(_words(folder / limit_file)[0])
             if limit < 1 << 60:
                 used = int((_words(folder / used_file) or ["0"])[0])
-                used -= _after(cache_key, _words(folder / "memory.stat"))
+                stats = _words(folder / "memory.stat")  # The kernel gives up all cache if need be.
+                used -= sum(_after(prefix + key, stats) for key in ("inactive_file", "active_file"))
                 free = min(free, max(limit - used, 0))
     return free
 

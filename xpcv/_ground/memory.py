@@ -3,34 +3,26 @@
 import functools
 import math
 import sys
-import time
 
 import numpy as np
 
 from . import machine
 from .libraries import HOST, Place
+from .tuning import KEPT_BY_MALLOC
 
 ALWAYS_FREE = 1 << 24  # Bytes that the host is taken to have, without asking.
 _WHEN_UNKNOWN = 4 << 30  # On a device whose library does not say.
 
-# glibc gives freed memory back to the system, and the next chunk pays for each page again, until it
-# has seen a larger block freed. This block is never written to, so it takes no memory.
-np.empty(ALWAYS_FREE, np.uint8)
 
-
-def free_on_host() -> int:
-    # Asking takes as long as a small fit, so an answer serves for the rest of its second.
-    return _free_on_host(int(time.monotonic()))
-
-
-@functools.lru_cache(maxsize=1)
-def _free_on_host(second: int) -> int:
-    return machine.free_memory()
+@functools.cache
+def keep_freed_pages() -> None:
+    """See ``KEPT_BY_MALLOC``. The block is never written to, so it takes no memory."""
+    np.empty(KEPT_BY_MALLOC, np.uint8)
 
 
 def free_on(place: Place) -> int:
     if not place.on_gpu:
-        return free_on_host()
+        return machine.free_memory()
     library = sys.modules[place.library]
     if place.library == "cupy":
         with place.active():
@@ -55,15 +47,18 @@ def require(what: str, needed: float, available: float, fix: str) -> None:
 def require_on_host(what: str, needed: float, fix: str) -> None:
     """Refuse a result or an index that the host cannot hold, whatever the budget."""
     if needed > ALWAYS_FREE:
-        require(what, needed, free_on_host(), fix)
+        require(what, needed, machine.free_memory(), fix)
+
+
+def require_for_result(what: str, needed: float, home: Place, fix: str) -> None:
+    """It is gathered on the host, and must also fit on the device that is its ``home``."""
+    require_on_host(what, needed, fix)
+    if home.on_gpu:
+        require(f"{what} on the GPU", needed, free_on(home), f"{fix}, or pass X on the host")
 
 
 def allocate(what: str, shape: tuple[int, ...], dtype: np.dtype, home: Place = HOST) -> np.ndarray:
-    """An empty array on the host, which must also fit on the device that is its ``home``."""
+    """An empty array on the host, for a result."""
     size = float(math.prod(shape)) * dtype.itemsize
-    if size > ALWAYS_FREE or home.on_gpu:
-        holding, fix = f"Holding {what} {shape}", "use fewer components or splits"
-        require_on_host(holding, size, fix)
-        if home.on_gpu:
-            require(f"{holding} on the GPU", size, free_on(home), f"{fix}, or pass X on the host")
+    require_for_result(f"Holding {what} {shape}", size, home, "use fewer components or splits")
     return np.empty(shape, dtype)

@@ -18,6 +18,9 @@ class _TorchProducts:
         self._holders: set[object] = set()
         self._before: list[tuple[Any, str, Any]] = []
 
+    def after_fork(self) -> None:
+        self._lock, self._holders = threading.Lock(), set()
+
     def _switch_off(self, backends: Any) -> None:
         for owner in (backends.cuda.matmul, getattr(backends.mkldnn, "matmul", None)):
             name, exact = ("fp32_precision", "ieee")
@@ -43,6 +46,8 @@ class _TorchProducts:
 
 
 _torch_products = _TorchProducts()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_torch_products.after_fork)
 
 
 def exact_products(library: str, device: Any, itemsize: int) -> list[Any]:

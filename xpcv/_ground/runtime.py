@@ -4,65 +4,20 @@ import contextlib
 import importlib
 import math
 import sys
-from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from . import memory, threads
+from . import memory, tuning
 from .backend import Backend, as_backend, cpu_count, open_place
+from .blas import blas_limit
+from .caching import cached
 from .libraries import Array, Place, is_sparse, library_of, to_host
 from .precision import exact_products
+from .threads import closing_maps
 
-Opened = TypeVar("Opened")
-
-# Multiply-adds below which start-up and transfers are expected to outweigh a GPU's gain.
-_WORTH_A_GPU = 2e10
-_BLOCK_BYTES = 2 << 20
-# While X's shorter side is no longer than this, all large work is shared out over xpcv's own
-# threads. BLAS's would gain little on the rest, and spin for a while after each product.
-_OWN_THREADS_UP_TO = 768
-_NEVER_THREADED = 20_000  # Cells of an X that BLAS would not share out anyway.
-# To broadcast rows of under half its buffer, NumPy copies them there. Only short ones gain.
-_UFUNC_BUFFER = 512
 _FLOATS = {name: (np.dtype(name), float(np.finfo(name).eps)) for name in ("float32", "float64")}
-
-
-class _Active(Generic[Opened]):
-    """The scope of every public call: its device, precision and threads.
-
-    Overflow is found in results, not warned about.
-    """
-
-    def __init__(self, runtime: "Runtime", begin: Callable[[], Opened]) -> None:
-        self._wanted: list[Any] = [np.errstate(all="ignore")]
-        place, self._begin = runtime.place, begin
-        if place.library != "numpy":
-            self._wanted.append(place.active())
-            self._wanted += exact_products(place.library, place.device, runtime.itemsize)
-        if runtime.blas_threads is not None:
-            self._wanted.append(threads.blas_limit(runtime.blas_threads))
-        self._wanted.append(threads.MapScope())
-        self._open: list[Any] = []
-
-    def __enter__(self) -> Opened:
-        try:
-            for context in self._wanted:
-                context.__enter__()
-                self._open.append(context)
-            np.setbufsize(_UFUNC_BUFFER)  # Leaving ``errstate`` restores it.
-            return self._begin()
-        except BaseException:
-            self.__exit__(None, None, None)
-            raise
-
-    def __exit__(self, *_: object) -> None:
-        try:
-            while self._open:
-                self._open.pop().__exit__(None, None, None)
-        finally:
-            if self._open:  # A second Ctrl-C came while threads were being waited for.
-                self.__exit__()
 
 
 class Runtime:
@@ -74,10 +29,10 @@ class Runtime:
             )
         self.place = place
         self.backend = backend
-        self._on_host = place.library == "numpy"
+        self.profile = tuning.profile_of(place)
         self.xp = place.xp
         self.host_dtype, self.eps = _FLOATS[dtype]
-        self.dtype = self.host_dtype if self._on_host else getattr(self.xp, dtype)
+        self.dtype = getattr(self.xp, dtype)
         self.result_dtype = self.host_dtype
         self.itemsize = self.host_dtype.itemsize
         self.threads = backend.threads or cpu_count()
@@ -96,16 +51,18 @@ class Runtime:
         backend = as_backend(backend)
         place = Place.of(X)
         if backend.name == "auto":
-            if work >= _WORTH_A_GPU and not place.on_gpu:
+            if work >= tuning.WORTH_A_GPU and not place.on_gpu:
                 with contextlib.suppress(ImportError, RuntimeError):
                     place = open_place("cupy", backend.device)
         elif backend.device is not None or backend.name not in (None, place.library):
             place = open_place(backend.name or place.library, backend.device)
-        single = _is_single(X.dtype)
+        single = getattr(X.dtype, "char", "") == "f" or str(X.dtype).endswith("float32")
         runtime = cls(place, backend.dtype or ("float32" if single else "float64"), backend)
         n, p = X.shape[0], math.prod(X.shape[1:])
-        fewest = _NEVER_THREADED if squares else _BLOCK_BYTES // runtime.itemsize
-        if place.library == "numpy" and min(n, p) <= _OWN_THREADS_UP_TO and n * p > fewest:
+        fewest = (
+            tuning.NEVER_THREADED if squares else runtime.profile.block_bytes // runtime.itemsize
+        )
+        if place.library == "numpy" and min(n, p) <= tuning.SHARED_OUT_UP_TO and n * p > fewest:
             runtime.blas_threads = 1
         return runtime
 
@@ -128,35 +85,46 @@ class Runtime:
         device = str(self.place.device) if self.place.library == "torch" else None
         return _reopen, (self.place.library, device, self.host_dtype.name, self.backend.memory)
 
-    @threads.chunk_property
+    @cached
     def budget(self) -> int:
         return self.backend.memory or memory.free_on(self.place) // 2
 
-    @threads.chunk_property
+    @cached
     def block_size(self) -> int:
         """Elements in one block of a pass over X: a few such blocks fit the budget."""
-        most = _BLOCK_BYTES * (128 if self.place.on_gpu else 1)
-        return max(1, min(most, self.budget // (8 * self.workers)) // self.itemsize)
+        room = self.budget // (8 * self.workers)
+        return max(1, min(self.profile.block_bytes, room) // self.itemsize)
 
     def require(self, what: str, elements: float, fix: str) -> None:
         fix = f"raise Backend(memory=...), or {fix}"
         memory.require(what, elements * self.itemsize, self.budget, fix)
 
-    def active(self) -> _Active[None]:
-        return _Active(self, lambda: None)
+    @property
+    def host_room(self) -> int:
+        """Bytes for the splits and errors that are listed at a time."""
+        return min(self.budget // 8, tuning.HOST_BYTES)
 
-    def opening(self, begin: Callable[[], Opened]) -> _Active[Opened]:
-        """``active``, for a ``with`` block that is given what ``begin`` makes inside it."""
-        return _Active(self, begin)
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """The scope of every public call: its device, precision and threads.
+
+        Overflow is found in results, not warned about.
+        """
+        memory.keep_freed_pages()
+        with contextlib.ExitStack() as scope:
+            scope.enter_context(np.errstate(all="ignore"))
+            scope.enter_context(self.place.active())
+            for context in exact_products(self.place.library, self.place.device, self.itemsize):
+                scope.enter_context(context)
+            if self.blas_threads is not None:
+                scope.enter_context(blas_limit(self.blas_threads))
+            scope.enter_context(closing_maps())
+            yield
 
     def array(self, x: Any) -> Array:
-        if self._on_host and type(x) is np.ndarray:
-            return x if x.dtype is self.dtype else x.astype(self.dtype, copy=False)
         return self.place.put(x, self.dtype)
 
     def index(self, x: np.ndarray) -> Array:
-        if self._on_host:
-            return x
         wide = self.place.library != "jax"  # JAX has no int64 unless it is turned on.
         return self.place.put(np.asarray(x, dtype=np.int64 if wide else np.int32))
 
@@ -180,12 +148,6 @@ def _copies_sliced_stacks(place: Place) -> bool:
         return False
     major, minor = sys.modules["cupy"].__version__.split(".")[:2]
     return (int(major), int(minor)) < (14, 3)
-
-
-def _is_single(dtype: Any) -> bool:
-    if isinstance(dtype, np.dtype):  # Its name takes long to make.
-        return dtype.char == "f"
-    return str(dtype).endswith("float32")
 
 
 def _reopen(library: str, device: str | None, dtype: str, budget: int | None) -> Runtime:

@@ -14,6 +14,7 @@ Class = TypeVar("Class", bound=type)
 _TAG = "xpcv part"
 _PARTS: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
+SAVED: dict[str, Any] = {}  # The classes that a model file may hold, by their type there.
 
 
 def public(module: str = "xpcv") -> Callable[[Class], Class]:
@@ -24,12 +25,20 @@ def public(module: str = "xpcv") -> Callable[[Class], Class]:
     return rename
 
 
+def saved_as(tag: str) -> Callable[[Class], Class]:
+    def register(cls: Class) -> Class:
+        SAVED[tag] = cls
+        return cls
+
+    return register
+
+
 def stored_part(tag: str) -> Callable[[Class], Class]:
     """For a private dataclass that results hold. A field that is added later needs a default."""
 
     def register(cls: Class) -> Class:
         _PARTS[tag], _TAGS[cls] = cls, tag
-        return cls
+        return saved_as(tag)(cls)
 
     return register
 
@@ -37,12 +46,12 @@ def stored_part(tag: str) -> Callable[[Class], Class]:
 def packed(value: Any) -> Any:
     if type(value) not in _TAGS:
         return plain(value)
-    return {name: packed(own) for name, own in vars(value).items()} | {_TAG: _TAGS[type(value)]}
+    return {name: packed(field) for name, field in vars(value).items()} | {_TAG: _TAGS[type(value)]}
 
 
 def unpacked(value: Any) -> Any:
     if not (isinstance(value, dict) and _TAG in value):
         return restored(value)
     part: Any = object.__new__(_PARTS[value[_TAG]])
-    vars(part).update({name: unpacked(own) for name, own in value.items() if name != _TAG})
+    vars(part).update({name: unpacked(field) for name, field in value.items() if name != _TAG})
     return part

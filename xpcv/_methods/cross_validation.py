@@ -13,12 +13,14 @@ from .._batch.tasks import predict_into
 from .._engine.kinds import KINDS, REGRESSIONS
 from .._ground import checks
 from .._ground.backend import Backend
-from .._ground.inputs import Labels
 from .._ground.libraries import Array, Place, to_host
-from .._ground.splits import Splits
+from .._ground.progress import Progress
 from .._ground.storage import public
+from .._inputs.inputs import Labels
+from .._inputs.responses import response_weights
+from .._splitting.splits import Splits
 from . import selection
-from .errors import Errors, q2_of, response_weights
+from .errors import Errors, q2_of
 from .result import Columns, Seeded, by_response, provenance, stacked_fields
 
 RULES = ("one-se", "min", "one-sigma", "first-min", "plateau", "diffnext", "relchange")
@@ -67,8 +69,7 @@ class CrossValidation(Seeded):
 
         It is that of one pass over the rows, however often they were split anew.
         """
-        errors = self._errors
-        error = errors.by_fold(self.predictions, self.rows, errors.importance)[1]
+        error = self._curves().by_fold()[1]
         return Place.of(self.rmse).deliver(error, to_host(self.rmse).dtype)
 
     def select(self, rule: str = "one-se", *, parsimony: float = 1.0, response: Any = None) -> int:
@@ -91,18 +92,15 @@ class CrossValidation(Seeded):
         importance = response_weights(response, self._errors.importance, self._labels)
         return self._select(rule, parsimony, importance)
 
+    def _curves(self, importance: np.ndarray | None = None) -> selection.Curves:
+        importance = self._errors.importance if importance is None else importance
+        return self._errors.curves(self.predictions, self.rows, importance)
+
     def _select(self, rule: str, parsimony: float, importance: np.ndarray) -> int:
         checks.choice("rule", rule, RULES)
-        parsimony, errors = checks.non_negative("parsimony", parsimony), self._errors
-        mse, rows = errors.press @ importance / errors.total_weight, errors.distinct_rows
-        if rule in selection.CURVE_RULES:
-            return int(selection.by_curve(rule, mse, rows, errors.eps))
-        if rule == "one-sigma":
-            margin = parsimony * np.sqrt(errors.sep**2 @ importance / rows)
-            return int(selection.one_sigma(mse, margin, errors.eps))
-        selection.require_standard_error(rule, errors.n_folds, "cv")
-        mean, se = errors.by_fold(self.predictions, self.rows, importance)
-        return int(selection.by_folds(rule, mean, se, parsimony, errors.eps))
+        parsimony = checks.non_negative("parsimony", parsimony)
+        selection.require_standard_error(rule, self._errors.n_folds, "cv")
+        return selection.Rule(rule, parsimony).count(self._curves(importance))
 
     def select_each(self, rule: str = "one-se", *, parsimony: float = 1.0) -> tuple[int, ...]:
         """``select`` for each response alone: the counts to give a ``"pls1"`` model."""
@@ -246,19 +244,21 @@ def cross_validate(
 def _validate_each(problem: Problem, splits: Splits, n_components: int | None) -> CrossValidation:
     """On the same splits, but each response with the rows that have it."""
     problems = list(each_response(problem))
-    count = min(own.component_count(n_components, splits) for own in problems)
-    parts = [validate(own, splits, count) for own in problems]
+    count = min(problem.component_count(n_components, splits) for problem in problems)
+    parts = [validate(problem, splits, count) for problem in problems]
     names = ("predictions", "press", "rmse", "q2", "bias", "sep")
     errors = Errors.side_by_side([part._errors for part in parts])
     return replace(parts[0], **stacked_fields(parts, names), _errors=errors, _labels=problem.labels)
 
 
-def validate(problem: Problem, splits: Splits, n_components: int | None) -> CrossValidation:
+def validate(
+    problem: Problem, splits: Splits, n_components: int | None, bar: Progress | None = None
+) -> CrossValidation:
     count = problem.component_count(n_components, splits)
     rows, _, position = splits.held_out()
     shape = (count + 1, len(rows), problem.y.shape[1])
     predictions = problem.allocate("the predictions", shape)
-    with Solver(problem, count) as solver:
+    with Solver(problem, count, bar=bar) as solver:
         predict_into(predictions, solver, splits, position, Responses.of(problem))
     return summarise(problem, predictions, splits, solver.method)
 

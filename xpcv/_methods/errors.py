@@ -1,6 +1,5 @@
 """Statistics of held-out residuals, on the host and in float64."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,43 +8,21 @@ import numpy as np
 from .._batch.problem import Problem
 from .._ground import checks
 from .._ground.alerts import DataWarning, warn
-from .._ground.inputs import Labels
+from .._ground.caching import cached
 from .._ground.libraries import Array, to_host
 from .._ground.moments import mean_and_extent, standard_deviation
+from .._ground.spelling import spelt
 from .._ground.storage import stored_part
 from .._ground.threads import spans
-from .._ground.weights import effective_size, is_listed, ones
-from . import selection
-
-_BLOCK = 1 << 15  # Residuals held at a time.
-
-
-def response_column(response: Any, responses: int, labels: Labels) -> int | None:
-    """The column of y that a ``response=`` argument names, by label or else by position."""
-    if response is None:
-        return None
-    names = list(labels.responses or [])
-    if response in names:
-        return names.index(response)
-    if checks.is_count(response) and 0 <= response < responses:
-        return int(response)
-    known = f"one of {checks.listing(names)} or " if names else ""
-    raise ValueError(
-        f"response={response!r} is not a response; pass {known}a position from 0 to "
-        f"{responses - 1}."
-    )
-
-
-def response_weights(response: Any, importance: np.ndarray, labels: Labels) -> np.ndarray:
-    """What each response counts for in a choice: only the one named, if any is."""
-    column = response_column(response, len(importance), labels)
-    return importance if column is None else np.eye(len(importance))[column]
+from .._ground.tuning import HOST_BLOCK
+from .._inputs.weights import effective_size, is_listed
+from .selection import Curves
 
 
 def importance(problem: Problem) -> np.ndarray:
     """What each response's squared error counts for when they are summed, (r,)."""
     if not problem.scale_y:
-        return ones(problem.y.shape[1])
+        return np.ones(problem.y.shape[1])
     sd = problem.y_moments()[1]
     return 1 / np.where(sd > 0, sd, np.inf) ** 2
 
@@ -57,11 +34,11 @@ def moments(
 
     ``predictions`` is (..., m, r), and is read a block at a time. The weights sum to ``total``.
     """
-    if predictions.size > max(_BLOCK, measured.size):
+    if predictions.size > max(HOST_BLOCK, measured.size):
         flat, shape = predictions.reshape(-1, *measured.shape), predictions.shape[:-2]
-        blocks = spans(len(flat), _BLOCK // measured.size)
+        blocks = spans(len(flat), HOST_BLOCK // measured.size)
         parts = [moments(measured, flat[block], weights, total) for block in blocks]
-        return tuple(np.concatenate(own).reshape(*shape, -1) for own in zip(*parts))
+        return tuple(np.concatenate(moment).reshape(*shape, -1) for moment in zip(*parts))
     by_row = np.subtract(measured.T, predictions.mT, order="C")
     sums = by_row.dot(weights)
     mean = sums / total
@@ -102,17 +79,15 @@ class Errors:
         cls, problem: Problem, predictions: np.ndarray, rows: np.ndarray, folds: np.ndarray
     ) -> "Errors":
         measured, weights = problem.y.take(rows, axis=0), held_out_weights(problem, rows)
-        total = float(len(rows) if problem.weights is None else np.add.reduce(weights))
+        total = float(weights.sum())
         bias, about_bias, press = moments(measured, predictions, weights, total)
         sep = standard_deviation(about_bias, total, total)
-        squares = _squares_about_mean(problem, measured, weights, total)
+        squares = _squares_about_mean(problem, measured, weights)
         groups, eps = problem.rows.groups, problem.runtime.result_eps
         distinct = effective_size(weights, total, rows if groups is None else groups[rows])
-        errors = cls(
+        return cls(
             measured, weights, folds, press, bias, sep, squares, importance(problem), distinct, eps
         )
-        errors.total_weight = total
-        return errors
 
     @classmethod
     def side_by_side(cls, parts: list["Errors"]) -> "Errors":
@@ -137,9 +112,9 @@ class Errors:
     def default_rule(self) -> str:
         return "one-se" if self.n_folds > 1 else "min"
 
-    @functools.cached_property
+    @cached
     def total_weight(self) -> float:
-        return float(np.add.reduce(self.weights))
+        return float(self.weights.sum())
 
     @property
     def pooled_rmse(self) -> np.ndarray:
@@ -150,50 +125,27 @@ class Errors:
     def n_folds(self) -> int:
         return int(np.count_nonzero(np.bincount(self.folds, is_listed(self.weights))))
 
-    def by_fold(
-        self, predictions: Array, rows: Array, importance: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of the folds' mean squared errors, and its standard error. Each is (A + 1,)."""
+    def curves(self, predictions: Array, rows: Array, importance: np.ndarray) -> Curves:
+        """Of the squared errors, each response's times its ``importance`` (r,)."""
         stack = to_host(predictions).reshape(-1, *self.measured.shape)
-        if self.shares is not None:
-            importance = importance / self.shares
-        losses = [np.fmax((self.measured - own) ** 2, 0) @ importance for own in stack]  # NaN is 0.
-        return fold_means(losses, to_host(rows), self.folds, self.weights)
+        made_up = importance if self.shares is None else importance / self.shares
+        losses = (np.fmax((self.measured - count) ** 2, 0) @ made_up for count in stack)  # NaN is 0
+        curves = Curves.of_tests(losses, to_host(rows), self.folds, self.weights, self.eps)
+        return curves._replace(samples=self.distinct_rows, spread=self.sep**2 @ importance)
 
 
-def _squares_about_mean(
-    problem: Problem, measured: np.ndarray, weights: np.ndarray, total: float
-) -> np.ndarray:
+def _squares_about_mean(problem: Problem, measured: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """(r,) about the mean of all rows; zero for a response that is constant but for rounding."""
-    y = problem.y.astype(float, copy=False)
-    if problem.weights is None:
-        mean = ones(len(y)).dot(y) / float(len(y))
-        deviations = measured - mean
-        squares = weights.dot(deviations * deviations)
-        if all(own > 1e-12 * total * m * m for own, m in zip(squares.tolist(), mean.tolist())):
-            return squares  # No response is nearly constant.
-    mean, extent = mean_and_extent(y, problem.weights)
+    mean, extent = mean_and_extent(problem.y.astype(float, copy=False), problem.weights)
     return weights.dot(np.square(measured - mean)) * np.sign(extent)
 
 
 def held_out_weights(problem: Problem, rows: np.ndarray) -> np.ndarray:
     if problem.weights is None:
-        return ones(len(rows))
+        return np.ones(len(rows))
     weights = problem.weights[rows]
     if not weights.any():
-        raise ValueError("sample_weight is 0 for every test row; change the weights or the splits.")
+        raise ValueError(
+            f"{spelt('sample_weight')} is 0 for every test row; change the weights or the splits."
+        )
     return weights
-
-
-def reuse_of(rows: np.ndarray, weights: np.ndarray) -> float:
-    """How often, on average, each of the tested ``rows`` (m,) is tested."""
-    return float(weights.sum() / (weights / np.bincount(rows)[rows]).sum())
-
-
-def fold_means(
-    losses: Any, rows: np.ndarray, folds: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """``selection.fold_statistics`` of a loss (m,) for each component count."""
-    sums = np.stack([np.bincount(folds, weights * loss) for loss in losses], axis=1)
-    totals, weighted = np.bincount(folds, weights), bool((weights != 1).any())
-    return selection.fold_statistics(sums, totals, reuse_of(rows, weights), weighted)

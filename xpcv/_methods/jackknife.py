@@ -1,22 +1,24 @@
 """Standard errors of coefficients from the spread of the fold models."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._batch.arguments import Options, expected_fits, open_problem
+from .._batch.goals import Classes
 from .._batch.responses import Responses
 from .._batch.solver import Solver
 from .._batch.tasks import linear_models
 from .._ground import checks
 from .._ground.backend import Backend
-from .._ground.cv_argument import require_partition
-from .._ground.inputs import Labels
 from .._ground.libraries import Array, to_host
 from .._ground.storage import public
+from .._inputs.inputs import Labels
+from .._inputs.labelled import index_of
+from .._splitting.cv_argument import require_partition
 from .model.latent import fit_latent
-from .result import Columns, Seeded, by_response, index_of, provenance
+from .result import Columns, Seeded, by_response, provenance
 
 
 @public()
@@ -63,7 +65,10 @@ def jackknife(
     model: str = "pls",
     cv: Any = None,
     about: str = "mean",
+    classify: bool = False,
+    preprocess: Any = None,
     variables: Any = None,
+    missing: str = "raise",
     center: bool = True,
     scale: bool | str = False,
     scale_y: bool = False,
@@ -84,6 +89,10 @@ def jackknife(
         Any split that partitions the rows. By default each sample is left out in turn.
     about : {"mean", "full"}
         Whether b is the mean of the fold models, or the model of all rows.
+    classify : bool, default False
+        Take y as class labels. The coefficients (p, C) are then those of their one-hot responses.
+    preprocess : step, optional
+        The coefficients are those of its result, and each fold learns it anew.
 
     The other arguments are as in ``cross_validate``.
     """
@@ -100,23 +109,30 @@ def jackknife(
         backend=backend,
         progress=progress,
         variables=variables,
+        preprocess=preprocess,
+        missing=missing,
     )
-    with open_problem(
-        X, y, model, options, fits=expected_fits(X, "loo" if cv is None else cv)
-    ) as problem:
+    classify, fits = (
+        checks.flag("classify", classify),
+        expected_fits(X, "loo" if cv is None else cv),
+    )
+    with open_problem(X, y, model, options, classify=classify, fits=fits) as problem:
         checks.choice("about", about, ("mean", "full"))
         splits = require_partition(problem.splits_or_each_sample(cv), "the jackknife")
         count = problem.component_count(checks.count("n_components", n_components, 0), least=0)
         # A fold whose rows all have zero weight leaves nothing out, and is no replicate.
         splits = splits[np.flatnonzero(splits.test_weights(problem.listed_rows()).sum(axis=1))]
-        folds = len(splits)
+        folds, labels = len(splits), problem.labels
+        problem.goal.check(problem, splits)
+        if classify:
+            labels = replace(labels, responses=Classes.of(problem).labels.tolist())
         with Solver(problem, count, coefficients=True) as solver:
             coef = fit_latent(problem, count, quiet=True)[0].coef(count)  # (r, p)
             sums, squares = np.zeros_like(coef), np.zeros_like(coef)
-            for _, columns, own, _ in linear_models(solver, splits, Responses.of(problem)):
-                own -= coef[columns]
-                sums[columns] += own.sum(axis=0)
-                squares[columns] += np.square(own).sum(axis=0)
+            for _, columns, fold_coef, _ in linear_models(solver, splits, Responses.of(problem)):
+                fold_coef -= coef[columns]
+                sums[columns] += fold_coef.sum(axis=0)
+                squares[columns] += np.square(fold_coef).sum(axis=0)
         if about == "mean":
             squares = np.maximum(squares - sums**2 / folds, 0)
         error = np.sqrt(squares * (folds - 1) / folds)
@@ -133,7 +149,7 @@ def jackknife(
             pvalue,
             folds - 1,
             count,
-            _labels=problem.labels,
+            _labels=labels,
             _flat_shape=flat,
             **provenance(problem, splits),
         )

@@ -10,19 +10,23 @@ import numpy as np
 
 from .._batch.gaps import require_cells
 from .._batch.problem import Problem
-from .._ground import checks, inputs
+from .._ground import checks
 from .._ground.backend import Backend
-from .._ground.derived_table import DerivedTable
-from .._ground.inputs import Labels
-from .._ground.labelled import as_rows
 from .._ground.libraries import Array, Place, to_host
 from .._ground.runtime import Runtime
-from .._ground.sparse_table import as_table
-from .._ground.steps import Chain, Step, flattened
+from .._ground.spelling import spelt
 from .._ground.storage import stored_part
-from .._ground.table import Table
+from .._inputs import inputs
+from .._inputs.inputs import Labels
+from .._inputs.labelled import as_rows
+from .._preprocess import Chain, Step, flattened
+from .._table.derived_table import DerivedTable
+from .._table.sparse_table import as_table
+from .._table.table import Table
 
-_ADVICE = "to predict such rows, fit the model with missing='skip'"
+
+def _advice() -> str:
+    return f"to predict such rows, fit the model with {spelt('missing', 'skip')}"
 
 
 def _resources_of(backend: Backend) -> Backend:
@@ -54,11 +58,11 @@ class Schema:
             X, labels, _ = problem.source
             raw = cls(np.zeros(0), tuple(X.shape[1:]), problem.y_is_vector, labels, backend)
         in_model = problem.x_factor() > 0 if problem.skips_gaps else None
-        own = table.sample_shape, problem.y_is_vector, problem.labels
-        return cls(origin, *own, backend, problem.step, raw, in_model)
+        layout = table.sample_shape, problem.y_is_vector, problem.labels
+        return cls(origin, *layout, backend, problem.step, raw, in_model)
 
     def _checked(self, X: Any) -> Any:
-        X = inputs.predictors(X, advice=_ADVICE)
+        X = inputs.predictors(X, advice=_advice())
         shape, p = tuple(X.shape[1:]), math.prod(self.sample_shape)
         unfolded = math.prod(shape) == p and 1 in (len(shape), len(self.sample_shape))
         if shape != self.sample_shape and not unfolded:
@@ -105,7 +109,7 @@ class Schema:
             X = as_rows(X)
         X = inputs.aligned("X", X, given.labels.variables, axis=1, needed=used)
         labels = Labels.of(X)
-        X = inputs.predictors(X if self.in_model is None else inputs.unmasked(X), advice=_ADVICE)
+        X = inputs.predictors(X if self.in_model is None else inputs.unmasked(X), advice=_advice())
         only_used = used is not None and X.shape[1:] == (np.count_nonzero(used),)
         X = X if only_used else given._checked(X)
         # No audit sees these rows, and their products may cancel most of float32's digits.
@@ -118,7 +122,7 @@ class Schema:
                 table = self._with_unused(table, used, only_used)
             rounded = self.origin.astype(runtime.host_dtype)
             table = table.recentred(runtime.array(rounded))
-            table.advice_on_gaps = _ADVICE
+            table.advice_on_gaps = _advice()
             if (rounded != self.origin).any():
                 table = table.recentred(runtime.array(self.origin - rounded))
             gappy = None if self.in_model is None else _gappy_rows(table, self.in_model, to_impute)
@@ -127,7 +131,7 @@ class Schema:
 
 def _gappy_rows(table: Table, in_model: np.ndarray, may_be_empty: bool) -> np.ndarray | None:
     """Those with a gap, or None if there are none."""
-    xp, found = table.runtime.xp, []
+    xp, gappy = table.runtime.xp, []
     for rows in table.row_spans():
         block = table.block(rows)
         if math.isfinite(float(xp.sum(block))):
@@ -138,10 +142,10 @@ def _gappy_rows(table: Table, in_model: np.ndarray, may_be_empty: bool) -> np.nd
             what = f"the value {block[row, column]}"
             inputs.refuse_cell("X", (rows.start + row, column), what, table.labels)
         gaps = np.isnan(block)
-        found += (rows.start + np.flatnonzero(gaps.any(axis=1))).tolist()
+        gappy += (rows.start + np.flatnonzero(gaps.any(axis=1))).tolist()
         if not may_be_empty and in_model.any():
             require_cells(~gaps[:, in_model], table.labels, rows.start)
-    return np.array(found) if found else None
+    return np.array(gappy) if gappy else None
 
 
 class RowFunction(NamedTuple):
@@ -215,7 +219,9 @@ def map_rows(
 
     out: list[np.ndarray] = []
     n = table.n if only is None else len(only)
-    spans = [slice(own.start, min(own.stop, n)) for own in table.row_spans(width) if own.start < n]
+    spans = [
+        slice(span.start, min(span.stop, n)) for span in table.row_spans(width) if span.start < n
+    ]
     for rows, parts in zip(spans, table.map(apply, spans), strict=True):
         out = out or [np.empty((n, *part.shape[1:]), part.dtype) for part in parts]
         for whole, part in zip(out, parts):

@@ -1,29 +1,32 @@
 """The permutation test: could the model do as well if y had nothing to do with X?"""
 
-import functools
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._batch.arguments import Options, open_problem
-from .._batch.losses import losses
-from .._batch.problem import Problem
+from .._batch.batch import Batch
+from .._batch.goals import Classes, Regression
+from .._batch.losses import loss_sums
+from .._batch.problem import Goal, Problem
 from .._batch.solver import Solver
 from .._engine.kinds import REGRESSIONS
 from .._ground import checks, memory
 from .._ground.backend import Backend
-from .._ground.cv_argument import is_given, make_splits, parted, require_partition
 from .._ground.libraries import Array, to_host
-from .._ground.splits import PAD, Splits
-from .._ground.splitters import KFold, Splitter
+from .._ground.spelling import ArgumentError
 from .._ground.storage import public
 from .._ground.threads import spans
+from .._splitting.cv_argument import is_given, make_splits, parted, require_partition
+from .._splitting.splits import PAD, Splits
+from .._splitting.splitters import KFold, Splitter
 from . import selection
-from .classes.rates import class_counts, classes_note, warn_of_unseen_classes
-from .errors import held_out_weights, importance, reuse_of
+from .classes.rates import classes_note
+from .errors import held_out_weights, importance
 from .nested.design import inner_design
-from .nested.workflow import Request, Workflow
+from .nested.loop import Alternatives, NestedLoop
 from .result import Columns, Seeded, provenance
 from .shuffling import Shuffler
 from .variables.sets import Sets
@@ -75,7 +78,7 @@ class PermutationTest(Seeded):
 
 
 def _without_y(problem: Problem) -> Problem:
-    return problem.but(rows=replace(problem.rows, target=None, classes=False))
+    return problem.replace(rows=replace(problem.rows, target=None, classes=False))
 
 
 def _blind(cv: Any) -> Any:
@@ -178,7 +181,7 @@ def permutation_test(
         decision=decision,
         priors=priors,
     )
-    request, model, options = Request.of(select, model, options)
+    alternatives, model, options = Alternatives.of(select, model, options)
     versions = 1 + checks.count("n_permutations", n_permutations)
     checks.choice("rule", rule, selection.FOLD_RULES)
     parsimony, classify = (
@@ -189,36 +192,39 @@ def permutation_test(
         "metric", "q2" if metric is None else metric, ("q2", "accuracy")[: 1 + classify]
     )
     options.balanced = metric == "q2"
-    if inner is not None and request is None:
-        raise ValueError(f"inner={inner!r} applies only with select or a dict of steps; drop it.")
+    if inner is not None and not alternatives:
+        raise ArgumentError("inner", inner, "applies only with select or a dict of steps; drop it.")
     with open_problem(X, y, model, options, REGRESSIONS, classify, 10 * versions) as problem:
         if not problem.y_moments()[1].any():
             raise ValueError(
                 "y is constant, so shuffling it changes nothing; pass a y that varies."
             )
-        memory.require_on_host("Holding the null", 32.0 * versions, "use fewer permutations")
+        held = 8 + (problem.table.n if alternatives else 0)
+        memory.require_on_host("Holding the null", 8.0 * held * versions, "use fewer permutations")
         splits = _blind_splits(problem, cv)
-        if classify:
-            warn_of_unseen_classes(problem, splits)
+        problem.goal.check(problem, splits)
         shuffler = Shuffler(problem, _blocks(problem, cv, splits), checks.flag("rotate", rotate))
-        scorer = _Scorer(problem, splits, metric == "q2", shuffler)
-        if request is None:
+        goal = _Squares(problem) if metric == "q2" else problem.goal
+        versions_of_y = _Versions(problem, splits, shuffler, versions, metric == "q2")
+        if alternatives:
+            sets = _calibration_sets(problem, splits, inner, rule)
+            count = problem.component_count(n_components, sets.inner)
+            choosing = selection.Rule(rule, parsimony, least=1, pooled=False)
+            loop = NestedLoop(problem, alternatives, count, choosing, n_components is not None)
+            loss, chosen = _nested(loop, versions_of_y, sets, goal)
+        else:  # The folds that choose the count also give the statistic.
             selection.require_standard_error(rule, len(splits), "cv")
             count = problem.component_count(n_components, splits)
-            sets = problem.y.shape[1] if problem.kind.separate else 1
-            with Solver(problem, count, total=versions * len(splits) * sets) as solver:
-                run = functools.partial(scorer.at_best_count, solver, rule, parsimony)
-                scores, chosen = scorer.of_all(versions, count, run)
-        else:
-            calibration = _calibration_sets(problem, splits, inner, rule)
-            workflow = Workflow(
-                problem, request, n_components, calibration.inner, selection.Rule(rule, parsimony)
-            )
-            count, run = (
-                workflow.components,
-                functools.partial(scorer.nested, workflow, calibration),
-            )
-            scores, chosen = scorer.of_all(versions, count, run)
+            choosing = selection.Rule(rule, parsimony, least=1)
+            loop = NestedLoop(problem.replace(goal=goal), alternatives, count, choosing)
+            sets = Sets.of_all_rows(splits)._replace(reuse=versions_of_y.reuse)
+            models = versions * len(splits) * problem.response_sets
+            choices = loop.run(versions_of_y.blocks(sets, count, goal), versions, models)
+            loss, chosen = choices.loss, choices.counts
+        scores = 1 - loss / versions_of_y.baselines
+        notes = None
+        if classify:
+            notes = classes_note(Classes.of(problem).labels, Classes.of(problem).counts(problem))
         # A permutation that only swaps equal values ties with the real y, up to rounding.
         root = problem.runtime.result_eps**0.5
         slack = (root if metric == "q2" else 1e-12) * (1 - scores[0] + root)
@@ -230,9 +236,7 @@ def permutation_test(
             problem.export(chosen[1:]),
             metric,
             _most=count,
-            _classes=None
-            if problem.classes is None
-            else classes_note(problem.classes, class_counts(problem)),
+            _classes=notes,
             **provenance(problem, splits),
         )
 
@@ -241,71 +245,65 @@ def _calibration_sets(problem: Problem, splits: Splits, inner: Any, rule: str) -
     """The training rows of each split, with inner folds that ignore y too."""
     repetition = splits.repetition_of()
     is_one = splits.is_partition()  # Given pairs each count as a repetition.
-    parts = [splits] if is_one else [splits[repetition == own] for own in np.unique(repetition)]
-    labels = np.stack([require_partition(own, "a nested test").held_out()[1] for own in parts])
+    parts = (
+        [splits] if is_one else [splits[repetition == number] for number in np.unique(repetition)]
+    )
+    labels = np.stack([require_partition(part, "a nested test").held_out()[1] for part in parts])
     design = inner_design(_without_y(problem), labels, _blind(inner))
     selection.require_standard_error(rule, design.folds, "inner")
-    return design.sets()
+    return design.sets(share_models=False)
 
 
-class _Scorer:
-    """The statistic of each version of y. ``squared`` says that it is Q2."""
+class _Squares(Regression):
+    """Q2's errors: squared ones, of classes too, in units that no order of y changes."""
 
-    def __init__(self, problem: Problem, splits: Splits, squared: bool, shuffler: Shuffler) -> None:
-        self.problem, self.splits, self.squared = problem, splits, squared
-        self.shuffler = shuffler
+    def __init__(self, problem: Problem) -> None:
+        self.one_hot, self._importance = problem.goal.one_hot, importance(problem)
+
+    def importance(self, problem: Problem, sets: Batch) -> np.ndarray:
+        return np.tile(self._importance, (len(sets), 1))
+
+
+class _Versions:
+    """The real y and then the shuffled ones. ``squared`` says that the statistic is Q2."""
+
+    def __init__(
+        self, problem: Problem, splits: Splits, shuffler: Shuffler, size: int, squared: bool
+    ) -> None:
+        self.problem, self.shuffler, self.size, self.squared = problem, shuffler, size, squared
         tested = splits.test[splits.test != PAD]
         weights = held_out_weights(problem, tested)
         self.usage = np.bincount(tested, weights, splits.n)  # Each row's weight as a test.
-        self.reuse = reuse_of(tested, weights)
-        self.counts_for = importance(problem) if squared else np.ones(1)
+        self.reuse = selection.reuse_of(tested, weights)
+        self.baselines = np.full(size, self.usage.sum())  # The losses of a statistic of zero.
 
-    def of_all(self, versions: int, count: int, run: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Statistics and counts. ``run(orders, first)`` gives the losses and counts of some."""
-        problem, splits, (n, r) = self.problem, self.splits, self.problem.y.shape
-        scores, chosen = np.empty(versions), np.empty(versions, np.int64)
-        kept = (count + 1) * (len(splits) * r if self.squared else splits.test.size)
-        step = min(problem.runtime.budget // 8, 64 << 20) // (8 * (3 * kept + 4 * n * r))
-        for some in spans(versions, step):
-            orders = self.shuffler.draw(some.stop - some.start)
-            if some.start == 0:
+    def blocks(self, sets: Sets, count: int, goal: Goal) -> Iterator[Sets]:
+        """The sets under each version, which are drawn a few at a time."""
+        problem, (n, r), weights = self.problem, self.problem.y.shape, self.problem.row_weights()
+        losses = (count + 1) * len(sets.inner) * goal.loss_size(problem, sets.inner.test.shape[1])
+        for span in spans(self.size, problem.runtime.host_room // (8 * (4 * losses + 4 * n * r))):
+            orders = self.shuffler.draw(span.stop - span.start)
+            if span.start == 0:
                 orders[0] = np.arange(n)
-            loss, chosen[some] = run(orders, some.start)
-            baseline = self.usage.sum()
             if self.squared:
-                shuffled, weights = problem.y[orders].astype(float), problem.row_weights()
+                shuffled = problem.y[orders].astype(float)
                 shuffled -= (weights @ shuffled)[:, None, :] / weights.sum()
-                baseline = self.usage @ shuffled**2 @ self.counts_for
-            scores[some] = 1 - loss / baseline
-        return scores, chosen
+                self.baselines[span] = self.usage @ shuffled**2 @ importance(problem)
+            yield sets.permuted(orders, span.start)
 
-    def at_best_count(
-        self, solver: Solver, rule: str, parsimony: float, orders: np.ndarray, first: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        problem, eps = self.problem, self.problem.runtime.result_eps
-        sums = losses(solver, self.splits, orders, squared=self.squared)[:, 0] @ self.counts_for
-        sums = sums.swapaxes(0, 1)  # (P, S, A + 1)
-        totals = sums.sum(axis=1)
-        if rule == "min":
-            best = 1 + selection.minimum(totals[:, 1:], eps, totals[:, :1])
-        else:
-            weights = self.splits.test_weights(problem.weights).sum(axis=1)
-            mean, se = selection.fold_statistics(
-                sums, weights, self.reuse, problem.weights is not None
-            )
-            best = selection.from_one(rule, mean, se, parsimony, eps)
-        return totals[np.arange(len(best)), best], best
 
-    def nested(
-        self, workflow: Workflow, sets: Sets, orders: np.ndarray, first: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        sets = sets.permuted(orders, first)
-        curves = np.empty((sets.size, workflow.components + 1))
+def _nested(
+    loop: NestedLoop, versions: _Versions, sets: Sets, goal: Goal
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each version's loss in the outer folds, and its commonest count."""
+    problem, loss = loop.problem, np.empty(versions.size * sets.size)
 
-        def test(solver: Solver, at: np.ndarray, splits: Splits, counts: np.ndarray) -> None:
-            curves[at] = losses(solver, splits, squared=self.squared)[:, 0, 0] @ self.counts_for
+    def test(solver: Solver, at: np.ndarray, batch: Batch, counts: np.ndarray) -> None:
+        sums = loss_sums(solver, batch, goal=goal)[np.arange(len(at)), 0, 0, counts]
+        loss[at] = np.vecdot(sums, goal.importance(problem, batch))
 
-        counts = workflow.run(sets, test).counts
-        loss = curves[np.arange(sets.size), counts].reshape(len(orders), -1).sum(axis=1)
-        votes = counts.reshape(len(orders), -1, 1) == np.arange(workflow.components + 1)
-        return loss, np.argmax(votes.sum(axis=1), axis=1)
+    blocks = versions.blocks(sets, loop.components, problem.goal)
+    models = versions.size * (len(sets.inner) + sets.size) * problem.response_sets
+    counts = loop.run(blocks, len(loss), models, test).counts
+    votes = counts.reshape(versions.size, -1, 1) == np.arange(loop.components + 1)
+    return loss.reshape(versions.size, -1).sum(axis=1), np.argmax(votes.sum(axis=1), axis=1)

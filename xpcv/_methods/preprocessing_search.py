@@ -6,22 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.arguments import Options, open_problem, with_step
+from .._batch.arguments import Options, open_problem
 from .._batch.problem import Problem
 from .._engine.kinds import REGRESSIONS, WITH_PV_SETS
 from .._ground import checks
 from .._ground.backend import Backend
 from .._ground.libraries import Array, to_host
-from .._ground.progress import Progress
-from .._ground.splits import Splits
-from .._ground.steps import is_transformer
+from .._ground.spelling import ArgumentError
 from .._ground.storage import public
+from .._preprocess import is_transformer
+from .._splitting.splits import Splits
 from .cross_validation import RULES, CrossValidation, summarise, validate
 from .model.latent import fit_latent
+from .nested.loop import Alternatives, NestedLoop
 from .new_rows import Schema
 from .procrustes import blinds_or, make_sets
 from .result import Columns, Seeded, provenance
-from .selection import last_count_notes
+from .selection import Curves, Rule, last_count_notes, require_standard_error
+from .variables.batches import Batches
+from .variables.sets import Sets
 
 
 @public()
@@ -126,8 +129,8 @@ def search_preprocessing(
     checks.choice("validation", validation, ("cv", "pv"))
     checks.choice("rule", rule, RULES)
     if not isinstance(candidates, Mapping) or not candidates:
-        raise TypeError(
-            f"candidates={candidates!r} names no callables; pass a dict like {{'snv': SNV()}}."
+        raise ArgumentError(
+            "candidates", candidates, "names no callables; pass a dict like {'snv': SNV()}."
         )
     for name, step in candidates.items():
         if not (step is None or callable(step) or is_transformer(step)):
@@ -139,22 +142,23 @@ def search_preprocessing(
             checks.choice("model", model, [name for name in WITH_PV_SETS if name in REGRESSIONS])
             [pv] = make_sets(raw, [splits], count, scope)
 
-        results, bar = {}, Progress(len(candidates), progress, "candidate")
-        for name, step in candidates.items():
-            try:
-                problem = (raw if step is None else with_step(raw, step)).but(progress=False)
-                # By default a candidate that crops X is tried as far as it goes.
-                most = min(count, problem.table.p) if n_components is None else count
-                if validation == "cv":
-                    results[name] = validate(problem, splits, most)
-                else:
-                    results[name] = _test_on(problem, pv.X, most, splits)
-            except ValueError as error:
-                raise ValueError(f"Candidate {name!r}: {error}") from error
-            bar.advance(1)
-        bar.close()
+        results: dict[Any, CrossValidation] = {}
 
-        counts = {name: result.select(rule) for name, result in results.items()}
+        def measure(name: Any, batches: Batches) -> Curves:
+            problem = batches.problem
+            # By default a candidate that crops X is tried as far as it goes.
+            most = min(count, problem.table.p) if n_components is None else count
+            if validation == "cv":
+                results[name] = validate(problem, splits, most, batches.bar)
+            else:
+                results[name] = _test_on(problem.replace(progress=False), pv.X, most, splits)
+                batches.bar.advance(len(splits))
+            return results[name]._curves()
+
+        require_standard_error(rule, len(splits), "cv")
+        loop = NestedLoop(raw, Alternatives(dict(candidates)), count, Rule(rule))
+        tries = loop.tries([Sets.of_all_rows(splits)], len(splits) * raw.response_sets, measure)
+        counts = {name: int(tried.counts) for tried, name in zip(tries, candidates, strict=True)}
         scores = {
             name: result._errors.pooled_rmse[counts[name]] for name, result in results.items()
         }

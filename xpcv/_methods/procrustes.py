@@ -17,17 +17,18 @@ from .._engine.linalg import reciprocal
 from .._ground import checks, memory
 from .._ground.alerts import DataWarning, warn
 from .._ground.backend import Backend
-from .._ground.cv_argument import require_partition
 from .._ground.libraries import Array, to_host
-from .._ground.splits import PAD, Splits
-from .._ground.splitters import Venetian
+from .._ground.spelling import ArgumentError, spelt
 from .._ground.storage import public
 from .._ground.threads import map_threads, spans
+from .._splitting.cv_argument import require_partition
+from .._splitting.splits import PAD, Splits
+from .._splitting.splitters import Venetian
 from .errors import importance
-from .local_models import LocalModels, fit_local_models, uses_compact_factor
 from .model.fitting import calibrated, fit_model
 from .model.latent import safe_ratio
 from .model.model import Model
+from .procrustes_folds import FoldModels, fit_fold_models, uses_compact_factor
 from .result import Columns, Seeded, provenance
 
 SCOPES = ("global", "local", "exact")
@@ -66,8 +67,8 @@ class PVSet(Seeded):
     def unstable(self) -> list[tuple[int, int, float]]:
         """(fold, component, ratio) where D is negative or above 2. Components count from 1."""
         ratios = np.ones((0, 0)) if self.D is None else to_host(self.D)
-        found = np.argwhere((ratios < 0) | (ratios > 2))
-        return [(int(k), int(a) + 1, float(ratios[k, a])) for k, a in found]
+        places = np.argwhere((ratios < 0) | (ratios > 2))
+        return [(int(k), int(a) + 1, float(ratios[k, a])) for k, a in places]
 
     def to_frame(self) -> Any:
         """The set as a pandas DataFrame, with the labels of a pandas X."""
@@ -94,10 +95,10 @@ class PVSet(Seeded):
     def _notes(self) -> list[str]:
         if self.D is None:
             return []
-        found = [f"fold {k} component {a} ({ratio:.2f})" for k, a, ratio in self.unstable()]
+        named = [f"fold {k} component {a} ({ratio:.2f})" for k, a, ratio in self.unstable()]
         return [
-            f"D is negative or above 2 for {checks.listing(found, 12)}."
-            if found
+            f"D is negative or above 2 for {checks.listing(named, 12)}."
+            if named
             else "Every D is from 0 to 2."
         ]
 
@@ -191,10 +192,8 @@ def pv_sets(
         X, y, model, options, WITH_PV_SETS, fits=repeats * expected_fits(X, cv)
     ) as problem:
         size = repeats * problem.table.n * problem.table.p * float(problem.runtime.itemsize)
-        memory.require_on_host(f"Holding {repeats:,} PV-sets", size, "use fewer repeats")
-        if problem.home.on_gpu:
-            what, free = f"Holding {repeats:,} PV-sets on the GPU", memory.free_on(problem.home)
-            memory.require(what, size, free, "use fewer repeats, or pass X on the host")
+        what = f"Holding {repeats:,} PV-sets"
+        memory.require_for_result(what, size, problem.home, "use fewer repeats")
         cv = default_folds(problem) if cv is None else cv
         drawn = problem.repeated_splits(cv, repeats)
         return make_sets(problem, drawn, n_components, scope)
@@ -213,40 +212,42 @@ def make_sets(
 ) -> list[PVSet]:
     checks.choice("scope", scope, SCOPES)
     if problem.kind.separate and problem.y.shape[1] > 1:
-        raise ValueError(
-            f"model={problem.kind.name!r} is {problem.y.shape[1]} separate models, which no one "
-            "PV-set can serve; pass one response at a time, or use model='pls'."
+        raise ArgumentError(
+            "model",
+            problem.kind.name,
+            f"is {problem.y.shape[1]} separate models, which no one "
+            f"PV-set can serve; pass one response at a time, or use {spelt('model', 'pls')}.",
         )
-    splits = Splits.stack([require_partition(own, "a PV-set") for own in partitions])
+    splits = Splits.stack([require_partition(partition, "a PV-set") for partition in partitions])
     count = problem.component_count(n_components, splits)
     outs = [problem.allocate("the PV-set", (problem.table.n, problem.table.p)) for _ in partitions]
     if uses_compact_factor(problem, scope):  # Made first, it serves the global model too.
         compact_factor(problem.table, count)
     model = fit_model(problem, count, None, quiet=True)
-    local = fit_local_models(problem, splits, model, scope)
+    local = fit_fold_models(problem, splits, model, scope)
     model = calibrated(model, problem, splits, local.tested)
     scores, ratios = _global_scores(problem, model, local, scope)
     sets, start = [], 0
-    for out, own in zip(outs, partitions):
-        mine = slice(start, start + len(own))
+    for out, partition in zip(outs, partitions):
+        mine = slice(start, start + len(partition))
         start = mine.stop
         _assemble(out, problem, model, splits.test[mine], scores[mine], local.q[mine])
         sets.append(
             PVSet(
                 problem.export(out.reshape(-1, *problem.table.sample_shape)),
                 None if ratios is None else problem.export(ratios[mine]),
-                problem.export(own.held_out()[1]),
+                problem.export(partition.held_out()[1]),
                 model,
                 scope,
                 _y=None if ratios is None else problem.y[:, 0],
-                **provenance(problem, own),
+                **provenance(problem, partition),
             )
         )
     return sets
 
 
 def _global_scores(
-    problem: Problem, model: Model, local: LocalModels, scope: str
+    problem: Problem, model: Model, local: FoldModels, scope: str
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The unit scores (S, A, m) that the global model must find on the PV-set, and D (S, A)."""
     latent = model._calibration.latent
@@ -255,12 +256,12 @@ def _global_scores(
         return local.scores * growth[..., None], None
     counts_for = importance(problem)
     whole = latent.y_loadings[0] * np.sqrt(counts_for)  # (A, r)
-    own = local.y_loadings * (np.sqrt(counts_for) if scope == "exact" else local.y_factor)
+    of_folds = local.y_loadings * (np.sqrt(counts_for) if scope == "exact" else local.y_factor)
     squares = np.vecdot(whole, whole)
     negligible = problem.runtime.eps * (model._calibration.y_squares[0] @ counts_for)
     usable = squares > negligible
-    ratios = np.where(usable, safe_ratio(np.vecdot(own, whole), squares), 1.0)
-    if (lost := ~usable & (np.vecdot(own, own) > 1e4 * negligible).any(axis=0)).any():
+    ratios = np.where(usable, safe_ratio(np.vecdot(of_folds, whole), squares), 1.0)
+    if (lost := ~usable & (np.vecdot(of_folds, of_folds) > 1e4 * negligible).any(axis=0)).any():
         warn(
             f"Component {checks.listing(np.flatnonzero(lost) + 1)} has no y-loading in "
             "the model of "
@@ -273,8 +274,8 @@ def _global_scores(
         scores[:, 0] += (shift @ whole[0] / squares[0])[:, None]
     elif scope == "exact" and negligible > 0:
         raise ValueError(
-            "scope='exact' puts each fold's mean on the first component, which has no y-loading "
-            "here; use scope='local'."
+            f"{spelt('scope', 'exact')} puts each fold's mean on the first component, which has no "
+            f"y-loading here; use {spelt('scope', 'local')}."
         )
     if problem.kind.principal:  # Its D is defined for loadings, not scores, of unit length.
         ratios = np.where(usable, safe_ratio(ratios, growth), 1.0)

@@ -10,9 +10,11 @@ import numpy as np
 
 from .._batch.problem import Problem, twins_note
 from .._ground import checks, storage
-from .._ground.inputs import Labels
 from .._ground.libraries import Array, Place, to_host
-from .._ground.splits import Splits
+from .._ground.spelling import spelt
+from .._inputs.inputs import Labels
+from .._inputs.labelled import index_of
+from .._splitting.splits import Splits
 
 Columns = dict[str, Any]  # Name to values. The first column labels the rows.
 _ROWS_SHOWN = 60
@@ -41,20 +43,16 @@ def stacked(parts: Sequence[Array], count_axis: int | None = None, fill: str = "
     Those that are shorter along ``count_axis`` are padded with their edge, or with a constant 0."""
     arrays = [to_host(part) for part in parts]
     if count_axis is not None:
-        most = max(own.shape[count_axis] for own in arrays)
-        for j, own in enumerate(arrays):
-            widths = [(0, 0)] * own.ndim
-            widths[count_axis] = (0, most - own.shape[count_axis])
-            arrays[j] = np.pad(own, widths, fill)  # type: ignore[call-overload]
+        most = max(array.shape[count_axis] for array in arrays)
+        for j, array in enumerate(arrays):
+            widths = [(0, 0)] * array.ndim
+            widths[count_axis] = (0, most - array.shape[count_axis])
+            arrays[j] = np.pad(array, widths, fill)  # type: ignore[call-overload]
     return Place.of(parts[0]).put(np.stack(arrays, axis=-1))
 
 
 def stacked_fields(parts: Sequence[Any], names: Sequence[str], *padding: Any) -> dict[str, Any]:
     return {name: stacked([getattr(part, name) for part in parts], *padding) for name in names}
-
-
-def index_of(names: Any, size: int) -> Any:
-    return np.arange(size) if names is None else names
 
 
 def chosen_labels(labels: Labels, support: np.ndarray) -> np.ndarray:
@@ -198,7 +196,7 @@ class Seeded(Result):
         return [
             f"Replicates were kept together: {len(self.groups):,} rows are "
             f"{self.groups.max() + 1:,} samples, told by {' and '.join(self.grouped_by)}. "
-            "groups=False turns that off."
+            f"{spelt('groups', False)} turns that off."
         ]
 
 

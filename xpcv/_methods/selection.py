@@ -3,11 +3,12 @@
 Each takes curves along the last axis, for any batch of them, and returns positions on it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._ground import checks
+from .._ground.spelling import ArgumentError, spelt
 
 FOLD_RULES = ("one-se", "min", "diffnext", "relchange")
 CURVE_RULES = ("min", "first-min", "plateau")
@@ -60,12 +61,6 @@ def plateau(rmse: np.ndarray, rows: np.ndarray | float) -> np.ndarray:
     return _first(flat & (rmse < rmse[..., :1] * within))
 
 
-def by_curve(rule: str, mse: np.ndarray, rows: np.ndarray | float, eps: float) -> np.ndarray:
-    if rule == "plateau":
-        return np.minimum(plateau(np.sqrt(mse), rows), minimum(mse, eps))
-    return (minimum if rule == "min" else first_minimum)(mse, eps)
-
-
 def fold_statistics(
     sums: np.ndarray, weights: np.ndarray, reuse: np.ndarray | float, weighted: bool
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -93,11 +88,13 @@ def fold_statistics(
 
 
 def require_standard_error(rule: str, folds: int, name: str) -> None:
-    if rule != "min" and folds < 2:
-        raise ValueError(
-            f"rule={rule!r} needs a standard error, but {name} gives "
+    if rule in FOLD_RULES and rule != "min" and folds < 2:
+        raise ArgumentError(
+            "rule",
+            rule,
+            f"needs a standard error, but {name} gives "
             f"{checks.counted(folds, 'test set')}; use at least 2 (4 or more is advised), or "
-            "rule='min'."
+            f"{spelt('rule', 'min')}.",
         )
 
 
@@ -128,44 +125,84 @@ def by_folds(
     return _first((mean * _STRICTLY < limit) | (position == best[..., None]))
 
 
-def from_one(
-    rule: str, mean: np.ndarray, se: np.ndarray, parsimony: float, eps: float
-) -> np.ndarray:
-    """``by_folds`` among the counts from 1, for curves (..., A + 1) from 0."""
-    return 1 + by_folds(rule, mean[..., 1:], se[..., 1:], parsimony, eps, mean[..., :1])
-
-
 def one_sigma(mse: np.ndarray, margin: np.ndarray, eps: float) -> np.ndarray:
     """The first count whose RMSE is within its own ``margin`` of the lowest, as in R's pls."""
     within = np.sqrt(mse) - margin < np.sqrt(mse.min(axis=-1, keepdims=True))
     return _first(within | (np.arange(mse.shape[-1]) == minimum(mse, eps)[..., None]))
 
 
+def reuse_of(rows: np.ndarray, weights: np.ndarray) -> float:
+    """How often, on average, each of the tested ``rows`` (m,) is tested."""
+    return float(weights.sum() / (weights / np.bincount(rows)[rows]).sum())
+
+
+class Curves(NamedTuple):
+    """Held-out losses at 0 to A components, of any batch of cross-validations."""
+
+    sums: np.ndarray  # (..., K, A + 1) weighted, of each fold
+    weights: np.ndarray  # (..., K)
+    eps: float
+    reuse: Any = 1.0  # (...) as in ``fold_statistics``, like the next
+    weighted: bool = False
+    samples: Any = None  # independent ones, if they are fewer than the rows
+    spread: Any = None  # (..., A + 1) the residuals' variance, if that is not their mean square
+
+    @classmethod
+    def of_tests(
+        cls, losses: Any, rows: np.ndarray, folds: np.ndarray, weights: np.ndarray, eps: float
+    ) -> "Curves":
+        """From a loss (m,) for each count, of the tests of these ``rows`` (m,)."""
+        sums = np.stack([np.bincount(folds, weights * loss) for loss in losses], axis=1)
+        totals, weighted = np.bincount(folds, weights), bool((weights != 1).any())
+        return cls(sums, totals, eps, reuse_of(rows, weights), weighted)
+
+    def pooled(self) -> np.ndarray:
+        """(..., A + 1) the mean loss of all tests."""
+        return self.sums.sum(axis=-2) / self.weights.sum(axis=-1, keepdims=True)
+
+    def by_fold(self) -> tuple[np.ndarray, np.ndarray]:
+        return fold_statistics(self.sums, self.weights, self.reuse, self.weighted)
+
+    def rows(self) -> Any:
+        if self.samples is not None:
+            return self.samples
+        return (self.weights.sum(axis=-1) / np.maximum(self.reuse, 1))[..., None]
+
+
 class Rule(NamedTuple):
-    """How each of many calibration sets chooses its count."""
+    """How a count is chosen. Beside the names that users know there are "fixed", for the most that
+    were tried, and "first-rise", for the lowest error before the first that is higher."""
 
-    name: str  # or "fixed", for the most that were tried
+    name: str
     parsimony: float = 1.0
-    least: int = 1  # The rules of the papers on double cross-validation pass over 0.
+    least: int = 0  # The papers on double cross-validation and on selecting variables pass over 0.
+    pooled: bool = True  # Otherwise even a rule that needs no standard error goes by fold means.
 
-    def choose(
-        self, sums: np.ndarray, weights: np.ndarray, reuse: np.ndarray, weighted: bool, eps: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Counts (sets,), and the mean errors there. The arguments are ``fold_statistics``'s."""
-        mean, se = fold_statistics(sums, weights, reuse, weighted)
-        rows = (weights.sum(axis=-1) / np.maximum(reuse, 1))[..., None]
-        if self.name == "fixed":
-            counts = np.full(len(mean), mean.shape[1] - 1)
-        elif self.name == "one-sigma":
-            counts = one_sigma(mean, self.parsimony * np.sqrt(mean / rows), eps)
-        elif self.name not in FOLD_RULES:
-            counts = by_curve(self.name, mean, rows, eps)
+    def choose(self, curves: Curves) -> tuple[np.ndarray, np.ndarray]:
+        """Counts (...), and the mean losses there."""
+        name, least, eps = self.name, self.least, curves.eps
+        by_fold = not self.pooled or (name in FOLD_RULES and name != "min")
+        mean, se = curves.by_fold() if by_fold else (curves.pooled(),) * 2
+        allowed, baseline = mean[..., least:], mean[..., :1]
+        if name in FOLD_RULES:
+            counts = least + by_folds(name, allowed, se[..., least:], self.parsimony, eps, baseline)
+        elif name == "first-rise":
+            counts = least + minimum(up_to_first_rise(allowed, eps, baseline), eps, baseline)
+        elif name == "first-min":
+            counts = first_minimum(mean, eps)
+        elif name == "plateau":
+            counts = np.minimum(plateau(np.sqrt(mean), curves.rows()), minimum(mean, eps))
+        elif name == "one-sigma":
+            spread = mean if curves.spread is None else curves.spread
+            counts = one_sigma(mean, self.parsimony * np.sqrt(spread / curves.rows()), eps)
         else:
-            counts = (from_one if self.least else by_folds)(
-                self.name, mean, se, self.parsimony, eps
-            )
-        counts = np.maximum(counts, self.least)
-        return counts, mean[np.arange(len(mean)), counts]
+            counts = np.full(mean.shape[:-1], mean.shape[-1] - 1)
+        counts = np.maximum(counts, least)
+        return counts, np.take_along_axis(mean, counts[..., None], axis=-1)[..., 0]
+
+    def count(self, curves: Curves) -> int:
+        """For one cross-validation."""
+        return int(self.choose(curves)[0])
 
 
 def choice_notes(rule: str, chosen: int, lowest: int, most: int, baseline: str) -> list[str]:

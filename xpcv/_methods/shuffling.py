@@ -8,6 +8,7 @@ import numpy as np
 from .._batch.problem import Problem
 from .._ground import checks
 from .._ground.alerts import DataWarning, warn
+from .._ground.spelling import spelt
 
 _ENOUGH_ARRANGEMENTS = 20.5  # With fewer, p stays at 0.05 or above.
 
@@ -54,19 +55,22 @@ class Shuffler:
             self.stride = int(np.gcd.reduce(np.concatenate([changes, sizes])))
         elif len(np.unique(sizes)) == len(sizes):
             raise ValueError(
-                f"groups has {len(sizes)} groups, all of different sizes and with y varying "
-                "inside them, so none can trade places; pass rotate=True, or average y within them."
+                f"groups has {len(sizes)} groups, all of different sizes and with y varying inside "
+                f"them, so none can trade places; pass {spelt('rotate', True)}, or average y "
+                "within them."
             )
         self._check_freedom(np.split(y, self.starts[1:]))
 
     def _check_freedom(self, by_block: list[np.ndarray]) -> None:
         """Blocks whose y is the same, or the same once it is rotated, trade to no effect."""
         rotates = bool(self.stride)
-        patterns = [(np.sort(own) if rotates else own).tobytes() for own in by_block]
-        periods = np.array([_period(own[:: self.stride]) if rotates else 1 for own in by_block])
+        patterns = [(np.sort(values) if rotates else values).tobytes() for values in by_block]
+        periods = np.array(
+            [_period(values[:: self.stride]) if rotates else 1 for values in by_block]
+        )
         ways = _log_orders(collections.Counter(self.sizes.tolist())) + np.log(periods).sum()
         fix = "Only groups of one size trade; average y within groups, and any two can."
-        fix = fix if rotates else f"Pass rotate=True. {fix}"
+        fix = fix if rotates else f"Pass {spelt('rotate', True)}. {fix}"
         stuck = self.sizes[(np.bincount(self.sizes)[self.sizes] == 1) & (periods == 1)].sum()
         is_few = self._warn_if_few(ways - _log_orders(collections.Counter(patterns)), fix)
         if not is_few and 2 * stuck > len(self.active):

@@ -10,23 +10,15 @@ from .kernel import KernelForm
 from .learned import LearnedForm
 from .subset_kernel import SubsetKernelForm
 
-FOR_ANY_SPLITS = (FactorForm, CompactForm, KernelForm, GramForm, DiagonalForm)
-# The others hold a matrix for each subset or training set, or a mask.
-FORMS: tuple[type[Form], ...] = (
-    *FOR_ANY_SPLITS,
-    GatheredForm,
-    SubsetKernelForm,
-    LearnedForm,
-    GappyForm,
-)
-
 __all__ = [
-    "FORMS",
     "CompactForm",
     "DiagonalForm",
     "FactorForm",
     "Form",
     "GappyForm",
+    "GatheredForm",
     "GramForm",
     "KernelForm",
+    "LearnedForm",
+    "SubsetKernelForm",
 ]

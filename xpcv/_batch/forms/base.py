@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._engine.space import ColumnFactors, Space
 from ..._ground.libraries import Array
-from ..._ground.splits import Splits
-from ..._ground.table import SmallMatrix, Table
-from ..costs import Footprint, Work
+from ..._table.table import Table
+from ..batch import Batch
+from ..complete_fits import CompleteFits
+from ..fits import Chunk, Fits
 from ..job import Job
 
 
@@ -20,7 +21,7 @@ class Form(abc.ABC):
     takes: ClassVar[str | None] = None  # What it alone can fit, as ``Problem.needs`` names it.
     remakes_weights: ClassVar = False  # Whether ``to_variables`` is a new product with X.
     magnifies_rounding = False  # Whether that loses more digits than the audit allows for.
-    table: Table | SmallMatrix | None  # X, where results are wanted in its variables
+    table: Table | None  # X, where results are wanted in its variables
     passes: int  # of Gram-Schmidt
 
     def __init__(self, job: Job) -> None:
@@ -28,7 +29,7 @@ class Form(abc.ABC):
         self.runtime = problem.runtime
         self.weights, self.center = problem.weights, problem.center
         self.scale, self.pareto_sd = problem.scale, problem.columns.pareto_sd
-        self.has_column_factors, self.is_refit = job.has_column_factors, job.careful
+        self.has_column_factors = job.has_column_factors
         self._takes_sds = problem.scale or problem.scale_y
         self.rank = min(problem.table.n, problem.n_variables)  # An upper bound.
 
@@ -42,15 +43,10 @@ class Form(abc.ABC):
         """Whether ``method="auto"`` may take it: whether it can be expected to pass the audit."""
         return True
 
-    @classmethod
-    @abc.abstractmethod
-    def work(cls, job: Job) -> list[Work]: ...
+    def fit(self, chunk: Chunk) -> Fits:
+        return CompleteFits(self, chunk)
 
-    @classmethod
-    @abc.abstractmethod
-    def footprint(cls, job: Job) -> Footprint: ...
-
-    def passes_for(self, splits: Splits) -> int:
+    def passes_for(self, batch: Batch) -> int:
         return self.passes
 
     def prepare(self, y: Array) -> tuple[Array, ...]:
@@ -58,10 +54,10 @@ class Form(abc.ABC):
         return (y,)
 
     @abc.abstractmethod
-    def space(self, splits: Splits, responses: tuple[Array, ...]) -> Space: ...
+    def space(self, batch: Batch, responses: tuple[Array, ...]) -> Space: ...
 
     @abc.abstractmethod
-    def held_out_scores(self, space: Any, scores: Array, splits: Splits) -> Array:
+    def held_out_scores(self, space: Any, scores: Array, batch: Batch) -> Array:
         """(S, G, A, m) at each split's test rows."""
 
     @abc.abstractmethod
@@ -77,7 +73,7 @@ class Form(abc.ABC):
         """(S, G, A, p) in the table's units."""
 
     @abc.abstractmethod
-    def column_squares(self, space: Any, splits: Splits) -> Array:
+    def column_squares(self, space: Any, batch: Batch) -> Array:
         """(S, 1, 1, p) the diagonal of each split's X'X, in the table's units."""
 
     @abc.abstractmethod
@@ -89,12 +85,12 @@ class Form(abc.ABC):
         assert self.table is not None
         return self.table.rows(index)
 
-    def own_columns(self, splits: Splits, x: Array) -> Array:
+    def own_columns(self, batch: Batch, x: Array) -> Array:
         """Vectors (S, G, ., p) in the variables, at the ``columns`` of each split's subset."""
-        if splits.subsets is None or splits.subset_of is None:
+        if batch.subsets is None or batch.subset_of is None:
             return x
         xp, (size, sets, count, p) = self.runtime.xp, x.shape
-        bundles = splits.bundled_subsets().columns()
+        bundles = batch.bundled_subsets().columns()
         columns = np.repeat(bundles, size // len(bundles), axis=0)[:, None, :]
         # One flat take for all models is several times faster than a take along an axis.
         cells = columns % p + np.arange(0, size * sets * p, p).reshape(size, sets, 1)
@@ -106,37 +102,36 @@ class Form(abc.ABC):
         return xp.permute_dims(taken, (1, 2, 0, 3))
 
     def in_variables(
-        self, space: Any, splits: Splits, weights: Array, scores: Array = None
+        self, space: Any, batch: Batch, weights: Array, scores: Array = None
     ) -> tuple[Array, ...]:
         """``to_variables`` of the ``weights``, and ``x_mean``; if there are scores, then their
         ``x_loadings`` and the ``column_squares``. A form may find all in one pass over X."""
-        found = self.to_variables(space, weights), self.x_mean(space)
+        vectors = self.to_variables(space, weights), self.x_mean(space)
         if scores is None:
-            return found
-        return *found, self.x_loadings(space, scores), self.column_squares(space, splits)
+            return vectors
+        return *vectors, self.x_loadings(space, scores), self.column_squares(space, batch)
 
     def residuals_of_all_rows(self, space: Any, scores: Array) -> Array:
         """(S, G, n, A + 1) each row's squared residual, or None if that takes a pass over X."""
         return None
 
-    def column_factors(self, splits: Splits) -> ColumnFactors:
-        given, array = splits.column_factors(), self.runtime.array
+    def column_factors(self, batch: Batch) -> ColumnFactors:
+        given, array = batch.column_factors(), self.runtime.array
         return ColumnFactors(
             None if given is None else array(given[:, None, None, :]),
             self.scale,
             None if self.pareto_sd is None else array(self.pareto_sd),
         )
 
-    def training_weights(self, splits: Splits) -> Array:
-        """(S, n). The counts travel as bytes, and become floats on the device."""
+    def training_weights(self, batch: Batch) -> Array:
+        """(S, n). Zeros and ones travel as bytes, and become floats on the device."""
         runtime = self.runtime
-        W = runtime.xp.astype(runtime.place.put(splits.training_counts()), runtime.dtype)
+        W = batch.training_weights()
+        W = runtime.array(runtime.place.put(W) if batch.weights is None else W)
         return W if self.weights is None else W * runtime.array(self.weights)
 
-    def training_rows(self, splits: Splits) -> Array:
+    def training_rows(self, batch: Batch) -> Array:
         """(S, 1, 1) with repeated draws counted, or None if no sd will call for it."""
         if not self._takes_sds:
             return None
-        return self.runtime.array(
-            splits.training_sizes(self.weights, distinct=False)[:, None, None]
-        )
+        return self.runtime.array(batch.training_sizes(self.weights, distinct=False)[:, None, None])

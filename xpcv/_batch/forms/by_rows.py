@@ -7,7 +7,7 @@ import numpy as np
 from ..._engine.linalg import flat
 from ..._engine.sample_space import SampleSpace, Training
 from ..._ground.libraries import Array
-from ..._ground.splits import Splits
+from ..batch import Batch
 from .base import Form
 
 
@@ -15,21 +15,21 @@ class SampleForm(Form):
     row_noise: Array  # (n,) as in ``Training``
 
     def _training(
-        self, splits: Splits, responses: tuple[Array, ...], row_noise: Array = None
+        self, batch: Batch, responses: tuple[Array, ...], row_noise: Array = None
     ) -> Training:
-        xp, y, orders = self.runtime.xp, responses[0], splits.y_orders()
+        xp, y, orders = self.runtime.xp, responses[0], batch.y_orders()
         if orders is not None:
             y = xp.take(y, self.runtime.index(orders.ravel()), axis=2)
             y = xp.permute_dims(xp.reshape(y, (*y.shape[:2], *orders.shape)), (2, 0, 1, 3))
-        most = splits.training_range(self.weights)[1]
+        most = batch.training_range(self.weights)[1]
         noise = self.row_noise if row_noise is None else row_noise
-        W, rows = self.training_weights(splits), self.training_rows(splits)
+        W, rows = self.training_weights(batch), self.training_rows(batch)
         return Training(W, rows, most, y, self.center, noise)
 
-    def held_out_scores(self, space: SampleSpace, scores: Array, splits: Splits) -> Array:
+    def held_out_scores(self, space: SampleSpace, scores: Array, batch: Batch) -> Array:
         xp, (size, sets, count, n) = self.runtime.xp, scores.shape
         # One flat take for all models is several times faster than a take along an axis.
-        cells = splits.test_cells
+        cells = batch.test_cells
         if sets > 1:
             models = np.arange(size * sets).reshape(size, sets) - np.arange(size)[:, None]
             cells = cells[:, None, :] + n * models[..., None]
@@ -48,7 +48,7 @@ class SampleForm(Form):
         assert self.table is not None
         return flat(self.runtime.xp, self.table.left, space.metric(scores))
 
-    def column_squares(self, space: SampleSpace, splits: Splits) -> Array:
+    def column_squares(self, space: SampleSpace, batch: Batch) -> Array:
         assert self.table is not None
         squares = flat(self.runtime.xp, functools.partial(self.table.left, squared=True), space.W)
         return squares - space.total[..., None] * self.x_mean(space) ** 2

@@ -2,7 +2,6 @@
 
 import abc
 import contextlib
-import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,39 +10,18 @@ import numpy as np
 
 from ..._engine.linalg import graded_factor, times
 from ..._engine.variable_space import Covariance, Sums, VariableSpace
-from ..._ground.libraries import Array, Namespace, in_row_order
-from ..._ground.slabs import in_slabs, slab_count
-from ..._ground.splits import Splits
-from ..._ground.table import Table
+from ..._ground.caching import cached
+from ..._ground.libraries import Array, Namespace
 from ..._ground.threads import map_threads, spans
-from ..._ground.tiles import total
-from ..costs import FEWEST_ROWS, Work, model_size, recurrence_work
+from ..._table.table import Table
+from ..._table.tiles import total
+from ..batch import Batch
 from ..factors import row_baseline_noise
 from ..job import Job
 from ..spectrum import ONE_EIGH, Spectrum, passes
 from .base import Form
 
 Block = tuple[slice, slice]  # of splits, and of their slots
-
-
-def covariance_work(job: Job) -> list[Work]:
-    """Sketching and squaring X, reading each split's own rows, and the loop but for its metric."""
-    n, p = job.problem.table.n, job.problem.table.p
-    gathered = job.splits * (job.changed + job.tested) * p
-    predicting = job.splits * job.tested * p * job.sets * job.components
-    parts = [
-        Work(n * p * p / 2 + predicting, elementwise=4 * n * p + 2 * gathered, calls=200),
-        recurrence_work(job, p),
-    ]
-    if job.needs_variables:  # Weights go to the variables and back.
-        parts.append(Work(2 * job.components * max(job.products, FEWEST_ROWS) * p * p))
-    return parts
-
-
-def covariance_model_size(job: Job) -> float:
-    length = job.problem.table.p
-    stacks = 2 * (job.components + 1) * length  # The scores' metrics, and the audit's squares.
-    return model_size(job, length, length) + stacks + 3.0 * job.changed * job.responses
 
 
 def _swapped(xp: Namespace, x: Array) -> Array:
@@ -82,7 +60,7 @@ class CovarianceForm(Form):
     def _squares_of(self, table: Table) -> Array:
         return table.left(self._row_weights()[None, :], squared=True)[0, :]
 
-    @functools.cached_property
+    @cached
     def _column_squares(self) -> Array:
         return self._squares_of(self.centred)
 
@@ -121,64 +99,57 @@ class CovarianceForm(Form):
             y, offset = y - mean[..., None], offset + mean
         sums = self._part_sums(y)
         self._of_x = sums.weight, sums.x
-        return y, offset, *(_swapped(xp, own) for own in (sums.y, sums.xy, sums.yy))
+        return y, offset, *(_swapped(xp, by_part) for by_part in (sums.y, sums.xy, sums.yy))
 
     def _responses_at(self, y: Array, index: np.ndarray) -> Array:
         """(S, G, r, c) at the rows ``index`` (S, c)."""
         xp = self.runtime.xp
-        own = xp.take(y, self.runtime.index(np.maximum(index, 0).ravel()), axis=2)
-        return xp.permute_dims(xp.reshape(own, (*y.shape[:2], *index.shape)), (2, 0, 1, 3))
+        taken = xp.take(y, self.runtime.index(np.maximum(index, 0).ravel()), axis=2)
+        return xp.permute_dims(xp.reshape(taken, (*y.shape[:2], *index.shape)), (2, 0, 1, 3))
 
     @abc.abstractmethod
     def _changes(
-        self, splits: Splits, y: Array, by_part: Sums
+        self, batch: Batch, y: Array, by_part: Sums
     ) -> tuple[Sums, tuple[Array, Array] | None]:
         """``removed`` and ``changed``, as ``VariableSpace`` takes them."""
 
-    def space(self, splits: Splits, responses: tuple[Array, ...]) -> VariableSpace:
+    def space(self, batch: Batch, responses: tuple[Array, ...]) -> VariableSpace:
         xp, (y, offset, *of_y) = self.runtime.xp, responses
-        by_part = Sums(*self._of_x, *(_swapped(xp, own) for own in of_y))
-        removed, changed = self._changes(splits, y, by_part)
-        whole = by_part.combined(lambda own: xp.sum(own, axis=0, keepdims=True))
-        rows = self.training_rows(splits)
+        by_part = Sums(*self._of_x, *(_swapped(xp, by_set) for by_set in of_y))
+        removed, changed = self._changes(batch, y, by_part)
+        whole = by_part.combined(lambda sums: xp.sum(sums, axis=0, keepdims=True))
+        rows = self.training_rows(batch)
         space = VariableSpace(xp, self.shared, whole, removed, changed, rows, offset, self.center)
         space.unrotate, space.by_svd = self.needs_variables, self.by_svd
         if self.has_column_factors:
-            squares = self._own_squares(space, splits) if self.scale else None
-            space.multiply_columns(self.column_factors(splits), squares, self.squares)
+            squares = self._own_squares(space, batch) if self.scale else None
+            space.multiply_columns(self.column_factors(batch), squares, self.squares)
         return space
 
-    def _own_squares(self, space: VariableSpace, splits: Splits) -> Array:
+    def _own_squares(self, space: VariableSpace, batch: Batch) -> Array:
         """(S, 1, p) each split's sums of squares about its own mean."""
-        weights = self.runtime.array(splits.removed_weights(self.weights))[:, None, :]
+        weights = self.runtime.array(batch.removed_weights(self.weights))[:, None, :]
         first = second = 0.0
-        for at, rows in self._blocks(splits.changed):
+        for at, rows in self._blocks(batch.changed):
             deviations = rows if self.on_mean else rows - self.mean
             first = first + weights[..., at] @ deviations
             second = second + weights[..., at] @ (deviations * deviations)
         return self.squares - second - first**2 / space.total
 
-    def held_out_scores(self, space: VariableSpace, scores: Array, splits: Splits) -> Array:
-        xp, test, (size, sets, count, _) = self.runtime.xp, splits.test, scores.shape
+    def held_out_scores(self, space: VariableSpace, scores: Array, batch: Batch) -> Array:
+        xp, test, (size, sets, count, _) = self.runtime.xp, batch.test, scores.shape
         vectors = xp.reshape(self._unrotated(scores), (size, sets * count, -1))
         of_mean = xp.reshape(scores @ space.x_mean.mT[:, None, ...], (size, -1, 1))
 
         def product(block: Block) -> Array:
-            products = self._times_rows(vectors[block[0], ...], test[block])
+            products = vectors[block[0], ...] @ self.centred.rows(test[block]).mT
             products -= of_mean[block[0], ...]
             return products
 
-        by_span = self._over_blocks(product, test.shape, lambda own: xp.concat(list(own), axis=2))
+        by_span = self._over_blocks(
+            product, test.shape, lambda blocks: xp.concat(list(blocks), axis=2)
+        )
         return xp.reshape(xp.concat(by_span), (size, sets, count, -1))
-
-    def _times_rows(self, vectors: Array, index: np.ndarray) -> Array:
-        """(S, A, m) the products of vectors (S, A, p) with the rows ``index`` (S, m)."""
-        xp, (size, count, p), m = self.runtime.xp, vectors.shape, index.shape[1]
-        if (slabs := slab_count(m, p, count, self.runtime)) == 1:
-            return vectors @ self.centred.rows(index).mT
-        rows = self.centred.rows(in_slabs(index, slabs))
-        products = rows @ in_row_order(xp, vectors.mT)[:, None, ...]
-        return xp.reshape(products, (size, -1, count))[:, :m, :].mT
 
     def _over_blocks(
         self,
@@ -191,13 +162,15 @@ class CovarianceForm(Form):
         results are joined over the slots, for each span of the splits."""
         table = self.table
         rows = max(table.block_size // table.p, least)
-        some, slots = spans(shape[0], rows // shape[1]), spans(shape[1], rows)
+        groups, slots = spans(shape[0], rows // shape[1]), spans(shape[1], rows)
         workers = self.runtime.workers
-        if len(some) % workers == 0:  # Threads can join as they go, and none is left idle.
-            return list(table.map(lambda own: join(function((own, at)) for at in slots), some))
-        blocks = list(itertools.product(some, slots))
+        if len(groups) % workers == 0:  # Threads can join as they go, and none is left idle.
+            return list(
+                table.map(lambda group: join(function((group, at)) for at in slots), groups)
+            )
+        blocks = list(itertools.product(groups, slots))
         with contextlib.closing(map_threads(function, blocks, workers)) as parts:
-            return [join(itertools.islice(parts, len(slots))) for _ in some]
+            return [join(itertools.islice(parts, len(slots))) for _ in groups]
 
     def to_variables(self, space: VariableSpace, w: Array) -> Array:
         return w if space.unrotate else self._unrotated(w)
@@ -209,10 +182,10 @@ class CovarianceForm(Form):
     def x_loadings(self, space: VariableSpace, scores: Array) -> Array:
         return self._unrotated(space.metric(scores))
 
-    def column_squares(self, space: VariableSpace, splits: Splits) -> Array:
-        weights = self.runtime.array(splits.removed_weights(self.weights))[:, None, :]
+    def column_squares(self, space: VariableSpace, batch: Batch) -> Array:
+        weights = self.runtime.array(batch.removed_weights(self.weights))[:, None, :]
         removed = total(
-            weights[..., at] @ (rows * rows) for at, rows in self._blocks(splits.changed)
+            weights[..., at] @ (rows * rows) for at, rows in self._blocks(batch.changed)
         )
         of_mean = space.total * self._unrotated(space.x_mean) ** 2
         return (self._column_squares - removed - of_mean)[:, None, ...]

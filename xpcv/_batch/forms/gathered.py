@@ -6,14 +6,12 @@ from ..._engine.sample_space import FactorSpace
 from ..._engine.space import ColumnFactors
 from ..._engine.stacked import StackedMatrix, by_split
 from ..._ground.libraries import Array
-from ..._ground.splits import Splits
-from ..._ground.subsets import Subsets
-from ..costs import CPU_PRICES, Footprint, Work, model_size, recurrence_work, stacked_work
+from ..._splitting.subsets import Subsets
+from ..batch import Batch
 from ..factors import baseline_noise, column_rows, row_baseline_noise
 from ..job import Job
 from ..spectrum import passes
 from .by_rows import SampleForm
-from .factor import principal_work
 
 # With fewer variables than this for each component, the last ones cancel most of their digits.
 _ROOMY = 8
@@ -31,23 +29,6 @@ class GatheredForm(SampleForm):
         by_position = problem.kind.multiway or job.residuals
         return job.has_subsets and not by_position and (problem.center or not problem.scale)
 
-    @classmethod
-    def work(cls, job: Job) -> list[Work]:
-        table, width = job.problem.table, job.widest
-        copying = 3 * job.bundles * table.n * width
-        copying += 3 * table.n * table.p * (("column rows", 0) not in table.derived)
-        parts = [recurrence_work(job, table.n), stacked_work(job, 2 * table.n * width)]
-        parts.append(Work(elementwise=copying + 4 * job.coefficients * job.products * width))
-        return [*parts, principal_work(job, width)] if job.problem.kind.principal else parts
-
-    @classmethod
-    def footprint(cls, job: Job) -> Footprint:
-        problem, width = job.problem, job.widest
-        n, p = problem.table.n, problem.table.p
-        split = 6.0 * n + 10.0 * width * problem.scale + 5.0 * n * width * problem.kind.principal
-        model = model_size(job, n, width, width)
-        return Footprint(2.0 * n * p, split, model, n, 0, (2.0 + problem.scale) * n * width)
-
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         table, xp = job.problem.table, self.runtime.xp
@@ -59,23 +40,24 @@ class GatheredForm(SampleForm):
         vectors += [] if self.pareto_sd is None else [self.runtime.array(self.pareto_sd)]
         self.vectors = xp.concat([xp.stack(vectors), self.runtime.zeros(len(vectors), 1)], axis=1)
 
-    def passes_for(self, splits: Splits) -> int:
-        narrow = splits.subset_sizes().min() < _ROOMY * self.components
+    def passes_for(self, batch: Batch) -> int:
+        narrow = batch.subset_sizes().min() < _ROOMY * self.components
         return 2 if narrow else self.passes
 
     def _row_norms(self, subsets: Subsets, stack: Array) -> Array:
         """(B, n). For all but small subsets a product with X's squares takes less than a pass."""
-        if self.squares is None or CPU_PRICES.elementwise * stack.shape[1] < self.squares.shape[0]:
+        price = self.runtime.profile.prices.elementwise
+        if self.squares is None or price * stack.shape[1] < self.squares.shape[0]:
             return self.runtime.xp.sum(stack * stack, axis=1)
         return self.runtime.array(subsets.masks) @ self.squares
 
-    def space(self, splits: Splits, responses: tuple[Array, ...]) -> FactorSpace:
-        runtime, xp, size = self.runtime, self.runtime.xp, len(splits)
-        columns = (subsets := splits.bundled_subsets()).columns()
+    def space(self, batch: Batch, responses: tuple[Array, ...]) -> FactorSpace:
+        runtime, xp, size = self.runtime, self.runtime.xp, len(batch)
+        columns = (subsets := batch.bundled_subsets()).columns()
         index = runtime.index(columns.ravel())
         stack = xp.reshape(xp.take(self.columns, index, axis=0), (*columns.shape, -1))
         norms = self._row_norms(subsets, stack) + self.baseline_noise * columns.shape[1]
-        training = self._training(splits, responses, by_split(xp, norms, size))
+        training = self._training(batch, responses, by_split(xp, norms, size))
         space = FactorSpace(xp, training, StackedMatrix(xp, stack))
         if self.scale:
             taken = xp.reshape(xp.take(self.vectors, index, axis=1), (-1, *columns.shape))
@@ -89,7 +71,7 @@ class GatheredForm(SampleForm):
     def to_variables(self, space: FactorSpace, w: Array) -> Array:
         return w
 
-    def own_columns(self, splits: Splits, x: Array) -> Array:
+    def own_columns(self, batch: Batch, x: Array) -> Array:
         return x
 
     def x_mean(self, space: Any) -> Array:

@@ -14,7 +14,7 @@ _NEAR = 1e-3
 _LONGEST_STEP = 1e4  # of an extrapolation, in plain steps
 
 
-class GappyPath(NamedTuple):
+class GappyExtraction(NamedTuple):
     """Scores have unit length on the training rows, but are neither orthogonal nor quite centred.
     Components that a model does not hold are zero."""
 
@@ -43,7 +43,7 @@ def _limit(
     """
     enough, x = max(enough, epsilon(xp, start) ** 0.7), start
     distance = 1 + 0 * x[..., :1]
-    for _ in range(_MOST_CYCLES if settings.holds_for_all else 2):
+    for _ in range(_MOST_CYCLES if settings.all_settled else 2):
         first = step(x)
         move = first - x
         bend = step(first) - first - move
@@ -53,7 +53,7 @@ def _limit(
         moving = distance > 0
         distance = xp.where(moving & (size * length > enough), size * length, 0.0)
         x = xp.where(moving, step(unit(xp, x + length * (2 * move + length * bend))), x)
-        if settings.holds_for_all is not None and settings.holds_for_all(distance == 0):
+        if settings.all_settled is not None and settings.all_settled(distance == 0):
             break
     return x, distance[..., 0]
 
@@ -87,8 +87,8 @@ def _blended_weights(
     xp = space.xp
 
     def weights_of(blend: Array | None) -> Array:
-        u, own = (residual, cross) if blend is None else (blend @ residual, blend @ cross)
-        return unit(xp, own * reciprocal(xp, space.over_rows(space.metric(u) * u)))
+        u, product = (residual, cross) if blend is None else (blend @ residual, blend @ cross)
+        return unit(xp, product * reciprocal(xp, space.over_rows(space.metric(u) * u)))
 
     def step(blend: Array) -> Array:
         return unit(xp, space.metric(space.score(weights_of(blend))) @ residual.mT)
@@ -99,21 +99,23 @@ def _blended_weights(
     return weights_of(blend), distance
 
 
-def nipals(space: GappySpace, settings: Settings, supervised: bool, ranks: Array) -> GappyPath:
+def nipals(
+    space: GappySpace, settings: Settings, supervised: bool, ranks: Array
+) -> GappyExtraction:
     """``ranks`` (S, 1, 1) bounds each split's number of components, or is None if that is moot."""
     xp, eps, residual = space.xp, space.eps, space.deviations + 0 * space.W
     driving = residual.shape[2]
-    if driving == 2 and settings.classes and space.center:
+    if driving == 2 and settings.one_hot and space.center:
         driving = 1  # The responses of two classes are each other's negative.
     y_factor = space.y_inverse_sd()[..., None] if settings.scale_y and driving > 1 else 1.0
     cross: Array = space.weights(space.metric(residual[:, :, :driving, :])) if supervised else None
     alive = space.T[..., :1] > 0  # (S, G, 1, 1)
-    found: list[tuple[Array, ...]] = []
+    by_component: list[tuple[Array, ...]] = []
     error, ran_out = 0 * space.T[..., 0], ~alive
     for a in range(settings.components):
         if supervised:
-            own = residual[:, :, :driving, :] * y_factor
-            w, distance = _blended_weights(space, settings, own, cross * y_factor)
+            scaled = residual[:, :, :driving, :] * y_factor
+            w, distance = _blended_weights(space, settings, scaled, cross * y_factor)
         else:
             w, distance = _principal_weights(space, settings, a)
         t = space.score(w)
@@ -139,15 +141,19 @@ def nipals(space: GappySpace, settings: Settings, supervised: bool, ranks: Array
         if supervised:  # That spares a product with each earlier component.
             cross = cross - y_loading[..., :driving].mT * product - sums[:, :, 1:, :] * loading
         rotation = w
-        if found:
-            earlier = xp.concat([own[1] for own in found], axis=2)
+        if by_component:
+            earlier = xp.concat([component[1] for component in by_component], axis=2)
             rotation = w - (w @ space.P[:, :, 1:, :].mT) @ earlier
         space.deflate(t, loading)
-        found.append((xp.where(alive, w, 0.0), rotation * to_unit, y_loading, size * to_unit))
+        by_component.append(
+            (xp.where(alive, w, 0.0), rotation * to_unit, y_loading, size * to_unit)
+        )
 
-    weights, rotations, y_loadings, lengths = (xp.concat(own, axis=2) for own in zip(*found))
+    weights, rotations, y_loadings, lengths = (
+        xp.concat(stacks, axis=2) for stacks in zip(*by_component)
+    )
     loadings, scores = space.P[:, :, 1:, :], space.T[:, :, 1:, :]
     error, ran_out = xp.max(error, axis=(1, 2)), xp.any(ran_out, axis=(1, 2, 3))
-    return GappyPath(
+    return GappyExtraction(
         weights, rotations, loadings, scores, y_loadings, lengths[..., 0], error, ran_out
     )

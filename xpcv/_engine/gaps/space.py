@@ -29,14 +29,14 @@ class GappySpace(SampleSpace):
 
     def start(self, factors: ColumnFactors, counts: Array, baseline: Array, sets: int) -> None:
         """``counts`` (S, n) say how often each row is trained on, whatever its weight."""
-        xp, raw, own = self.xp, self._raw_squares, None
+        xp, raw, inverse = self.xp, self._raw_squares, None
         if factors.scale:
             noise = (8 + self.W.shape[3] ** 0.5) * self.eps * raw
             noise += self.seen * (2 * self.eps * (self._mean + baseline)) ** 2
             rows = times(xp, counts[:, None, None, :], self.observed)
-            own = inverse_sd(xp, raw - self.seen * self._mean**2, noise, self.seen, rows)
+            inverse = inverse_sd(xp, raw - self.seen * self._mean**2, noise, self.seen, rows)
         is_seen = xp.astype(self.seen > 0, raw.dtype)
-        given = factors.with_sds(xp, own)
+        given = factors.with_sds(xp, inverse)
         self.column_factor = is_seen if given is None else is_seen * given
         self.x_noise = xp.vecdot(raw + self.seen * baseline**2, self.column_factor**2) * self.eps**2
         self.column_squares = raw * self.column_factor**2  # (S, 1, 1, p)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ..._ground.libraries import Array, Namespace, device, in_row_order
 from ..linalg import epsilon, identity, reciprocal, right_singular, solve, times
-from .nipals import GappyPath
+from .nipals import GappyExtraction
 from .space import GappySpace
 
 SQUARING_GROWTH = 8.0  # The worst error of the normal equations over its estimate.
@@ -46,7 +46,7 @@ def regress_quickly(xp: Namespace, terms: Terms, trimmed: Array) -> tuple[Array,
     scores = overlap @ solved
     # Solving again for what is left takes off the error of G'G, but for its square.
     change = overlap @ solve(xp, gram, sides - overlap.mT @ scores - noise @ solved)
-    moved, size = (xp.sum(own[..., :2] ** 2, axis=-2) for own in (change, scores))
+    moved, size = (xp.sum(solution[..., :2] ** 2, axis=-2) for solution in (change, scores))
     of_overlap = xp.sqrt(moved[..., 1] * xp.sum(moved * reciprocal(xp, size), axis=-1))
     weighed = xp.stack([squares, x_squares], axis=-2) @ solved[..., :2] ** 2  # (..., 2, 2)
     products = weighed[..., 0, 0] * weighed[..., 0, 1]
@@ -117,12 +117,14 @@ class Regressions(abc.ABC):
     What all test rows share is made once. Rows are then taken a few at a time, to stay in cache.
     """
 
-    def __init__(self, space: GappySpace, path: GappyPath, vectors: list[Array]) -> None:
+    def __init__(
+        self, space: GappySpace, extraction: GappyExtraction, vectors: list[Array]
+    ) -> None:
         """``vectors``, each (S, G, ., p), are what H'H needs at each row's gaps."""
-        self.xp, xp, R = space.xp, space.xp, path.rotations
+        self.xp, xp, R = space.xp, space.xp, extraction.rotations
         splits, self.sets, self.count, self.p = R.shape
         self.x_squares = xp.vecdot(R * R, space.column_squares)[:, None, ...]  # the terms of X R
-        self.whole_overlap = (path.loadings @ R.mT)[:, None, ...]
+        self.whole_overlap = (extraction.loadings @ R.mT)[:, None, ...]
         stack = self.xp.permute_dims(self.xp.concat([R, space.P, *vectors], axis=2), (0, 3, 2, 1))
         self.by_column = self.xp.reshape(stack, (splits * self.p, -1))
 
@@ -140,7 +142,7 @@ class Regressions(abc.ABC):
         for a, noise in enumerate(self._noises(columns, R, P, taken[..., 2 * count + 1 :, :]), 1):
             noise = xp.where(has_gaps[..., None], noise, 0.0)
             squares = xp.abs(xp.linalg.diagonal(noise)) + self._whole_squares(a)
-            sizes = (xp.where(has_gaps, own, 0.0) for own in (squares, self.x_squares[..., :a]))
+            sizes = (xp.where(has_gaps, size, 0.0) for size in (squares, self.x_squares[..., :a]))
             yield Terms(overlap[..., :a, :a], noise, *sizes)
 
     def _by_set(self, in_gaps: Array) -> Array:
@@ -159,20 +161,23 @@ class Regressions(abc.ABC):
 class ThroughRows(Regressions):
     """Makes H itself, so each test row costs a pass over the training rows."""
 
-    def __init__(self, space: GappySpace, path: GappyPath, transposes: tuple[Array, Array]) -> None:
+    def __init__(
+        self, space: GappySpace, extraction: GappyExtraction, transposes: tuple[Array, Array]
+    ) -> None:
         """``transposes`` are those of X and of its mask."""
-        xp, R, roots = space.xp, path.rotations, space.xp.sqrt(space.W)
+        xp, R, roots = space.xp, extraction.rotations, space.xp.sqrt(space.W)
         # H is a sum of terms: one for X, and one for the mean and each component. Each is a factor
         # for each training row, times a product with X or with its mask.
         terms = [
             R * -space.column_factor,
             *(R * space.P[:, :, a : a + 1, :] for a in range(R.shape[2] + 1)),
         ]
-        super().__init__(space, path, terms[:1])
+        super().__init__(space, extraction, terms[:1])
         self.transposes = transposes
         self.products = [
-            xp.permute_dims(times(xp, own, transposes[min(i, 1)]), (0, 2, 1, 3))[:, None, ...] * 1.0
-            for i, own in enumerate(terms)
+            xp.permute_dims(times(xp, term, transposes[min(i, 1)]), (0, 2, 1, 3))[:, None, ...]
+            * 1.0
+            for i, term in enumerate(terms)
         ]  # each (S, 1, A, G, n)
         scores = xp.permute_dims(space.T * roots, (2, 0, 1, 3))[:, :, None, None, ...] * 1.0
         self.factors = [roots[:, None, ...], *(scores[a, ...] for a in range(self.count + 1))]
@@ -180,8 +185,8 @@ class ThroughRows(Regressions):
     def _noises(self, columns: Array, R: Array, P: Array, vectors: Array) -> Iterator[Array]:
         xp, (splits, m, g) = self.xp, columns.shape
         of_x, of_mask = (
-            xp.reshape(xp.take(own, xp.reshape(columns, (-1,)), axis=0), (splits, m, g, -1))
-            for own in self.transposes
+            xp.reshape(xp.take(transpose, xp.reshape(columns, (-1,)), axis=0), (splits, m, g, -1))
+            for transpose in self.transposes
         )
 
         def term(i: int, in_gaps: Array, table: Array) -> Array:
@@ -195,16 +200,16 @@ class ThroughRows(Regressions):
         for a in range(self.count + 1):
             H += term(a + 1, R * P[..., a : a + 1, :], of_mask)
             if a:
-                own = xp.permute_dims(H[:, :, :a, ...], (0, 1, 3, 2, 4))
-                yield own @ own.mT
+                so_far = xp.permute_dims(H[:, :, :a, ...], (0, 1, 3, 2, 4))
+                yield so_far @ so_far.mT
 
 
 class ThroughVariables(Regressions):
     """Makes the residuals' cross-products C for each count. A test row then reads only those of
     its gaps with each other, so the work grows with the rows and not with their square."""
 
-    def __init__(self, space: GappySpace, path: GappyPath) -> None:
-        xp, R = space.xp, path.rotations
+    def __init__(self, space: GappySpace, extraction: GappyExtraction) -> None:
+        xp, R = space.xp, extraction.rotations
         self.crosses, self.wholes, images = [], [], []  # C, R C R' and R C
         for a in range(1, R.shape[2] + 1):
             residuals = _residuals(space, a)
@@ -212,7 +217,7 @@ class ThroughVariables(Regressions):
             images.append(R[:, :, :a, :] @ cross)
             self.crosses.append(xp.reshape(cross, (-1,)))
             self.wholes.append((images[-1] @ R[:, :, :a, :].mT)[:, None, ...])
-        super().__init__(space, path, images)
+        super().__init__(space, extraction, images)
 
     def _whole_squares(self, count: int) -> Array:
         return self.xp.linalg.diagonal(self.wholes[count - 1])
@@ -227,7 +232,9 @@ class ThroughVariables(Regressions):
         pairs = rows + columns[:, :, None, None, :]  # (S, m, G, g, g)
         shape, pairs = pairs.shape, xp.reshape(pairs, (-1,))
         for a, (cross, whole) in enumerate(zip(self.crosses, self.wholes), 1):
-            own, first = R[..., :a, :], a * (a - 1) // 2
+            rotations, first = R[..., :a, :], a * (a - 1) // 2
             among_gaps = xp.reshape(xp.take(cross, pairs, axis=0), shape)
-            change = (0.5 * (own @ among_gaps) - images[..., first : first + a, :]) @ own.mT
+            change = (
+                0.5 * (rotations @ among_gaps) - images[..., first : first + a, :]
+            ) @ rotations.mT
             yield whole + change + change.mT

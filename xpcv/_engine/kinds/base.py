@@ -5,26 +5,31 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._ground.libraries import Array, Namespace
+from ..._ground.spelling import ArgumentError, spelt
 from ..linalg import identity
 from ..recurrence import Rule
 from ..space import Space
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True)
 class Settings:
-    """What a rule is told of one batch."""
+    """How all models of a batch are fitted, whatever their kind."""
 
     components: int
-    scale_y: bool
-    modes: tuple[int, ...]  # the shape of a sample
-    effort: int  # one of ``Kind.efforts``
-    careful: bool  # whether digits are short
-    classes: bool = False  # whether the responses are one-hot
-    keeps: Array = None  # (S, A) or (1, A) whole numbers, for a sparse model
+    scale_y: bool = False
+    modes: tuple[int, ...] = ()  # the shape of a sample
+    one_hot: bool = False  # whether the responses stand for classes
+    mean_only: bool = False  # A model of no components is fitted as one whose only one is dropped.
+    keeps_weights: bool = False
+    keeps_mixing: bool = True  # which makes rotations of the weights
+    fixed_shapes: bool = False  # as in ``ScoreStack``
+    passes: int = 1  # of Gram-Schmidt
+    effort: int = 0  # one of ``Kind.efforts``
+    provisional: bool = False  # whether doubtful models can be refitted in float64
+    refit: bool = False  # whether a quicker way has failed on these models
     # Whether a condition holds for all models, which lets an iteration end early. It waits for
     # the device. Without it an iteration takes ``effort`` steps.
-    holds_for_all: Callable[[Array], bool] | None = None
-    refit: bool = False  # whether a quicker way has failed on these models
+    all_settled: Callable[[Array], bool] | None = None
 
 
 class Kind:
@@ -48,9 +53,11 @@ class Kind:
         """With the options that only some kinds take, checked against the sizes of X and y."""
         for name, value in (("keep", keep), ("keep_y", keep_y)):
             if value is not None:
-                raise ValueError(
-                    f"{name}={value!r} does not apply to model={self.name!r}; drop it, or pass "
-                    "model='spls'."
+                raise ArgumentError(
+                    name,
+                    value,
+                    f"does not apply to {spelt('model', self.name)}; drop it, or pass "
+                    f"{spelt('model', 'spls')}.",
                 )
         return self
 
@@ -58,13 +65,13 @@ class Kind:
         """The simplest kind that it then equals, if it is centred."""
         return self
 
-    def keeping(self, keep: tuple[int, ...]) -> "Kind":
-        """With the counts that a search has chosen."""
+    def keeping(self, keep: Any) -> "Kind":
+        """With the counts that a search has chosen: a tuple, or (S, A) for each split its own."""
         raise NotImplementedError
 
-    def keeps(self, components: int) -> list[list[int]] | None:
-        """(1, A) for ``Settings``."""
-        return None
+    def with_options(self, change: Callable[[Array], Array]) -> "Kind":
+        """With ``change`` made to each option that has a row for each split."""
+        return self
 
     def rule(self, space: Space, settings: Settings) -> Rule:
         raise NotImplementedError

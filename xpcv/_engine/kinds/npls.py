@@ -6,7 +6,7 @@ from typing import Any
 from ..._ground.libraries import Array, Namespace
 from ..linalg import leading_vector, zeros
 from ..rank_one import outer, rank_one
-from ..recurrence import Lengths, Path, Rule
+from ..recurrence import Extraction, Lengths, Rule
 from ..score_stack import ScoreStack
 from ..space import Space
 from .base import Kind, Settings
@@ -46,8 +46,8 @@ class MultiwayPLS(Kind):
         ]
         # Where weights tie in size, the last mode takes whichever sign gives back the product.
         signs.append(xp.prod(xp.stack(signs), axis=0))
-        found = xp.astype(xp.any(weights[0, ...] != 0, axis=1, keepdims=True), weights.dtype)
-        return {"mode_weights": tuple((v * sign * found).T for v, sign in zip(vectors, signs))}
+        exists = xp.astype(xp.any(weights[0, ...] != 0, axis=1, keepdims=True), weights.dtype)
+        return {"mode_weights": tuple((v * sign * exists).T for v, sign in zip(vectors, signs))}
 
 
 class Multilinear(Rule):
@@ -86,7 +86,7 @@ class Multilinear(Rule):
         if self.residual_cross is not None:
             self.residual_cross = self.residual_cross + step * covariance[:, :, None, :]
 
-    def lengths(self, path: Path) -> Lengths:
+    def lengths(self, extraction: Extraction) -> Lengths:
         return Lengths(1.0, 0.0)
 
     def solver_error(self) -> Array:

@@ -4,6 +4,7 @@ the same components into one predictive one, and others that are orthogonal to y
 from typing import Any, NamedTuple
 
 from ..._ground.libraries import Array, Namespace
+from ..._ground.spelling import spelt
 from ..linalg import reciprocal, unit
 from .pls import PLS
 
@@ -17,8 +18,9 @@ class OPLS(PLS):
         super().configured(keep, keep_y, p, r, classes)
         if r > 1 + classes:
             raise ValueError(
-                f"model='opls' takes one response or two classes, but y has {r} "
-                f"{'classes' if classes else 'responses'}; use model='pls', or fit one at a time."
+                f"{spelt('model', 'opls')} takes one response or two classes, but y has {r} "
+                f"{'classes' if classes else 'responses'}; use {spelt('model', 'pls')}, or fit one "
+                "at a time."
             )
         return self
 
@@ -58,5 +60,7 @@ def stages(
         is_real = xp.vecdot(rest, rest) > 1e-24 * xp.vecdot(loading, loading)
         orthogonal.append(component(xp.where(is_real, unit(xp, rest), 0.0)))
         E = E - orthogonal[-1][2][:, None] * orthogonal[-1][1] * observed
-    first, second = (Stages(*map(xp.stack, zip(*own))) for own in (predictive, orthogonal))
+    first, second = (
+        Stages(*map(xp.stack, zip(*by_stage))) for by_stage in (predictive, orthogonal)
+    )
     return first, second

@@ -2,7 +2,7 @@
 
 from ..._ground.libraries import Array
 from ..linalg import zeros
-from ..recurrence import Lengths, Path, Rule
+from ..recurrence import Extraction, Lengths, Rule
 from ..score_stack import ScoreStack
 from ..space import Space
 from .base import Kind, Settings
@@ -45,9 +45,9 @@ class Principal(Rule):
         self.done += 1
         return self.directions[..., self.done - 1 : self.done, :]
 
-    def lengths(self, path: Path) -> Lengths:
+    def lengths(self, extraction: Extraction) -> Lengths:
         if self.space.by_rows:  # w = X'u for a unit eigenvector u, so |w|**2 = |t|.
-            return Lengths(path.inverse_sizes**-0.5, 1.0)
+            return Lengths(extraction.inverse_sizes**-0.5, 1.0)
         return Lengths(1.0, 0.0)
 
     def error(self, of_space: Array) -> Array:

@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from ..._ground.libraries import Array
+from ..._ground.tuning import MOST_SQUARED
 from ..linalg import Squared, leading_by_squaring, leading_vector, svd
-from ..recurrence import Lengths, Path, Rule
+from ..recurrence import Extraction, Lengths, Rule
 from ..score_stack import ScoreStack
 from ..space import Space
 from .base import Kind, Settings
 
 _FIRST_RENEWAL = 4  # components
-_MOST_SQUARED = 64  # responses; for more, ``eigh`` is no slower than squaring
 
 
 class PLS(Kind):
@@ -20,7 +20,7 @@ class PLS(Kind):
     def rule(self, space: Space, settings: Settings) -> Rule:
         responses = space.residual.shape[2]
         # The centred responses of two classes are each other's negative.
-        if responses == 1 or (responses == 2 and settings.classes and space.center):
+        if responses == 1 or (responses == 2 and settings.one_hot and space.center):
             return OneResponse(space)
         return self.rule_for_several(space, settings)
 
@@ -42,9 +42,9 @@ class OneResponse(Rule):
             return super().weights_and_score(residual, earlier)
         return None, self.space.score_of_residual(residual)
 
-    def lengths(self, path: Path) -> Lengths:
+    def lengths(self, extraction: Extraction) -> Lengths:
         # |w|**2 = u'X w is the covariance, as the residual u has no part in the earlier scores.
-        return Lengths(abs(path.covariances[..., 0]), self.space.y_squares[..., :1])
+        return Lengths(abs(extraction.covariances[..., 0]), self.space.y_squares[..., :1])
 
     def deflated(self, lengths: Lengths, unexplained: Array) -> Array:
         return unexplained[..., 0]
@@ -57,11 +57,11 @@ class Blending(Rule):
         self.space = space
         self.blends: list[Array] = []  # (S, G, 1, r) for each component
 
-    def lengths(self, path: Path) -> Lengths:
+    def lengths(self, extraction: Extraction) -> Lengths:
         xp = self.space.xp
         blends = xp.concat(self.blends, axis=2)  # (S, G, A, r)
         responses = xp.vecdot(blends * blends, self.space.y_squares[:, :, None, :])
-        return Lengths(abs(xp.vecdot(blends, path.covariances)), responses)
+        return Lengths(abs(xp.vecdot(blends, extraction.covariances)), responses)
 
     def deflated(self, lengths: Lengths, unexplained: Array) -> Array:
         return self.space.xp.vecdot(self.space.xp.concat(self.blends, axis=2) ** 2, unexplained)
@@ -73,7 +73,7 @@ def response_span(space: Space, y_factor: Array) -> Array:
 
     Deflating never leads out of it, and the best blend takes the cube of their number.
     """
-    if space.residual.shape[2] <= max(space.residual.shape[3], _MOST_SQUARED):
+    if space.residual.shape[2] <= max(space.residual.shape[3], MOST_SQUARED):
         return None
     factor = 1.0 if y_factor is None else y_factor
     return svd(space.xp, space.residual.mT * factor)[2] * factor
@@ -95,8 +95,8 @@ class SeveralResponses(Blending):
         super().__init__(space)
         self.y_factor = space.y_inverse_sd()[:, :, None, :] if settings.scale_y else None
         self.span = response_span(space, self.y_factor)
-        self.careful = settings.careful or not space.center
-        self.by_eigh = settings.refit or space.residual.shape[2] > _MOST_SQUARED
+        self.careful = settings.passes > 1 or not space.center
+        self.by_eigh = settings.refit or space.residual.shape[2] > MOST_SQUARED
         self.scores_from_image = space.image_holds_scores and not self.careful
         # Residuals fall most at first, and if they are not centred, at once.
         self.renewal = _FIRST_RENEWAL if space.center else 1
@@ -117,7 +117,7 @@ class SeveralResponses(Blending):
         else:
             step, dual = self.pending
             step = step if self.span is None else self.span @ step
-            self.image += space.xp.multiply(step, space.image(dual))
+            self.image += step * space.image(dual)
         covariances = space.covariances(residual, self.image)
         y_factor = self.y_factor if self.span is None else None
         if y_factor is not None:
@@ -146,8 +146,8 @@ class SeveralResponses(Blending):
     def follow(self, covariance: Array, step: Array, dual: Array) -> None:
         self.pending = step, dual  # After the last component there is no call for its product.
 
-    def lengths(self, path: Path) -> Lengths:
-        lengths, squares = super().lengths(path), self.space.y_squares
+    def lengths(self, extraction: Extraction) -> Lengths:
+        lengths, squares = super().lengths(extraction), self.space.y_squares
         if self.careful:
             return lengths
         if self.y_factor is not None:
@@ -163,4 +163,6 @@ class SeveralResponses(Blending):
         if self.by_eigh:
             return None
         xp, responses = self.space.xp, self.space.residual.shape[2]
-        return Squared(*(xp.concat(own, axis=2) for own in zip(*self.squared))).error(xp, responses)
+        return Squared(
+            *(xp.concat(by_component, axis=2) for by_component in zip(*self.squared))
+        ).error(xp, responses)

@@ -5,8 +5,9 @@ from typing import Any
 
 from ..._ground import checks
 from ..._ground.libraries import Array, Namespace
+from ..._ground.spelling import spelt
 from ..linalg import epsilon, leading_vector, unit
-from ..recurrence import Lengths, Path, Rule
+from ..recurrence import Extraction, Lengths, Rule
 from ..score_stack import ScoreStack
 from ..space import Space
 from .base import Kind, Settings
@@ -25,7 +26,7 @@ def _counts(name: str, value: Any, most: int) -> tuple[int, ...]:
     listed = [value] if checks.is_count(value) or not hasattr(value, "__len__") else list(value)
     if not listed:
         raise ValueError(f"{name} is empty; pass a count for each component, or one for all.")
-    return tuple(checks.count(name, own, 1, most) for own in listed)
+    return tuple(checks.count(name, count, 1, most) for count in listed)
 
 
 class SparsePLS(Kind):
@@ -36,16 +37,17 @@ class SparsePLS(Kind):
     has_pv_set = False
 
     def __init__(self, keep: Any = None, keep_y: Any = None) -> None:
-        """Each is a count for all components, or a tuple with one for each."""
+        """Each is a count for all components, or a tuple with one for each. ``keep`` may also be
+        an array (S, A), with a row for each split."""
         self.keep, self.keep_y = keep, keep_y
-        lengths = [len(own) for own in (keep, keep_y) if isinstance(own, tuple)]
+        lengths = [len(counts) for counts in (keep, keep_y) if isinstance(counts, tuple)]
         self.most_components = min(lengths, default=None)
 
     def configured(self, keep: Any, keep_y: Any, p: int, r: int, classes: bool) -> "SparsePLS":
         if keep is None:
             raise ValueError(
-                "model='spls' needs keep, the number of variables in each component; pass it, or "
-                "choose it with select_variables and Sparse(grid)."
+                f"{spelt('model', 'spls')} needs keep, the number of variables in each component; "
+                "pass it, or have a sparse search choose it."
             )
 
         def checked(name: str, value: Any, most: int) -> Any:
@@ -55,15 +57,14 @@ class SparsePLS(Kind):
         keep_y = None if keep_y is None else checked("keep_y", keep_y, r)
         return SparsePLS(checked("keep", keep, p), keep_y)
 
-    def keeping(self, keep: tuple[int, ...]) -> "SparsePLS":
+    def keeping(self, keep: Any) -> "SparsePLS":
         return SparsePLS(keep, self.keep_y)
 
-    def keeps(self, components: int) -> list[list[int]]:
-        return [_for_each(self.keep, components)]
+    def with_options(self, change: Callable[[Array], Array]) -> "SparsePLS":
+        return self if isinstance(self.keep, int | tuple) else self.keeping(change(self.keep))
 
     def rule(self, space: Space, settings: Settings) -> Rule:
-        keep_y = None if self.keep_y is None else _for_each(self.keep_y, settings.components)
-        return Thresholded(space, settings, keep_y)
+        return Thresholded(space, settings, self.keep, self.keep_y)
 
     def products(self, responses: int) -> int:
         return (responses + 2) // 2
@@ -78,8 +79,10 @@ class SparsePLS(Kind):
         return (_MOST_STEPS,)
 
 
-def _for_each(keep: Any, components: int) -> list[int]:
-    return list(keep[:components]) if isinstance(keep, tuple) else [keep] * components
+def _for_component(keep: Any, a: int) -> Any:
+    if keep is None or isinstance(keep, int):
+        return keep
+    return keep[a] if isinstance(keep, tuple) else keep[:, a : a + 1, None, None]
 
 
 def soft_threshold(xp: Namespace, v: Array, keep: Array | int, noise: Array = 0.0) -> Array:
@@ -87,9 +90,9 @@ def soft_threshold(xp: Namespace, v: Array, keep: Array | int, noise: Array = 0.
     the last of those, each shrunk by the largest that is dropped. ``noise`` bounds their errors."""
     sizes = xp.abs(v)
     rising, place = xp.sort(sizes, axis=-1, stable=False), v.shape[3] - keep
-    if isinstance(place, int):
-        last = rising[..., place : place + 1]
-    else:  # A subset may have fewer columns than were to be kept.
+    if isinstance(place, int):  # A subset may have fewer columns than were to be kept.
+        last = rising[..., max(place, 0) : max(place, 0) + 1]
+    else:
         place = xp.broadcast_to(xp.where(place > 0, place, 0 * place), (*v.shape[:3], 1))
         last = xp.take_along_axis(rising, place, axis=3)
     slack = xp.where(noise < _WIDEST_TIE * last, noise, _WIDEST_TIE * last)
@@ -101,8 +104,8 @@ def soft_threshold(xp: Namespace, v: Array, keep: Array | int, noise: Array = 0.
 class Thresholded(Rule):
     """The leading singular pair of X'Y, with each side thresholded in turn until they settle."""
 
-    def __init__(self, space: Space, settings: Settings, keep_y: list[int] | None) -> None:
-        self.space, self.settings, self.keep_y = space, settings, keep_y
+    def __init__(self, space: Space, settings: Settings, keep: Any, keep_y: Any) -> None:
+        self.space, self.settings, self.keep, self.keep_y = space, settings, keep, keep_y
         several = space.residual.shape[2] > 1
         self.y_factor = space.y_inverse_sd()[..., None] if settings.scale_y and several else None
         y_squares = space.y_squares[..., None] * (1 if self.y_factor is None else self.y_factor**2)
@@ -113,7 +116,7 @@ class Thresholded(Rule):
 
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
         a, self.done = self.done, self.done + 1
-        keep = self.settings.keeps[:, a : a + 1, None, None]
+        keep = _for_component(self.keep, a)
         covariances = self.space.weights(
             earlier.purged(residual) if a else residual
         )  # (S, G, r, p)
@@ -121,12 +124,12 @@ class Thresholded(Rule):
             return soft_threshold(self.space.xp, covariances, keep, self.noise)
         if self.y_factor is not None:
             covariances = covariances * self.y_factor
-        return self._settled(covariances, keep, None if self.keep_y is None else self.keep_y[a])
+        return self._settled(covariances, keep, _for_component(self.keep_y, a))
 
     def _settled(self, covariances: Array, keep: Array, keep_y: int | None) -> Array:
         xp, settings = self.space.xp, self.settings
         enough, steps = (32 * epsilon(xp, covariances)) ** 2, settings.effort
-        if settings.classes:
+        if settings.one_hot:
             enough, steps = _CLASS_CHANGE, min(steps, _CLASS_STEPS)
         v = leading_vector(xp, covariances @ covariances.mT)
         w = unit(xp, v @ covariances)
@@ -136,18 +139,18 @@ class Thresholded(Rule):
             new_w = soft_threshold(xp, v @ covariances, keep, self.noise)
             new_v = new_w @ covariances.mT
             new_v = unit(xp, new_v) if keep_y is None else soft_threshold(xp, new_v, keep_y)
-            of_w, of_v = (xp.vecdot(own, own)[..., None] for own in (new_w - w, new_v - v))
+            of_w, of_v = (xp.vecdot(move, move)[..., None] for move in (new_w - w, new_v - v))
             change = xp.where(moving, xp.maximum(of_w, of_v), change)
             w, v = xp.where(moving, new_w, w), xp.where(moving, new_v, v)
-            looks = settings.holds_for_all is not None and step % _STEPS_BETWEEN_LOOKS == 0
-            if looks and settings.holds_for_all(~(change >= enough)):  # type: ignore[misc]
+            looks = settings.all_settled is not None and step % _STEPS_BETWEEN_LOOKS == 0
+            if looks and settings.all_settled(~(change >= enough)):  # type: ignore[misc]
                 break
-        if not settings.classes:
+        if not settings.one_hot:
             left = xp.where(change >= enough, xp.sqrt(change) / (1 - _SLOWEST_RATE), 0.0)
             self.errors.append(left[..., 0])
         return w
 
-    def lengths(self, path: Path) -> Lengths:
+    def lengths(self, extraction: Extraction) -> Lengths:
         return Lengths(1.0, 0.0)
 
     def solver_error(self) -> Array:

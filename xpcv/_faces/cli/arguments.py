@@ -13,6 +13,7 @@ from ..._engine.kinds import REGRESSIONS, WITH_PV_SETS
 from ..._ground.backend import NAMES
 from ..._methods import cross_validation, procrustes, selection
 from ..._methods.pca_rank.validation import SCHEMES
+from ..._preprocess import registry
 from ..._version import __version__
 from . import specs
 
@@ -130,7 +131,7 @@ def _analysis(commands: Any, name: str, summary: str, models: Any, default_cv: s
             action="append",
             default=[],
             metavar="STEPS",
-            help=f"{specs.STEPS}; give several to choose among them",
+            help=f"{registry.SPELLINGS}; give several to choose among them",
         )
         add(
             "--missing",
@@ -192,13 +193,13 @@ def parser() -> argparse.ArgumentParser:
         commands, "permute", "test whether a model is better than chance", REGRESSIONS, "10"
     )
     rules = (*cross_validation.RULES, "fixed")
-    for add, own in (
+    for add, default in (
         (fit, rules),
         (cv, rules),
         (rdcv, selection.FOLD_RULES),
         (permute, selection.FOLD_RULES),
     ):
-        _add_choosing(add, own, "min" if add is permute else "one-se")
+        _add_choosing(add, default, "min" if add is permute else "one-se")
     for add in (fit, cv, rdcv):
         add(
             "--predictions",
@@ -271,7 +272,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     """``--preprocess`` takes all the steps that follow it, but not a file's name."""
     spread: list[str] = []
     for argument in arguments:
-        if spread[-2:-1] == ["--preprocess"] and specs.is_steps(argument):
+        if spread[-2:-1] == ["--preprocess"] and registry.is_spelt_as_steps(argument):
             spread.append("--preprocess")
         spread.append(argument)
     return parser().parse_args(spread)

@@ -13,15 +13,16 @@ from ..._ground import backend, checks
 from ..._ground.libraries import to_host
 from ..._methods.classes.rates import default_model
 from ..._methods.cross_validation import cross_validate
+from ..._methods.loading import load
 from ..._methods.model.fitting import fit as fit_model
-from ..._methods.model_file.saving import load
 from ..._methods.nested.double_cv import repeated_double_cv
 from ..._methods.pca_rank.validation import pca_cross_validate
 from ..._methods.permutation import permutation_test
 from ..._methods.procrustes import pv_set as make_pv_set
 from ..._methods.result import Columns
-from ..reader import Dataset, Request, read_dataset
-from . import explaining, nesting, predicting, specs
+from ..._preprocess import registry
+from ..reader import Dataset, TableRequest, read_dataset
+from . import explaining, nesting, predicting
 from .constituents import Analysis, of_each_response
 from .findings import Findings, Plot, Section, figure, heading_of, split_notes
 from .output import Heading, as_json, fields_of
@@ -42,8 +43,10 @@ _SHARED = (
 
 
 def _read(options: Namespace, **more: Any) -> tuple[Run, Dataset]:
-    names = [own.name for own in dataclasses.fields(Request) if hasattr(options, own.name)]
-    data = read_dataset(Request(**{name: getattr(options, name) for name in names} | more))
+    names = [
+        field.name for field in dataclasses.fields(TableRequest) if hasattr(options, field.name)
+    ]
+    data = read_dataset(TableRequest(**{name: getattr(options, name) for name in names} | more))
     return Run(options, f"xpcv {options.command}: {options.file.name}", data.layout), data
 
 
@@ -68,7 +71,7 @@ def _start(options: Namespace, needs_y: bool) -> tuple[Run, Dataset, dict[str, A
         is_joint = not classes or hasattr(options.select, "model")
         usual = "pls" if is_joint else default_model(options.model, shared.get("decision"))
         shared["model"] = options.model or usual
-    if steps := {text: specs.steps_of(text) for text in getattr(options, "preprocess", ())}:
+    if steps := {text: registry.steps_of(text) for text in getattr(options, "preprocess", ())}:
         shared["preprocess"] = steps if len(steps) > 1 else next(iter(steps.values()))
     cv = getattr(options, "cv", None) if data.folds is None else data.folds
     return run, data, shared | ({} if cv is None else {"cv": cv})
@@ -80,8 +83,8 @@ def _analyse(options: Namespace, analysis: Analysis) -> tuple[Run, Findings]:
 
 
 def cv(options: Namespace) -> None:
-    run, found = _analyse(options, validated)
-    run.finish(found)
+    run, findings = _analyse(options, validated)
+    run.finish(findings)
 
 
 def _double_cv(run: Run, data: Dataset, shared: dict[str, Any]) -> Findings:
@@ -92,15 +95,15 @@ def _double_cv(run: Run, data: Dataset, shared: dict[str, Any]) -> Findings:
 
 
 def rdcv(options: Namespace) -> None:
-    run, found = _analyse(options, _double_cv)
-    run.finish(found)
+    run, findings = _analyse(options, _double_cv)
+    run.finish(findings)
 
 
 def fit(options: Namespace) -> None:
-    run, found = _analyse(options, validated)
+    run, findings = _analyse(options, validated)
     if options.save is None:
-        found.notes.append("Pass --save FILE.xpcv to keep the model.")
-    run.finish(found)
+        findings.notes.append("Pass --save FILE.xpcv to keep the model.")
+    run.finish(findings)
 
 
 def predict(options: Namespace) -> None:
@@ -118,8 +121,8 @@ def _permutations(run: Run, data: Dataset, shared: dict[str, Any]) -> Findings:
 
 
 def permute(options: Namespace) -> None:
-    run, found = _analyse(options, _permutations)
-    run.finish(found)
+    run, findings = _analyse(options, _permutations)
+    run.finish(findings)
 
 
 def pv_set(options: Namespace) -> None:
@@ -133,7 +136,8 @@ def pv_set(options: Namespace) -> None:
         responses = {} if data.y is None else data.y.to_frame() if data.y.ndim == 1 else data.y
         # Two variables may have one label, so their columns go by objects that never compare equal.
         columns = {
-            Heading(name): np.asarray(own) for name, own in (*responses.items(), *frame.items())
+            Heading(name): np.asarray(column)
+            for name, column in (*responses.items(), *frame.items())
         }
         return {frame.index.name or "id": data.ids} | columns
 
@@ -150,11 +154,11 @@ def pv_set(options: Namespace) -> None:
         + split_notes(result)
         + ["Pass --output FILE.csv to save the set."] * (options.output is None)
     )
-    found = Findings(
+    findings = Findings(
         answer, heading_of(result), result._columns(), notes, fields_of(result) | {"ids": data.ids}
     )
-    found.output, found.sections = output, lambda: [Section("The PV-set", plots=tuple(plots))]
-    run.finish(found)
+    findings.output, findings.sections = output, lambda: [Section("The PV-set", plots=tuple(plots))]
+    run.finish(findings)
 
 
 def pca(options: Namespace) -> None:
@@ -191,7 +195,7 @@ def pca(options: Namespace) -> None:
         f"variance, by cross-validation of {checks.counted(len(data.ids), 'sample')}."
     )
     extra = {"ids": data.ids, "n_components": count, "explained_variance": explained}
-    found = Findings(
+    findings = Findings(
         answer,
         heading_of(result),
         result._columns(),
@@ -199,13 +203,13 @@ def pca(options: Namespace) -> None:
         fields_of(result) | extra,
         count,
     )
-    found.sections, found.model = sections, model
-    run.finish(found)
+    findings.sections, findings.model = sections, model
+    run.finish(findings)
 
 
 def backends(options: Namespace) -> None:
-    found = backend.backends()
-    print(as_json(found) if options.json else "\n".join(map(str, found.values())))
+    statuses = backend.backends()
+    print(as_json(statuses) if options.json else "\n".join(map(str, statuses.values())))
 
 
 def demo(options: Namespace) -> None:
@@ -232,6 +236,8 @@ def _demonstrated(X: np.ndarray, y: np.ndarray, **options: Any) -> Findings:
     )
     notes = result._notes() + [note.partition(" groups=")[0] for note in result._split_notes()]
     fields = fields_of(result) | nesting.figures(nested)
-    found = Findings(answer, heading_of(result), result._columns(), notes, fields, count)
-    found.sections = lambda: [Section("The number of components", result._columns(), plots, count)]
-    return found
+    findings = Findings(answer, heading_of(result), result._columns(), notes, fields, count)
+    findings.sections = lambda: [
+        Section("The number of components", result._columns(), plots, count)
+    ]
+    return findings

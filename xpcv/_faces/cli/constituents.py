@@ -25,16 +25,18 @@ Analysis = Callable[[Run, Dataset, dict[str, Any]], Findings]
 
 
 def _agree(values: list[Any]) -> bool:
-    return all(np.array_equal(to_host(own), to_host(values[0])) for own in values[1:])
+    return all(np.array_equal(to_host(value), to_host(values[0])) for value in values[1:])
 
 
 def _field(name: str, values: list[Any]) -> Any:
     """Numbers gain a last axis of responses, and anything else becomes a list."""
-    if all(own is None for own in values) or (name in _SHARED + _SHARED_WORDS and _agree(values)):
+    if all(value is None for value in values) or (
+        name in _SHARED + _SHARED_WORDS and _agree(values)
+    ):
         return values[0]
     if name == "model":
         return SeparateModels.of(values)
-    if all(hasattr(own, "shape") and own.shape == values[0].shape for own in values):
+    if all(hasattr(value, "shape") and value.shape == values[0].shape for value in values):
         return values if name == "variables" else np.stack(list(map(to_host, values)), axis=-1)
     return values
 
@@ -44,55 +46,59 @@ def _side_by_side(tables: dict[str, Columns], dropped: tuple[str, ...] = ()) -> 
     longest = max(tables.values(), key=lambda table: len(next(iter(table.values()))))
     (key, labels), *rest = longest.items()
     columns = {key: labels}
-    for heading in (own for own, _ in rest if own not in dropped):
+    for heading in (key for key, _ in rest if key not in dropped):
         values = [table[heading] for table in tables.values()]
         if heading in _SHARED and _agree(values):
             columns[heading] = values[0]
             continue
-        for name, own in zip(tables, values):
-            gaps = np.full(len(labels) - len(own), np.nan)
-            columns[f"{heading} {name}"] = np.append(own, gaps) if len(gaps) else own
+        for name, column in zip(tables, values):
+            gaps = np.full(len(labels) - len(column), np.nan)
+            columns[f"{heading} {name}"] = np.append(column, gaps) if len(gaps) else column
     return columns
 
 
 def _lines(by_name: dict[str, list[str]]) -> list[str]:
     """What holds for all is said once."""
     common = set.intersection(*map(set, by_name.values()))
-    own = [f"{name}: {line}" for name in by_name for line in by_name[name] if line not in common]
-    return own + [line for line in next(iter(by_name.values())) if line in common]
+    distinct = [
+        f"{name}: {line}" for name in by_name for line in by_name[name] if line not in common
+    ]
+    return distinct + [line for line in next(iter(by_name.values())) if line in common]
 
 
 def _joined(parts: dict[str, Findings]) -> Findings:
     first = next(iter(parts.values()))
-    keys = dict.fromkeys(key for own in parts.values() for key in own.json)
+    keys = dict.fromkeys(key for part in parts.values() for key in part.json)
     answers = [
-        own.answer if f"for {name}" in own.answer else f"{name}: {own.answer}"
-        for name, own in parts.items()
+        part.answer if f"for {name}" in part.answer else f"{name}: {part.answer}"
+        for name, part in parts.items()
     ]
-    found = Findings(
+    findings = Findings(
         "\n".join(answers),
         f"{first.heading}; each response alone",
-        _side_by_side({name: own.columns for name, own in parts.items()}, ("bias", "sep")),
-        _lines({name: own.notes for name, own in parts.items()}),
-        {key: _field(key, [own.json.get(key) for own in parts.values()]) for key in keys},
-        cautions=_lines({name: own.cautions for name, own in parts.items()}),
+        _side_by_side({name: part.columns for name, part in parts.items()}, ("bias", "sep")),
+        _lines({name: part.notes for name, part in parts.items()}),
+        {key: _field(key, [part.json.get(key) for part in parts.values()]) for key in keys},
+        cautions=_lines({name: part.cautions for name, part in parts.items()}),
     )
 
     def sections() -> list[Section]:
         return [
             section._replace(heading=f"{name}: {section.heading}")
-            for name, own in parts.items()
-            for section in own.sections()
+            for name, part in parts.items()
+            for section in part.sections()
         ]
 
-    found.sections = sections
-    tables = {name: own.predictions for name, own in parts.items() if own.predictions}
-    models = [own.model for own in parts.values() if own.model]
+    findings.sections = sections
+    tables = {name: part.predictions for name, part in parts.items() if part.predictions}
+    models = [part.model for part in parts.values() if part.model]
     if tables:
-        found.predictions = lambda: _side_by_side({name: make() for name, make in tables.items()})
+        findings.predictions = lambda: _side_by_side(
+            {name: make() for name, make in tables.items()}
+        )
     if models:
-        found.model = lambda: SeparateModels.of([make() for make in models])
-    return found
+        findings.model = lambda: SeparateModels.of([make() for make in models])
+    return findings
 
 
 def of_each_response(

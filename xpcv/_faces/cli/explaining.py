@@ -31,7 +31,9 @@ def figures_of_merit(
     names: list[str], measured: np.ndarray, predicted: np.ndarray, weights: np.ndarray, error: str
 ) -> Columns:
     """Of predictions (m, r). ``error`` names their root mean square error."""
-    measured, predicted, weights = (own[weights > 0] for own in (measured, predicted, weights))
+    measured, predicted, weights = (
+        values[weights > 0] for values in (measured, predicted, weights)
+    )
     (mean, sd), residuals = mean_and_sd(measured, weights), measured - predicted
     bias, sep = mean_and_sd(residuals, weights)
     squares = weights @ (measured - mean) ** 2
@@ -55,7 +57,7 @@ def with_rmsec(columns: Columns, model: Any) -> Columns:
 
 def class_table(classes: np.ndarray, counts: Any, sensitivity: Any, specificity: Any) -> Columns:
     columns = {"samples": counts, "sensitivity": sensitivity, "specificity": specificity}
-    return {"class": classes} | {name: to_host(own) for name, own in columns.items()}
+    return {"class": classes} | {name: to_host(values) for name, values in columns.items()}
 
 
 def variance_section(model: Any, chosen: int) -> Section:
@@ -75,7 +77,7 @@ def chosen_variables(model: Any) -> Columns:
     frame = model.variable_frame()
     frame = frame.sort_values(frame.columns[0], ascending=False, kind="stable")
     return {"variable": frame.index.tolist()} | {
-        name: own.to_numpy() for name, own in frame.items()
+        name: values.to_numpy() for name, values in frame.items()
     }
 
 
@@ -92,8 +94,8 @@ def model_sections(model: Any) -> list[Section]:
     else:
         names = response_names(model, len(model._calibration.latent.y_mean))
         plots += [
-            Plot(f"Coefficients for {name}", model, "coefficients", {"response": own})
-            for name, own in by_response(names)
+            Plot(f"Coefficients for {name}", model, "coefficients", {"response": response})
+            for name, response in by_response(names)
         ]
     if regression is None:
         return [Section("The model", plots=tuple(plots))]

@@ -34,9 +34,11 @@ def prediction_columns(data: Dataset, rows: np.ndarray, predicted: Any) -> Colum
         list(getattr(data.y, "columns", [data.y.name])),
     )
     columns: Columns = {"id": [data.ids[row] for row in rows]}
-    for name, own, other in zip(names, measured[rows].T, np.reshape(predicted, (len(rows), -1)).T):
+    for name, truth, other in zip(
+        names, measured[rows].T, np.reshape(predicted, (len(rows), -1)).T
+    ):
         suffix = f" {name}" * (len(names) > 1)
-        columns |= {f"measured{suffix}": own, f"predicted{suffix}": other}
+        columns |= {f"measured{suffix}": truth, f"predicted{suffix}": other}
     return columns
 
 
@@ -47,7 +49,7 @@ def figures(result: Any) -> dict[str, Any]:
 
 
 def _about(interval: Any, factor: float = 1, unit: str = "") -> str:
-    low, high = (f"{figure(factor * own, 2)}{unit}" for own in interval)
+    low, high = (f"{figure(factor * end, 2)}{unit}" for end in interval)
     return f"approximate 95% interval {low} to {high}"
 
 
@@ -63,7 +65,8 @@ def error_of(result: Any) -> str:
     names = explaining.response_names(result, len(errors))
     ends = to_host(result.nested_rmse_interval).reshape(2, -1).T
     listed = [
-        f"{figure(own)} for {name} ({_about(two)})" for own, name, two in zip(errors, names, ends)
+        f"{figure(error)} for {name} ({_about(two)})"
+        for error, name, two in zip(errors, names, ends)
     ]
     return f"an RMSEP of {checks.listing(listed, 4)}"
 
@@ -96,10 +99,10 @@ def _merit(result: Any, data: Dataset) -> Columns:
 
 
 def _of_regression(result: Any, data: Dataset) -> Section:
-    table = {name.replace("R²", "Q²"): own for name, own in _merit(result, data).items()}
+    table = {name.replace("R²", "Q²"): values for name, values in _merit(result, data).items()}
     plots = [
-        Plot(caption.format(name), result, kind, {"response": own})
-        for name, own in explaining.by_response(table["response"])
+        Plot(caption.format(name), result, kind, {"response": response})
+        for name, response in explaining.by_response(table["response"])
         for kind, caption in (
             ("predicted", "Test-set predictions of {}"),
             ("rows", "Residuals of {}, by sample"),
@@ -131,35 +134,38 @@ def nested(result: Any, data: Dataset) -> Findings:
     classes = hasattr(result, "classes")
 
     def sections() -> list[Section]:
-        found = [how_well(result, data)]
-        found += explaining.model_sections(result.model)
+        parts = [how_well(result, data)]
+        parts += explaining.model_sections(result.model)
         if result.variable_frequency is not None:
             plot = Plot("How often each variable was chosen", result, "variables")
             table = explaining.chosen_variables(result.model)
-            found.append(Section("The choice of variables", table, (plot,)))
+            parts.append(Section("The choice of variables", table, (plot,)))
         if (shares := result.preprocess_frequency) is not None:
-            table = {"candidate": list(shares), "chosen, %": [100 * own for own in shares.values()]}
+            table = {
+                "candidate": list(shares),
+                "chosen, %": [100 * share for share in shares.values()],
+            }
             chosen = list(shares).index(result.preprocess_final)
-            found.append(Section("The choice of preprocessing", table, chosen=chosen))
+            parts.append(Section("The choice of preprocessing", table, chosen=chosen))
         plots = (
             Plot("The numbers that were chosen", result, "frequencies"),
             Plot("Error by number of components", result, "error" if classes else "sep"),
         )
-        return [*found, Section("The number of components", result._columns(), plots, count)]
+        return [*parts, Section("The number of components", result._columns(), plots, count)]
 
     def predictions() -> Columns:
         """Over the repetitions: the mean, or the commonest class."""
-        own = to_host(result.nested_predictions)
+        predicted = to_host(result.nested_predictions)
         if not classes:
-            return prediction_columns(data, every, own.mean(axis=0))
-        votes = np.mean(own[..., None] == np.arange(len(result.classes)), axis=0)
+            return prediction_columns(data, every, predicted.mean(axis=0))
+        votes = np.mean(predicted[..., None] == np.arange(len(result.classes)), axis=0)
         columns = prediction_columns(data, every, result.classes[votes.argmax(axis=1)])
         return columns | {"share of repetitions": votes.max(axis=1)}
 
     extra = {"ids": data.ids, "n_components": count}
     if result.variable_frequency is not None:
         extra["variables"] = result.model.variables
-    found = Findings(
+    findings = Findings(
         answer(result, data, count),
         heading_of(result),
         result._columns(),
@@ -167,8 +173,12 @@ def nested(result: Any, data: Dataset) -> Findings:
         fields_of(result) | extra,
         count,
     )
-    found.sections, found.predictions, found.model = sections, predictions, lambda: result.model
-    return found
+    findings.sections, findings.predictions, findings.model = (
+        sections,
+        predictions,
+        lambda: result.model,
+    )
+    return findings
 
 
 def permuted(result: Any, data: Dataset) -> Findings:
@@ -178,7 +188,7 @@ def permuted(result: Any, data: Dataset) -> Findings:
         f"{checks.counted(result.n_components, 'component')}, from "
         f"{checks.counted(result.null.shape[0], 'permutation')} of {sample_count(result, data)}."
     )
-    found = Findings(
+    findings = Findings(
         answer,
         heading_of(result),
         result._columns(),
@@ -186,5 +196,5 @@ def permuted(result: Any, data: Dataset) -> Findings:
         fields_of(result) | {"ids": data.ids},
     )
     plots = (Plot("The real responses among the shuffled ones", result, "null"),)
-    found.sections = lambda: [Section("The permutations", result._columns(), plots)]
-    return found
+    findings.sections = lambda: [Section("The permutations", result._columns(), plots)]
+    return findings

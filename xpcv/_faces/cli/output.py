@@ -45,9 +45,9 @@ def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         value = fields_of(value)
     if isinstance(value, dict):
-        return {name: _plain(own) for name, own in value.items()}
+        return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, tuple | list):
-        return [_plain(own) for own in value]
+        return [_plain(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         if value.dtype.kind == "f" and not np.isfinite(value).all():
             value = np.where(np.isfinite(value), value, np.array(None))
@@ -79,13 +79,17 @@ def _rows(columns: Columns) -> Iterator[list[Any]]:
     yield list(map(str, columns))
     for row in zip(
         *(
-            np.asarray(own, object if isinstance(own, list) else None).tolist()
-            for own in columns.values()
+            np.asarray(column, object if isinstance(column, list) else None).tolist()
+            for column in columns.values()
         )
     ):
         yield [
-            None if own != own else own if own is None or isinstance(own, int | float) else str(own)
-            for own in row
+            None
+            if cell != cell
+            else cell
+            if cell is None or isinstance(cell, int | float)
+            else str(cell)
+            for cell in row
         ]
 
 
@@ -102,9 +106,9 @@ def _as_workbook(columns: Columns) -> bytes:
     def cell(value: Any) -> Any:
         if not isinstance(value, str) and not (isinstance(value, float) and math.isinf(value)):
             return value
-        own = openpyxl.cell.WriteOnlyCell(sheet, printable(value))
-        own.data_type = "s"  # Text, even if it starts like a formula.
-        return own
+        written = openpyxl.cell.WriteOnlyCell(sheet, printable(value))
+        written.data_type = "s"  # Text, even if it starts like a formula.
+        return written
 
     for row in _rows(columns):
         sheet.append(list(map(cell, row)))
@@ -120,7 +124,8 @@ def as_table_file(columns: Columns, path: Path) -> bytes:
     delimiter = "\t" if path.suffix.lower() in (".tsv", ".tab") else ","
     writer = csv.writer(out, delimiter=delimiter, lineterminator="\n")
     writer.writerows(
-        [_as_text(own) if isinstance(own, str) else own for own in row] for row in _rows(columns)
+        [_as_text(cell) if isinstance(cell, str) else cell for cell in row]
+        for row in _rows(columns)
     )
     text = out.getvalue()  # Excel shows accents only after a byte-order mark.
     return text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace")

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._ground import checks
-from ..._ground.inputs import BadRows
 from ..._ground.libraries import to_host
-from ..._ground.replicates import stem_and_scan
+from ..._inputs.inputs import BadRows
 from ..._methods.classes.classifier import Classifier
 from ..._methods.model.recognition import calibration_rows
 from ..._methods.result import Columns
+from ..._splitting.replicates import stem_and_scan
 from ..reader import Dataset
 from ..reader.samples import label_key
 from ..reader.words import GAPS
@@ -30,7 +30,9 @@ def expectations(model: Any, options: Namespace) -> dict[str, Any]:
     schema, is_classifier = model._schema.raw or model._schema, isinstance(model, Classifier)
     names = [model._response] if is_classifier else schema.labels.responses
     has_y = is_classifier or model.y_loadings is not None
-    names = [str(own) for own in (["y"] if names is None else names) if own is not None and has_y]
+    names = [
+        str(name) for name in (["y"] if names is None else names) if name is not None and has_y
+    ]
     variables = schema.labels.variables
     return {
         "y": options.y or names,
@@ -46,16 +48,20 @@ def expectations(model: Any, options: Namespace) -> dict[str, Any]:
 
 def _needed(model: Any) -> np.ndarray | None:
     """(p,) the variables that it reads, unless that is all."""
-    masks: Any = [None if own._schema.step else own._used for own in model._members() or [model]]
-    if any(own is None for own in masks) or len(model._schema.sample_shape) > 1:
+    masks: Any = [
+        None if member._schema.step else member._used for member in model._members() or [model]
+    ]
+    if any(mask is None for mask in masks) or len(model._schema.sample_shape) > 1:
         return None
     return np.any(masks, axis=0)
 
 
 def _needs_exact(classes: np.ndarray) -> bool:
     """Labels that the model tells apart must not be taken for one, nor one of them for a gap."""
-    texts = [str(own) for own in classes.tolist()]
-    return len(set(map(label_key, texts))) < len(texts) or any(own.lower() in GAPS for own in texts)
+    texts = [str(label) for label in classes.tolist()]
+    return len(set(map(label_key, texts))) < len(texts) or any(
+        text.lower() in GAPS for text in texts
+    )
 
 
 def _rows_for(model: Any, data: Dataset) -> Any:
@@ -92,11 +98,11 @@ def _same_samples(model: Any, ids: list[str], measured: np.ndarray) -> np.ndarra
     values: dict[Any, list[float]] = {}
     for label, value, weight in zip(rows, model._measured[:, 0], calibration.row_weights):
         values.setdefault(key(label), []).extend([value] * bool(weight))
-    own = [values.get(key(label), []) for label in ids]
+    matches = [values.get(key(label), []) for label in ids]
     agrees = np.array(
-        [np.isclose(value, known, 1e-6, 0).any() for value, known in zip(measured, own)]
+        [np.isclose(value, known, 1e-6, 0).any() for value, known in zip(measured, matches)]
     )
-    shares_id = np.array([bool(known) for known in own]) & ~np.isnan(measured)
+    shares_id = np.array([bool(known) for known in matches]) & ~np.isnan(measured)
     return agrees & (2 * agrees.sum() > shares_id.sum())
 
 
@@ -126,23 +132,25 @@ def _flags(model: Any, X: Any, count: int) -> tuple[np.ndarray, list[Plot]]:
 
 def _of_regression(model: Any, X: Any, data: Dataset, level: float, all_rows: bool) -> _Applied:
     interval = model.prediction_interval(X, level=level)
-    found = {name: to_host(getattr(interval, name)) for name in ("prediction", "low", "high")}
-    predicted = found["prediction"].reshape(len(data.ids), -1)
+    bounds = {name: to_host(getattr(interval, name)) for name in ("prediction", "low", "high")}
+    predicted = bounds["prediction"].reshape(len(data.ids), -1)
     names = explaining.response_names(model, predicted.shape[1])
     columns: Columns = {}
     for j, name in enumerate(names):
         suffix = f" {name}" * (len(names) > 1)
-        columns |= {key + suffix: own.reshape(predicted.shape)[:, j] for key, own in found.items()}
+        columns |= {
+            key + suffix: bound.reshape(predicted.shape)[:, j] for key, bound in bounds.items()
+        }
     columns["outside"] = to_host(interval.outside)
     fields: dict[str, Any] = {
-        "predictions": found["prediction"],
-        "low": found["low"],
-        "high": found["high"],
+        "predictions": bounds["prediction"],
+        "low": bounds["low"],
+        "high": bounds["high"],
     }
     fields |= {"outside": columns["outside"], "level": level, "responses": names, "rmsep": None}
     plots = [
-        Plot(f"Predictions of {name}", interval, "interval", {"response": own})
-        for name, own in explaining.by_response(names)
+        Plot(f"Predictions of {name}", interval, "interval", {"response": response})
+        for name, response in explaining.by_response(names)
     ]
     untested = _Applied(columns, fields, [Section("The predictions", plots=tuple(plots))])
     if data.y is None or not np.any(data.y.notna()):
@@ -154,18 +162,21 @@ def _of_regression(model: Any, X: Any, data: Dataset, level: float, all_rows: bo
             f"{checks.listing(names)}; name one column for each, in that order."
         )
     columns |= {
-        "measured" + f" {name}" * (len(names) > 1): own for name, own in zip(names, measured.T)
+        "measured" + f" {name}" * (len(names) > 1): column
+        for name, column in zip(names, measured.T)
     }
     members, seen = model._members() or [model] * len(names), np.zeros(measured.shape, bool)
     for j, member in enumerate(() if all_rows else model._members() or [model]):
-        own = slice(j, j + 1) if model._members() else slice(None)
-        seen[:, own] = (_seen(member, X) | _same_samples(member, data.ids, measured[:, j]))[:, None]
+        taken = slice(j, j + 1) if model._members() else slice(None)
+        seen[:, taken] = (_seen(member, X) | _same_samples(member, data.ids, measured[:, j]))[
+            :, None
+        ]
     seen &= ~np.isnan(measured)
     tested, notes = ~np.isnan(measured) & ~seen, _left_out(data.ids, np.max(seen, axis=1), _SEEN)
     fields["tested"] = tested if len(names) > 1 else tested[:, 0]
     if not tested.any():
         return untested._replace(notes=notes)
-    low, high = (found[name].reshape(measured.shape) for name in ("low", "high"))
+    low, high = (bounds[name].reshape(measured.shape) for name in ("low", "high"))
     covered = ((low <= measured) & (measured <= high) & tested).sum(axis=0)
     merits, answers = {}, []
     for j in np.flatnonzero(tested.any(axis=0)).tolist():
@@ -185,8 +196,8 @@ def _of_regression(model: Any, X: Any, data: Dataset, level: float, all_rows: bo
         fields[key.lower()] = values if len(names) > 1 else values[0]
     if tested.all():
         y = {"y": measured if len(names) > 1 else measured[:, 0]}
-        plots = [own._replace(options=own.options | y) for own in plots]
-    table = {key: [own[key] for own in merits.values()] for key in merit}
+        plots = [plot._replace(options=plot.options | y) for plot in plots]
+    table = {key: [merit[key] for merit in merits.values()] for key in merit}
     sections = [Section("The test error", table, tuple(plots))]
     return _Applied(columns, fields, sections, tuple(answers), notes)
 
@@ -197,19 +208,20 @@ def _of_classes(model: Any, X: Any, data: Dataset, all_rows: bool) -> _Applied:
         (None, []) if model._regression is None else _flags(model, X, model.n_components)
     )
     columns: Columns = {"prediction": labels} | ({} if outside is None else {"outside": outside})
-    columns |= {f"value {name}": own for name, own in zip(model.classes.tolist(), values.T)}
+    columns |= {f"value {name}": column for name, column in zip(model.classes.tolist(), values.T)}
     fields = {"predictions": labels, "low": None, "high": None, "outside": outside}
     fields |= {"classes": model.classes, "decision_values": values, "error_rate": None}
     sections = [Section("The samples", plots=tuple(plots))] * bool(plots)
     if data.y is None or not (known := np.asarray(data.y.notna())).any():
         return _Applied(columns, fields, sections)
     columns["measured"] = given = np.asarray(data.y)
-    names = {key(str(own)): own for key in (label_key, str) for own in model.classes.tolist()}
+    names = {key(str(label)): label for key in (label_key, str) for label in model.classes.tolist()}
     truth = [
-        names.get(own, names.get(label_key(own))) if has else None for own, has in zip(given, known)
+        names.get(label, names.get(label_key(label))) if has else None
+        for label, has in zip(given, known)
     ]
-    tested = np.array([own is not None for own in truth])
-    strangers = checks.listing([repr(own) for own in dict.fromkeys(given[known & ~tested])])
+    tested = np.array([label is not None for label in truth])
+    strangers = checks.listing([repr(label) for label in dict.fromkeys(given[known & ~tested])])
     notes = _left_out(data.ids, known & ~tested, f"as the model has no class {strangers}")
     if not all_rows and model._regression is not None:
         seen = _seen(model._regression, X) & tested
@@ -218,7 +230,7 @@ def _of_classes(model: Any, X: Any, data: Dataset, all_rows: bool) -> _Applied:
     if not tested.any():
         return _Applied(columns, fields, sections, (), notes)
     test = model.evaluate(
-        X[tested], [own for own, is_in in zip(truth, tested) if is_in], new_only=False
+        X[tested], [label for label, is_in in zip(truth, tested) if is_in], new_only=False
     )
     sizes = test._columns()["rows"]
     table = explaining.class_table(test.classes, sizes, test.sensitivity, test.specificity)
@@ -235,7 +247,7 @@ def _of_classes(model: Any, X: Any, data: Dataset, all_rows: bool) -> _Applied:
 
 def _of_components(model: Any, X: Any) -> _Applied:
     scores, (outside, plots) = to_host(model.transform(X)), _flags(model, X, model.n_components)
-    columns = {f"score {a}": own for a, own in enumerate(scores.T, 1)} | {"outside": outside}
+    columns = {f"score {a}": column for a, column in enumerate(scores.T, 1)} | {"outside": outside}
     sections = [Section("The samples", plots=tuple(plots))]
     return _Applied(columns, {"scores": scores, "outside": outside}, sections)
 
@@ -278,7 +290,9 @@ def _apply_to_sound_rows(
             problems |= dict.fromkeys(rows, f"it {error.problem}")
     if not problems:
         return applied, {}
-    columns: Columns = {name: _with_blanks(own, is_sound) for name, own in applied.columns.items()}
+    columns: Columns = {
+        name: _with_blanks(column, is_sound) for name, column in applied.columns.items()
+    }
     columns["problem"] = [problems.get(row, "") for row in range(len(is_sound))]
     by_row = [name for name in _BY_ROW if applied.fields.get(name) is not None]
     fields = applied.fields | {
@@ -299,7 +313,7 @@ def predicted(model: Any, data: Dataset, level: float, all_rows: bool) -> Findin
     )
     cautions, refused = [], [{"id": data.ids[row], "reason": why} for row, why in problems.items()]
     if refused:
-        listed = checks.listing([f"{own['id']}, as {own['reason']}" for own in refused], 3)
+        listed = checks.listing([f"{sample['id']}, as {sample['reason']}" for sample in refused], 3)
         cautions.append(f"No prediction for {checks.counted(len(refused), 'sample')}: {listed}.")
     if fields["outside"] is not None and fields["outside"].any():
         names = [name for name, flag in zip(data.ids, fields["outside"]) if flag]
@@ -311,6 +325,6 @@ def predicted(model: Any, data: Dataset, level: float, all_rows: bool) -> Findin
         f"Predictions with {100 * level:.4g}% intervals" if "level" in fields else "Predictions"
     )
     json = {"ids": data.ids, **fields, "n_components": counts, "problems": refused}
-    found = Findings(answer, heading, columns, list(applied.notes), json, None, cautions)
-    found.sections = lambda: [*applied.sections, Section(heading, columns)]
-    return found
+    findings = Findings(answer, heading, columns, list(applied.notes), json, None, cautions)
+    findings.sections = lambda: [*applied.sections, Section(heading, columns)]
+    return findings

@@ -77,7 +77,7 @@ def _pairs(values: dict[str, Any]) -> str:
 
 def render(
     title: str,
-    found: Findings,
+    findings: Findings,
     cautions: list[str],
     sections: list[Section],
     layout: list[str],
@@ -95,10 +95,10 @@ def render(
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{escape(title)}</title><style>{_STYLE}</style></head><body>
 <h1>{escape(title)}</h1>
-<p class="answer">{escape(found.answer)}</p>
+<p class="answer">{escape(findings.answer)}</p>
 {warned}
 {"".join(map(_section, sections))}
-{"".join(f"<p>{escape(line)}</p>" for line in found.notes)}
+{"".join(f"<p>{escape(line)}</p>" for line in findings.notes)}
 <h2>Data, as they were read</h2>{_items(layout)}
 <h2>Settings</h2>{_pairs(settings)}
 <h2>Versions</h2>{_pairs(versions)}

@@ -1,6 +1,5 @@
 """One run of a command: its checks beforehand, its computations, and all that it writes."""
 
-import re
 import sys
 import time
 import warnings
@@ -11,46 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ..._ground import backend, checks
-from ..._methods.model_file.archive import require_replaceable
 from ..._methods.result import text_table
+from ..._model_file.archive import require_replaceable
 from .findings import Findings
 from .output import as_json, as_table_file, check_targets, one_line, printable, write_whole
 
-_FLAGS = {
-    "n_components": "components",
-    "n_permutations": "permutations",
-    "sample_weight": "weights",
-    "column_groups": "column-groups",
-    "max_iter": "max-iter",
-}
-_SAME = (
-    "cv|inner|outer|model|method|rule|parsimony|repeats|scheme|backend|threads|imputation|scope"
-    "|missing|keep|decision|priors|metric|level"
-)
 TABLES, TARGETS = ("output", "predictions"), ("output", "predictions", "report", "save")
-
-
-def in_flags(message: str) -> str:
-    """The library's messages name arguments; here the user typed flags."""
-    message = re.sub(
-        rf"(?<![\w'-])({'|'.join(_FLAGS)})\b=?",
-        lambda m: f"--{_FLAGS[m[1]]}{' ' * m[0].endswith('=')}",
-        message,
-    )
-    return (
-        re.sub(rf"(?<![\w'-])({_SAME})=(?:'([\w-]+)')?", r"--\1 \2", message)
-        .replace("scale=True", "--scale")
-        .replace("scale='pareto'", "--pareto")
-        .replace("classify=True", "--classes")
-        .replace("groups=False", "--no-groups")
-        .replace("rotate=True", "--rotate")
-        .replace("center=False", "--no-center")
-        .replace("label in groups", "label in --groups")
-        .replace(
-            "choose it with select_variables and Sparse(grid)",
-            "choose it with --select sparse:5,20",
-        )
-    )
 
 
 def _require_page(path: Path) -> None:
@@ -97,9 +62,9 @@ class Run:
             result = function(*arguments, **options)
         self.seconds += time.perf_counter() - start
         for warning in caught:
-            message = in_flags(str(warning.message))
-            if self.subject is not None:
-                message = re.sub(r"^y\b", lambda _: str(self.subject), message)
+            message = str(warning.message)
+            if self.subject is not None and message.startswith("y "):
+                message = f"{self.subject} {message.removeprefix('y ')}"
             if message not in self.cautions:
                 self.cautions.append(message)
                 warnings.warn(message, warning.category, stacklevel=1)
@@ -109,15 +74,17 @@ class Run:
         resources = backend.Backend(self.options.backend, threads=self.options.threads)
         return self.timed(function, *arguments, rng=self.options.seed, backend=resources, **options)
 
-    def _further(self, found: Findings) -> list[str]:
+    def _further(self, findings: Findings) -> list[str]:
         """The cautions that no warning has given."""
-        lines = map(in_flags, found.cautions)
-        return [line for line in lines if not any(own.startswith(line) for own in self.cautions)]
+        lines = findings.cautions
+        return [
+            line for line in lines if not any(caution.startswith(line) for caution in self.cautions)
+        ]
 
-    def _page(self, found: Findings) -> bytes:
+    def _page(self, findings: Findings) -> bytes:
         from .report import render
 
-        sections = found.sections()
+        sections = findings.sections()
         noted = [
             f"{line[6].upper()}{line[7:]}." for line in self.layout if line.startswith("note: ")
         ]
@@ -127,18 +94,18 @@ class Run:
             if value not in (None, [], False) or type(value) is int
         }
         settings.pop("method", None)
-        cautions = [*noted, *self.cautions, *self._further(found)]
+        cautions = [*noted, *self.cautions, *self._further(findings)]
         layout = [line for line in self.layout if not line.startswith("note: ")]
-        page = render(self.title, found, cautions, sections, layout, settings)
+        page = render(self.title, findings, cautions, sections, layout, settings)
         return page.encode("utf-8", "backslashreplace")
 
-    def finish(self, found: Findings) -> None:
+    def finish(self, findings: Findings) -> None:
         """Everything is made before anything is written."""
         paths: dict[str, Any] = {name: getattr(self.options, name, None) for name in TARGETS}
-        model = found.model() if paths["save"] and found.model else None
+        model = findings.model() if paths["save"] and findings.model else None
         tables = {
-            "output": found.output or (lambda: found.columns),
-            "predictions": found.predictions,
+            "output": findings.output or (lambda: findings.columns),
+            "predictions": findings.predictions,
         }
         files = {
             paths[name]: as_table_file(make(), paths[name])
@@ -146,17 +113,17 @@ class Run:
             if paths[name] and make
         }
         if paths["report"] is not None:
-            files[paths["report"]] = self._page(found)
+            files[paths["report"]] = self._page(findings)
         if model is not None:
             model.save(paths["save"])
         for path, content in files.items():
             write_whole(path, content)
-        lines = [*found.notes, *self._further(found), *found.answer.split("\n")]
+        lines = [*findings.notes, *self._further(findings), *findings.answer.split("\n")]
         if self.options.json:
-            print(as_json(found.json))
-            lines = lines[len(found.notes) :]
+            print(as_json(findings.json))
+            lines = lines[len(findings.notes) :]
         else:
-            print(printable(f"{found.heading}\n{text_table(found.columns, found.chosen)}"))
+            print(printable(f"{findings.heading}\n{text_table(findings.columns, findings.chosen)}"))
         if "backend" in self.options:
             lines.append(f"Backend: {self.options.backend or 'numpy'}. Time: {self.seconds:.3f} s.")
         self.say(

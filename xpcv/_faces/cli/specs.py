@@ -7,11 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ... import selectors
-from ..._ground.splitters import Bootstrap, KFold, MonteCarlo, Venetian
-from ..._ground.steps import MSC, SNV, Chain, SavitzkyGolay
+from ..._preprocess.registry import steps_of
+from ..._splitting.splitters import Bootstrap, KFold, MonteCarlo, Venetian
 
 SPLITS = "a number of shuffled folds, loo, venetian:K, blocks:K, montecarlo:N or bootstrap:N"
-STEPS = "none, snv, msc or sg:WINDOW,ORDER[,DERIVATIVE], or several joined by +"
 SELECTORS = (
     "intervals[:N[,backward]], uve[:N], cars[:RUNS], eliminate[:RATIO] or sparse:KEEP,KEEP,..."
 )
@@ -49,25 +48,6 @@ def split(text: str) -> Any:
     return kinds[match[1]](int(match[2]))
 
 
-_STEP = re.compile(r"none|raw|snv|msc|sg:(\d+),(\d+)(?:,(\d+))?")
-
-
-def is_steps(text: str) -> bool:
-    return all(_STEP.fullmatch(part) for part in text.lower().replace(" ", "").split("+"))
-
-
-def steps_of(text: str) -> Any:
-    if not is_steps(text):
-        raise ValueError(f"{text!r} is not {STEPS}")
-    found: list[Any] = []
-    for part in text.lower().replace(" ", "").split("+"):
-        if part.startswith("sg:"):
-            found.append(SavitzkyGolay(*map(int, part[3:].split(","))))
-        elif part in ("snv", "msc"):
-            found.append(SNV() if part == "snv" else MSC())
-    return Chain(*found) if len(found) > 1 else next(iter(found), None)
-
-
 @_for_argparse
 def steps(text: str) -> str:
     """Checked, but kept as it was typed: that is the candidate's name."""
@@ -79,7 +59,7 @@ def steps(text: str) -> str:
 def counts(text: str) -> Any:
     if not re.fullmatch(r"\d+(,\d+)*", text):
         raise ValueError(f"{text!r} is not a whole number, or a list of them")
-    return [int(own) for own in text.split(",")] if "," in text else int(text)
+    return [int(word) for word in text.split(",")] if "," in text else int(text)
 
 
 @_for_argparse
@@ -93,5 +73,5 @@ def selector(text: str) -> Any:
     if match := re.fullmatch(r"eliminate(?::(\d*\.?\d+))?", text):
         return selectors.Eliminate(float(match[1])) if match[1] else selectors.Eliminate()
     if match := re.fullmatch(r"sparse:(\d+(?:,\d+)*)", text):
-        return selectors.Sparse([int(own) for own in match[1].split(",")])
+        return selectors.Sparse([int(word) for word in match[1].split(",")])
     raise ValueError(f"{text!r} is not {SELECTORS}")

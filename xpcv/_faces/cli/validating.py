@@ -6,24 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._batch.arguments import Options, expected_fits, open_problem, with_step
+from ..._batch.arguments import Options, expected_fits, open_problem
+from ..._batch.goals import Classes
 from ..._batch.problem import Problem
 from ..._engine.kinds import REGRESSIONS
 from ..._ground import checks
 from ..._ground.libraries import to_host
-from ..._ground.splits import Splits
 from ..._methods import selection
-from ..._methods.classes.classifier import fit_classes
 from ..._methods.classes.rates import classes_note
 from ..._methods.classes.validation import validate_classes
 from ..._methods.cross_validation import validate
-from ..._methods.model.fitting import fit_model
-from ..._methods.nested.loop import with_outer_folds
+from ..._methods.nested.loop import Alternatives
 from ..._methods.nested.quoting import Quoting
-from ..._methods.nested.workflow import Request
+from ..._methods.nested.testing import methods_for
 from ..._methods.result import Columns, variables_note
 from ..._methods.variables.search import chosen_problem
 from ..._methods.variables.select import search_all_rows
+from ..._splitting.splits import Splits
 from ..reader import Dataset
 from . import explaining, nesting
 from .findings import Findings, Plot, Section, figure, heading_of, split_notes
@@ -45,28 +44,30 @@ class _Tried(NamedTuple):
 
 
 def _try(options: Namespace, problem: Problem, cv: Any, splits: Splits, name: Any) -> _Tried:
-    most, found = options.components, None
+    most, search = options.components, None
     if options.select is not None:
-        found = search_all_rows(problem, options.select, cv, splits, most)
-        keep = None if found.keep is None else np.array(found.keep)
-        problem = chosen_problem(problem, to_host(found.support), keep)
+        search = search_all_rows(problem, options.select, cv, splits, most)
+        keep = None if search.keep is None else np.array(search.keep)
+        problem = chosen_problem(problem, to_host(search.support), keep)
         most = most and min(most, problem.n_variables)
-    more = {"balanced": problem.balanced} if options.classes else {}
+    more = {"balanced": Classes.of(problem).balanced} if options.classes else {}
     result: Any = (validate_classes if options.classes else validate)(problem, splits, most)
     if options.classes:
-        errors = to_host(result.balanced_error_rate if problem.balanced else result.error_rate)
+        errors = to_host(
+            result.balanced_error_rate if Classes.of(problem).balanced else result.error_rate
+        )
     else:
         errors = result._errors.pooled_rmse
     rule, count = _rule(options, splits), len(errors) - 1
     if rule.name != "fixed":
         count = result.select(rule.name, parsimony=rule.parsimony, **more)
-    return _Tried(float(errors[count]), name, problem, result, count, found)
+    return _Tried(float(errors[count]), name, problem, result, count, search)
 
 
 def _rule(options: Namespace, splits: Splits) -> selection.Rule:
     """One test set gives no standard error."""
     name = "min" if (options.rule, len(splits)) == ("one-se", 1) else options.rule
-    return selection.Rule(name, checks.non_negative("parsimony", options.parsimony), least=0)
+    return selection.Rule(name, checks.non_negative("parsimony", options.parsimony))
 
 
 def _choice_notes(options: Namespace, splits: Splits, best: _Tried) -> list[str]:
@@ -78,7 +79,7 @@ def _choice_notes(options: Namespace, splits: Splits, best: _Tried) -> list[str]
     if not options.classes:
         lowest = result.select("min")
         return selection.choice_notes(rule, best.chosen, lowest, most, "the training mean")
-    lowest = result.select("min", balanced=best.problem.balanced)
+    lowest = result.select("min", balanced=Classes.of(best.problem).balanced)
     notes = selection.choice_notes(rule, best.chosen, lowest, most, "guessing")
     return classes_note(result.classes, result._sizes) + notes
 
@@ -87,32 +88,31 @@ def _by_cross_validation(
     options: Namespace, data: Dataset, quoting: Quoting, cv: Any
 ) -> tuple[Findings, Any]:
     """Also the model, if the command has a use for it."""
-    problem, splits, request = quoting.problem, quoting.splits, quoting.request
-    steps = {None: None} if request is None or request.steps is None else request.steps
+    problem, splits, alternatives = quoting.problem, quoting.splits, quoting.alternatives
     tried = (
-        _try(options, with_step(problem, step) if position else problem, cv, splits, name)
-        for position, (name, step) in enumerate(steps.items())
+        _try(options, alternatives.treated(problem, name), cv, splits, name)
+        for name in alternatives.names
     )
     errors: dict[Any, float] = {}
-    best = min(tried, key=lambda own: errors.setdefault(own.name, own.error))
+    best = min(tried, key=lambda candidate: errors.setdefault(candidate.name, candidate.error))
     result, count, model = best.result, best.chosen, None
-    outcome = quoting.run()
+    nested_run = quoting.run()
     if options.command == "fit" or options.report is not None:
-        fit = fit_classes if options.classes else fit_model
-        model = fit(best.problem, count, splits, True, result.predictions.shape[0] - 1)
-        if request is not None and outcome is not None:
-            model = with_outer_folds(model, problem, outcome)
-    nested = outcome and quoting.result(outcome, model, count)
+        methods = methods_for(problem)
+        model = methods.fit(best.problem, count, splits, True, result.predictions.shape[0] - 1)
+        if alternatives and nested_run is not None:
+            model = methods.settled(nested_run, model, problem)
+    nested = nested_run and quoting.result(nested_run, model, count)
 
     def sections() -> list[Section]:
-        found = [] if nested is None else [nesting.how_well(nested, data)]
-        found += explaining.model_sections(model)
+        parts = [] if nested is None else [nesting.how_well(nested, data)]
+        parts += explaining.model_sections(model)
         if best.selection is not None:
             plots = (
                 Plot("The search", best.selection, "path"),
                 Plot("The chosen variables", best.selection, "bands"),
             )
-            found.append(
+            parts.append(
                 Section("The choice of variables", explaining.chosen_variables(model), plots)
             )
         at = {"n_components": count}
@@ -120,14 +120,16 @@ def _by_cross_validation(
         if options.classes and count and result.decision_values is not None:
             curves.append(Plot("ROC curves at that number", result, "roc", at))
         return [
-            *found,
+            *parts,
             Section("The number of components", result._columns(), tuple(curves), count),
         ]
 
     def predictions() -> Columns:
-        rows, own = to_host(result.rows), to_host(result.predictions)[count]
-        own = result.classes[own] if options.classes else own
-        return nesting.prediction_columns(data, rows, own) | {"fold": to_host(result.folds) + 1}
+        rows, predicted = to_host(result.rows), to_host(result.predictions)[count]
+        predicted = result.classes[predicted] if options.classes else predicted
+        return nesting.prediction_columns(data, rows, predicted) | {
+            "fold": to_host(result.folds) + 1
+        }
 
     notes = _choice_notes(options, splits, best) + split_notes(result)
     extra: dict[str, Any] = {"ids": data.ids, "n_components": count}
@@ -145,50 +147,54 @@ def _by_cross_validation(
     if nested is not None:
         answer, extra = nesting.answer(nested, data, count), extra | nesting.figures(nested)
     fields = fields_of(result) | extra
-    found = Findings(answer, heading_of(result), result._columns(), notes, fields, count)
-    found.sections, found.predictions, found.model = sections, predictions, lambda: model
-    return found, model
+    findings = Findings(answer, heading_of(result), result._columns(), notes, fields, count)
+    findings.sections, findings.predictions, findings.model = sections, predictions, lambda: model
+    return findings, model
 
 
-def _name_outliers(found: Findings, model: Any, data: Dataset, quoting: Quoting) -> None:
+def _name_outliers(findings: Findings, model: Any, data: Dataset, quoting: Quoting) -> None:
     regression = getattr(model, "_regression", model)
     if regression is None or regression._calibration.screening is None:
-        found.json["outliers"] = []
+        findings.json["outliers"] = []
         return
     graded = regression.outliers()
     rows = graded.rows()
-    found.json["outliers"] = [{"id": data.ids[row], "reason": graded.reason[row]} for row in rows]
+    findings.json["outliers"] = [
+        {"id": data.ids[row], "reason": graded.reason[row]} for row in rows
+    ]
     if not len(rows):
         return
     named = checks.listing(graded._described("outlier", data.ids), _NAMED)
     caution = f"{checks.counted(len(rows), 'outlier')}, kept in the model and its error: {named}."
     rest = quoting.without(graded.grade == "outlier")
-    if (outcome := rest.run()) is not None:
-        without = rest.result(outcome, None, outcome.final)
-        found.json["without_outliers"] = nesting.figures(without)
+    if (nested_run := rest.run()) is not None:
+        without = rest.result(nested_run, None, nested_run.final)
+        findings.json["without_outliers"] = nesting.figures(without)
         caution += f" The other samples alone give {nesting.error_of(without)}."
-    found.cautions.append(f"{caution} Check them; --exclude leaves out those that are wrong.")
+    findings.cautions.append(f"{caution} Check them; --exclude leaves out those that are wrong.")
 
 
 def _validated(options: Namespace, data: Dataset, shared: dict[str, Any], **more: Any) -> Findings:
     cv, most, kind = shared.pop("cv", None), shared.pop("n_components"), shared.pop("model")
-    request, kind, settings = Request.of(options.select, kind, Options(**shared, **more))
+    alternatives, kind, settings = Alternatives.of(options.select, kind, Options(**shared, **more))
     fits = 30 * expected_fits(data.X, cv)
     with open_problem(
         data.X, data.y, kind, settings, REGRESSIONS, options.classes, fits
     ) as problem:
         splits, repeats = problem.splits(cv), getattr(options, "repeats", None)
         repeats = None if repeats is None else checks.count("repeats", repeats)
-        quoting = Quoting.of(problem, cv, splits, request, most, _rule(options, splits), repeats)
+        quoting = Quoting.of(
+            problem, cv, splits, alternatives, most, _rule(options, splits), repeats
+        )
         is_fit = options.command == "fit"
-        if is_fit and request is not None and (outcome := quoting.run(with_model=True)):
-            model = outcome.model
-            found = nesting.nested(quoting.result(outcome, model, outcome.final), data)
+        if is_fit and alternatives and (nested_run := quoting.run(with_model=True)):
+            model = nested_run.model
+            findings = nesting.nested(quoting.result(nested_run, model, nested_run.final), data)
         else:
-            found, model = _by_cross_validation(options, data, quoting, cv)
+            findings, model = _by_cross_validation(options, data, quoting, cv)
         if is_fit:
-            _name_outliers(found, model, data, quoting)
-        return found
+            _name_outliers(findings, model, data, quoting)
+        return findings
 
 
 def validated(run: Run, data: Dataset, shared: dict[str, Any]) -> Findings:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..._ground import checks
-from ..._methods.errors import response_column
+from ..._inputs.responses import response_column
 from . import models, nested, procrustes, rows, scores, selection, validation
 
 
@@ -73,6 +73,7 @@ KINDS: dict[str, dict[str, Callable[..., Any]]] = {
     "Outliers": {"distances": rows.outliers},
     "Interval": {"interval": rows.interval},
     "CVPlus": {"residuals": rows.residuals},
+    "ClassCVPlus": {"margins": rows.margins},
 }
 
 

@@ -63,8 +63,10 @@ def density(result: Any, ax: Any, n_components: int | None = None, response: Any
     residuals = residuals[:, ~np.isnan(measured)]
     width = 1.06 * (residuals.std() or 1.0) * residuals.shape[1] ** -0.2  # Silverman's rule.
     grid = np.linspace(residuals.min() - 2 * width, residuals.max() + 2 * width, 200)
-    kernels = (np.exp(-0.5 * ((grid - own[:, None]) / width) ** 2) for own in residuals)
-    curves = np.array([own.mean(axis=0) for own in kernels]) / (width * np.sqrt(2 * np.pi))
+    kernels = (
+        np.exp(-0.5 * ((grid - repetition[:, None]) / width) ** 2) for repetition in residuals
+    )
+    curves = np.array([kernel.mean(axis=0) for kernel in kernels]) / (width * np.sqrt(2 * np.pi))
     ax.plot(grid, curves[:MOST_LINES].T, **FAINT)
     ax.plot(grid, curves.mean(axis=0), color="C0", linewidth=2, label="all repetitions")
     for end, label in zip(np.quantile(residuals, [0.025, 0.975]), ("middle 95%", None)):

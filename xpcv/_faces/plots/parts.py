@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..._ground import checks
-from ..._ground.axis import positions_of
-from ..._ground.inputs import Labels
 from ..._ground.libraries import to_host
-from ..._methods.errors import response_column
-from ..._methods.result import index_of
+from ..._inputs.axis import positions_of
+from ..._inputs.inputs import Labels
+from ..._inputs.labelled import index_of
+from ..._inputs.responses import response_column
 
 FAINT = {"color": "0.6", "linewidth": 0.6, "alpha": 0.5}
 GUIDE = {"color": "0.35", "linewidth": 0.9, "linestyle": "--"}
@@ -121,7 +121,7 @@ def name_points(ax: Any, x: np.ndarray, y: np.ndarray, ranked: Any, names: Any) 
         point, text = np.array([x[at], y[at]]), shortened(at if names is None else names[at], 24)
         room = np.array([0.015 * (len(text) + 1), 0.04])
         if len(taken) < MOST_NAMED and all(
-            (np.abs(point - own) / spans > room).any() for own in taken
+            (np.abs(point - other) / spans > room).any() for other in taken
         ):
             taken.append(point)
             side = -1 if point[0] > x.min() + 0.8 * spans[0] else 1

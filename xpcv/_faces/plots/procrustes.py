@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
-from ..._ground import inputs
 from ..._ground.libraries import to_host
+from ..._inputs import inputs
 from .parts import GUIDE, MOST_LINES, variable_axis
 
 
@@ -26,11 +26,11 @@ def spectra(result: Any, ax: Any, source: Any = None) -> None:
             )
     rank = np.arange(n) if result._y is None else np.argsort(np.argsort(result._y))
     shown = np.unique(np.linspace(0, n - 1, MOST_LINES).astype(int))
-    for own, (title, X) in zip(np.ravel(ax), panels.items()):
+    for panel, (title, X) in zip(np.ravel(ax), panels.items()):
         centred = to_host(X).reshape(n, -1)[shown] - to_host(result.model.x_mean)
-        own.set_prop_cycle(color=colormaps["viridis"](rank[shown] / (n - 1)))
-        own.plot(variable_axis(own, labels, centred.shape[1]), centred.T, linewidth=0.6)
-        own.set_title(title)
+        panel.set_prop_cycle(color=colormaps["viridis"](rank[shown] / (n - 1)))
+        panel.plot(variable_axis(panel, labels, centred.shape[1]), centred.T, linewidth=0.6)
+        panel.set_title(title)
     np.ravel(ax)[0].set_ylabel("centred value")
 
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._ground import inputs
 from ..._ground.checks import counted
 from ..._ground.libraries import to_host
-from .parts import GUIDE, against_measured, count_or, name_points, named_ticks, one_response
+from ..._inputs import inputs
+from .parts import GUIDE, against_measured, count_or, name_points, named_ticks, one_response, plain
 
 
 def distances(result: Any, ax: Any, n_components: int | None = None, response: Any = None) -> None:
@@ -99,5 +99,15 @@ def interval(result: Any, ax: Any, y: Any = None, response: Any = None) -> None:
 
 def residuals(result: Any, ax: Any, response: Any = None) -> None:
     values, name = one_response(result.residuals, 1, response, result.model._schema.labels)
-    ax.hist(values, bins=30)
+    ax.hist(values[~np.isnan(values)], bins=30)
     ax.set(xlabel=f"held-out residual of {name}", ylabel="rows")
+
+
+def margins(result: Any, ax: Any) -> None:
+    values, codes = to_host(result.margins), np.where(result._shares > 0, result._codes, -1)
+    edges = np.histogram_bin_edges(values[codes >= 0], 30)
+    for code, name in enumerate(result.classes[:10]):
+        ax.hist(values[codes == code], edges, alpha=0.6, label=plain(name))
+    ax.axvline(0, **GUIDE)
+    ax.set(xlabel="held-out lead of the true class", ylabel="rows")
+    ax.legend()

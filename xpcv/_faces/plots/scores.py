@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._ground import checks, inputs
-from ..._ground.weights import is_listed
+from ..._ground import checks
+from ..._inputs import inputs
+from ..._inputs.weights import is_listed
 from .models import component_name, of_set
 from .parts import GUIDE, name_points, named_ticks, one_response, plain
 
@@ -24,11 +25,13 @@ def _points(ax: Any, x: np.ndarray, y: np.ndarray, colour: Any, name: str) -> No
     elif isinstance(colour, tuple):
         classes, codes = colour
         for code, label in [*enumerate(classes), (-1, "no label")]:
-            if (own := codes == code).any():
+            if (members := codes == code).any():
                 style = {"color": "0.6"} if code < 0 else {}
-                text = f"{plain(label)} ({own.sum():,})" if len(classes) <= 20 else None
+                text = f"{plain(label)} ({members.sum():,})" if len(classes) <= 20 else None
                 marker = _MARKERS[code % len(_MARKERS)]
-                ax.plot(x[own], y[own], marker, markersize=4.5, alpha=0.8, label=text, **style)
+                ax.plot(
+                    x[members], y[members], marker, markersize=4.5, alpha=0.8, label=text, **style
+                )
     else:
         known = ~np.isnan(colour)
         ax.plot(x[~known], y[~known], "o", markersize=4, color="0.7")
@@ -77,7 +80,7 @@ def _draw(
     components = (1, 2)[:most] if components is None else components
     if np.ndim(components) != 1 or len(set(components)) != min(2, most):
         raise ValueError(f"components={components!r} is not a pair; pass two, such as (1, 3).")
-    numbers = [checks.count("components", own, 1, most) for own in components]
+    numbers = [checks.count("components", component, 1, most) for component in components]
     held_out = None if checks.flag("fitted", fitted) else model.held_out_scores
     shown = model.scores if held_out is None else held_out
     points = of_set(model, shown, response)[:, np.array(numbers) - 1].astype(float)
@@ -123,7 +126,7 @@ def class_scores(
     level: float = 0.95,
     fitted: bool = False,
 ) -> None:
-    model, own = classifier._explained, ((classifier.classes, classifier._codes), "")
+    model, by_class = classifier._explained, ((classifier.classes, classifier._codes), "")
     _draw(
         model,
         ax,
@@ -131,7 +134,7 @@ def class_scores(
         response,
         level,
         fitted,
-        *(own if color is None else _given_colour(color, model)),
+        *(by_class if color is None else _given_colour(color, model)),
     )
     if model._has_sets:
         name = one_response(model.intercept(), 0, response, model._schema.labels)[1]

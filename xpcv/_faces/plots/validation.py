@@ -6,8 +6,7 @@ import numpy as np
 
 from ..._ground.checks import counted
 from ..._ground.libraries import to_host
-from ..._methods.classes.roc import areas, curve
-from ..._methods.errors import fold_means, response_weights
+from ..._inputs.responses import response_weights
 from .parts import (
     GUIDE,
     against_measured,
@@ -39,7 +38,7 @@ def error(result: Any, ax: Any, response: Any = None, n_components: int | None =
     for j in shown:
         mse, se = (
             errors.press[:, j] / errors.total_weight,
-            errors.by_fold(result.predictions, result.rows, np.eye(r)[j])[1],
+            result._curves(np.eye(r)[j]).by_fold()[1],
         )
         spread = np.sqrt([np.maximum(mse - se, 0), mse + se])
         name = one_response(
@@ -72,9 +71,8 @@ def test_error(result: Any, ax: Any, response: Any = None) -> None:
 
 
 def class_error(result: Any, ax: Any, n_components: int | None = None) -> None:
-    wrong, weights = result._losses(balanced=True)
     rate = to_host(result.balanced_error_rate)
-    se = fold_means(wrong, to_host(result.rows), to_host(result.folds), weights)[1]
+    se = result._curves(balanced=True).by_fold()[1]
     _curve(ax, rate, "balanced error rate", (rate - se, rate + se), "± 1 standard error")
     _curve(ax, to_host(result.error_rate), "plain")
     rule, chosen = result._default_choice()
@@ -89,13 +87,9 @@ def confusion(result: Any, ax: Any, n_components: int | None = None) -> None:
     ax.set_title(counted(count, "component"))
 
 
-def _roc(ax: Any, result: Any, ranking: np.ndarray) -> None:
-    classes, truth, weights = result.classes, result._truth, result._weights
-    by_class = areas(ranking, truth, weights)
-    shown = [1] if len(classes) == 2 else np.flatnonzero(~np.isnan(by_class))[:10]
-    for code in shown:
-        label = f"{plain(classes[code])}: AUC {by_class[code]:.3f}"
-        ax.plot(*curve(ranking[:, code], truth == code, weights), label=label)
+def _roc(ax: Any, shown: list[tuple[Any, float, np.ndarray]]) -> None:
+    for name, area, rates in shown:
+        ax.plot(*rates, label=f"{plain(name)}: AUC {area:.3f}")
     ax.plot([0, 1], [0, 1], **GUIDE)
     ax.set(xlabel="1 - specificity", ylabel="sensitivity", aspect="equal")
     if len(shown):
@@ -105,12 +99,12 @@ def _roc(ax: Any, result: Any, ranking: np.ndarray) -> None:
 def roc(result: Any, ax: Any, n_components: int | None = None) -> None:
     most = result.predictions.shape[0] - 1
     count = count_or(n_components, max(result._default_choice()[1], 1), most, 1)
-    _roc(ax, result, result._evidence(count))
+    _roc(ax, result._roc(count))
     ax.set_title(counted(count, "component"))
 
 
 def test_roc(result: Any, ax: Any) -> None:
-    _roc(ax, result, result._evidence())
+    _roc(ax, result._roc())
 
 
 def test_confusion(result: Any, ax: Any) -> None:
@@ -156,9 +150,9 @@ def ranking(result: Any, ax: Any) -> None:
 
 
 def candidates(result: Any, ax: Any) -> None:
-    for place, (name, own) in enumerate(result.results.items()):
+    for place, (name, validation) in enumerate(result.results.items()):
         style = {"label": plain(name)} if place < 6 else {"color": "0.8", "zorder": 1}
-        ax.plot(own._errors.pooled_rmse, **style)
+        ax.plot(validation._errors.pooled_rmse, **style)
     component_axis(ax, "RMSE")
     ax.set_ylim(bottom=0)
     ax.legend()

@@ -1,6 +1,6 @@
 """Reading tables of spectra as laboratories keep them."""
 
 from .dataset import Dataset, read_dataset
-from .request import Request
+from .request import TableRequest
 
-__all__ = ["Dataset", "Request", "read_dataset"]
+__all__ = ["Dataset", "TableRequest", "read_dataset"]

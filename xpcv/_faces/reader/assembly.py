@@ -11,14 +11,14 @@ from . import columns, layout, samples
 from .files import Source
 from .grid import Grid
 from .matching import share_in
-from .request import Request
+from .request import TableRequest
 from .sheet import ArraySheet, GridSheet, Sheet
 from .words import fold
 
 _FEWEST_NUMBERS, _SPECTRUM = 3, 16  # columns of a worksheet that is a table, or surely X
 
 
-def _open(request: Request, source: Source, part: str, of_x: bool, ids: Any = ()) -> Sheet:
+def _open(request: TableRequest, source: Source, part: str, of_x: bool, ids: Any = ()) -> Sheet:
     content, title = source.read(part), source.title(part)
     if not isinstance(content, Grid):
         row_vector = not of_x and content.ndim == 2 and len(content) == 1
@@ -34,16 +34,16 @@ def _open(request: Request, source: Source, part: str, of_x: bool, ids: Any = ()
     return layout.as_sheet(title, content, None if in_first_column else False, None, request.y, [])
 
 
-def _main_part(request: Request, source: Source) -> str:
+def _main_part(request: TableRequest, source: Source) -> str:
     """Among worksheets, the only table that has the responses, or the only one at all."""
     if request.sheet is None and len(source.parts) > 1 and source.named("x") is None:
         names = [*request.y, *map(str, (request.variables or ())[:3])]
-        found = source.sheets_with(names, _FEWEST_NUMBERS) or source.sheets_with(
+        candidates = source.sheets_with(names, _FEWEST_NUMBERS) or source.sheets_with(
             [], _FEWEST_NUMBERS
         )
-        others = source.sheets_with([], _SPECTRUM) if len(found) == 1 else []
-        if len(found) == 1 and (not others or found[0] in others):
-            return found[0]
+        others = source.sheets_with([], _SPECTRUM) if len(candidates) == 1 else []
+        if len(candidates) == 1 and (not others or candidates[0] in others):
+            return candidates[0]
         if len(others) == 1:  # The responses have a sheet of their own.
             return others[0]
     return source.choose("--sheet", request.sheet, "x")
@@ -57,7 +57,7 @@ def _has_columns(sheet: Sheet, specifications: list[str]) -> bool:
 
 
 def _response_sheet(
-    request: Request, source: Source, part: str, main: Any
+    request: TableRequest, source: Source, part: str, main: Any
 ) -> tuple[Sheet, list[str]]:
     """The sheet that holds the responses, and their names in it (none for a whole variable)."""
     names = request.y
@@ -65,14 +65,14 @@ def _response_sheet(
         source = Source(request.y_file, source.options)
     elif request.y_sheet is None and (_has_columns(main, names) or not (names or request.needs_y)):
         return main, names
-    if request.y_sheet is None and len(names) == 1 and (own := source.named(names[0])):
-        sheet = _open(request, source, own, of_x=False)
+    if request.y_sheet is None and len(names) == 1 and (named := source.named(names[0])):
+        sheet = _open(request, source, named, of_x=False)
         return sheet, names if _has_columns(sheet, names) else []
     if request.y_sheet is None and source.named("y") in (None, part):
-        if len(found := source.sheets_with(names, 0) if names else []) == 1 and (
-            request.y_file or found != [part]
+        if len(candidates := source.sheets_with(names, 0) if names else []) == 1 and (
+            request.y_file or candidates != [part]
         ):
-            return _open(request, source, found[0], of_x=False), names
+            return _open(request, source, candidates[0], of_x=False), names
         if request.y_file is None:
             return main, names
     return _open(
@@ -83,7 +83,7 @@ def _response_sheet(
 class Assembly:
     """Keeps track of which columns have been given a meaning."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: TableRequest) -> None:
         self.source = Source(request.file, request.text_options)
         part = _main_part(request, self.source)
         if request.y_file is None:
@@ -115,39 +115,39 @@ class Assembly:
             return None
         sheet = self.main if self.main.matches(name) or not self.other.matches(name) else self.other
         if not sheet.matches(name) and (part := self.source.named(name)):
-            own = _open(self.request, self.source, part, of_x=False)
-            if own.n == self.main.n and len(own.names) == 1:
-                return own, 0
+            opened = _open(self.request, self.source, part, of_x=False)
+            if opened.n == self.main.n and len(opened.names) == 1:
+                return opened, 0
         column = sheet.find(option, name)
         self.taken[sheet].add(column)
         return sheet, column
 
     def ids(self, sheet: Sheet, reserved: set[int]) -> tuple[Sheet, int] | None:
         name = self.request.id
-        found = (sheet, sheet.find("--id", name)) if name and sheet.matches(name) else None
+        place = (sheet, sheet.find("--id", name)) if name and sheet.matches(name) else None
         if name and sheet is self.main:
-            found = found or self.take("--id", name)
-        elif found is None:
+            place = place or self.take("--id", name)
+        elif place is None:
             column = columns.id_column(sheet, reserved)
             if column is None and self.other is self.main:
                 column = columns.later_ids(sheet, reserved)
-            found = None if column is None else (sheet, column)
-        if found is not None:
-            self.taken.setdefault(found[0], set()).add(found[1])
-        return found
+            place = None if column is None else (sheet, column)
+        if place is not None:
+            self.taken.setdefault(place[0], set()).add(place[1])
+        return place
 
     def ids_like(self, ids: list[str] | None, reserved: set[int]) -> list[str] | None:
         """Those of the responses' sheet: its usual column, unless only another has those of X."""
         sheet, usual = self.other, self.ids(self.other, reserved)
-        found = None if usual is None else usual[0].texts(usual[1])
+        labels = None if usual is None else usual[0].texts(usual[1])
         is_named = self.request.id and sheet.matches(self.request.id)
-        if ids is None or is_named or not sheet.has_header or share_in(ids, found or []):
-            return found
+        if ids is None or is_named or not sheet.has_header or share_in(ids, labels or []):
+            return labels
         for column in sorted(set(range(len(sheet.names))) - reserved - {*sheet.numeric_columns()}):
             if share_in(ids, texts := sheet.texts(column)) > 0.5:
                 self.taken[sheet].add(column)
                 return texts
-        return found
+        return labels
 
     def response_columns(self) -> list[int]:
         sheet = self.other
@@ -172,16 +172,16 @@ class Assembly:
         if request.variables is None or request.x or not main.has_header:
             return []
         needed = np.ones(len(request.variables), bool) if request.needed is None else request.needed
-        labels = [str(own) for own in request.variables]
-        found = columns.columns_labelled(main, labels, needed, self.notes)
+        labels = [str(name) for name in request.variables]
+        positions = columns.columns_labelled(main, labels, needed, self.notes)
         self.labels = list(itertools.compress(request.variables, needed))
-        if lacking := [own for own, j in zip(self.labels, found) if j is None]:
+        if lacking := [label for label, j in zip(self.labels, positions) if j is None]:
             raise ValueError(
-                f"{main.source}: it lacks {len(lacking):,} of the model's {len(found):,} variables "
-                f"({checks.listing(lacking, 5)}); give the columns the labels that the model was "
-                "fitted with, or name them in its order with --x."
+                f"{main.source}: it lacks {len(lacking):,} of the model's {len(positions):,} "
+                f"variables ({checks.listing(lacking, 5)}); give the columns the labels that the "
+                "model was fitted with, or name them in its order with --x."
             )
-        return [j for j in found if j is not None]
+        return [j for j in positions if j is not None]
 
     def excluded(self, sheet: Sheet, ids: list[str] | None) -> np.ndarray:
         """(n,) by the ``--exclude`` values that speak of this sheet."""
@@ -202,10 +202,10 @@ class Assembly:
             values = whole if is_id else values
             for value in [values] if values in texts else values.split(","):
                 value = value if is_id or value in texts else value.removeprefix(f"{name}=")
-                if not (found := samples.matching(texts, value)).any():
+                if not (matched := samples.matching(texts, value)).any():
                     raise ValueError(
                         f"{sheet.source}: --exclude {whole} matches no sample, as none has "
                         f"{value!r}; there are {checks.listing(dict.fromkeys(texts))}."
                     )
-                out |= found
+                out |= matched
         return out

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from ..._ground import checks
-from ..._ground.axis import on_same_axis
+from ..._inputs.axis import on_same_axis
 from .sheet import GridSheet, Sheet, fold
 from .words import AXIS_WORDS, COVARIATES, FLAGS, GAPS, ID_WORDS, NO_VALUE, SAMPLE_IDS, counts_up
 
@@ -36,7 +36,7 @@ def later_ids(sheet: Sheet, taken: set[int]) -> int | None:
 
 
 def _runs(columns: list[int]) -> list[list[int]]:
-    return [own.tolist() for own in np.split(columns, np.flatnonzero(np.diff(columns) > 1) + 1)]
+    return [run.tolist() for run in np.split(columns, np.flatnonzero(np.diff(columns) > 1) + 1)]
 
 
 def spelt(sheet: Sheet, option: str, columns: list[int]) -> str:
@@ -158,30 +158,32 @@ def columns_labelled(
     sheet: Sheet, labels: list[str], needed: np.ndarray, notes: list[str]
 ) -> list[int | None]:
     """The column for each of a model's variables that is ``needed``."""
-    counts, found = collections.Counter(labels), list[int | None]()
+    counts, positions = collections.Counter(labels), list[int | None]()
     taken: set[int | None] = set()
     for label, is_needed in zip(labels, needed):
         with_commas = re.sub(r"^(\d{1,2})(\d{3}(\.\d+)?)$", r"\1,\2", label)  # as in 1,010
         matches = sheet.matches(label) or sheet.matches(with_commas)
         if is_needed and len(matches) > counts[label]:
             sheet.find("the model's variable", label)  # It refuses.
-        found.append(next((j for j in matches if j not in taken), None))
-        taken.add(found[-1])
+        positions.append(next((j for j in matches if j not in taken), None))
+        taken.add(positions[-1])
     repeated = [
-        own for own, is_needed in zip(labels, needed) if is_needed and len(sheet.matches(own)) > 1
+        label
+        for label, is_needed in zip(labels, needed)
+        if is_needed and len(sheet.matches(label)) > 1
     ]
-    if repeated and (np.diff([j for j in found if j is not None]) < 0).any():
+    if repeated and (np.diff([j for j in positions if j is not None]) < 0).any():
         raise ValueError(
             f"{sheet.source}: several variables are named {repeated[0]!r}, and the columns are in "
             "another order than the model's, so they cannot be told apart; restore that order, or "
             "list them in it with --x."
         )
-    lacks_some = None in itertools.compress(found, needed)
+    lacks_some = None in itertools.compress(positions, needed)
     if lacks_some and (on_axis := on_same_axis(sheet.names, labels, needed)) is not None:
-        found = [None if j < 0 else j for j in on_axis[0].tolist()]
+        positions = [None if j < 0 else j for j in on_axis[0].tolist()]
         at = int(np.argmax(on_axis[0] >= 0))
         notes.append(
             f"note: the variables are labelled like {sheet.names[on_axis[0][at]]!r}, and taken for "
             f"the model's, like {labels[at]!r}, from which they differ only by rounding or a prefix"
         )
-    return list(itertools.compress(found, needed))
+    return list(itertools.compress(positions, needed))

@@ -57,12 +57,13 @@ def of_struct(array: np.ndarray) -> Grid | np.ndarray:
     if data.ndim != 2 or data.dtype.kind not in "biuf":
         return data
     (n, p), pandas = data.shape, checks.optional_module("pandas", "cli")
-    ids, names = ([str(own).strip() for own in _of_mode(struct, "label", m)] for m in (0, 1))
+    ids, names = ([str(label).strip() for label in _of_mode(struct, "label", m)] for m in (0, 1))
     if len(names) != p:
-        names = [f"{own:.15g}" for own in _of_mode(struct, "axisscale", 1).tolist()]
+        names = [f"{value:.15g}" for value in _of_mode(struct, "axisscale", 1).tolist()]
     listed = (_of_mode(struct, "include", mode) for mode in (0, 1))
     rows, columns = (
-        np.isin(1 + np.arange(size), own) | (not own.size) for size, own in zip((n, p), listed)
+        np.isin(1 + np.arange(size), included) | (not included.size)
+        for size, included in zip((n, p), listed)
     )
     if len(ids) != n and len(names) != p and rows.all() and columns.all():
         return data
@@ -85,13 +86,13 @@ def by_sample(grid: Grid) -> Grid | None:
     header = grid.cells[0].tolist()
     folded = list(map(fold, header)) if len(header) < 100_000 else []
     places = [
-        next((folded.index(own) for own in names if own in folded), -1) for names in _OF_FEATURES
+        next((folded.index(name) for name in names if name in folded), -1) for names in _OF_FEATURES
     ]
     if min(places[1:]) < 0:
         return None
     for pattern in _OF_SAMPLES:
         if files := {
-            j: own[1] for j, text in enumerate(header) if (own := pattern.fullmatch(text))
+            j: match[1] for j, text in enumerate(header) if (match := pattern.fullmatch(text))
         }:
             break
     else:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..._ground import checks
-from ..._ground.replicates import SampleIds
+from ..._splitting.replicates import SampleIds
 from . import columns, samples
 from .assembly import Assembly
 from .matching import row_order
-from .request import Request
+from .request import TableRequest
 from .sheet import ArraySheet, GridSheet, Sheet
 
 
@@ -34,23 +34,23 @@ def _row_names(ids: list[str], sheet: Sheet, rows: np.ndarray) -> list[str]:
         return ids
     counts = collections.Counter(ids)
     return [
-        own if own and counts[own] == 1 else f"{own} ({place})" if own else place
-        for own, place in zip(ids, map(sheet.place, rows.tolist()))
+        text if text and counts[text] == 1 else f"{text} ({place})" if text else place
+        for text, place in zip(ids, map(sheet.place, rows.tolist()))
     ]
 
 
 def _labels(
-    request: Request,
+    request: TableRequest,
     sheet: Sheet,
     column: int,
     rows: np.ndarray,
     gaps: bool | None,
     lines: list[str],
 ) -> np.ndarray:
-    found = sheet.labels_of(column, rows, gaps, request.exact_labels)
+    labels = sheet.labels_of(column, rows, gaps, request.exact_labels)
     if not request.exact_labels:
-        found = samples.one_spelling(found, sheet.label(column), lines)
-    return np.array(found, object)
+        labels = samples.one_spelling(labels, sheet.label(column), lines)
+    return np.array(labels, object)
 
 
 def _set_aside_references(
@@ -64,7 +64,7 @@ def _set_aside_references(
 
 
 def _predictors(
-    request: Request, sheet: Sheet, chosen: list[int], rows: np.ndarray
+    request: TableRequest, sheet: Sheet, chosen: list[int], rows: np.ndarray
 ) -> tuple[np.ndarray, dict[int, str]]:
     """X, and ``Dataset.problems``."""
     if not request.is_for_model:
@@ -84,7 +84,7 @@ def _predictors(
 
 
 def _responses(
-    request: Request,
+    request: TableRequest,
     sheet: Sheet,
     chosen: list[int],
     rows: np.ndarray,
@@ -110,14 +110,14 @@ def _responses(
         raise ValueError(f"--classes takes one column of labels, not {checks.listing(names)}.")
     labels = np.full(len(rows), None)
     labels[known] = _labels(request, sheet, chosen[0], rows[known], gaps, lines)
-    counts = sorted(collections.Counter(own for own in labels if own is not None).items())
+    counts = sorted(collections.Counter(label for label in labels if label is not None).items())
     lines.append(
         f"classes: {checks.listing([f'{name} ({count:,})' for name, count in counts], 20)}"
     )
     return pandas.Series(labels, index, object, names[0])
 
 
-def read_dataset(request: Request) -> Dataset:
+def read_dataset(request: TableRequest) -> Dataset:
     pandas, parts = checks.optional_module("pandas", "cli"), Assembly(request)
     request, main, other, taken = parts.request, parts.main, parts.other, parts.taken
     extras = {
@@ -178,34 +178,34 @@ def read_dataset(request: Request) -> Dataset:
         + of_y
         + ([] if id_place is None else [f"ids: {id_place[0].label(id_place[1])}"])
     )
-    found: dict[str, Any] = dict.fromkeys(extras)
+    by_role: dict[str, Any] = dict.fromkeys(extras)
     for name, place in extras.items():
         if place is not None:
-            (sheet, column), own = place, order if place[0] is other else rows
-            if (own < 0).any():
+            (sheet, column), row_numbers = place, order if place[0] is other else rows
+            if (row_numbers < 0).any():
                 raise ValueError(
-                    f"{sheet.source}: it has no row for {own_ids[int(np.argmin(own))]!r}, so no "
-                    f"--{name} for it; add one, or leave the sample out with --exclude."
+                    f"{sheet.source}: it has no row for {own_ids[int(np.argmin(row_numbers))]!r}, "
+                    f"so no --{name} for it; add one, or leave the sample out with --exclude."
                 )
             lines.append(f"{name}: {sheet.names[column] or getattr(request, name)}")
             is_number = name == "weights"
-            found[name] = (
+            by_role[name] = (
                 sheet.numbers([column], own, None)[:, 0]
                 if is_number
                 else _labels(request, sheet, column, own, None, lines)
             )
     taken[main].update(x_columns)
     unused = {s: [j for j in range(len(s.names)) if j not in taken[s]] for s in (main, other)}
-    if names := [sheet.label(j) for sheet, own in unused.items() for j in own]:
+    if names := [sheet.label(j) for sheet, positions in unused.items() for j in positions]:
         lines.append(f"not used: {checks.listing(names, 20)}")
     if request.group_duplicates:
-        found["groups"] = samples.duplicates(values, lines)
+        by_role["groups"] = samples.duplicates(values, lines)
     elif request.no_groups:
-        found["groups"] = False
-    elif found["groups"] is None:
+        by_role["groups"] = False
+    elif by_role["groups"] is None:
         named = [(main, rows, j) for j in unused[main]]
         named += [(other, order, j) for j in unused[other] if other is not main]
-        found["groups"] = SampleIds([own_ids] * (ids is not None) + samples.other_ids(named))
+        by_role["groups"] = SampleIds([own_ids] * (ids is not None) + samples.other_ids(named))
 
     X: Any = values
     if isinstance(main, ArraySheet):
@@ -217,4 +217,4 @@ def read_dataset(request: Request) -> Dataset:
     else:
         names = parts.labels or [main.label(j) for j in x_columns]
         X = pandas.DataFrame(values, index, names, copy=False)
-    return Dataset(X, y, **found, ids=own_ids, layout=lines, problems=problems)
+    return Dataset(X, y, **by_role, ids=own_ids, layout=lines, problems=problems)

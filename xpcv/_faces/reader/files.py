@@ -138,21 +138,21 @@ class Source:
             raise ValueError(
                 f"it spans over {MOST_SLOW_CELLS:,} cells, the limit; clear any stray cells."
             )
-        cells = (cell for _, own in rows[1:] for cell in own)
+        cells = (cell for _, row in rows[1:] for cell in row)
         notation = Notation.of(cells, self.options.decimal, ".")
         return Grid.of(rows, None, notation, "worksheet", unit="row")
 
     def named(self, name: str) -> str | None:
         """The part with that name, whatever its case."""
-        alike = [own for own in self.parts if own and fold(own) == fold(name)]
+        alike = [part for part in self.parts if part and fold(part) == fold(name)]
         return name if name and name in self.parts else alike[0] if alike else None
 
     def choose(self, option: str, given: str | None, usual: str) -> str:
-        found = self.named(usual if given is None else given)
-        if found is None and given is None and len(self.parts) == 1:
-            [found] = self.parts
-        if found is not None:
-            return found
+        parts = self.named(usual if given is None else given)
+        if parts is None and given is None and len(self.parts) == 1:
+            [parts] = self.parts
+        if parts is not None:
+            return parts
         if "" in self.parts:
             raise ValueError(f"{self.path}: it has no sheets or variables; drop {option}.")
         lacks = f"it has no {given!r}, only" if given else "it holds"
@@ -173,7 +173,10 @@ class Source:
     def sheets_with(self, names: list[str], numbers: int) -> list[str]:
         """The worksheets that have so many columns of numbers, and one of the names if any are
         given, along their top or their side."""
-        found, wanted = [], {fold(own) for name in names for own in (name, *re.split("[,:]", name))}
+        holding, wanted = (
+            [],
+            {fold(piece) for name in names for piece in (name, *re.split("[,:]", name))},
+        )
         for part in self.parts if self.path.suffix.lower() in _WORKBOOKS else ():
             try:
                 grid = self.read(part)
@@ -186,5 +189,5 @@ class Source:
                 else False
             )
             if is_table and (not names or wanted & edges):
-                found.append(part)
-        return found
+                holding.append(part)
+        return holding

@@ -100,7 +100,7 @@ class Grid:
         notes = [*self.notes, "transposed: each column of the file is a sample"]
         headers = self.cells.codes[:, :_MOST_HEADERS]  # They need their text after all.
         numbers = self.values[:, :_MOST_HEADERS][headers == 0].tolist()
-        headers[headers == 0] = self.cells.add([f"{own:.15g}" for own in numbers])
+        headers[headers == 0] = self.cells.add([f"{number:.15g}" for number in numbers])
         return dataclasses.replace(
             self,
             cells=self.cells.transposed(),
@@ -154,13 +154,13 @@ def _parsed(
     width = max(frame.shape[1], 1, *(len(cells) for _, cells in head))
     values = np.empty((top + len(frame), width), order="F")
     values[:top] = values[:, frame.shape[1] :] = np.nan
-    is_number = np.array([own.kind in "iuf" for own in frame.dtypes], bool)
+    is_number = np.array([dtype.kind in "iuf" for dtype in frame.dtypes], bool)
     for j, column in frame.items():
         values[top:, j] = column.to_numpy(float) if is_number[j] else 0
     in_words = ~is_number | np.isinf(values[top:, : len(is_number)]).any(axis=0)
     first = np.full((top, width), "", object)
-    for row, (_, own) in zip(first, head):
-        row[: len(own)] = own
+    for row, (_, heading) in zip(first, head):
+        row[: len(heading)] = heading
     later = frame.iloc[:, in_words].to_numpy(object, na_value="")
     codes, distinct = pandas.factorize(np.concatenate([[""], first.ravel(), later.ravel()]))
     texts = pandas.Series(distinct, dtype=object).astype(str).str.strip()

@@ -68,7 +68,7 @@ def is_transposed(source: str, grid: Grid, wanted: list[str], ids: list[str]) ->
         return True
     if min(grid.cells.shape) < 3:
         return False
-    known = {name_key(own) for own in ids}
+    known = {name_key(sample) for sample in ids}
     if len(known & across) > max(len(known & down), len(across) // 2):
         return True
     if 2 * len(known & down) > len(grid.cells):
@@ -99,7 +99,10 @@ def is_transposed(source: str, grid: Grid, wanted: list[str], ids: list[str]) ->
 
 def _orange_headers(grid: Grid) -> int:
     """Orange writes names, types and flags, but a row with no flags is empty. 0 for other files."""
-    if len(grid.cells) < 3 or np.mean([own in words.ORANGE_TYPES for own in grid.cells[1]]) <= 0.5:
+    if (
+        len(grid.cells) < 3
+        or np.mean([cell in words.ORANGE_TYPES for cell in grid.cells[1]]) <= 0.5
+    ):
         return 0
     return 2 if np.isfinite(grid.values[2]).any() else 3
 
@@ -183,7 +186,7 @@ def as_sheet(
     header_rows = grid.header_rows if header_rows is None else header_rows
     headers = _orange_headers(grid) if header_rows in (None, 3) else 0
     # With few samples a row of numbers could be anything, unless it holds the names expected.
-    is_named = len({name_key(own) for own in wanted} & set(map(name_key, grid.cells[0]))) > 2
+    is_named = len({name_key(label) for label in wanted} & set(map(name_key, grid.cells[0]))) > 2
     if is_named and header_rows is None and len(grid.cells) <= _MOST_HEADERS:
         header_rows = 1 + (len(grid.cells) > 2 and not np.isfinite(grid.values[1]).any())
     headers = headers or (

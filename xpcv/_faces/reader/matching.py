@@ -19,9 +19,9 @@ def share_in(ids: list[str], others: list[str]) -> float:
     """Of the ``ids``, that are among the others."""
     known = set(others)
     if not known.isdisjoint(ids):
-        return float(np.mean([own in known for own in ids]))
+        return float(np.mean([sample in known for sample in ids]))
     known = set(map(_key, others))
-    return float(np.mean([_key(own) in known for own in ids]))
+    return float(np.mean([_key(sample) in known for sample in ids]))
 
 
 def row_order(

@@ -85,7 +85,7 @@ class Notation:
         values = np.full(len(cells), np.nan)
         values[is_plain] = cells[is_plain].str.replace(",", ".").astype(float)
         others = cells[~is_plain & ~cells.str.match("[A-Za-z]").to_numpy()]
-        both = (own for own in others if self.decimal in own)
+        both = (text for text in others if self.decimal in text)
         grouped = self.grouped or any(map(_BY_OTHER_MARK[self.decimal].fullmatch, both))
         values[others.index] = list(map(Notation(self.decimal, grouped).parse, others))
         return np.where(np.isinf(values), np.nan, values)

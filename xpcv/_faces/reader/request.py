@@ -24,19 +24,19 @@ class TextOptions:
     def spelt_columns(self, head: list[tuple[int, list[str]]], width: int) -> list[int]:
         """Those whose spelling may matter, as 26.20 is not 26.2 and 007 is not 7: all but the
         variables, which have a number in their name."""
-        found = {j for j in range(width) if j < _FIRST_COLUMNS or f"@{j + 1}" in self.labels}
+        positions = {j for j in range(width) if j < _FIRST_COLUMNS or f"@{j + 1}" in self.labels}
         for _, cells in head:
-            words = [j for j, own in enumerate(cells) if own and not re.search(r"\d", own)]
+            words = [j for j, cell in enumerate(cells) if cell and not re.search(r"\d", cell)]
             # A word that stands in many columns is a unit, or a gap.
             counts = collections.Counter(cells[j] for j in words)
-            found.update(j for j in words if counts[cells[j]] <= _FIRST_COLUMNS)
+            positions.update(j for j in words if counts[cells[j]] <= _FIRST_COLUMNS)
             if self.labels:
-                found.update(j for j, own in enumerate(cells) if self.names_labels(own))
-        return sorted(found)
+                positions.update(j for j, cell in enumerate(cells) if self.names_labels(cell))
+        return sorted(positions)
 
 
 @dataclass(frozen=True)
-class Request:
+class TableRequest:
     """The command line's options for reading, under their own names."""
 
     file: Path
@@ -69,9 +69,9 @@ class Request:
 
     @property
     def text_options(self) -> TextOptions:
-        excluded = [own.partition("=")[0] for own in self.exclude if "=" in own]
+        excluded = [rule.partition("=")[0] for rule in self.exclude if "=" in rule]
         labels = [self.id, self.groups, self.folds, *excluded, *self.y * self.classes]
-        folded = frozenset(fold(own) for own in labels if own)
+        folded = frozenset(fold(label) for label in labels if label)
         return TextOptions(self.encoding, self.separator, self.decimal, folded)
 
     @property

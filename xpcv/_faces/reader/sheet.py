@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..._ground import checks
-from ..._ground.axis import positions_of
-from ..._ground.inputs import first_true
 from ..._ground.threads import spans
+from ..._inputs.axis import positions_of
+from ..._inputs.inputs import first_true
 from .cells import AS_NUMBER
 from .grid import Grid
 from .numbers import axis_value, loose_number
@@ -42,8 +42,8 @@ def _pattern(name: str) -> str | None:
     if re.fullmatch(r"m?[\d.]+([ /@t]+[\d.]+){1,2}", name):  # A mass, a time, maybe a number.
         return "#"
     number = r"\d+( \d{3}\b)*([.,]\d+)?(e[-+]?\d+)?(?=\D*$)"
-    pattern, found = re.subn(number, "#", name, count=1)
-    return re.sub(r" ?#( ?(nm|cm|ppm)$)?", "#", pattern) if found else None
+    pattern, replaced = re.subn(number, "#", name, count=1)
+    return re.sub(r" ?#( ?(nm|cm|ppm)$)?", "#", pattern) if replaced else None
 
 
 class Sheet(abc.ABC):
@@ -112,11 +112,11 @@ class Sheet(abc.ABC):
 
     def families(self, taken: set[int]) -> list[list[int]]:
         """Columns that are named alike but for a number, the most first."""
-        found: dict[str, list[int]] = collections.defaultdict(list)
+        positions: dict[str, list[int]] = collections.defaultdict(list)
         for j, pattern in enumerate(self.patterns):
             if pattern and j not in taken:
-                found[pattern].append(j)
-        return sorted(found.values(), key=len, reverse=True)
+                positions[pattern].append(j)
+        return sorted(positions.values(), key=len, reverse=True)
 
     @functools.cached_property
     def _by_name(self) -> tuple[dict[Any, list[int]], ...]:
@@ -135,13 +135,13 @@ class Sheet(abc.ABC):
         )
 
     def find(self, option: str, name: str) -> int:
-        found = self.matches(name)
-        if len(found) == 1:
-            return found[0]
-        if found:
-            places = " or ".join(f"@{j + 1}" for j in found[:4])
+        positions = self.matches(name)
+        if len(positions) == 1:
+            return positions[0]
+        if positions:
+            places = " or ".join(f"@{j + 1}" for j in positions[:4])
             raise ValueError(
-                f"{self.source}: {option} {name!r} names {len(found)} columns; pass {places}."
+                f"{self.source}: {option} {name!r} names {len(positions)} columns; pass {places}."
             )
         known = checks.listing([self.label(j) for j in range(len(self.names))], 12)
         raise ValueError(f"{self.source}: {option} {name!r} is not a column; there are {known}.")
@@ -153,7 +153,7 @@ class Sheet(abc.ABC):
             (axis_value(first) if first else -math.inf, axis_value(last) if last else math.inf)
         )
         if positions is None or len(axis) < 2:
-            return [self.find(option, own) for own in (first, last) if own]  # It refuses.
+            return [self.find(option, end) for end in (first, last) if end]  # It refuses.
         if not (within := (low <= positions) & (positions <= high)).any():
             raise ValueError(
                 f"{self.source}: {option} {first}:{last} holds no column; they run from "
@@ -162,9 +162,9 @@ class Sheet(abc.ABC):
         return np.array(axis)[within].tolist()
 
     def _range(self, option: str, first: str, last: str) -> list[int]:
-        ends = [own for own in (first, last) if own]
+        ends = [end for end in (first, last) if end]
         if not all(map(self.matches, ends)) and not any(
-            math.isnan(axis_value(own)) for own in ends
+            math.isnan(axis_value(end)) for end in ends
         ):
             return self._by_wavelength(option, first, last)
         start = self.find(option, first) if first else 0
@@ -175,7 +175,7 @@ class Sheet(abc.ABC):
         """Its ends, if it parts at some colon into two names, which may hold commas and colons."""
         pairs = ((text[: at.start()], text[at.end() :]) for at in re.finditer(":", text))
         return next(
-            (own for own in pairs if all(self.matches(end) or not end for end in own)), None
+            (pair for pair in pairs if all(self.matches(end) or not end for end in pair)), None
         )
 
     def select(self, option: str, specifications: list[str]) -> list[int]:
@@ -239,9 +239,9 @@ class GridSheet(Sheet):
         self, columns: list[int], rows: np.ndarray, gaps: bool | None, role: str = ""
     ) -> np.ndarray:
         is_run = columns == list(range(columns[0], columns[-1] + 1))  # Then it takes no copy.
-        own = slice(columns[0], columns[-1] + 1) if is_run else columns
-        some = slice(None) if len(rows) == self.n and (np.diff(rows) == 1).all() else rows
-        values, is_gap = (x[self.start :, own][some] for x in (self.grid.values, self.grid.gaps))
+        taken = slice(columns[0], columns[-1] + 1) if is_run else columns
+        kept = slice(None) if len(rows) == self.n and (np.diff(rows) == 1).all() else rows
+        values, is_gap = (x[self.start :, taken][kept] for x in (self.grid.values, self.grid.gaps))
         if not np.isnan(values.min(initial=0)):
             return values
         is_bad = np.isnan(values) & ~is_gap
@@ -271,12 +271,14 @@ class GridSheet(Sheet):
     def problems(self, columns: list[int], rows: np.ndarray, gaps: bool | None) -> dict[int, str]:
         where = np.ix_(self.start + rows, columns)
         is_bad = np.isnan(self.grid.values[where]) & ~(self.grid.gaps[where] & bool(gaps))
-        found = {i: self.slipped[row] for i, row in enumerate(rows.tolist()) if row in self.slipped}
+        slipped = {
+            i: self.slipped[row] for i, row in enumerate(rows.tolist()) if row in self.slipped
+        }
         for i in np.flatnonzero(is_bad.any(axis=1)).tolist():
             row, column = int(rows[i]), columns[np.argmax(is_bad[i])]
             holding = _holding(self.grid.cells[self.start + row, column])
-            found.setdefault(i, f"{self._where(row, column)} ({self.label(column)}) {holding}")
-        return found
+            slipped.setdefault(i, f"{self._where(row, column)} ({self.label(column)}) {holding}")
+        return slipped
 
     def texts(self, column: int) -> list[str]:
         cells = self.grid.cells[self.start :, column].tolist()
@@ -340,13 +342,13 @@ class ArraySheet(Sheet):
         return values if len(rows) == self.n and (np.diff(rows) == 1).all() else values[rows]
 
     def problems(self, columns: list[int], rows: np.ndarray, gaps: bool | None) -> dict[int, str]:
-        values, found = self.numbers(columns, rows, gaps), {}
-        for some in spans(len(values), (1 << 20) // len(columns)):
-            is_bad = np.isinf(values[some]) if gaps else ~np.isfinite(values[some])
+        values, reasons = self.numbers(columns, rows, gaps), {}
+        for span in spans(len(values), (1 << 20) // len(columns)):
+            is_bad = np.isinf(values[span]) if gaps else ~np.isfinite(values[span])
             for i in np.flatnonzero(is_bad.any(axis=1)).tolist():
                 j = int(np.argmax(is_bad[i]))
-                found[some.start + i] = f"column {columns[j] + 1} is {values[some.start + i, j]}"
-        return found
+                reasons[span.start + i] = f"column {columns[j] + 1} is {values[span.start + i, j]}"
+        return reasons
 
     def texts(self, column: int) -> list[str]:
         cells = self.array[:, column].tolist()

@@ -39,7 +39,7 @@ def _decoded(raw: bytes, encoding: str | None) -> tuple[str, str]:
     normalizer = checks.optional_module("charset_normalizer", "cli")
     matches = normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf)
     if (
-        match := min(matches, key=lambda own: _ENCODINGS.index(own.encoding), default=None)
+        match := min(matches, key=lambda match: _ENCODINGS.index(match.encoding), default=None)
     ) is None:
         raise ValueError("it is not UTF-8, UTF-16 or Western text; name the file's --encoding.")
     guessed = " (a guess; see --encoding)" * (match.encoding == "cp1252")
@@ -130,8 +130,8 @@ class _Stream(io.TextIOBase):
         self._lines, self._at_once = iter(lines), 1 + _READ_AT_ONCE // (1 + len(lines[0]) + 100)
 
     def read(self, size: int | None = -1) -> str:
-        some = list(itertools.islice(self._lines, self._at_once))
-        return "\n".join([*some, ""]) if some else ""
+        lines = list(itertools.islice(self._lines, self._at_once))
+        return "\n".join([*lines, ""]) if lines else ""
 
 
 def _as_written(cell: object, decimal: str) -> str:
@@ -162,7 +162,7 @@ def _body(
     except pandas.errors.ParserError:
         frame = None
     for j in () if frame is None else set(np.flatnonzero(frame.dtypes == "object")) - is_spelt:
-        frame[j] = frame[j].map(lambda own: _as_written(own, decimal), "ignore")
+        frame[j] = frame[j].map(lambda cell: _as_written(cell, decimal), "ignore")
     if frame is not None and len(frame) == len(lines):
         return Body(frame, first_line + np.arange(len(lines)))
     # Some cells hold line breaks. Those that hold most of a row come from a stray quote.
@@ -218,7 +218,7 @@ def read_text(
     first = next((i for i, line in enumerate(lines) if 2 * widths[i] > width), 0)
     notation = _notation(lines[first + 1 :], separator, width, options.decimal)
     rest, body = lines[end:], None
-    if any(own.strip() for own in rest):
+    if any(line.strip() for line in rest):
         is_across = _names_a_row(rest, separator, options)
         spelt = list(range(width)) if is_across else options.spelt_columns(head, width)
         body = _body(rest, end + 1, separator, notation.decimal, width, spelt)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._batch.arguments import Options, expected_fits, open_problem
+from ..._batch.goals import Classes
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
@@ -18,8 +19,9 @@ from ..._ground import checks
 from ..._ground.alerts import RankWarning, muted
 from ..._ground.backend import Backend
 from ..._ground.libraries import Array, to_host
-from ..._ground.splits import Splits
-from ..._ground.storage import public
+from ..._ground.storage import public, saved_as
+from ..._model_file import content
+from ..._splitting.splits import Splits
 from ..model.distances import Distances
 from ..model.fitting import fit_model, is_to_choose
 from ..model.held_out import calibration_splits
@@ -29,13 +31,14 @@ from ..model.recognition import calibration_rows
 from ..new_rows import NewRows, Schema
 from ..result import Columns, Result
 from .evaluation import ClassEvaluation, class_evaluation
-from .rates import class_counts, default_model, guessing_values
+from .rates import default_model
 from .validation import validate_classes
 
 # Past this many cells in the loadings of all its classes, a classifier keeps only coefficients.
 _MOST_LOADINGS = 1 << 23
 
 
+@saved_as("classifier")
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
 class Classifier(Result):
@@ -138,9 +141,11 @@ class Classifier(Result):
         columns = {"vip": to_host(self.vip())} if not model._has_sets else {}
         for name, values in (("vip", self.vip()), ("coef", self.coef)):
             if name not in columns:
-                columns |= {f"{name} {c}": own for c, own in zip(self.classes, to_host(values).T)}
+                columns |= {
+                    f"{name} {c}": column for c, column in zip(self.classes, to_host(values).T)
+                }
         pandas, names = checks.optional_module("pandas", "cli"), model.variables.tolist()
-        chosen = {name: own.ravel()[model._chosen] for name, own in columns.items()}
+        chosen = {name: column.ravel()[model._chosen] for name, column in columns.items()}
         return pandas.DataFrame(chosen, pandas.Index(names))
 
     def selectivity_ratio(self, n_components: int | None = None) -> Array:
@@ -199,9 +204,11 @@ class Classifier(Result):
 
         It holds no code and no row of X, so ``preprocess`` must be made of xpcv's own steps.
         """
-        from ..model_file.saving import save
+        content.write(path, [self._schema.step], self._without_rows)
 
-        save(self, path)
+    def _without_rows(self) -> "Classifier":
+        regression = self._regression and self._regression._without_rows()
+        return dataclasses.replace(self, _regression=regression)
 
     def _title(self) -> str:
         count = checks.counted(self.n_components, "component")
@@ -280,14 +287,18 @@ def _only_coefficients(problem: Problem, count: int, quiet: bool) -> tuple[np.nd
     level = np.empty(classes)
     with Solver(problem.on_all_rows(), count, coefficients=True, quiet=quiet) as solver:
         models = linear_models(solver, Splits.all_rows(table.n), Responses.of(problem))
-        for _, columns, own, own_level in models:
-            coef[columns], level[columns] = own[0], own_level[0]
+        for _, columns, class_coef, own_level in models:
+            coef[columns], level[columns] = class_coef[0], own_level[0]
     return coef, level
 
 
 def _by_class_means(problem: Problem, model: Model) -> tuple[np.ndarray, np.ndarray]:
     """Slopes (A, C) on the unit scores, and levels (C,)."""
-    calibration, decision, weights = model._calibration, problem.decision, problem.row_weights()
+    calibration, decision, weights = (
+        model._calibration,
+        Classes.of(problem).decision,
+        problem.row_weights(),
+    )
     assert decision is not None and calibration.row_scores is not None
     lengths = calibration.latent.lengths[0]
     scores = calibration.row_scores[:, 0] * lengths
@@ -301,40 +312,40 @@ def fit_classes(
     problem: Problem, count: int, splits: Splits | None, quiet: bool = False, most: int = 0
 ) -> Classifier:
     """As ``fit_model``."""
-    labels, name, table = problem.classes, problem.kind.name, problem.table
-    assert labels is not None
+    goal, name, table = Classes.of(problem), problem.kind.name, problem.table
+    labels = goal.labels
     classes = len(labels)
     if classes == 2 and problem.center:
-        problem = problem.but(kind=problem.kind.for_two_classes())
+        problem = problem.replace(kind=problem.kind.for_two_classes())
     regression, slopes, rule = None, None, "max"
     is_large = classes * count * max(table.n, table.p) > _MOST_LOADINGS
     if is_large and problem.kind.separate and not problem.skips_gaps:
         schema, (coef, level) = Schema.of(problem), _only_coefficients(problem, count, quiet)
     else:
         named = dataclasses.replace(problem.labels, responses=labels.tolist())
-        regression = fit_model(problem.but(labels=named), count, splits, quiet, most)
+        regression = fit_model(problem.replace(labels=named), count, splits, quiet, most)
         schema, latent = regression._schema, regression._calibration.latent
         coef, level = latent.coef(count), latent.y_mean
-        if problem.decision is not None:
+        if goal.decision is not None:
             slopes, level = _by_class_means(problem, regression)
             coef = slopes.T @ latent.rotations_at(count)[0] * latent.x_factor
-            rule = "mahalanobis" if problem.decision.mahalanobis else "centroid"
+            rule = "mahalanobis" if goal.decision.mahalanobis else "centroid"
     if not count:
-        level = guessing_values(problem)
+        level = goal.guessing_values(problem)
     return Classifier(
         labels,
         problem.export(coef.T),
         problem.export(level - coef @ schema.origin),
         name,
         count,
-        class_counts(problem),
+        goal.counts(problem),
         rule,
         _schema=schema,
         _level=level,
         _regression=regression,
         _slopes=slopes,
         _response=(problem.labels.responses or [None])[0],
-        _codes=problem.codes
+        _codes=goal.codes
         if problem.unlabelled is None
-        else np.where(problem.unlabelled, -1, problem.codes),
+        else np.where(problem.unlabelled, -1, goal.codes),
     )

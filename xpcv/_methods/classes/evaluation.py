@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..._batch.gaps import without_unlabelled
-from ..._ground import checks, inputs
+from ..._ground import checks
 from ..._ground.libraries import Array, Place, to_host
 from ..._ground.storage import public
+from ..._inputs import inputs
 from ..model.recognition import title_of_errors, without_seen
 from ..new_rows import NewRows
 from ..result import Columns, Result, cell_text
 from .rates import class_rates, confusion_matrix
-from .roc import areas, evidence
+from .roc import areas, evidence, shown_curves
 
 
 @public()
@@ -54,8 +55,9 @@ class ClassEvaluation(Result):
         counts = confusion_matrix(self._truth[counted], predicted, len(self.classes))
         return Place.of(self.predictions).put(counts)
 
-    def _evidence(self) -> np.ndarray:
-        return evidence(to_host(self.decision_values), self._by_margin)
+    def _roc(self) -> list[Any]:
+        ranking = evidence(to_host(self.decision_values), self._by_margin)
+        return shown_curves(self.classes, ranking, self._truth, self._weights)
 
     def _title(self) -> str:
         return title_of_errors(int(self._weights.sum()), self._seen, self._is_test)

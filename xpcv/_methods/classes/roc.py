@@ -1,5 +1,7 @@
 """ROC curves and their areas, for each class against the rest."""
 
+from typing import Any
+
 import numpy as np
 
 
@@ -19,11 +21,11 @@ def areas(ranking: np.ndarray, truth: np.ndarray, weights: np.ndarray) -> np.nda
     for position in np.ndindex(ranking.shape[:-2]):
         keys = ranking[position].T  # (C, m)
         order = np.argsort(keys, axis=1)
-        keys, own = np.take_along_axis(keys, order, axis=1), weights[order]
-        members = own * (truth[order] == np.arange(len(keys))[:, None])
-        up_to = np.cumsum(own - members, axis=1)  # The weight of the others.
+        keys, ranked = np.take_along_axis(keys, order, axis=1), weights[order]
+        members = ranked * (truth[order] == np.arange(len(keys))[:, None])
+        up_to = np.cumsum(ranked - members, axis=1)  # The weight of the others.
         starts = np.diff(keys, axis=1, prepend=-np.inf) > 0
-        below = np.maximum.accumulate((up_to - own + members) * starts, axis=1)
+        below = np.maximum.accumulate((up_to - ranked + members) * starts, axis=1)
         ends = np.where(np.roll(starts, -1, axis=1), up_to, np.inf)
         not_above = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
         pairs = members.sum(axis=1) * up_to[:, -1]
@@ -36,6 +38,15 @@ def areas(ranking: np.ndarray, truth: np.ndarray, weights: np.ndarray) -> np.nda
 def curve(keys: np.ndarray, is_member: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """(2, thresholds + 1) the false and the true positive rates, from 0 to 1."""
     place = np.unique(-keys, return_inverse=True)[1]
-    sums = [np.bincount(place, weights * own) for own in (~is_member, is_member)]
+    sums = [np.bincount(place, weights * among) for among in (~is_member, is_member)]
     rates = np.cumulative_sum(np.array(sums), axis=1, include_initial=True)
     return rates / np.where(rates[:, -1:] > 0, rates[:, -1:], np.nan)
+
+
+def shown_curves(
+    classes: np.ndarray, ranking: np.ndarray, truth: np.ndarray, weights: np.ndarray
+) -> list[tuple[Any, float, np.ndarray]]:
+    """The name, area and ``curve`` of as many classes as a figure can show."""
+    by_class = areas(ranking, truth, weights)
+    codes = [1] if len(classes) == 2 else np.flatnonzero(~np.isnan(by_class))[:10]
+    return [(classes[c], by_class[c], curve(ranking[:, c], truth == c, weights)) for c in codes]

@@ -10,6 +10,7 @@ import numpy as np
 from ..._batch.arguments import Options, expected_fits, open_problem
 from ..._batch.decision import Decision
 from ..._batch.fits import Fits
+from ..._batch.goals import Classes
 from ..._batch.losses import WrongClasses, best_class, class_values
 from ..._batch.problem import Problem
 from ..._batch.solver import Solver
@@ -18,22 +19,19 @@ from ..._engine.kinds import REGRESSIONS
 from ..._ground import checks
 from ..._ground.backend import Backend
 from ..._ground.libraries import Array, Place, to_host
-from ..._ground.splits import PAD, Splits
 from ..._ground.storage import public
-from ..._ground.weights import is_listed
+from ..._inputs.weights import is_listed
+from ..._splitting.splits import PAD, Splits
 from .. import selection
-from ..errors import fold_means, held_out_weights
+from ..errors import held_out_weights
 from ..result import Columns, Seeded, provenance
 from .rates import (
-    class_counts,
     class_rates,
     classes_note,
     confusion_matrix,
     default_model,
-    guessing_values,
-    warn_of_unseen_classes,
 )
-from .roc import areas, evidence
+from .roc import areas, evidence, shown_curves
 
 MOST_VALUES = 1 << 24  # of ``decision_values``
 RULES = ("one-se", "min", "first-min")
@@ -90,13 +88,16 @@ class ClassValidation(Seeded):
             )
         return evidence(to_host(self.decision_values)[counts], self._by_margin)
 
+    def _roc(self, count: int) -> list[Any]:
+        return shown_curves(self.classes, self._evidence(count), self._truth, self._weights)
+
     @property
     def auc(self) -> Array:
         """(A + 1,) the area under the ROC curve of the pooled held-out rows; for over two classes,
         the mean of each one's against the rest. With no components it is 0.5."""
-        found = np.nanmean(areas(self._evidence(), self._truth, self._weights), axis=1)
-        found[0] = 0.5  # The folds' class sizes would rank the rows backwards.
-        return Place.of(self.error_rate).deliver(found, to_host(self.error_rate).dtype)
+        by_count = np.nanmean(areas(self._evidence(), self._truth, self._weights), axis=1)
+        by_count[0] = 0.5  # The folds' class sizes would rank the rows backwards.
+        return Place.of(self.error_rate).deliver(by_count, to_host(self.error_rate).dtype)
 
     def confusion(self, n_components: int) -> Array:
         """Counts (C, C) with the true class in rows and the predicted class in columns.
@@ -110,14 +111,15 @@ class ClassValidation(Seeded):
             confusion_matrix(self._truth[listed], predicted, len(self.classes))
         )
 
-    def _losses(self, balanced: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Which predictions are wrong (A + 1, m), and their weights (m,)."""
+    def _curves(self, balanced: bool) -> selection.Curves:
         weights = self._weights
         if balanced:
             members = np.bincount(self._truth, weights)[self._truth]
             listed = np.bincount(self._truth, is_listed(weights))[self._truth] > 0
             weights = weights / np.where(listed, members, np.inf)
-        return to_host(self.predictions) != self._truth, weights
+        wrong, eps = to_host(self.predictions) != self._truth, float(np.finfo(float).eps)
+        rows, folds = to_host(self.rows), to_host(self.folds)
+        return selection.Curves.of_tests(wrong, rows, folds, weights, eps)
 
     def select(self, rule: str = "one-se", *, parsimony: float = 1.0, balanced: bool = True) -> int:
         """Choose a count by ``"one-se"``, ``"min"`` or ``"first-min"``, as for regression.
@@ -126,16 +128,9 @@ class ClassValidation(Seeded):
         """
         checks.choice("rule", rule, RULES)
         parsimony = checks.non_negative("parsimony", parsimony)
-        wrong, weights = self._losses(checks.flag("balanced", balanced))
-        eps, folds = float(np.finfo(float).eps), to_host(self.folds)
-        if rule in selection.CURVE_RULES:
-            return int(selection.by_curve(rule, wrong @ weights, len(weights), eps))
-        selection.require_standard_error(rule, len(np.unique(folds)), "cv")
-        return int(
-            selection.by_folds(
-                rule, *fold_means(wrong, to_host(self.rows), folds, weights), parsimony, eps
-            )
-        )
+        selection.require_standard_error(rule, len(np.unique(to_host(self.folds))), "cv")
+        curves = self._curves(checks.flag("balanced", balanced))
+        return selection.Rule(rule, parsimony).count(curves)
 
     def _default_choice(self) -> tuple[str, int]:
         rule = "one-se" if to_host(self.folds).any() else "min"
@@ -238,16 +233,18 @@ def classes_into(
     """Write each test slot's predicted class to ``out[:, position[split, slot]]``, and to
     ``values`` (., C) its decision values at its split's own count."""
     problem, gatherer = solver.problem, WrongClasses(solver, splits)
-    task = functools.partial(_measure, decision=problem.decision, keeps_values=values is not None)
-    for tile, found in solver.stream(task, splits, gatherer.responses):
-        gatherer.add(tile, found[:2])
+    task = functools.partial(
+        _measure, decision=Classes.of(problem).decision, keeps_values=values is not None
+    )
+    for tile, measured in solver.stream(task, splits, gatherer.responses):
+        gatherer.add(tile, measured[:2])
         if values is not None:
-            chosen = np.take_along_axis(found[3], counts[tile.splits].reshape(-1, 1, 1, 1, 1), 2)
+            chosen = np.take_along_axis(measured[3], counts[tile.splits].reshape(-1, 1, 1, 1, 1), 2)
             place_predictions(values[None], chosen, tile, position, gatherer.responses)
     _place_classes(out, gatherer, position)
     if values is not None:
         guessed = position[counts == 0]
-        values[guessed[guessed != PAD]] = guessing_values(problem)
+        values[guessed[guessed != PAD]] = Classes.of(problem).guessing_values(problem)
 
 
 def _place_classes(out: np.ndarray, gatherer: Any, position: np.ndarray) -> None:
@@ -260,45 +257,45 @@ def _measure(fits: Fits, decision: Decision | None, keeps_values: bool) -> tuple
     errors = (values if decision is None else fits.predictions()) - fits.held_out_y()[
         :, :, None, ...
     ]
-    weights = fits.runtime.array(fits.splits.test_weights(fits.form.weights))
+    weights = fits.runtime.array(fits.batch.test_weights(fits.form.weights))
     press = xp.sum(errors * errors * weights[:, None, None, None, :], axis=(1, 3, 4))  # (S, A + 1)
     return *best_class(fits, values), press, *([values] * keeps_values)
 
 
 def validate_classes(problem: Problem, splits: Splits, n_components: Any) -> ClassValidation:
-    assert problem.classes is not None
-    count, classes = problem.component_count(n_components, splits), len(problem.classes)
+    goal = Classes.of(problem)
+    count, classes = problem.component_count(n_components, splits), len(goal.labels)
     rows, folds, position = splits.held_out()
-    truth, weights = problem.codes[rows], held_out_weights(problem, rows)
-    warn_of_unseen_classes(problem, splits)
+    truth, weights = goal.codes[rows], held_out_weights(problem, rows)
+    goal.check(problem, splits)
     shape, press, values = (count + 1, len(rows), classes), np.zeros(count + 1), None
     predictions = problem.allocate("the predictions", shape[:2], np.dtype(np.int64))
     if math.prod(shape) <= MOST_VALUES:
         values = problem.allocate("the decision values", shape)
-    task = functools.partial(_measure, decision=problem.decision, keeps_values=values is not None)
+    task = functools.partial(_measure, decision=goal.decision, keeps_values=values is not None)
     with Solver(problem, count) as solver:
         gatherer = WrongClasses(solver, splits)
-        for tile, found in solver.stream(task, splits, gatherer.responses):
-            gatherer.add(tile, found[:2])
-            press += found[2].sum(axis=0)
+        for tile, measured in solver.stream(task, splits, gatherer.responses):
+            gatherer.add(tile, measured[:2])
+            press += measured[2].sum(axis=0)
             if values is not None:
-                place_predictions(values, found[3], tile, position, gatherer.responses)
+                place_predictions(values, measured[3], tile, position, gatherer.responses)
     _place_classes(predictions, gatherer, position)
     if values is not None:
-        values[0] = guessing_values(problem)
+        values[0] = goal.guessing_values(problem)
     names = ("error_rate", "balanced_error_rate", "sensitivity", "specificity")
     arrays = dict(zip(names, class_rates(truth, predictions, weights, classes)))
     squares = weights @ np.square(problem.y[rows] - problem.y_moments()[0]).sum(axis=1)
     arrays |= {"predictions": predictions, "rows": rows, "folds": folds, "q2": 1 - press / squares}
     return ClassValidation(
-        problem.classes,
+        goal.labels,
         **{name: problem.export(array) for name, array in arrays.items()},
         method=solver.method,
         decision_values=None if values is None else problem.export(values),
         _model=problem.kind.name,
         _truth=truth,
         _weights=weights,
-        _sizes=class_counts(problem),
-        _by_margin=problem.decision is not None,
+        _sizes=goal.counts(problem),
+        _by_margin=goal.decision is not None,
         **provenance(problem, splits),
     )

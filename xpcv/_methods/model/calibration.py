@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..._ground import checks
-from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, to_host
 from ..._ground.runtime import Runtime
+from ..._ground.spelling import ArgumentError, spelt
 from ..._ground.storage import stored_part
+from ..._inputs.inputs import Labels
+from ..._model_file import archive
 from ..new_rows import NewRows, RowFunction, map_rows
 from .distances import Spread
 from .gappy_rows import Residuals
@@ -51,6 +53,15 @@ class Calibration:
     # and stretch the limits, so new rows are held against this one.
     core: "Calibration | None" = None
     offset: np.ndarray | None = None  # (p,) of a core: its centre, less that of the whole model
+
+    def without_rows(self, rank: int) -> "Calibration":
+        """For a model file. ``rank`` bounds that of X."""
+        if self.residuals is None:
+            return self
+        fix = f"use fewer components, or fit without {spelt('missing', 'skip')}"
+        archive.require_size(8.0 * self.latent.weights.size * rank, fix)
+        core = self.core and self.core.without_rows(rank)
+        return replace(self, residuals=self.residuals.without_rows(self.latent), core=core)
 
     def _is_by_count(self, new: NewRows) -> bool:
         """Whether the scores of these rows differ with the count, beyond their number."""
@@ -121,9 +132,9 @@ class Calibration:
         if not self._is_by_count(new):
             scores, q = map_rows(table, latent.projector(table.runtime), latent.row_width)
             return q, self.score_distances(scores)
-        found = [self._projected(new, a) for a in range(latent.count + 1)]
-        h = [self.score_distances(scores)[..., -1] for scores, *_ in found]
-        return np.stack([own[1] for own in found], axis=2), np.stack(h, axis=2)
+        by_count = [self._projected(new, a) for a in range(latent.count + 1)]
+        h = [self.score_distances(scores)[..., -1] for scores, *_ in by_count]
+        return np.stack([projected[1] for projected in by_count], axis=2), np.stack(h, axis=2)
 
     def completed(self, new: NewRows, count: int) -> np.ndarray:
         """(m, p) centred and scaled, with the model's fit in the gaps."""
@@ -208,9 +219,11 @@ class Calibration:
             )
         if (spare := round(self.rows - parameters.max())) < 1:
             rows = checks.counted(round(self.rows), "training row")
-            raise ValueError(
-                f"n_components={count} leaves {rows} no degree of freedom for an error; use at "
-                f"most {parameters.max() - self.center + spare - 1}."
+            raise ArgumentError(
+                "n_components",
+                count,
+                f"leaves {rows} no degree of freedom for an error; use at "
+                f"most {parameters.max() - self.center + spare - 1}.",
             )
         freedom = np.maximum(samples - parameters, 1)
         msec = self.y_squares[count] / self.rows_per_sample / freedom
@@ -218,7 +231,7 @@ class Calibration:
 
     def _flag_limits(self, count: int, source: str) -> tuple[np.ndarray, np.ndarray]:
         """(G,) the q and the leverage past which no interval should be trusted."""
-        q_limit, h_limit = (own[:, count] for own in self.limits(self.flag_level, source))
+        q_limit, h_limit = (limit[:, count] for limit in self.limits(self.flag_level, source))
         if source != "training" and self.held_out is not None:
             return q_limit, h_limit / max(self.rows - 1, 1) + self.center / self.rows
         # Rules of thumb for how much further out new rows lie than the training ones.
@@ -285,10 +298,10 @@ class Calibration:
             return self.map_predictions(
                 new, count, lambda rows: (*function(rows), *flags(rows)), pseudo_rank, source
             )
-        found = self.map_predictions(new, count, function, pseudo_rank, source)
+        outputs = self.map_predictions(new, count, function, pseudo_rank, source)
         # An outlier can lower the count of the whole model, which the core is not held to.
         at = judge.latent.count if count == self.latent.count else count
-        return found + judge.map_predictions(judged, at, flags)
+        return outputs + judge.map_predictions(judged, at, flags)
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, to_host
 from ..._ground.moments import mean_and_sd
 from ..._ground.storage import public, stored_part
-from ..result import Columns, Result, by_response, index_of
+from ..._inputs.inputs import Labels
+from ..._inputs.labelled import index_of
+from ..result import Columns, Result, by_response
 
 
 @stored_part("spread")

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..._batch.gaps import without_unlabelled
-from ..._ground import checks, inputs
-from ..._ground.inputs import Labels
+from ..._ground import checks
 from ..._ground.libraries import Array
 from ..._ground.storage import public
+from ..._inputs import inputs
+from ..._inputs.inputs import Labels
+from ..._inputs.responses import response_weights
 from .. import selection
-from ..errors import moments, response_weights
+from ..errors import moments
 from ..new_rows import NewRows
 from ..result import Columns, Result, by_response
 from .calibration import Calibration
@@ -52,7 +54,8 @@ class Evaluation(Result):
         """Choose a count by ``"plateau"``, ``"min"`` or ``"first-min"``, as in cross-validation."""
         checks.choice("rule", rule, selection.CURVE_RULES)
         mse = self._mse @ response_weights(response, self._importance, self._labels)
-        return int(selection.by_curve(rule, mse, self._rows, self._eps))
+        curves = selection.Curves(mse[None], np.ones(1), self._eps, samples=self._rows)
+        return selection.Rule(rule).count(curves)
 
     def _title(self) -> str:
         return title_of_errors(self._rows, self._seen, self._is_test)

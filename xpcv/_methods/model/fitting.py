@@ -11,9 +11,9 @@ from ..._batch.problem import Problem
 from ..._engine.kinds import KINDS
 from ..._ground.backend import Backend
 from ..._ground.libraries import to_host
-from ..._ground.splits import Splits
-from ..._ground.table import Table
-from ..._ground.threads import spans
+from ..._ground.spelling import ArgumentError
+from ..._splitting.splits import Splits
+from ..._table.table import Table
 from ..errors import importance
 from ..new_rows import Schema, map_rows
 from ..result import provenance
@@ -97,13 +97,15 @@ def fit(
         splits, r = calibration_splits(problem, cv), problem.y.shape[1]
         is_list = np.ndim(n_components) == 1  # type: ignore[arg-type]
         if is_list and not (problem.is_separable and len(n_components) == r):  # type: ignore[arg-type]
-            raise ValueError(
-                f"n_components={n_components!r} is a list; pass one number, or with model='pls1' "
-                f"one for each of several responses (y has {r})."
+            raise ArgumentError(
+                "n_components",
+                n_components,
+                f"is a list; pass one number, or with model='pls1' "
+                f"one for each of several responses (y has {r}).",
             )
         if problem.is_separable and (is_list or n_components is None or problem.by_response):
             counts: Any = n_components if is_list else [n_components] * r
-            models = [_fit(*own, splits) for own in zip(each_response(problem), counts)]
+            models = [_fit(*pair, splits) for pair in zip(each_response(problem), counts)]
             return SeparateModels.of(models)
         return _fit(problem, n_components, splits)
 
@@ -146,8 +148,8 @@ def calibrated(model: Model, problem: Problem, splits: Splits, tested: Tested) -
     count, screening, core = model.n_components, None, None
     if (held_out := tested.cut(count).summary(problem)) is None:
         return model
-    if (found := screen(problem, splits, tested, count)) is not None:
-        screening, last_pass, outliers = found
+    if (screened := screen(problem, splits, tested, count)) is not None:
+        screening, last_pass, outliers = screened
         if outliers.any():
             sound = problem.refitted_without(outliers)
             held_out = dataclasses.replace(held_out, **tested.cut(count).spreads(sound))
@@ -185,13 +187,13 @@ def _with_scores(held_out: HeldOut, model: Model, fold_scores: FoldScores | None
 
 
 def with_nested_errors(
-    model: Model, problem: Problem, predictions: np.ndarray, fold_scores: FoldScores | None
+    model: Model, problem: Problem, predictions: np.ndarray | None, fold_scores: FoldScores | None
 ) -> Model:
     """With the outer folds of a double cross-validation in place of its own, which would flatter
     it if they chose its variables or its step. ``predictions`` of y are (A + 1, repeats, n, r)."""
     if (held_out := model._calibration.held_out) is None:
         return model
-    if problem.classes is None:
+    if predictions is not None:
         counts = np.minimum(np.arange(model.n_components + 1), len(predictions) - 1)
         held_out = held_out.with_residuals(problem, problem.y - predictions[counts])
     held_out = _with_scores(held_out, model, fold_scores)
@@ -270,7 +272,7 @@ def _of_all_rows(problem: Problem, count: int, quiet: bool) -> Model:
         _n_variables=problem.n_variables,
         _orthogonal=orthogonal,
         _measured=problem.measured().astype(float)
-        if supervised and problem.classes is None
+        if supervised and not problem.goal.one_hot
         else None,
     )
 
@@ -291,19 +293,6 @@ def _explained(squares: np.ndarray) -> np.ndarray:
     return 1 - safe_ratio(squares, squares[:, :1]) - (squares[:, :1] == 0)
 
 
-def _mixed(problem: Problem, mixing: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """``mixing @ vectors`` (G, A, p), stored as it is reported to spare a copy. For a wide X the
-    first writes to so much memory are worth sharing over threads."""
-    (sets, count, p), runtime = vectors.shape, problem.runtime
-    out = np.empty((sets, p, count))
-
-    def fill(some: slice) -> None:
-        np.matmul(vectors[..., some].mT, mixing.mT, out=out[:, some])
-
-    list(problem.table.map(fill, spans(p, runtime.block_size // max(count, 1), runtime.workers)))
-    return out.mT
-
-
 def _reported(
     problem: Problem, latent: Latent, scores: np.ndarray, q: Spread, rows: np.ndarray | None
 ) -> _Reported:
@@ -315,9 +304,9 @@ def _reported(
         left = np.stack([np.sum(residuals.factor(latent, a) ** 2, axis=(1, 2)) for a in counts], 1)
     return _Reported(
         mixing.mT @ scores.transpose(1, 2, 0),
-        _mixed(problem, unmixing, latent.loadings),
-        _mixed(problem, np.eye(latent.count), latent.weights),
-        _mixed(problem, mixing.mT, latent.rotations_at(latent.count)),
+        unmixing @ latent.loadings,
+        latent.weights.copy(),
+        mixing.mT @ latent.rotations_at(latent.count),
         unmixing @ latent.y_loadings,
         _explained(left),
     )
@@ -335,14 +324,16 @@ def _reported_as_opls(
         covered = (scores**2 * problem.row_weights()) @ problem.observed
         explained = np.vecdot(covered, loadings**2)
     explained = safe_ratio(np.cumulative_sum(explained, include_initial=True), column_squares.sum())
-    found = scores, loadings, weights, parts.rotations(latent.count), y_loadings, explained
-    return _Reported(*(own[None] for own in found))
+    matrices = scores, loadings, weights, parts.rotations(latent.count), y_loadings, explained
+    return _Reported(*(matrix[None] for matrix in matrices))
 
 
 def _exported(problem: Problem, values: dict[str, Any]) -> dict[str, Any]:
     return {
-        name: tuple(map(problem.export, own)) if isinstance(own, tuple) else problem.export(own)
-        for name, own in values.items()
+        name: tuple(map(problem.export, value))
+        if isinstance(value, tuple)
+        else problem.export(value)
+        for name, value in values.items()
     }
 
 

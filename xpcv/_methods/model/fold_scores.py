@@ -8,12 +8,12 @@ import functools
 
 import numpy as np
 
-from ..._batch.chunks import Tile
 from ..._batch.fits import Fits
 from ..._batch.problem import Problem
+from ..._batch.tiles import Tile
 from ..._ground.libraries import Array
 from ..._ground.memory import allocate
-from ..._ground.splits import PAD, Splits
+from ..._splitting.splits import PAD, Splits
 from .latent import safe_ratio
 
 _MOST_ANCHORS = 256  # rows to match the axes on
@@ -37,7 +37,7 @@ def trained_on(splits: Splits, rows: np.ndarray) -> np.ndarray:
     slots = np.full(splits.n + 1, len(rows))  # Other rows, and padding, go to a spare column.
     slots[rows] = np.arange(len(rows))
     out = np.ones((len(splits), len(rows) + 1), bool)
-    np.put_along_axis(out, slots[splits.changed], splits.changed_counts() > 0, axis=1)
+    np.put_along_axis(out, slots[splits.changed], splits.changed_weights() > 0, axis=1)
     return out[:, :-1]
 
 

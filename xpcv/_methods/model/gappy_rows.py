@@ -9,6 +9,7 @@ from ..._batch.problem import Problem
 from ..._engine.gaps.trimmed import cut_terms, regress, residual_size
 from ..._ground.libraries import Array, to_host
 from ..._ground.runtime import Runtime
+from ..._ground.spelling import spelt
 from ..._ground.storage import stored_part
 from .latent import Latent
 
@@ -16,9 +17,9 @@ from .latent import Latent
 def scaled_rows(problem: Problem, centre: np.ndarray) -> np.ndarray:
     """(n, p) centred and scaled, with NaN in the gaps."""
     problem.runtime.require(
-        "Keeping the training rows for missing='skip'",
+        f"Keeping the training rows for {spelt('missing', 'skip')}",
         2.0 * problem.table.n * problem.table.p,
-        "pass missing='raise' if new rows have no gaps",
+        f"pass {spelt('missing', 'raise')} if new rows have no gaps",
     )
     rows = (to_host(problem.table.block()).astype(float) - centre) * problem.x_unit
     return rows if problem.observed is None else np.where(problem.observed, rows, np.nan)
@@ -52,9 +53,9 @@ class Residuals:
         factors = np.empty(
             (latent.count, len(latent.weights), min(self.rows.shape), len(latent.x_factor))
         )
-        for count, own in enumerate(factors, 1):
+        for count, factor in enumerate(factors, 1):
             _, sizes, axes = np.linalg.svd(self.factor(latent, count), full_matrices=False)
-            own[:] = sizes[..., None] * axes
+            factor[:] = sizes[..., None] * axes
         return Residuals(None, None, None, factors)
 
     def row_width(self, latent: Latent) -> int:

@@ -10,20 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._batch.chunks import Task, Tile
-from ..._batch.fits import Fits
+from ..._batch.fits import Fits, Task
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
 from ..._batch.tasks import place_predictions
-from ..._ground.cv_argument import make_splits
+from ..._batch.tiles import Tile
 from ..._ground.libraries import Array
 from ..._ground.memory import allocate
-from ..._ground.splits import PAD, Splits
 from ..._ground.storage import stored_part
-from ..._ground.weights import effective_size
-from .. import selection
-from ..errors import fold_means, importance
+from ..._inputs.weights import effective_size
+from ..._splitting.cv_argument import make_splits
+from ..._splitting.splits import PAD, Splits
+from ..errors import importance
+from ..selection import Curves, Rule
 from .distances import Spread
 from .fold_scores import FoldScores, means_by_row, some_rows, trained_on
 from .latent import safe_ratio
@@ -109,12 +109,12 @@ class Tested(NamedTuple):
         return (self.squares + self.center / self.totals).transpose(2, 0, 1)
 
     def cut(self, count: int) -> "Tested":
-        some = slice(count + 1)
+        counts = slice(count + 1)
         return self._replace(
-            errors=self.errors[some],
-            q=self.q[..., some],
-            squares=self.squares[..., some],
-            slack=self.slack[..., some],
+            errors=self.errors[counts],
+            q=self.q[..., counts],
+            squares=self.squares[..., counts],
+            slack=self.slack[..., counts],
         )
 
     def by_row(self, n: int) -> list[np.ndarray]:
@@ -122,15 +122,14 @@ class Tested(NamedTuple):
         leaves all rows far from it, so q is discounted by as much."""
         q = self.q / np.maximum(self.slack, 1)
         stacks = self.errors, q.transpose(2, 0, 1), self.leverage
-        return [means_by_row(own.swapaxes(0, 1), self.rows, n).swapaxes(0, 1) for own in stacks]
+        return [means_by_row(stack.swapaxes(0, 1), self.rows, n).swapaxes(0, 1) for stack in stacks]
 
     def chosen_count(self, problem: Problem) -> int:
         """As ``CrossValidation.select`` has it by default."""
         weights, eps = problem.row_weights()[self.rows], problem.runtime.result_eps
         losses = self.errors**2 @ importance(problem)
-        mean, se = fold_means(losses, self.rows, self.folds, weights)
-        rule = "one-se" if np.count_nonzero(np.bincount(self.folds, weights)) > 1 else "min"
-        return int(selection.by_folds(rule, mean, se, 1.0, eps))
+        curves = Curves.of_tests(losses, self.rows, self.folds, weights, eps)
+        return Rule("one-se" if np.count_nonzero(curves.weights) > 1 else "min").count(curves)
 
     def spreads(self, problem: Problem) -> dict[str, Any]:
         """Those of q and h, as fields of ``HeldOut``."""
@@ -192,8 +191,8 @@ class HeldOutRows:
         place_predictions(self.predictions, predictions, tile, self.position, self.responses)
         where = self.position[tile.splits]
         used = where != PAD
-        for whole, own in ((self.squares, squares), (self.q, q)):  # Each is (S, G, A + 1, m).
-            whole[where[used], tile.sets] = own.transpose(0, 3, 1, 2)[used]
+        for whole, part in ((self.squares, squares), (self.q, q)):  # Each is (S, G, A + 1, m).
+            whole[where[used], tile.sets] = part.transpose(0, 3, 1, 2)[used]
         self.totals[where[used]] = totals[np.nonzero(used)[0]]
 
     def _slack(self) -> np.ndarray:
@@ -240,7 +239,7 @@ def calibration_splits(problem: Problem, cv: Any, warn: bool = True) -> Splits |
 
 
 def hold_out(problem: Problem, splits: Splits, count: int, with_scores: bool = False) -> Tested:
-    problem, responses, size = problem.but(method="auto"), Responses.of(problem), max(count, 1)
+    problem, responses, size = problem.replace(method="auto"), Responses.of(problem), max(count, 1)
     scores = FoldScores(problem, splits, size) if with_scores else None
     gathered = HeldOutRows(problem, splits, responses, size, scores)
     try:
@@ -251,5 +250,5 @@ def hold_out(problem: Problem, splits: Splits, count: int, with_scores: bool = F
         if not problem.scale:
             raise
         # Scaling within folds can need a dense X for each. The sds of all rows are nearly the same.
-        return hold_out(problem.but(scale=False), splits, count, with_scores)
+        return hold_out(problem.replace(scale=False), splits, count, with_scores)
     return gathered.tested(problem, problem.y[gathered.rows] - gathered.predictions).cut(count)

@@ -12,13 +12,14 @@ from ..._engine.imputation import IMPUTATIONS, estimate_scores
 from ..._engine.linalg import descending_eigh, graded_factor
 from ..._ground import checks
 from ..._ground.alerts import DataWarning, muted
-from ..._ground.inputs import first_true, refuse_cell, unmasked
-from ..._ground.labelled import as_rows, labels_of, order_of
 from ..._ground.libraries import Array, is_sparse, to_host
 from ..._ground.runtime import Runtime
-from ..._ground.sparse_table import as_table
+from ..._ground.spelling import ArgumentError
 from ..._ground.storage import stored_part
-from ..._ground.table import Table
+from ..._inputs.inputs import first_true, refuse_cell, unmasked
+from ..._inputs.labelled import as_rows, labels_of, order_of
+from ..._table.sparse_table import as_table
+from ..._table.table import Table
 from ..new_rows import NewRows, Schema, map_rows
 from .calibration import Calibration
 from .latent import Latent, safe_ratio
@@ -113,7 +114,9 @@ class TrainingRows:
 
 def iteration_cap(method: str, max_iter: Any) -> int | None:
     if max_iter is not None and method != "iterative":
-        raise ValueError(f"max_iter={max_iter!r} applies only to 'iterative', not to {method!r}.")
+        raise ArgumentError(
+            "max_iter", max_iter, f"applies only to 'iterative', not to {method!r}."
+        )
     return None if max_iter is None else checks.count("max_iter", max_iter)
 
 
@@ -131,9 +134,10 @@ def imputed(
     if is_sparse(X):
         raise TypeError("X is sparse, but imputed rows are dense; pass X.toarray().")
     if training is None and method != "tsr":
-        raise ValueError(
-            f"method={method!r} needs orthogonal loadings, which a model of an X with gaps lacks; "
-            "use method='tsr'."
+        raise ArgumentError(
+            "method",
+            method,
+            "needs orthogonal loadings, which a model of an X with gaps lacks; use method='tsr'.",
         )
     latent = calibration.latent
     with schema.reading(unmasked(X), to_impute=True) as new:

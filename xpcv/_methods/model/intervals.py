@@ -8,11 +8,12 @@ import numpy as np
 
 from ..._ground import checks
 from ..._ground.alerts import DataWarning, warn
-from ..._ground.inputs import Labels
-from ..._ground.labelled import aligned, labels_of, values_of
 from ..._ground.libraries import Array, to_host
+from ..._ground.spelling import ArgumentError
 from ..._ground.storage import public
-from ..result import Columns, Result, by_response, index_of
+from ..._inputs.inputs import Labels
+from ..._inputs.labelled import aligned, index_of, labels_of, values_of
+from ..result import Columns, Result, by_response
 from .widths import Trend
 
 
@@ -27,10 +28,12 @@ def variances(name: str, value: Any, size: int, what: str, names: Any) -> np.nda
     except (TypeError, ValueError):
         values = np.full(1, np.nan)
     if len(values) not in (1, size) or not (np.isfinite(values) & (values >= 0)).all():
-        shown = repr(value) if len(values) < 5 else f"<{len(values)} values>"
-        raise ValueError(
-            f"{name}={shown} is not a variance; pass a finite number, 0 or more, or one for each "
-            f"of the {checks.counted(size, what)}."
+        shown = value if len(values) < 5 else f"<{len(values)} values>"
+        raise ArgumentError(
+            name,
+            shown,
+            f"is not a variance; pass a finite number, 0 or more, or one for each "
+            f"of the {checks.counted(size, what)}.",
         )
     return np.broadcast_to(values, size)
 

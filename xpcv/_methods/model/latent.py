@@ -6,18 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._batch.fits import Fits
-from ..._batch.gappy_fits import GappyFits
+from ..._batch.fits import Fits, Vectors
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
-from ..._engine.gaps.trimmed import regress, residual_size
+from ..._engine.gaps.trimmed import regress
 from ..._engine.kinds import Kind
 from ..._engine.projection import residual_squares
 from ..._ground.libraries import Array
 from ..._ground.runtime import Runtime
-from ..._ground.splits import Splits
 from ..._ground.storage import stored_part
+from ..._splitting.splits import Splits
 from ..new_rows import NewRows
 
 
@@ -127,55 +126,13 @@ class WholeFit(NamedTuple):
     column_squares: Any  # (p,) of centred and scaled X; None for principal components
 
 
-class _Vectors(NamedTuple):
-    """Of one chunk, each (1, G, ...) or (1, 1, ...)."""
-
-    x_mean: Array
-    column_squares: Array
-    weights: Array
-    rotations: Array
-    loadings: Array
-    y_loadings: Array
-    y_mean: Array
-    scores: Array = None
-    q: Array = None
-    lengths: Array = None
-
-
-def _of_gappy(fits: GappyFits) -> _Vectors:
-    xp, space, path, observed = fits.xp, fits.space, fits.path, fits.form.observed
-    left, q = (fits.form.X - space.centre) * space.column_factor * observed, []
-    squares, in_model = space.W @ (left * left), xp.astype(space.column_factor > 0, left.dtype)
-    for a in range(path.scores.shape[2] + 1):
-        if a:
-            left = left - path.scores[:, :, a - 1 : a, :].mT * path.loadings[:, :, a - 1 : a, :]
-        q.append(residual_size(xp, left, observed, in_model) + 0 * path.lengths[..., :1])
-    vectors = path.weights, path.rotations, path.loadings, path.y_loadings, space.y_mean
-    return _Vectors(space.centre, squares, *vectors, path.scores, xp.stack(q, axis=3), path.lengths)
-
-
-def _of_complete(fits: Fits) -> _Vectors:
-    form, space, found, scores = fits.form, fits.space, fits.components, fits.unit_scores()
-    if fits.recipe.kind.principal:
-        weights, x_mean = form.in_variables(space, fits.splits, fits.kept_weights())
-        rotations = fits.rotations_of(weights, None)
-        weights, loadings, squares = rotations * 1.0, rotations * 1.0, x_mean
-    else:
-        weights, x_mean, loadings, squares = fits.in_variables()
-        rotations = fits.rotations_of(weights, loadings)
-    q = form.residuals_of_all_rows(space, scores)
-    vectors = (x_mean, squares, weights, rotations, loadings, found.y_loadings, space.y_mean)
-    return _Vectors(*vectors, *(() if q is None else (scores, q)))
-
-
 def _vectors(fits: Fits) -> tuple[Array, ...]:
-    found = _of_gappy(fits) if isinstance(fits, GappyFits) else _of_complete(fits)
-    return tuple(own for own in found if own is not None)
+    return tuple(array for array in fits.vectors() if array is not None)
 
 
 def _joined(parts: tuple[np.ndarray, ...]) -> Any:
     """(G, ...) to be written to, from each chunk's (1, ., ...). None if any chunk has none."""
-    if any(own is None for own in parts):
+    if any(part is None for part in parts):
         return None
     return np.require(parts[0] if len(parts) == 1 else np.concatenate(parts, 1), float, "W")[0]
 
@@ -197,10 +154,12 @@ def fit_latent(problem: Problem, count: int, quiet: bool = False) -> WholeFit:
     _, sets, r, n = responses.values.shape
     with Solver(problem.on_all_rows(), count, coefficients=True, quiet=quiet) as solver:
         stream = solver.stream(_vectors, Splits.all_rows(n), responses)
-        chunks = [_Vectors(*own) for _, own in sorted(stream, key=lambda own: own[0].sets.start)]
-    centre, squares = (own[0, 0, 0].copy() for own in chunks[0][:2])
-    found = [_joined(parts) for parts in zip(*(own[2:] for own in chunks))]
-    weights, rotations, loadings, y_loadings, y_mean, scores, q, lengths = found
+        chunks = [
+            Vectors(*values) for _, values in sorted(stream, key=lambda chunk: chunk[0].sets.start)
+        ]
+    centre, squares = (vector[0, 0, 0].copy() for vector in chunks[0][:2])
+    joined = [_joined(parts) for parts in zip(*(chunk[2:] for chunk in chunks))]
+    weights, rotations, loadings, y_loadings, y_mean, scores, q, lengths = joined
     has_gaps = problem.observed is not None
     principal = problem.kind.principal and not has_gaps
     norms = np.sqrt(np.vecdot(weights, weights))[..., None]

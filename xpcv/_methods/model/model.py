@@ -12,9 +12,11 @@ import numpy as np
 from ..._engine.kinds import KINDS, Kind
 from ..._ground import checks
 from ..._ground.alerts import DataWarning, warn
-from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, Place, to_host
-from ..._ground.storage import public
+from ..._ground.spelling import ArgumentError
+from ..._ground.storage import public, saved_as
+from ..._inputs.inputs import Labels
+from ..._model_file import archive, content
 from ..new_rows import NewRows, Schema
 from ..result import Columns, Seeded, by_response, chosen_labels
 from .calibration import SOURCES, Calibration, Predicted
@@ -27,6 +29,7 @@ from .orthogonal import Orthogonal
 from .outliers import Outliers, grade_by_sum, grade_screened
 
 
+@saved_as("model")
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
 class Model(Seeded):
@@ -228,8 +231,8 @@ class Model(Seeded):
         if self._kind.has_threshold and self.n_components:
             return np.any(to_host(self.weights).reshape(len(self._schema.origin), -1), axis=1)
         masks = [
-            np.ones(len(own._schema.origin), bool) if own._used is None else own._used
-            for own in self._members() or [self]
+            np.ones(len(model._schema.origin), bool) if model._used is None else model._used
+            for model in self._members() or [self]
         ]
         return np.any(masks, axis=0)
 
@@ -368,9 +371,11 @@ class Model(Seeded):
         if pseudo_rank is not None:
             checks.count("pseudo_rank", pseudo_rank, 1, self.n_components)
             if x_variance is None and residual is None:
-                raise ValueError(
-                    f"pseudo_rank={pseudo_rank} adds a bias that the calibration error already "
-                    "holds; drop it, or pass x_variance or residual_variance too."
+                raise ArgumentError(
+                    "pseudo_rank",
+                    pseudo_rank,
+                    "adds a bias that the calibration error already "
+                    "holds; drop it, or pass x_variance or residual_variance too.",
                 )
         is_held_out = source != "training" and x_variance is None and residual is None
         calibration = (self._settled() if is_held_out else self)._calibration
@@ -538,8 +543,10 @@ class Model(Seeded):
             Stop ``"iterative"`` after this many steps. By default it is taken to its limit.
         """
         if self._kind.supervised or self.preprocess is not None:
-            own = f"is {self.model!r}" if self._kind.supervised else "has preprocess"
-            raise ValueError(f"impute needs a 'pca' model of raw X, but this one {own}; fit one.")
+            reason = f"is {self.model!r}" if self._kind.supervised else "has preprocess"
+            raise ValueError(
+                f"impute needs a 'pca' model of raw X, but this one {reason}; fit one."
+            )
         count = self._count(n_components)
         return imputed(X, self._schema, self._calibration, self._training, count, method, max_iter)
 
@@ -548,9 +555,17 @@ class Model(Seeded):
 
         It holds no code and no row of X, so ``preprocess`` must be made of xpcv's own steps.
         """
-        from ..model_file.saving import save
+        steps = [model._schema.step for model in self._members() or [self]]
+        content.write(path, steps, self._without_rows)
 
-        save(self, path)
+    def _without_rows(self) -> "Model":
+        """What it holds of the training X becomes factors of cross-products, which show no row."""
+        n, p, training = self.scores.shape[0], self.weights.shape[0], self._training
+        calibration = self._settled()._calibration.without_rows(min(n, p))
+        if training is not None:
+            archive.require_size(8.0 * min(n, p) * p, "store it with pickle")
+            training = training.without_rows(self._schema.origin)
+        return dataclasses.replace(self, _calibration=calibration, _training=training)
 
     def _heading(self) -> str:
         return self._title()

@@ -43,7 +43,7 @@ class Orthogonal:
             E, observed = np.nan_to_num(rows), problem.observed * 1.0
             weights, y, fixed = problem.row_weights(), problem.y[:, -1] - latent.y_mean[-1], None
         both = stages(np, E, observed, weights, y, count, fixed)
-        weights_of, loadings, scores = (np.stack(own) for own in list(zip(*both))[:3])
+        weights_of, loadings, scores = (np.stack(pair) for pair in list(zip(*both))[:3])
         correlations = loadings[0] * np.sqrt(safe_ratio(both[0].covered, column_squares))
         parts = cls(weights_of, loadings, scores**2 @ weights, np.clip(correlations, -1, 1))
         scores = _of_model(scores, count)
@@ -52,7 +52,7 @@ class Orthogonal:
     def model(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Weights and loadings (count, p), and the scores' squares (count,)."""
         weights, loadings, squares = (
-            _of_model(own, count) for own in (self.weights, self.loadings, self.squares)
+            _of_model(by_stage, count) for by_stage in (self.weights, self.loadings, self.squares)
         )
         return weights, loadings, squares
 
@@ -67,8 +67,8 @@ class Orthogonal:
     def vip(self, count: int, orthogonal: bool, variables: int) -> np.ndarray:
         """As in ropls: from the loadings, each by the share of X that it explains."""
         _, loadings, squares = self.model(count)
-        own = slice(1, None) if orthogonal else slice(1)
-        explained = squares[own] @ loadings[own] ** 2
+        chosen = slice(1, None) if orthogonal else slice(1)
+        explained = squares[chosen] @ loadings[chosen] ** 2
         return np.sqrt(variables * safe_ratio(explained, explained.sum(keepdims=True)))
 
 

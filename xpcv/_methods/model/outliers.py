@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._ground import checks
-from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, to_host
 from ..._ground.moments import mean_and_sd
 from ..._ground.storage import public
-from ..._ground.weights import is_listed
-from ..result import Columns, Result, by_response, index_of
+from ..._inputs.inputs import Labels
+from ..._inputs.labelled import index_of
+from ..._inputs.weights import is_listed
+from ..result import Columns, Result, by_response
 from .screening import Screening
 
 GRADES = np.array(["regular", "extreme", "outlier", "left out"])
@@ -58,9 +59,9 @@ class Outliers(Result):
 
     def rows(self, grade: str = "outlier") -> np.ndarray:
         """The numbers of the rows with that grade, as a NumPy array, the furthest first."""
-        found = np.flatnonzero(self.grade == checks.choice("grade", grade, GRADES.tolist()))
+        graded = np.flatnonzero(self.grade == checks.choice("grade", grade, GRADES.tolist()))
         total = to_host(self.x_distance) + to_host(self.y_distance)
-        return found[np.argsort(-total[found], kind="stable")]
+        return graded[np.argsort(-total[graded], kind="stable")]
 
     def _title(self) -> str:
         return f"Calibration rows at {checks.counted(self.n_components, 'component')}"
@@ -158,7 +159,7 @@ def _chi_square(values: np.ndarray, weights: np.ndarray, robust: bool) -> tuple[
     if robust:
         mean, freedom = _robust_moments(values[is_listed(weights)])
     else:
-        mean, sd = (float(own[0]) for own in mean_and_sd(values[:, None], weights))
+        mean, sd = (float(moment[0]) for moment in mean_and_sd(values[:, None], weights))
         freedom = float(np.clip(np.round(2 * (mean / sd) ** 2), 1, 250)) if sd else 250.0
     return (values * (freedom / mean), freedom) if mean > 0 else (0 * values, 0.0)
 

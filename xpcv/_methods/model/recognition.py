@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._ground import checks
-from ..._ground.weights import is_listed
+from ..._inputs.weights import is_listed
 from ..new_rows import NewRows
 from .calibration import Calibration
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._batch.problem import Problem
-from ..._ground.splits import Splits
 from ..._ground.storage import stored_part
+from ..._splitting.splits import Splits
 from .held_out import Tested, hold_out, independent_rows
 from .latent import safe_ratio
 
@@ -101,13 +101,13 @@ class Screening:
             squares = (squares / np.maximum(np.median(squares[0], axis=0), 1e-300)).sum(axis=2)
             trimmed = np.sort(squares)[:, : 1 + 4 * squares.shape[1] // 5].mean(axis=1)
             count = max(least, int(np.argmax(trimmed <= trimmed.min() * _CLEARLY)))
-        classes = None if problem.classes is None else problem.codes
         mean, sd = problem.y_moments()
         residuals, measured = safe_ratio(residuals, sd), safe_ratio(problem.y - mean, sd)
         q = safe_ratio(q, np.median(q[0, counted], axis=0))
         # A model keeps these, and grades need few digits.
         kept = [
-            own.clip(-1e30, 1e30).astype(np.float32) for own in (residuals, q, leverage, measured)
+            array.clip(-1e30, 1e30).astype(np.float32)
+            for array in (residuals, q, leverage, measured)
         ]
         return cls(
             kept[0],
@@ -115,7 +115,7 @@ class Screening:
             kept[2],
             kept[3],
             counted,
-            classes,
+            problem.goal.codes,
             samples,
             problem.runtime.result_eps,
             count,
@@ -163,7 +163,7 @@ class Screening:
         if count and (sound := counted & (np.maximum(of_q, of_h) <= limit)).any():
             levelled = _levelled(errors, self.measured - residuals, sound)
             by_level = np.minimum(sizes, abs(_robust_z(levelled, counted, self.eps**0.5)))
-        of_y, unscaled = (own.max(axis=1) * counted for own in (by_level, sizes))
+        of_y, unscaled = (distances.max(axis=1) * counted for distances in (by_level, sizes))
         return Grades(of_q, of_h, of_y, unscaled, limit)
 
     def _against_class(
@@ -172,13 +172,13 @@ class Screening:
         """(n,) how far short of its class's usual prediction each row falls. Only one that is over
         half way to the other classes can be an outlier."""
         assert self.classes is not None
-        own = np.arange(len(residuals)), self.classes
+        true_class = np.arange(len(residuals)), self.classes
         lacks, predictions = self.measured.min(axis=0)[self.classes], self.measured - residuals
-        usual = self._usual(predictions)[own]
-        short = (usual - predictions[own]) / (self.measured[own] - lacks)
-        errors = short / np.sqrt(1 + np.broadcast_to(leverage, residuals.shape)[own])
+        usual = self._usual(predictions)[true_class]
+        short = (usual - predictions[true_class]) / (self.measured[true_class] - lacks)
+        errors = short / np.sqrt(1 + np.broadcast_to(leverage, residuals.shape)[true_class])
         z = _robust_z(errors[:, None], self.counted, self.eps**0.5)[:, 0].clip(0) * self.counted
-        return np.where(2 * predictions[own] < usual + lacks, z, np.minimum(z, limit))
+        return np.where(2 * predictions[true_class] < usual + lacks, z, np.minimum(z, limit))
 
 
 def screen(

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._ground import checks, inputs
+from ..._ground import checks
 from ..._ground.libraries import Array, Place, to_host
-from ..._ground.storage import public
+from ..._ground.storage import public, saved_as
+from ..._inputs import inputs
 from ..result import stacked, stacked_fields
 from .distances import Distances
 from .evaluation import Evaluation
@@ -21,10 +22,13 @@ _BY_RESPONSE = ("reference_variance", "residual_variance")
 
 def _largest(parts: Sequence[Any], names: Sequence[str]) -> dict[str, Array]:
     """Over the responses; for flags, whether any is set."""
-    found = {name: np.max([to_host(getattr(own, name)) for own in parts], axis=0) for name in names}
-    return {name: Place.of(getattr(parts[0], name)).put(own) for name, own in found.items()}
+    largest = {
+        name: np.max([to_host(getattr(part, name)) for part in parts], axis=0) for name in names
+    }
+    return {name: Place.of(getattr(parts[0], name)).put(values) for name, values in largest.items()}
 
 
+@saved_as("separate models")
 @public()
 @dataclass(frozen=True, repr=False, eq=False)
 class SeparateModels(Model):
@@ -67,6 +71,13 @@ class SeparateModels(Model):
             _training=None,
         )
 
+    @classmethod
+    def _restored(cls, models: Sequence[Model]) -> "SeparateModels":
+        return cls.of(models)
+
+    def _without_rows(self) -> "SeparateModels":
+        return replace(self, models=tuple(model._without_rows() for model in self.models))
+
     @property
     def counts(self) -> tuple[int, ...]:
         """The components of each response."""
@@ -80,7 +91,7 @@ class SeparateModels(Model):
     @property
     def held_out_scores(self) -> Array:
         scores = [model.held_out_scores for model in self.models]
-        return None if any(own is None for own in scores) else stacked(scores, 1, "constant")
+        return None if any(part is None for part in scores) else stacked(scores, 1, "constant")
 
     def _members(self) -> tuple[Model, ...]:
         return self.models
@@ -93,14 +104,17 @@ class SeparateModels(Model):
             for name in _BY_RESPONSE
             if options.get(name) is not None
         }
-        return [options | {name: own[j] for name, own in given.items()} for j in range(r)]
+        return [
+            options | {name: by_response[j] for name, by_response in given.items()}
+            for j in range(r)
+        ]
 
     def _each(self, method: str, before: Any, count: Any, *after: Any, **options: Any) -> list[Any]:
         """``before`` and ``after`` are the arguments about the count."""
         most = None if count is None else self._count(count)
         return [
-            getattr(model, method)(*before, most and min(most, model.n_components), *after, **own)
-            for model, own in zip(self.models, self._options(options))
+            getattr(model, method)(*before, most and min(most, model.n_components), *after, **given)
+            for model, given in zip(self.models, self._options(options))
         ]
 
     def coef(self, n_components: int | None = None) -> Array:
@@ -155,14 +169,14 @@ class SeparateModels(Model):
     ) -> Outliers:
         parts = self._each("outliers", (), n_components, level, **options)
         # A row is left out only if it is for every response.
-        ranks = [(np.argmax(own.grade[:, None] == GRADES, axis=1) + 1) % 4 for own in parts]
+        ranks = [(np.argmax(part.grade[:, None] == GRADES, axis=1) + 1) % 4 for part in parts]
         worst, rows = np.argmax(ranks, axis=0), np.arange(len(parts[0].grade))
         return replace(
             parts[0],
             **stacked_fields(parts, ("q", "h", "residual")),
             **_largest(parts, ("x_distance", "y_distance")),
-            grade=np.array([own.grade for own in parts])[worst, rows],
-            reason=np.array([own.reason for own in parts])[worst, rows],
+            grade=np.array([part.grade for part in parts])[worst, rows],
+            reason=np.array([part.reason for part in parts])[worst, rows],
             n_components=self._count(n_components),
             _labels=self._schema.labels,
         )
@@ -177,15 +191,15 @@ class SeparateModels(Model):
                 f"{len(self.models)}; pass the same ones."
             )
         parts = [
-            model.evaluate(X, column, **own)
-            for model, column, own in zip(self.models, measured.T, self._options(options))
+            model.evaluate(X, column, **given)
+            for model, column, given in zip(self.models, measured.T, self._options(options))
         ]
         return replace(
             parts[0],
             **stacked_fields(parts, ("rmsep", "uncertainty", "corrected_rmsep", "bias"), 0),
-            _mse=stacked([own._mse[:, 0] for own in parts], 0),
-            _importance=np.hstack([own._importance for own in parts]),
-            _rows=max(own._rows for own in parts),
+            _mse=stacked([part._mse[:, 0] for part in parts], 0),
+            _importance=np.hstack([part._importance for part in parts]),
+            _rows=max(part._rows for part in parts),
             _labels=replace(labels, rows=parts[0]._labels.rows),
         )
 

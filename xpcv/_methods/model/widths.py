@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._ground.storage import stored_part
-from ..._ground.weights import effective_size
+from ..._inputs.weights import effective_size
 from .latent import safe_ratio
 
 _NARROWEST = 0.5  # of the usual width
@@ -32,7 +32,7 @@ class Trend:
     ) -> "Trend":
         """From arrays (..., m, r) with weights (m,). The slope shrinks as it nears its error."""
         if not weights.all():
-            predictions, errors = (own[..., weights > 0, :] for own in (predictions, errors))
+            predictions, errors = (array[..., weights > 0, :] for array in (predictions, errors))
         shares = weights[weights > 0] / weights.sum()
         centre, sizes = shares @ predictions, abs(errors)
         levels = predictions - centre[..., None, :]
@@ -46,7 +46,7 @@ class Trend:
         return cls(centre, slope, predictions.min(axis=-2), predictions.max(axis=-2), clarity)
 
     def __getitem__(self, counts: int | slice) -> "Trend":
-        return Trend(*(own[counts] for own in vars(self).values()))
+        return Trend(*(field[counts] for field in vars(self).values()))
 
     def factors(self, predictions: np.ndarray) -> np.ndarray:
         """(..., m, r) on the usual width."""

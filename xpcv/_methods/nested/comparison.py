@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._ground import checks
-from ..._ground.replicates import joined
 from ..._ground.storage import public
+from ..._splitting.replicates import joined
 from ..result import Columns, Result
 from .margins import paired_test, unpaired_test
 
@@ -104,7 +104,7 @@ def _shared(first: Side, second: Side) -> tuple[Side, Side] | None:
 
 def compare(first: Side, second: Side, of_classes: bool, independent: bool) -> Comparison:
     if independent:
-        a, b = (own.part(np.flatnonzero(own.weights)) for own in (first, second))
+        a, b = (side.part(np.flatnonzero(side.weights)) for side in (first, second))
     elif (shared := _shared(first, second)) is not None:
         a, b = shared[0], shared[1]._replace(weights=shared[0].weights)
     else:
@@ -117,14 +117,16 @@ def compare(first: Side, second: Side, of_classes: bool, independent: bool) -> C
         a, b = a.balanced(), b.balanced()
     paired = not independent and np.array_equal(a.outer, b.outer)
     if independent:
-        t, p, samples = unpaired_test(*((own.losses, own.weights, own.groups) for own in (a, b)))
+        t, p, samples = unpaired_test(
+            *((side.losses, side.weights, side.groups) for side in (a, b))
+        )
     else:
-        groups = [own.groups for own in (a, b) if own.groups is not None]
+        groups = [side.groups for side in (a, b) if side.groups is not None]
         both = joined(groups[0], groups[-1]) if groups else None
         t, p, samples = paired_test(a.losses, b.losses, a.weights, both, paired)
     ours, theirs = (
-        (own.losses @ own.weights / own.weights.sum()) ** (1 if of_classes else 0.5)
-        for own in (a, b)
+        (side.losses @ side.weights / side.weights.sum()) ** (1 if of_classes else 0.5)
+        for side in (a, b)
     )
     signs = np.sign(theirs - (ours if paired else ours[:, None]))
     difference, share = float(np.median(ours) - np.median(theirs)), float(signs.mean() + 1) / 2

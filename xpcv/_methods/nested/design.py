@@ -9,15 +9,21 @@ import numpy as np
 from ..._batch.problem import Problem
 from ..._ground import checks, memory
 from ..._ground.alerts import DataWarning, warn
-from ..._ground.cv_argument import distinct_partitions, make_splits, redrawing, require_whole_groups
 from ..._ground.libraries import to_host
-from ..._ground.rows import Rows
-from ..._ground.splits import PAD, Splits
-from ..._ground.splitters import KFold
+from ..._ground.spelling import ArgumentError, spelt
 from ..._ground.threads import spans
+from ..._ground.tuning import HOST_BLOCK
+from ..._splitting.cv_argument import (
+    distinct_partitions,
+    make_splits,
+    redrawing,
+    require_whole_groups,
+)
+from ..._splitting.rows import Rows
+from ..._splitting.splits import PAD, Splits
+from ..._splitting.splitters import KFold
 from ..variables.sets import Sets
 
-_KEYS_AT_A_TIME = 1 << 14  # So that they are sorted in the cache.
 DEFAULT_OUTER, DEFAULT_INNER = 4, 7  # folds, if there are the rows for them
 
 
@@ -53,17 +59,18 @@ def outer_labels(problem: Problem, outer: Any, repeats: int) -> np.ndarray:
     if _is_splitter(outer):
         drawn = problem.repeated_splits(outer, repeats, "outer")
         if not all(splits.is_partition() for splits in drawn):
-            raise ValueError(f"outer={outer!r} does not test each row exactly once; use K folds.")
+            raise ArgumentError("outer", outer, "does not test each row exactly once; use K folds.")
         labels = np.stack([splits.held_out()[1] for splits in drawn])
         if repeats > 1 and len(distinct_partitions(labels)) == 1:
             warn(
-                f"outer={outer!r} splits the rows in one way only, so all {repeats:,} repetitions "
-                "have the same test folds. Pass a number of folds, or repeats=1.",
+                f"{spelt('outer', outer)} splits the rows in one way only, so all {repeats:,} "
+                "repetitions have the same test folds. Pass a number of folds, or "
+                f"{spelt('repeats', 1)}.",
                 DataWarning,
             )
         return labels
     if np.ndim(outer) == 0:
-        raise TypeError(f"outer={outer!r} is not a whole number; pass a number of folds.")
+        raise ArgumentError("outer", outer, "is not a whole number; pass a number of folds.")
     given = _label_array("outer", outer, "(repeats, n)", 2, rows.n)
     labels = np.stack([np.unique(row, return_inverse=True)[1] for row in given])
     counts = labels.max(axis=1) + 1
@@ -112,14 +119,17 @@ class Inner(abc.ABC):
             slice(0, max(1, (1 << 18) // (self.outer.shape[1] * self.models_per_repeat)))
         ).splits
 
-    def sets(self) -> Sets:
-        """Every calibration set, with inner splits that no other shares."""
-        inner = (
-            self.draw(slice(None)) if self.labels is None else _by_labels(self.labels, self.folds)
-        )
-        outer, used = Splits.from_labels(self.outer, self.outer_folds), inner.source != PAD
+    def sets(self, repeats: slice = slice(None), share_models: bool = True) -> Sets:
+        """The calibration sets of some repetitions. Those that are to differ in their variables
+        cannot ``share_models``."""
+        if share_models or self.labels is None:
+            inner = self.draw(repeats)
+        else:
+            inner = _by_labels(self.labels[repeats], self.folds)
+        outer, used = Splits.from_labels(self.outer[repeats], self.outer_folds), inner.source != PAD
         folds, every = np.where(used, inner.source, inner.source[:, :1]), np.arange(len(outer))
-        return Sets(outer, inner.splits, folds, used, every, every)
+        numbers = every + (repeats.start or 0) * self.outer_folds
+        return Sets(outer, inner.splits, folds, used, every, numbers, segments=inner.segments)
 
     def tested(self, repeats: slice = slice(None)) -> np.ndarray:
         """(repeats, K, n) which rows each outer split tests."""
@@ -146,9 +156,11 @@ def _tested_units(rows: Rows, tested: np.ndarray) -> np.ndarray:
 def _fewest_to_split(rows: Rows, outer: np.ndarray) -> int:
     """The units in the smallest calibration set."""
     if rows.groups is None:
-        return rows.n - max(int(np.bincount(own).max()) for own in outer)
+        return rows.n - max(int(np.bincount(labels).max()) for labels in outer)
     folds = np.arange(outer.max() + 1)[:, None]
-    return rows.units - max(int(_tested_units(rows, own == folds).sum(1).max()) for own in outer)
+    return rows.units - max(
+        int(_tested_units(rows, labels == folds).sum(1).max()) for labels in outer
+    )
 
 
 class Counted(Labelled):
@@ -161,8 +173,8 @@ class Counted(Labelled):
         )
         self.labels = np.empty(shape, np.int32)
         strata = rows.unit_target() if rows.classes else None
-        for some in spans(len(outer), _KEYS_AT_A_TIME // (self.outer_folds * rows.n)):
-            tested = _tested_units(rows, self.tested(some))
+        for span in spans(len(outer), HOST_BLOCK // (self.outer_folds * rows.n)):
+            tested = _tested_units(rows, self.tested(span))
             fewest = rows.units - int(np.count_nonzero(tested, axis=2).max())
             if fewest < folds:
                 raise ValueError(
@@ -180,7 +192,7 @@ class Counted(Labelled):
             order += rows.units * np.arange(len(order))[:, None]
             dealt = np.empty(tested.shape, np.int32)
             dealt.ravel()[order] = np.arange(rows.units, dtype=np.int32) % folds
-            self.labels[some] = np.where(self.tested(some), -1, rows.spread(dealt))
+            self.labels[span] = np.where(self.tested(span), -1, rows.spread(dealt))
 
 
 class Given(Labelled):
@@ -219,13 +231,13 @@ class Reused(Inner):
         self.folds = self.outer_folds - 1
         if self.folds < 2:
             raise ValueError(
-                f"inner='reuse' with {self.outer_folds} outer folds leaves 1 inner fold, with "
-                "nothing to train on; use at least 3 outer folds."
+                f"{spelt('inner', 'reuse')} with {self.outer_folds} outer folds leaves 1 inner "
+                "fold, with nothing to train on; use at least 3 outer folds."
             )
         size = 12.0 * outer.size * self.outer_folds
         memory.require_on_host("Listing inner", size, "use fewer repeats or outer folds")
-        own = np.arange(self.outer_folds)[:, None]
-        others = outer[:, None, :] - (outer[:, None, :] > own)
+        folds = np.arange(self.outer_folds)[:, None]
+        others = outer[:, None, :] - (outer[:, None, :] > folds)
         self.labels = np.where(self.tested(), -1, others).astype(np.int32)
 
     @property
@@ -262,15 +274,17 @@ class BySplitter(Inner):
     def _split(self, tested: np.ndarray, seed: checks.Seed) -> Splits:
         rows: Rows = self.problem.rows
         kept = np.flatnonzero(~tested)
-        own = make_splits(self.splitter, rows.subset(kept), seed, "inner")
+        drawn = make_splits(self.splitter, rows.subset(kept), seed, "inner")
         numbers = np.append(kept, PAD)  # So that padding maps to padding.
-        outside = np.tile(np.flatnonzero(tested), (len(own), 1))
-        counts = None if own.counts is None else np.hstack([own.counts, 0 * outside])
-        return Splits(rows.n, numbers[own.test], np.hstack([numbers[own.changed], outside]), counts)
+        outside = np.tile(np.flatnonzero(tested), (len(drawn), 1))
+        weights = None if drawn.weights is None else np.hstack([drawn.weights, 0 * outside])
+        return Splits(
+            rows.n, numbers[drawn.test], np.hstack([numbers[drawn.changed], outside]), weights
+        )
 
     def draw(self, repeats: slice) -> InnerSplits:
         tested = self.tested(repeats).reshape(-1, self.outer.shape[1])
-        parts = [self._split(own, self._seed) for own in tested]
+        parts = [self._split(mask, self._seed) for mask in tested]
         sizes = np.array([len(part) for part in parts])
         source = np.full((len(parts), sizes.max()), PAD)
         source[np.arange(sizes.max()) < sizes[:, None]] = np.arange(sizes.sum())
@@ -283,9 +297,11 @@ def inner_design(problem: Problem, outer: np.ndarray, inner: Any) -> Inner:
         inner = max(2, min(most, _fewest_to_split(problem.rows, outer)))
     if checks.is_count(inner):
         if inner < 2:
-            raise ValueError(
-                f"inner={inner} gives no validation error, nor a standard error of it; use at "
-                "least 2 inner folds (4 or more is advised)."
+            raise ArgumentError(
+                "inner",
+                inner,
+                "gives no validation error, nor a standard error of it; use at "
+                "least 2 inner folds (4 or more is advised).",
             )
         return Counted(problem, outer, checks.count("inner", inner))
     if isinstance(inner, str) and checks.choice("inner", inner, ("reuse", "loo")) == "reuse":
@@ -293,5 +309,5 @@ def inner_design(problem: Problem, outer: np.ndarray, inner: Any) -> Inner:
     if _is_splitter(inner):
         return BySplitter(problem, outer, inner)
     if np.ndim(inner) == 0:
-        raise TypeError(f"inner={inner!r} is not a whole number; pass a number of folds.")
+        raise ArgumentError("inner", inner, "is not a whole number; pass a number of folds.")
     return Given(problem, outer, inner)

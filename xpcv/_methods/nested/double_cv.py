@@ -9,13 +9,13 @@ from ..._batch.problem import Problem
 from ..._engine.kinds import REGRESSIONS
 from ..._ground import checks
 from ..._ground.backend import Backend
-from ..._ground.cv_argument import make_splits
+from ..._ground.spelling import spelt
+from ..._splitting.cv_argument import make_splits
 from .. import selection
 from .design import inner_design, outer_labels
-from .loop import nest
+from .loop import Alternatives
 from .results import RepeatedDoubleCV
-from .summary import summarise
-from .workflow import Request
+from .testing import methods_for, nest
 
 
 def repeated_double_cv(
@@ -101,7 +101,7 @@ def repeated_double_cv(
         priors=priors,
         balanced=balanced,
     )
-    request, model, options = Request.of(select, model, options)
+    alternatives, model, options = Alternatives.of(select, model, options)
     repeats = checks.count("repeats", repeats)
     checks.choice("rule", rule, selection.FOLD_RULES)
     parsimony = checks.non_negative("parsimony", parsimony)
@@ -109,21 +109,30 @@ def repeated_double_cv(
     with open_problem(X, y, model, options, REGRESSIONS, classify, fits, True) as problem:
         labels = outer_labels(problem, outer, repeats)
         if (outer is None or checks.is_count(outer)) and np.ndim(inner) == 3:
-            raise ValueError(f"inner is a label array, but outer={outer}; pass outer's labels too.")
+            raise ValueError(
+                f"inner is a label array, but {spelt('outer', outer)}; pass outer's labels too."
+            )
         design = inner_design(problem, labels, inner)
         selection.require_standard_error(rule, design.folds, "inner")
         final_splits = None
-        if request is not None:  # The search with all rows splits them as the others do.
+        if alternatives:  # The search with all rows splits them as the others do.
             is_recipe = hasattr(inner, "get_n_splits") or (
                 isinstance(inner, str) and inner == "loo"
             )
             cv = inner if is_recipe else min(max(design.folds, 2), problem.rows.units)
             final_splits = make_splits(cv, problem.rows, problem.seed, "inner")
-        choosing = request, n_components, selection.Rule(rule, parsimony), final_splits
+        choosing = (
+            alternatives,
+            n_components,
+            selection.Rule(rule, parsimony, least=1, pooled=False),
+            final_splits,
+        )
 
-        def run(own: Problem) -> Any:
-            return summarise(own, design, nest(own, design, *choosing))
+        def run(alone: Problem) -> Any:
+            return methods_for(alone).summarise(alone, design, nest(alone, design, *choosing))
 
         if not problem.is_separable:
             return run(problem)
-        return RepeatedDoubleCV._of([run(own) for own in each_response(problem)], problem.labels)
+        return RepeatedDoubleCV._of(
+            [run(alone) for alone in each_response(problem)], problem.labels
+        )

@@ -1,193 +1,213 @@
-"""The nested loop: each calibration set makes its choices, and its own test rows judge them."""
+"""The one nested loop: many calibration sets choose their preprocessing, variables and count."""
 
-import dataclasses
-from typing import Any
+import contextlib
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._batch.losses import losses
+from ..._batch.arguments import Options, with_step
+from ..._batch.batch import Batch
 from ..._batch.problem import Problem
-from ..._batch.responses import Responses
 from ..._batch.solver import Solver
-from ..._batch.tasks import predict_into
-from ..._ground import checks
-from ..._ground.splits import PAD, Splits
+from ..._batch.treatment import candidates_of
+from ..._ground.progress import Progress
 from ..._ground.threads import spans
-from ..classes.classifier import Classifier, fit_classes
-from ..classes.rates import warn_of_unseen_classes
-from ..classes.validation import MOST_VALUES, classes_into
-from ..model.fitting import fit_model, with_nested_errors
-from ..model.fold_scores import FoldScores
-from ..model.held_out import calibration_splits
-from ..selection import Rule
-from ..variables.sets import Sets, inverse_variances
-from .design import Inner
-from .summary import Outcome
-from .workflow import Request, Workflow
+from ..selection import Curves, Rule
+from ..variables.batches import Batches, Proposals
+from ..variables.search import Search, chosen_problem, model_for
+from ..variables.sets import Sets
+
+# Given a solver, some sets, their outer models on the variables that they chose, and their counts.
+Tester = Callable[[Solver, np.ndarray, Batch, np.ndarray], None]
 
 
-def nest(
-    problem: Problem,
-    design: Inner,
-    request: Request | None,
-    n_components: int | None,
-    rule: Rule,
-    final_splits: Splits | None,
-    with_model: bool = True,
-) -> Outcome:
-    """The model of all rows makes any search on the ``final_splits``."""
-    if request is None:
-        outcome, chosen = _choose_counts(problem, design, n_components, rule), problem
-    else:
-        sets = design.sets()
-        workflow = Workflow(problem, request, n_components, sets.inner, rule)
-        outcome, chosen = _choose_all(workflow, design, sets, final_splits if with_model else None)
-    if not with_model:
-        return outcome
-    model = _final_model(chosen, outcome.final)
-    if request is not None and (request.selector is not None or len(request.steps or ()) > 1):
-        model = with_outer_folds(model, problem, outcome)
-    return outcome._replace(model=model)
+class Alternatives(NamedTuple):
+    """What there is to choose beside the count: the ``preprocess`` and ``select`` arguments."""
+
+    steps: dict[Any, Any] | None = None  # the candidates by name
+    selector: Any = None
+
+    @classmethod
+    def of(cls, select: Any, model: str, options: Options) -> tuple["Alternatives", str, Options]:
+        """The options take the first candidate."""
+        steps = None
+        if isinstance(options.preprocess, Mapping):
+            steps = candidates_of(options.preprocess)
+            options = replace(options, preprocess=next(iter(steps.values())))
+        if select is not None:
+            model, options = model_for(select, model, options, "select")
+        return cls(steps, select), model, options
+
+    def __bool__(self) -> bool:
+        return self.steps is not None or self.selector is not None
+
+    @property
+    def names(self) -> list[Any]:
+        return list(self.steps or [None])
+
+    def treated(self, problem: Problem, name: Any) -> Problem:
+        if self.steps is None or self.steps[name] is problem.source.options.preprocess:
+            return problem
+        treated = with_step(problem, self.steps[name])
+        if self.selector is not None and treated.table.p != problem.table.p:
+            raise ValueError(
+                f"it gives {treated.table.p:,} columns, but the first candidate "
+                f"gives {problem.table.p:,}; with select, all must give the same."
+            )
+        return treated
 
 
-def with_outer_folds(model: Any, problem: Problem, outcome: Outcome) -> Any:
-    """A ``Model`` or ``Classifier`` whose intervals and held-out scores are the nested ones."""
-    if not isinstance(model, Classifier):
-        return with_nested_errors(model, problem, outcome.predictions, outcome.fold_scores)
-    if model._regression is None:
-        return model
-    return dataclasses.replace(
-        model, _regression=with_outer_folds(model._regression, problem, outcome)
-    )
+class Tried(NamedTuple):
+    """What C sets, from the ``first`` on, make of one candidate."""
+
+    candidate: int
+    batches: Batches
+    first: int
+    sets: Sets
+    proposals: Proposals | None  # None if they keep all variables
+    support: np.ndarray | None  # (C, p)
+    counts: np.ndarray  # (C,)
+    error: np.ndarray  # (C,) that the rule went by
+    curves: Curves
 
 
-class _Tests:
-    """What the outer models make of their test rows."""
+class Choices(NamedTuple):
+    """Of C sets."""
 
-    def __init__(self, problem: Problem, design: Inner, count: int) -> None:
-        self.design, self.values = design, None
-        shape, r = (count + 1, design.outer.size), problem.y.shape[1]
-        if problem.classes is None:
-            self.predictions = problem.allocate("the predictions", (*shape, r))
-            return
-        warn_of_unseen_classes(problem, Splits.from_labels(design.outer[:100], design.outer_folds))
-        self.predictions = problem.allocate("the predictions", shape, np.dtype(np.int32))
-        if shape[1] * r <= MOST_VALUES:
-            self.values = problem.allocate("the decision values", (shape[1], r))
+    step: np.ndarray  # (C,) positions among the candidates
+    counts: np.ndarray  # (C,)
+    error: np.ndarray  # (C,) in the inner folds, that the rule went by
+    loss: np.ndarray  # (C,) the sum over those folds
+    packed: np.ndarray | None  # (C, p / 8) the bits of the variables, if any were chosen
+    keep: np.ndarray | None  # (C, A) of sparse models
 
-    def add(
-        self, solver: Solver, splits: Splits, repetitions: np.ndarray, counts: np.ndarray
+    def variable_frequency(self, p: int, sets: int) -> np.ndarray | None:
+        """Among the first so many."""
+        if self.packed is None:
+            return None
+        parts = (self.packed[span] for span in spans(sets, (1 << 22) // p))
+        counts = [np.unpackbits(part, axis=1, count=p).sum(axis=0) for part in parts]
+        return np.sum(counts, axis=0) / sets
+
+
+class NestedLoop:
+    """Candidates take their turns, so that only one treated X is held beside the first."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        alternatives: Alternatives,
+        components: int,
+        rule: Rule,
+        is_count_given: bool = True,
     ) -> None:
-        """Outer splits, each with its repetition and the count that it chose."""
-        problem = solver.problem
-        position = np.where(splits.test == PAD, PAD, splits.n * repetitions[:, None] + splits.test)
-        if problem.classes is None:
-            predict_into(self.predictions, solver, splits, position, Responses.of(problem))
-        else:
-            classes_into(self.predictions, solver, splits, position, self.values, counts)
+        self.problem, self.alternatives = problem, alternatives
+        self.components, self.rule, self.search = components, rule, None
+        if alternatives.selector is not None:
+            self.search = Search.of(alternatives.selector, problem, is_count_given)
+        self.method = "factor"  # of the outer models
 
-    def outcome(self, optima: np.ndarray, form: str) -> Outcome:
-        shape, stack = self.design.outer.shape, self.predictions
-        return Outcome(
-            stack.reshape(len(stack), *shape, *stack.shape[2:]),
-            None if self.values is None else self.values.reshape(*shape, -1),
-            optima.reshape(shape[0], -1),
-            _commonest(optima),
-            form,
-        )
+    def tries(
+        self,
+        blocks: Iterable[Sets],
+        models: int,
+        measure: Callable[[Any, Batches], Curves] | None = None,
+    ) -> Generator[Tried, None, None]:
+        """Each candidate on each block of sets, which take so many ``models`` if nothing searches.
 
+        ``measure`` takes the place of the inner folds, given a candidate's name.
+        """
+        names, models = self.alternatives.names, 0 if self.search else models
+        blocks = list(blocks) if len(names) > 1 else blocks
+        bar = Progress(models * len(names) or None, self.problem.progress)
+        with contextlib.closing(bar):
+            for candidate, name in enumerate(names):
+                with self._naming(name):
+                    problem = self.alternatives.treated(self.problem, name)
+                    # Small subsets, and steps that crop X, run out of components by design.
+                    quiet = bool(self.alternatives)
+                    with Batches(problem, self.components, bar, models, quiet) as batches:
+                        for first, sets in self._parts(batches, blocks):
+                            curves = measure and measure(name, batches)
+                            yield self._try(candidate, batches, first, sets, curves)
 
-def _commonest(counts: np.ndarray) -> int:
-    return int(np.argmax(np.bincount(counts.ravel())))
+    @contextlib.contextmanager
+    def _naming(self, name: Any) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            if self.alternatives.steps is None:
+                raise
+            raise ValueError(f"Candidate {name!r}: {error}") from error
 
+    def _parts(self, batches: Batches, blocks: Iterable[Sets]) -> Iterator[tuple[int, Sets]]:
+        first = 0
+        for block in blocks:
+            for span in self.search.blocks(batches, block) if self.search else [slice(0, None)]:
+                yield first + span.start, block.part(span)
+            first += block.size
 
-def _choose_counts(
-    problem: Problem, design: Inner, n_components: int | None, rule: Rule
-) -> Outcome:
-    """With nothing else to choose, one form serves every model."""
-    (repeats, n), folds, r = design.outer.shape, design.outer_folds, problem.y.shape[1]
-    count = problem.component_count(
-        n_components, design.example() if n_components is None else None
-    )
-    tests, optima = _Tests(problem, design, count), np.empty((repeats, folds), np.int64)
-    # Splits and errors are listed for only so many repetitions at a time.
-    per_model = 8 * (4 * n + 6 * (count + 1) * (r if problem.classes is None else n // folds))
-    step = min(problem.runtime.budget // 8, 64 << 20) // (per_model * design.models_per_repeat)
-    sets = r if problem.kind.separate else 1
-    with Solver(
-        problem, count, total=repeats * (design.models_per_repeat + folds) * sets
-    ) as solver:
-        for some in spans(repeats, step):
-            chosen = _inner_choices(solver, design, some, rule)
-            optima[some] = chosen.reshape(-1, folds)
-            splits = Splits.from_labels(design.outer[some], folds)
-            tests.add(solver, splits, some.start + splits.repetition_of(), chosen)
-    return tests.outcome(optima, solver.method)
+    def _try(
+        self, candidate: int, batches: Batches, first: int, sets: Sets, curves: Curves | None
+    ) -> Tried:
+        every, proposals, support = np.arange(sets.size), None, None
+        if path := self.search and self.search.run(batches, sets):
+            support = path.support
+            proposals = Proposals(every, support if path.keep is None else None, every, path.keep)
+        curves = curves or batches.curves(sets, proposals)
+        counts, error = self.rule.choose(curves)
+        if path and path.keep is not None:
+            support = path.subsets[every, counts - 1]
+        return Tried(candidate, batches, first, sets, proposals, support, counts, error, curves)
 
+    def run(
+        self, blocks: Iterable[Sets], size: int, models: int, test: Tester | None = None
+    ) -> Choices:
+        """For ``size`` sets in all. ``test`` is called again for a set whenever a later candidate
+        does better in it."""
+        p, eps = self.problem.table.p, self.problem.runtime.result_eps
+        packed = np.zeros((size, -(-p // 8)), np.uint8) if self.search else None
+        step, counts = np.zeros((2, size), np.int64)
+        choices = Choices(step, counts, np.zeros(size), np.zeros(size), packed, None)
+        with contextlib.closing(self.tries(blocks, models)) as tries:
+            for tried in tries:
+                best = choices.error[tried.first : tried.first + tried.sets.size]
+                # Among equals the first candidate stays.
+                better = np.flatnonzero(
+                    (tried.error < best * (1 - 64 * eps)) | (not tried.candidate)
+                )
+                if len(better):
+                    choices = self._take(choices, tried, better, test)
+                self.method = tried.batches.solver().method
+        return choices
 
-def _inner_choices(solver: Solver, design: Inner, repeats: slice, rule: Rule) -> np.ndarray:
-    """The count of each outer split."""
-    problem, inner = solver.problem, design.draw(repeats)
-    sums = losses(solver, inner.splits, segments=inner.segments)
-    sums = sums.reshape(-1, *sums.shape[3:])[inner.source]  # (outer, inner, A + 1, columns)
-    weights = inner.splits.test_weights(problem.weights)
-    weights = weights.reshape(len(weights) * inner.segments, -1).sum(axis=1)
-    weights = weights[inner.source] * (inner.source != PAD)
-    W = ~design.tested(repeats).reshape(len(sums), -1) * problem.row_weights()
-    reuse = weights.sum(axis=1) / W.sum(axis=1)
-    if problem.scale_y and sums.shape[3] > 1:
-        sums = sums * inverse_variances(problem.y, W)[:, None, None, :]
-    weighted, eps = problem.weights is not None, problem.runtime.result_eps
-    return rule.choose(sums.sum(axis=3), weights, reuse, weighted, eps)[0]
+    def _take(
+        self, choices: Choices, tried: Tried, better: np.ndarray, test: Tester | None
+    ) -> Choices:
+        at, counts, proposals = tried.first + better, tried.counts[better], tried.proposals
+        choices.step[at], choices.counts[at] = tried.candidate, counts
+        choices.error[at] = tried.error[better]
+        choices.loss[at] = tried.curves.sums[better, :, counts].sum(axis=1)
+        if choices.packed is not None and tried.support is not None:
+            choices.packed[at] = np.packbits(tried.support[better], axis=1)
+        if proposals is not None and proposals.keeps is not None:
+            keep = choices.keep
+            keep = np.zeros((len(choices.step), self.components), int) if keep is None else keep
+            keep[at], choices = proposals.keeps[better], choices._replace(keep=keep)
+        if test is not None:
+            batch = tried.sets.outer_batch(better)
+            batch = proposals.on(batch, better, tried.batches.problem) if proposals else batch
+            test(tried.batches.solver(), at, batch, counts)
+        return choices
 
-
-def _choose_all(
-    workflow: Workflow, design: Inner, sets: Sets, final_splits: Splits | None
-) -> tuple[Outcome, Problem]:
-    """Also the problem that all rows choose, given their splits."""
-    problem, folds, size = workflow.problem, design.outer_folds, sets.size
-    tests = _Tests(problem, design, workflow.components)
-    fold_scores = FoldScores(
-        problem, Splits.from_folds(design.outer[0], folds), workflow.components
-    )
-
-    def test(solver: Solver, at: np.ndarray, splits: Splits, counts: np.ndarray) -> None:
-        if (is_tested := at < size).any():
-            tests.add(solver, splits[is_tested], at[is_tested] // folds, counts[is_tested])
-        if (is_first := at < folds).any():
-            own = splits[is_first]
-            for tile, values in solver.stream(fold_scores.task, own, Responses.of(solver.problem)):
-                fold_scores.add(tile._replace(splits=at[is_first][tile.splits]), values)
-
-    choices = workflow.run(sets if final_splits is None else sets.and_all_rows(final_splits), test)
-    found: dict[str, Any] = {}
-    outcome = tests.outcome(choices.counts[:size], workflow.method)
-    outcome, chosen = outcome._replace(fold_scores=fold_scores, frequencies=found), problem
-    if final_splits is not None:
-        chosen, count = workflow.chosen(choices, -1)
-        is_alike = choices.step[:size] == choices.step[-1]
-        # A count belongs with its own subset. For all variables the many sets know better than one.
-        is_whole = workflow.search is None or (
-            choices.keep is None and chosen.n_variables == problem.n_variables
-        )
-        if is_whole and count and is_alike.any():
-            count = _commonest(choices.counts[:size][is_alike])
-        outcome = outcome._replace(final=count)
-    if (frequency := choices.variable_frequency(problem.table.p, size)) is not None:
-        found |= {"variable_frequency": problem.export(frequency), "_mean": chosen.mean_row()}
-    if workflow.steps is not None:
-        shares = np.bincount(choices.step[:size], minlength=len(workflow.steps)) / size
-        found["preprocess_frequency"] = dict(zip(workflow.steps, shares.tolist()))
-        if final_splits is not None:
-            found["preprocess_final"] = list(workflow.steps)[choices.step[-1]]
-    return outcome, chosen
-
-
-def _final_model(problem: Problem, count: int) -> Any:
-    """The table still holds the validation's kernel, so a wide X is read just once more."""
-    # One model gains nothing from workers.
-    problem.runtime.backend = dataclasses.replace(problem.runtime.backend, executor=None)
-    if problem.seed.number is not None:  # It then equals ``fit`` with the same arguments.
-        problem = problem.but(seed=checks.Seed(problem.seed.number))
-    fit = fit_model if problem.classes is None else fit_classes
-    return fit(problem, count, calibration_splits(problem, None, warn=False), quiet=True)
+    def chosen(self, choices: Choices, which: int) -> tuple[Problem, int]:
+        """The problem and the count that one set has chosen."""
+        name, count = self.alternatives.names[choices.step[which]], int(choices.counts[which])
+        problem = self.alternatives.treated(self.problem, name)
+        if choices.packed is None:
+            return problem, count
+        support = np.unpackbits(choices.packed[which], count=problem.table.p).astype(bool)
+        keep = None if choices.keep is None else choices.keep[which]
+        return chosen_problem(problem, support, keep), count * bool(support.any())

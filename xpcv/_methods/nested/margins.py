@@ -7,7 +7,7 @@ Counting half the samples makes up for that.
 import numpy as np
 
 from ..._batch.problem import Problem
-from ..._ground.weights import effective_size
+from ..._inputs.weights import effective_size
 from ..model.held_out import independent_rows, sample_codes
 from ..model.widths import degrees_of_freedom
 
@@ -51,9 +51,9 @@ def share_interval(problem: Problem, share: float, balanced: bool = True) -> np.
 
     listed = problem.listed_rows()
     if balanced:
-        present = np.unique(problem.codes[listed])
+        present = np.unique(problem.goal.codes[listed])
         sizes = np.array(
-            [independent_rows(problem, listed & (problem.codes == c)) for c in present]
+            [independent_rows(problem, listed & (problem.goal.codes == c)) for c in present]
         )
         trials = len(sizes) ** 2 / np.sum(1 / sizes) / 2
     else:
@@ -94,7 +94,7 @@ def paired_test(
     differences *= abs(differences) > 1e-9 * first.mean()  # The same model, but for rounding.
     mean, variance, samples = _mean_and_its_variance(differences, weights, groups)
     stacks = [first - second] if same_splits else [first, second]
-    of_splits = sum(_of_splits(own, weights) for own in stacks)
+    of_splits = sum(_of_splits(losses, weights) for losses in stacks)
     return _t_test(mean, _SHARED_TRAINING * variance + of_splits, samples)
 
 
@@ -104,8 +104,8 @@ def unpaired_test(
     """The same from two sets of losses, weights and groups, of other rows of one population."""
     means, variances, samples = zip(
         *(
-            _mean_and_its_variance(own.mean(axis=0), weights, groups)
-            for own, weights, groups in sides
+            _mean_and_its_variance(losses.mean(axis=0), weights, groups)
+            for losses, weights, groups in sides
         )
     )
     of_splits = sum(_of_splits(losses, weights) for losses, weights, _ in sides)

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..._ground import checks
-from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, Place, to_host
+from ..._ground.spelling import spelt
 from ..._ground.storage import public
+from ..._inputs.inputs import Labels
+from ..._inputs.responses import response_column
 from ..classes.rates import classes_note, confusion_matrix
-from ..errors import response_column
 from ..model.separate import SeparateModels
 from ..result import Columns, Seeded, by_response, cell_text, stacked_fields, variables_note
 from .comparison import Comparison, Side, compare
@@ -105,13 +106,15 @@ class _Nested(Seeded):
             others = checks.listing(rivals(frequencies, self.n_final))
             notes.append(f"The optima have no clear peak there: {others} came up often too.")
         if self.n_final == len(frequencies) - 1:
-            notes.append("That is the most that were tried; a larger n_components may do better.")
+            notes.append(
+                f"That is the most that were tried; a larger {spelt('n_components')} may do better."
+            )
         return notes + self._other_choices()
 
     def _other_choices(self) -> list[str]:
         notes = []
         if self.preprocess_frequency is not None:
-            ranked = sorted(self.preprocess_frequency.items(), key=lambda own: -own[1])
+            ranked = sorted(self.preprocess_frequency.items(), key=lambda item: -item[1])
             listed = checks.listing([f"{name} {share:.0%}" for name, share in ranked if share])
             notes.append(
                 f"Preprocessing chosen: {listed}; the final model has {self.preprocess_final}."
@@ -141,8 +144,8 @@ def _with_interval(name: str, value: Any, interval: Any, ending: str = "") -> st
         return f"{name} {_listed(value)}{ending}"
     ends = to_host(interval).reshape(2, -1)
     listed = [
-        f"{cell_text(own)} (about {low:.3g} to {high:.3g})"
-        for own, low, high in zip(np.ravel(to_host(value)), *ends)
+        f"{cell_text(figure)} (about {low:.3g} to {high:.3g})"
+        for figure, low, high in zip(np.ravel(to_host(value)), *ends)
     ]
     return f"{name} {', '.join(listed)}{ending}"
 
@@ -356,7 +359,9 @@ class RepeatedDoubleClassCV(_Nested):
         names = ["error_rate", "balanced_error_rate"][
             : 1 + (self.nested_error_interval is not None)
         ]
-        return columns | {f"mean {own}": to_host(getattr(self, own)).mean(axis=1) for own in names}
+        return columns | {
+            f"mean {name}": to_host(getattr(self, name)).mean(axis=1) for name in names
+        }
 
     @property
     def _guessing(self) -> float:

@@ -4,20 +4,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._batch.goals import Classes
 from ..._batch.problem import Problem
 from ..._ground.moments import standard_deviation
-from ..._ground.splits import Splits
-from ..classes.rates import class_counts, class_rates
+from ..._splitting.splits import Splits
+from ..classes.rates import class_rates
 from ..classes.roc import areas, evidence
 from ..errors import moments, q2_of
+from ..model.fitting import with_nested_errors
 from ..model.fold_scores import FoldScores
+from ..model.model import Model
 from ..result import provenance
 from .design import Inner
 from .margins import rmse_interval, share_interval
 from .results import RepeatedDoubleClassCV, RepeatedDoubleCV, rivals
 
 
-class Outcome(NamedTuple):
+class NestedRun(NamedTuple):
     predictions: np.ndarray  # (A + 1, repeats, n[, r])
     values: np.ndarray | None  # (repeats, n, C) of classes, each test set at its own optimum
     optima: np.ndarray  # (repeats, K)
@@ -27,34 +30,44 @@ class Outcome(NamedTuple):
     frequencies: dict[str, Any] | None = None  # of the other choices, by field
     fold_scores: FoldScores | None = None  # of the first repetition, if there were other choices
 
+    def settled(self, model: Model, problem: Problem) -> Model:
+        """With its intervals and held-out scores from the outer folds."""
+        of_y = self.predictions if self.predictions.ndim == 4 else None
+        return with_nested_errors(model, problem, of_y, self.fold_scores)
 
-def _of_classes(problem: Problem, outcome: Outcome, nested: np.ndarray) -> dict[str, Any]:
+
+def _of_classes(problem: Problem, run: NestedRun, nested: np.ndarray) -> dict[str, Any]:
     """The fields that are particular to classes."""
-    codes, weights, classes = problem.codes, problem.row_weights(), problem.y.shape[1]
-    rates = class_rates(codes, outcome.predictions, weights, classes)
-    plain, balanced = (own.mean() for own in class_rates(codes, nested, weights, classes)[:2])
-    found = {
+    codes, weights, classes = problem.goal.codes, problem.row_weights(), problem.y.shape[1]
+    rates = class_rates(codes, run.predictions, weights, classes)
+    plain, balanced = (rate.mean() for rate in class_rates(codes, nested, weights, classes)[:2])
+    fields = {
         "error_rate": rates[0],
         "balanced_error_rate": rates[1],
-        "error_rate_final": rates[0][outcome.final].mean(),
+        "error_rate_final": rates[0][run.final].mean(),
         "nested_error_rate": plain,
         "nested_error_interval": share_interval(problem, plain, balanced=False),
         "nested_balanced_error_rate": balanced,
         "nested_balanced_error_interval": share_interval(problem, balanced),
     }
-    if outcome.values is not None:
-        by_class = areas(evidence(outcome.values, problem.decision is not None), codes, weights)
+    if run.values is not None:
+        by_class = areas(
+            evidence(run.values, Classes.of(problem).decision is not None), codes, weights
+        )
         auc = np.nanmean(by_class) if np.isfinite(by_class).any() else np.nan
-        found |= {"nested_auc": auc, "nested_auc_interval": share_interval(problem, auc)}
-    return {name: problem.export(value) for name, value in found.items()}
+        fields |= {"nested_auc": auc, "nested_auc_interval": share_interval(problem, auc)}
+    return {name: problem.export(value) for name, value in fields.items()}
 
 
-def summarise(problem: Problem, design: Inner, outcome: Outcome) -> Any:
-    (repeats, n), predictions, optima = design.outer.shape, outcome.predictions, outcome.optima
-    frequencies, final = np.bincount(optima.ravel(), minlength=len(predictions)), outcome.final
-    own = np.take_along_axis(optima, design.outer, axis=1)
-    nested = predictions[own, np.arange(repeats)[:, None], np.arange(n)]
-    weights, export, regression = problem.row_weights(), problem.export, problem.classes is None
+def _shared_fields(
+    problem: Problem, design: Inner, run: NestedRun
+) -> tuple[dict[str, Any], np.ndarray]:
+    """Also the nested predictions."""
+    (repeats, n), predictions, optima = design.outer.shape, run.predictions, run.optima
+    frequencies, final = np.bincount(optima.ravel(), minlength=len(predictions)), run.final
+    chosen = np.take_along_axis(optima, design.outer, axis=1)
+    nested = predictions[chosen, np.arange(repeats)[:, None], np.arange(n)]
+    export, regression = problem.export, predictions.ndim == 4
     shared: dict[str, Any] = {
         "predictions": export(predictions, regression),
         "n_optimal": export(optima),
@@ -64,23 +77,32 @@ def summarise(problem: Problem, design: Inner, outcome: Outcome) -> Any:
         "nested_predictions": export(nested, regression),
         "outer": export(design.outer),
         "inner": None if design.labels is None else export(design.labels),
-        "method": outcome.form,
+        "method": run.form,
         "_labels": problem.labels,
-        "_model": outcome.model,
+        "_model": run.model,
         "_weights": problem.weights,
         "_listed": problem.listed_rows(),
         **provenance(problem, Splits.from_folds(design.outer[0], design.outer_folds)),
-        **(outcome.frequencies or {}),
+        **(run.frequencies or {}),
     }
-    if problem.classes is not None:
-        return RepeatedDoubleClassCV(
-            **shared,
-            **_of_classes(problem, outcome, nested),
-            classes=problem.classes,
-            _truth=problem.codes,
-            _sizes=class_counts(problem),
-        )
+    return shared, nested
 
+
+def summarise_classes(problem: Problem, design: Inner, run: NestedRun) -> RepeatedDoubleClassCV:
+    (shared, nested), goal = _shared_fields(problem, design, run), Classes.of(problem)
+    return RepeatedDoubleClassCV(
+        **shared,
+        **_of_classes(problem, run, nested),
+        classes=goal.labels,
+        _truth=goal.codes,
+        _sizes=goal.counts(problem),
+    )
+
+
+def summarise_responses(problem: Problem, design: Inner, run: NestedRun) -> RepeatedDoubleCV:
+    (shared, nested), (repeats, n) = _shared_fields(problem, design, run), design.outer.shape
+    predictions, final, export = run.predictions, run.final, problem.export
+    weights = problem.row_weights()
     total = weights.sum()
 
     def pooled(means: np.ndarray, squares: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ..._batch.fits import Fits
+from ..._batch.complete_fits import CompleteFits
 from ..._batch.gappy_fits import GappyFits
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
@@ -12,37 +12,37 @@ from ..._batch.solver import Solver
 from ..._engine.imputation import press_by_cell, press_by_group
 from ..._engine.linalg import identity
 from ..._ground.libraries import Array
-from ..._ground.splits import PAD, Splits
+from ..._splitting.splits import PAD, Splits
 
 
-def _press_with_gaps(fits: GappyFits, method: str) -> Array:
+def _press_with_gaps(fits: GappyFits, method: str) -> tuple[Array]:
     """Under "tri" a cell that is left out is set to the mean, while the gaps are skipped."""
-    xp, path, (x, observed) = fits.xp, fits.path, fits.test_rows
-    weights = fits.runtime.array(fits.splits.test_weights(fits.form.weights))[:, None, None, :]
+    xp, extraction, (x, observed) = fits.xp, fits.extraction, fits.test_rows
+    weights = fits.runtime.array(fits.batch.test_weights(fits.form.weights))[:, None, None, :]
     out = [weights @ (x * x)]
-    for a, maps in enumerate(fits.regressed(identity(xp, x, path.scores.shape[2])), 1):
-        cut = path.rotations[:, None, :, :a, :]
+    for a, maps in enumerate(fits.regressed(identity(xp, x, extraction.scores.shape[2])), 1):
+        cut = extraction.rotations[:, None, :, :a, :]
         # What each cell adds to each score, (S, m, a, p).
         shares = (maps[..., 1 : a + 1] @ cut)[:, :, 0, ...]
-        loadings = path.loadings[:, :, :a, :]
+        loadings = extraction.loadings[:, :, :a, :]
         errors = x - xp.vecdot(shares, x[:, 0, :, None, :])[:, None, ...] @ loadings
         if method == "tri":
             errors += x * xp.sum(shares * loadings, axis=2)[:, None, ...]
         out.append(weights @ (errors * errors * observed))
-    return xp.concat(out, axis=2)[:, 0, ...]
+    return (xp.concat(out, axis=2)[:, 0, ...],)
 
 
-def _press(fits: Fits, method: str, steps: int | None, members: np.ndarray | None) -> tuple[Array]:
-    if isinstance(fits, GappyFits):
-        return (_press_with_gaps(fits, method),)
+def _press(
+    fits: CompleteFits, method: str, steps: int | None, members: np.ndarray | None
+) -> tuple[Array]:
     xp, runtime, form = fits.xp, fits.runtime, fits.form
     loadings, eigenvalues = (x[:, 0, ...] for x in fits.principal_axes())
     x = fits.held_out_x()[:, 0, ...]
-    weights = runtime.array(fits.splits.test_weights(form.weights))[..., None]
+    weights = runtime.array(fits.batch.test_weights(form.weights))[..., None]
     spread = None
     if members is None:
         if method == "tsr":
-            spread = fits.scaled(fits.scaled(form.column_squares(fits.space, fits.splits)))[
+            spread = fits.scaled(fits.scaled(form.column_squares(fits.space, fits.batch)))[
                 :, 0, ...
             ]
         return (press_by_cell(xp, method, x, weights, loadings, eigenvalues, spread, steps),)
@@ -74,12 +74,12 @@ def press_by_rows(
     (n, p), m = (problem.table.n, problem.table.p), splits.test.shape[1]
     members = None if columns is None or len(columns) == p or method == "rkf" else columns.test
     size = (10.0 * m + 2 * count) * p
+    task = functools.partial(_press, method=method, steps=steps, members=members)
     if problem.observed is not None:
-        size += 3.0 * m * count * p
+        task, size = functools.partial(_press_with_gaps, method=method), size + 3.0 * m * count * p
     if members is not None:
         rows = m + count + (min(n, 2 * p) if method == "tsr" else 0)
         size = 5.0 * rows * (members.size + len(members) * count)
-    task = functools.partial(_press, method=method, steps=steps, members=members)
     total: np.ndarray | float = 0.0
     with Solver(problem, count, coefficients=True) as solver:
         for _, (values,) in solver.stream(task, splits, Responses.of(problem), size):

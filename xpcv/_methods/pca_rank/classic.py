@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..._batch.fits import Fits
+from ..._batch.complete_fits import CompleteFits
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
@@ -14,8 +14,9 @@ from ..._engine import wold
 from ..._engine.linalg import unit
 from ..._ground.libraries import Array, to_host
 from ..._ground.memory import allocate
-from ..._ground.splits import Splits
-from ..._ground.table import Table
+from ..._ground.spelling import spelt
+from ..._splitting.splits import Splits
+from ..._table.table import Table
 from ..model.latent import fit_latent
 
 _STEPS_BETWEEN_CHECKS = 10
@@ -26,7 +27,9 @@ _MOST_STEPS = 500
 def _whole_model(problem: Problem, count: int, quiet: bool) -> tuple[Array, Array, str]:
     """Centred X (n, p) in the table's units, its unit loadings (A, p), and the form used."""
     runtime, table = problem.runtime, problem.table
-    runtime.require("This scheme's dense copies of X", 4.0 * table.n * table.p, "use scheme='ekf'")
+    runtime.require(
+        "This scheme's dense copies of X", 4.0 * table.n * table.p, f"use {spelt('scheme', 'ekf')}"
+    )
     latent, centre, form, *_ = fit_latent(problem, count, quiet)
     return table.recentred(runtime.array(centre)).block(), runtime.array(latent.weights[0]), form
 
@@ -58,10 +61,10 @@ def wold_press(problem: Problem, count: int) -> tuple[np.ndarray, np.ndarray, st
         scores = runtime.zeros(groups, 1) + unit(xp, whole_scores[:, a])
         for _ in range(_MOST_STEPS // _STEPS_BETWEEN_CHECKS):
             before = scores
-            scores, own = wold.refine(xp, residual, kept, scores, _STEPS_BETWEEN_CHECKS)
+            scores, fold_loadings = wold.refine(xp, residual, kept, scores, _STEPS_BETWEEN_CHECKS)
             if float(xp.max(xp.abs(scores - before))) < runtime.eps**0.6:
                 break
-        press.append(to_host(wold.press(xp, residual, kept, scores, own)).T.ravel()[:p])
+        press.append(to_host(wold.press(xp, residual, kept, scores, fold_loadings)).T.ravel()[:p])
         residual = residual - whole_scores[:, a : a + 1] * axes[:, a : a + 1, :]
     table, before = np.array(press, float), np.array(left)
     # Once nothing is left to explain, a further component cannot be worth keeping.
@@ -70,7 +73,7 @@ def wold_press(problem: Problem, count: int) -> tuple[np.ndarray, np.ndarray, st
     return table, np.append(np.nan, ratio), form
 
 
-def _half_factors(fits: Fits, whole: Array) -> Array:
+def _half_factors(fits: CompleteFits, whole: Array) -> Array:
     """Unit axes (S, A, .) times the roots of their singular values, signed as ``whole``."""
     xp = fits.xp
     axes, eigenvalues = (x[:, 0, ...] for x in fits.principal_axes())
@@ -78,20 +81,20 @@ def _half_factors(fits: Fits, whole: Array) -> Array:
     return axes * xp.where(xp.vecdot(axes, whole) < 0, -roots, roots)[..., None]
 
 
-def _column_task(fits: Fits, whole: Array) -> tuple[Array]:
+def _column_task(fits: CompleteFits, whole: Array) -> tuple[Array]:
     return (_half_factors(fits, whole),)
 
 
-def _row_task(fits: Fits, whole: Array, scores: Array, group_of: Array) -> tuple[Array]:
+def _row_task(fits: CompleteFits, whole: Array, scores: Array, group_of: Array) -> tuple[Array]:
     assert fits.form.table is not None
-    xp, test = fits.xp, fits.splits.test
+    xp, test = fits.xp, fits.batch.test
     loadings = _half_factors(fits, whole)
-    weights = fits.runtime.array(fits.splits.test_weights(None))[..., None]
-    own = xp.take(scores, fits.runtime.index(np.maximum(test, 0).ravel()), axis=0)
+    weights = fits.runtime.array(fits.batch.test_weights(None))[..., None]
+    of_tests = xp.take(scores, fits.runtime.index(np.maximum(test, 0).ravel()), axis=0)
     errors = fits.form.table.rows(test)  # (S, m, p)
     press = [xp.sum(errors * errors * weights, axis=1)]
     for a in range(loadings.shape[1]):
-        by_cell = xp.reshape(xp.take(own[:, a, :], group_of, axis=1), errors.shape)
+        by_cell = xp.reshape(xp.take(of_tests[:, a, :], group_of, axis=1), errors.shape)
         errors = errors - by_cell * loadings[:, a : a + 1, :]
         press.append(xp.sum(errors * errors * weights, axis=1))
     return (xp.stack(press, axis=1),)
@@ -105,14 +108,16 @@ def eastment_krzanowski_press(
     x, loadings, _ = _whole_model(problem, count, quiet=True)
     n, p = x.shape
     # Leaving columns out of X is leaving rows out of X', whose loadings are X's scores.
-    flipped = problem.but(table=Table(x.T, runtime), y=np.zeros((p, 1)), center=False, scale=False)
+    flipped = problem.replace(
+        table=Table(x.T, runtime), y=np.zeros((p, 1)), center=False, scale=False
+    )
     scores = allocate("the scores", (n, count, len(columns)), runtime.host_dtype)
     with Solver(flipped, count, coefficients=True, quiet=True) as solver:
         task = functools.partial(_column_task, whole=loadings @ x.T)
         for tile, (values,) in solver.stream(task, columns, Responses.of(flipped)):
             scores[:, :, tile.splits] = values.T
     press = np.zeros((count + 1, p))
-    centred = problem.but(table=Table(x, runtime), scale=False)
+    centred = problem.replace(table=Table(x, runtime), scale=False)
     with Solver(centred, count, coefficients=True) as solver:
         group_of = runtime.index(columns.held_out()[1])
         task = functools.partial(

@@ -8,12 +8,14 @@ import numpy as np
 from ..._batch.arguments import Options, expected_fits, open_problem
 from ..._batch.problem import Problem
 from ..._engine.imputation import IMPUTATIONS
-from ..._ground import checks, inputs
+from ..._ground import checks
 from ..._ground.backend import Backend
 from ..._ground.libraries import Array, to_host
-from ..._ground.replicates import SampleIds
-from ..._ground.splits import PAD, Splits
+from ..._ground.spelling import ArgumentError, spelt
 from ..._ground.storage import public
+from ..._inputs import inputs
+from ..._splitting.replicates import SampleIds
+from ..._splitting.splits import PAD, Splits
 from .. import selection
 from ..model.impute import iteration_cap
 from ..result import Columns, Seeded, provenance
@@ -65,7 +67,9 @@ class PCACrossValidation(Seeded):
             )
             return int(np.argmax(np.append(-np.diff(press) <= threshold * press[0], True)))
         if threshold is not None:
-            raise ValueError(f"threshold={threshold!r} applies only to scheme='rkf'; drop it.")
+            raise ArgumentError(
+                "threshold", threshold, f"applies only to {spelt('scheme', 'rkf')}; drop it."
+            )
         if self.statistic is None:
             return int(selection.minimum(press, self._eps))
         above = to_host(self.statistic)[1:] > 1
@@ -97,14 +101,15 @@ def _column_splits(problem: Problem, column_groups: Any) -> Splits:
         codes = np.arange(p) % checks.count("column_groups", column_groups, 2, p)
     elif np.ndim(column_groups) != 1 or len(column_groups) != p:
         raise ValueError(
-            f"column_groups has shape {np.shape(column_groups)}, but X has {p} columns; pass a "
-            "number of groups, or a label per column."
+            f"{spelt('column_groups')} has shape {np.shape(column_groups)}, but X has {p} columns; "
+            "pass a number of groups, or a label per column."
         )
     else:
         codes = inputs.row_labels("column_groups", column_groups, p, problem.labels.variables)[1]
         if not codes.any():
             raise ValueError(
-                "column_groups has 1 group, which leaves no column to go by; use at least 2."
+                f"{spelt('column_groups')} has 1 group, which leaves no column to go by; use at "
+                "least 2."
             )
     return Splits.from_labels(codes[None, :], int(codes.max()) + 1)
 
@@ -120,7 +125,9 @@ def _refuse_unused(scheme: str, given: dict[str, bool]) -> None:
     }
     for name, is_given in given.items():
         if is_given and unused[name]:
-            raise ValueError(f"{name} does not apply to scheme={scheme!r}; drop it, or use 'ekf'.")
+            raise ValueError(
+                f"{name} does not apply to {spelt('scheme', scheme)}; drop it, or use 'ekf'."
+            )
 
 
 def _require_simple(problem: Problem, scheme: str, imputation: str, column_groups: Any) -> None:
@@ -131,7 +138,7 @@ def _require_simple(problem: Problem, scheme: str, imputation: str, column_group
         ("column_groups", column_groups, column_groups is None),
     ):
         if not is_simple:
-            raise ValueError(f"{name}={value!r} cannot take {what}; leave {name} at its default.")
+            raise ArgumentError(name, value, f"cannot take {what}; leave {name} at its default.")
 
 
 def pca_cross_validate(
@@ -214,8 +221,8 @@ def pca_cross_validate(
     with open_problem(X, None, "pca", options, ("pca",), fits=fits) as problem:
         n, p = problem.table.n, problem.table.p
         if p < 2 and scheme != "rkf":
-            raise ValueError(
-                f"scheme={scheme!r} estimates columns from each other, but X has only 1."
+            raise ArgumentError(
+                "scheme", scheme, "estimates columns from each other, but X has only 1."
             )
         if problem.observed is not None or problem.learner is not None:
             _require_simple(problem, scheme, imputation, column_groups)
@@ -231,9 +238,11 @@ def pca_cross_validate(
         if n_components is None:
             count = min(count, bound)
         elif scheme == "eastment-krzanowski" and count > bound:
-            raise ValueError(
-                f"n_components={count} is more than the {bound} columns that remain when some "
-                f"are left out; use at most {bound}."
+            raise ArgumentError(
+                "n_components",
+                count,
+                f"is more than the {bound} columns that remain when some "
+                f"are left out; use at most {bound}.",
             )
         statistic, imputes = None, scheme in ("ekf", "ckf")
         if scheme == "wold":

@@ -14,20 +14,17 @@ from ..._engine.kinds import REGRESSIONS
 from ..._ground import checks
 from ..._ground.alerts import DataWarning, muted
 from ..._ground.backend import Backend
-from ..._ground.inputs import Labels
 from ..._ground.libraries import Array, Place, is_sparse, to_host
 from ..._ground.progress import Progress
 from ..._ground.runtime import Runtime
-from ..._ground.splits import Splits
 from ..._ground.storage import public
-from ..classes.classifier import fit_classes
-from ..classes.rates import warn_of_unseen_classes
-from ..model.fitting import fit_model
+from ..._inputs.inputs import Labels
+from ..._splitting.splits import Splits
 from ..model.model import Model
-from ..nested.loop import with_outer_folds
+from ..nested.loop import Alternatives
 from ..nested.quoting import Quoting
-from ..nested.summary import Outcome
-from ..nested.workflow import Request
+from ..nested.summary import NestedRun
+from ..nested.testing import methods_for
 from ..result import Columns, Seeded, cell_text, chosen_labels, provenance, variables_note
 from ..selection import Rule
 from .batches import Batches
@@ -205,14 +202,13 @@ def select_variables(
     classify, fits = checks.flag("classify", classify), 200 * expected_fits(X, cv)
     with open_problem(X, y, model, options, REGRESSIONS, classify, fits) as problem:
         splits = problem.splits(cv)
-        if classify:
-            warn_of_unseen_classes(problem, splits)
+        problem.goal.check(problem, splits)
         return search_all_rows(problem, selector, cv, splits, n_components)
 
 
 def _nested_later(
     problem: Problem, selector: Any, cv: Any, splits: Splits, n_components: int | None
-) -> Callable[[], tuple[Quoting, Outcome | None]]:
+) -> Callable[[], tuple[Quoting, NestedRun | None]]:
     """It keeps no workers, which may be gone by then; and if there is room a copy of X, which the
     user may have changed."""
     X, step, seed = problem.source.X, problem.source.options.preprocess, problem.rng.integers(2**63)
@@ -225,19 +221,24 @@ def _nested_later(
         problem.runtime.result_dtype.name,
         replace(problem.runtime.backend, executor=None),
     )
-    bare = problem.but(source=problem.source._replace(X=X), table=None, learner=None)
+    bare = problem.replace(source=problem.source._replace(X=X), table=None, learner=None)
 
     @functools.cache
-    def run() -> tuple[Quoting, Outcome | None]:
+    def run() -> tuple[Quoting, NestedRun | None]:
         with runtime.active(), muted(DataWarning):  # The search has given them.
-            own = with_step(bare.but(seed=checks.Seed(seed)), step, runtime)
-            if not np.allclose(own.mean_row(), mean, 1e-4, 1e-4 * abs(mean).max()):
+            treated = with_step(bare.replace(seed=checks.Seed(seed)), step, runtime)
+            if not np.allclose(treated.mean_row(), mean, 1e-4, 1e-4 * abs(mean).max()):
                 raise ValueError(
                     "X has changed since select_variables, and was too large to copy; search "
                     "again, and read the result's nested before changing X."
                 )
             quoting = Quoting.of(
-                own, cv, splits, Request(None, selector), n_components, Rule("min")
+                treated,
+                cv,
+                splits,
+                Alternatives(None, selector),
+                n_components,
+                Rule("min", least=1, pooled=False),
             )
             return quoting, quoting.run()
 
@@ -247,25 +248,25 @@ def _nested_later(
 def search_all_rows(
     problem: Problem, selector: Any, cv: Any, splits: Splits, n_components: int | None
 ) -> VariableSelection:
-    classify, search = problem.classes is not None, Search.of(selector, problem, n_components)
+    classify, search = problem.goal.one_hot, Search.of(selector, problem, n_components is not None)
     with (
-        Batches(problem, problem.component_count(n_components, splits)) as batches,
-        contextlib.closing(Progress(None, problem.progress, "batch")) as bar,
+        contextlib.closing(Progress(None, problem.progress)) as bar,
+        Batches(problem, problem.component_count(n_components, splits), bar) as batches,
     ):
-        found = search.run(batches, Sets.of_all_rows(splits), bar)
-    tried, best = np.isfinite(found.scores.error[0]), int(found.best[0])
-    subsets, support = found.subsets[0, tried], found.support[0].copy()
-    keep = None if found.keep is None else found.keep[0]
-    chosen = chosen_problem(problem.but(progress=False), support, keep)
-    count = int(found.scores.counts[0, best]) * bool(support.any())
-    importance = subsets.mean(axis=0) if found.importance is None else found.importance[0]
-    errors = problem.export(found.scores.error[0, tried])
-    model: Any = (fit_classes if classify else fit_model)(chosen, count, splits, quiet=True)
+        path = search.run(batches, Sets.of_all_rows(splits))
+    tried, best = np.isfinite(path.scores.error[0]), int(path.best[0])
+    subsets, support = path.subsets[0, tried], path.support[0].copy()
+    keep = None if path.keep is None else path.keep[0]
+    chosen = chosen_problem(problem.replace(progress=False), support, keep)
+    count = int(path.scores.counts[0, best]) * bool(support.any())
+    importance = subsets.mean(axis=0) if path.importance is None else path.importance[0]
+    errors = problem.export(path.scores.error[0, tried])
+    model: Any = methods_for(problem).fit(chosen, count, splits, quiet=True)
     result = VariableSelection(
         problem.export(subsets),
         None if classify else errors,
         errors if classify else None,
-        problem.export(found.scores.counts[0, tried]),
+        problem.export(path.scores.counts[0, tried]),
         int(np.count_nonzero(tried[:best])),
         problem.export(support),
         problem.export(to_host(importance).astype(float)),
@@ -278,14 +279,14 @@ def search_all_rows(
     )
     run = _nested_later(problem, selector, cv, splits, n_components)
 
-    def settled(own: Model) -> Model:
-        quoting, outcome = run()
-        return own if outcome is None else with_outer_folds(own, quoting.problem, outcome)
+    def settled(unsettled: Model) -> Model:
+        quoting, nested_run = run()
+        return unsettled if nested_run is None else nested_run.settled(unsettled, quoting.problem)
 
     def summary() -> Any:
-        quoting, outcome = run()
+        quoting, nested_run = run()
         with quoting.problem.runtime.active():
-            return outcome and quoting.result(outcome, model, count)
+            return nested_run and quoting.result(nested_run, model, count)
 
     if (regression := model._regression if classify else model) is not None:
         regression._settle_later(settled)

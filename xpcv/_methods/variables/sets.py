@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._batch.batch import Batch
 from ..._batch.problem import Problem
-from ..._ground.splits import PAD, Splits, stack_padded
+from ..._ground.spelling import spelt
+from ..._splitting.splits import PAD, Splits, stack_padded
+from ..selection import Curves
 
 
 class Sets(NamedTuple):
@@ -13,12 +16,14 @@ class Sets(NamedTuple):
 
     outer: Splits  # (D,) each trains on a set's rows, and tests the others
     inner: Splits
-    folds: np.ndarray  # (D, K) positions in ``inner``
+    folds: np.ndarray  # (D, K) positions among the segments of ``inner``
     used: np.ndarray  # (D, K) False where a design with fewer folds repeats its first
     design_of: np.ndarray  # (C,)
     numbers: np.ndarray  # (C,) which random draws each gets
-    orders: np.ndarray | None = None  # (V, n) as in ``Splits``
+    orders: np.ndarray | None = None  # (V, n) as in ``Batch``
     order_of: np.ndarray | None = None  # (C,)
+    segments: int = 1  # Equal runs of each inner split's test slots that are separate folds.
+    reuse: float | None = None  # How often a tested row is tested, if some rows never are.
 
     @classmethod
     def of_all_rows(cls, splits: Splits) -> "Sets":
@@ -37,8 +42,8 @@ class Sets(NamedTuple):
 
     def and_all_rows(self, splits: Splits) -> "Sets":
         """With one more set, which holds every row and has these inner splits."""
-        own = len(self.inner) + np.arange(len(splits))[None, :]
-        folds = stack_padded([np.where(self.used, self.folds, PAD), own])
+        added = len(self.inner) + np.arange(len(splits))[None, :]
+        folds = stack_padded([np.where(self.used, self.folds, PAD), added])
         return Sets(
             Splits.stack([self.outer, Splits.all_rows(splits.n)]),
             Splits.stack([self.inner, splits]),
@@ -50,46 +55,45 @@ class Sets(NamedTuple):
 
     def permuted(self, orders: np.ndarray, first: int) -> "Sets":
         """Each set with each order of y. ``first`` numbers the first order among all."""
-        order_of, own = np.divmod(np.arange(len(orders) * self.size), self.size)
-        numbers = self.numbers[own] + (first + order_of) * self.size
+        order_of, original = np.divmod(np.arange(len(orders) * self.size), self.size)
+        numbers = self.numbers[original] + (first + order_of) * self.size
         return self._replace(
-            design_of=self.design_of[own], numbers=numbers, orders=orders, order_of=order_of
+            design_of=self.design_of[original], numbers=numbers, orders=orders, order_of=order_of
         )
 
-    def paired(self, splits: Splits, owners: np.ndarray) -> Splits:
+    def paired(self, splits: Splits, owners: np.ndarray) -> Batch:
         """With the y of each split's set."""
         if self.order_of is None:
-            return splits
-        return splits.but(orders=self.orders, order_of=self.order_of[owners])
+            return Batch.of(splits)
+        return Batch.of(splits, orders=self.orders, order_of=self.order_of[owners])
 
-    def outer_splits(self, owners: np.ndarray) -> Splits:
+    def outer_batch(self, owners: np.ndarray | None = None) -> Batch:
+        owners = np.arange(self.size) if owners is None else owners
         return self.paired(self.outer[self.design_of[owners]], owners)
 
-    def inner_splits(self, owners: np.ndarray, folds: np.ndarray) -> Splits:
+    def inner_batch(self, owners: np.ndarray, folds: np.ndarray) -> Batch:
         return self.paired(self.inner[self.folds[self.design_of[owners], folds]], owners)
 
     def row_weights(self, problem: Problem) -> np.ndarray:
         """(C, n), zero outside each set."""
-        return self.outer[self.design_of].training_counts() * problem.row_weights()
-
-    def fold_weights(self, problem: Problem) -> np.ndarray:
-        """(C, K) of each inner fold's test rows."""
-        tested = self.inner.test_weights(problem.weights).sum(axis=1)
-        return (tested[self.folds] * self.used)[self.design_of]
+        return self.outer[self.design_of].training_weights() * problem.row_weights()
 
     def importance(self, problem: Problem) -> np.ndarray:
         """(C, columns of a loss)"""
-        if problem.classes is not None or not problem.scale_y:
-            return np.ones((self.size, 1 if problem.classes is not None else problem.y.shape[1]))
-        orders = None if self.orders is None else self.orders[self.order_of]
-        return inverse_variances(problem.y, self.row_weights(problem), orders)
+        return problem.goal.importance(problem, self.outer_batch())
 
-
-def inverse_variances(y: np.ndarray, W: np.ndarray, orders: np.ndarray | None = None) -> np.ndarray:
-    """(C, r) within each set of weights (C, n), so that its test rows have no say in a choice."""
-    y = np.broadcast_to(y, (len(W), *y.shape)) if orders is None else y[orders]
-    deviations = y - y[np.arange(len(W)), np.argmax(W > 0, axis=1)][:, None, :]
-    total = W.sum(axis=1)[:, None]
-    deviations -= (W[:, None, :] @ deviations) / total[..., None]
-    squares = (W[:, None, :] @ deviations**2)[:, 0]
-    return np.maximum(total - 1, 1) / np.where(squares > 0, squares, np.inf)
+    def curves(self, problem: Problem) -> Curves:
+        """With the weights of the inner folds (C, K), but no sums yet."""
+        tested = self.inner.test_weights(problem.weights)
+        weights = (
+            tested.reshape(len(tested) * self.segments, -1).sum(axis=1)[self.folds] * self.used
+        )
+        if not weights.any(axis=1).all():
+            raise ValueError(
+                f"{spelt('sample_weight')} is 0 for every test row; change the weights or the "
+                "splits."
+            )
+        held = problem.row_weights().sum() - self.outer.removed_weights(problem.weights).sum(axis=1)
+        reuse = weights.sum(axis=1) / held if self.reuse is None else np.full(len(held), self.reuse)
+        eps, weighted = problem.runtime.result_eps, problem.weights is not None
+        return Curves(np.empty(0), weights[self.design_of], eps, reuse[self.design_of], weighted)

@@ -6,12 +6,11 @@ import numpy as np
 
 from ..._ground import checks
 from ..._ground.libraries import to_host
-from ..._ground.progress import Progress
-from ..._ground.splits import Splits
 from ..._ground.storage import public
 from ..._ground.threads import spans
-from .. import selection
-from .batches import Batches, Tries
+from ..._splitting.splits import Splits
+from ..selection import Rule
+from .batches import Batches, Proposals
 from .sets import Sets
 
 
@@ -65,18 +64,12 @@ class Trials:
         The ``variables`` of the call. All others are left out of every subset.
     """
 
-    def __init__(
-        self, batches: Batches, sets: Sets, entropy: int, is_count_given: bool, bar: Progress
-    ) -> None:
+    def __init__(self, batches: Batches, sets: Sets, entropy: int, is_count_given: bool) -> None:
         problem = batches.problem
-        self._batches, self._sets, self._problem, self._bar = batches, sets, problem, bar
+        self._batches, self._sets, self._problem = batches, sets, problem
         self._entropy, self._is_count_given = entropy, is_count_given
         self._generators: list[np.random.Generator] = []
-        self._totals = sets.fold_weights(problem).sum(axis=1)
-        if not self._totals.all():
-            raise ValueError(
-                "sample_weight is 0 for every test row; change the weights or the splits."
-            )
+        self._curves = sets.curves(problem)
         self.n_sets, self.n_variables = sets.size, problem.table.p
         self.n_components = batches.components
         kept = problem.columns.kept
@@ -102,20 +95,12 @@ class Trials:
             return np.broadcast_to(self.allowed, (self.n_sets, self.n_variables))
         return self._masks(subsets, (self.n_sets,), "(sets, p)")
 
-    def _errors(self, owners: np.ndarray, sums: np.ndarray) -> np.ndarray:
-        """Pooled over the folds, from sums (T, K, A + 1)."""
-        columns = 1 if self._problem.classes is not None else self._problem.y.shape[1]
-        return sums.sum(axis=1) / (self._totals[owners, None] * columns)
-
-    def _counts(self, curves: np.ndarray, rule: str = "min") -> np.ndarray:
-        eps, baseline, curves = self._problem.runtime.result_eps, curves[:, :1], curves[:, 1:]
-        if rule == "first-min":
-            curves = selection.up_to_first_rise(curves, eps, baseline)
-        return 1 + selection.minimum(curves, eps, baseline)
-
-    def _scores(self, curves: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        error = curves[np.arange(len(curves)), counts]
-        return np.sqrt(error) if self._problem.classes is None else error
+    def _chosen(self, owners: np.ndarray, sums: np.ndarray, rule: str) -> Scores:
+        """Of proposals for these sets, from their sums (T, K, A + 1). An empty subset has the same
+        error at every count."""
+        curves = self._curves._replace(sums=sums, weights=self._curves.weights[owners])
+        counts, mean = Rule(rule, least=1).choose(curves)
+        return Scores(self._problem.goal.error(self._problem, mean), counts)
 
     def score(self, subsets: Any, *, where: Any = True, rule: str = "min") -> Scores:
         """Cross-validate subsets within each set.
@@ -128,19 +113,18 @@ class Trials:
         rule : {"min", "first-min"}
             The count, from 1: that of the lowest error, or of the first local minimum.
         """
-        checks.choice("rule", rule, ("min", "first-min"))
+        rule = "min" if checks.choice("rule", rule, ("min", "first-min")) == "min" else "first-rise"
         masks = self._stack(subsets)
         shape = self.n_sets, masks.shape[-2]
         owners, which = np.nonzero(np.broadcast_to(where, shape))
         mask_of = which if masks.ndim == 2 else owners * shape[1] + which
-        tries = Tries(owners, masks.reshape(-1, self.n_variables), mask_of)
+        proposals = Proposals(owners, masks.reshape(-1, self.n_variables), mask_of)
         scores = Scores(np.full(shape, np.inf), np.zeros(shape, np.int64))
         is_filled = np.ravel(masks.any(axis=-1))[mask_of]
-        for some, sums in self._batches.fold_sums(self._sets, tries):
-            curves, at = self._errors(owners[some], sums), (owners[some], which[some])
-            scores.counts[at] = self._counts(curves, rule) * is_filled[some]
-            scores.error[at] = self._scores(curves, scores.counts[at])
-        self._bar.advance(1)
+        for tried, sums in self._batches.fold_sums(self._sets, proposals):
+            at = owners[tried], which[tried]
+            scores.error[at], counts = self._chosen(owners[tried], sums, rule)
+            scores.counts[at] = counts * is_filled[tried]
         return scores
 
     def vip_ranks(self, subsets: Any) -> tuple[Scores, np.ndarray]:
@@ -153,21 +137,20 @@ class Trials:
         scores = Scores(np.empty((self.n_sets, 1)), np.empty((self.n_sets, 1), np.int64))
         ranks, sets = np.full(masks.shape, np.inf), self._sets
 
-        def choose(some: np.ndarray, sums: np.ndarray) -> np.ndarray:
-            return self._counts(self._errors(some, sums))
+        def choose(tried: np.ndarray, sums: np.ndarray) -> np.ndarray:
+            return self._chosen(tried, sums, "min").counts
 
-        for some, sums, vips in self._batches.fold_vips(sets, Tries.one_each(masks), choose):
-            own = masks[some]
-            scores.counts[some, 0] = choose(some, sums) * own.any(axis=1)
-            scores.error[some, 0] = self._scores(self._errors(some, sums), scores.counts[some, 0])
-            is_real = np.arange(vips.shape[2]) < np.count_nonzero(own, axis=1)[:, None]
-            used = sets.used[sets.design_of[some]]
+        for tried, sums, vips in self._batches.fold_vips(sets, Proposals.one_each(masks), choose):
+            held = masks[tried]
+            scores.error[tried, 0], counts = self._chosen(tried, sums, "min")
+            scores.counts[tried, 0] = counts * held.any(axis=1)
+            is_real = np.arange(vips.shape[2]) < np.count_nonzero(held, axis=1)[:, None]
+            used = sets.used[sets.design_of[tried]]
             shares = used / used.sum(axis=1, keepdims=True)
             mean = (shares[:, None, :] @ _ranks(np.where(is_real[:, None], -vips, 1)))[:, 0]
-            of_some = ranks[some]
-            of_some[own] = mean[is_real]
-            ranks[some] = of_some
-        self._bar.advance(1)
+            of_some = ranks[tried]
+            of_some[held] = mean[is_real]
+            ranks[tried] = of_some
         return scores, ranks
 
     def uniform(self, *shape: int) -> np.ndarray:
@@ -213,38 +196,39 @@ class Trials:
             The rows of N models for each set, as from ``subsamples``. By default one of all.
         """
         problem, sets, p = self._problem, self._sets, self.n_variables
-        tries = Tries.one_each(self._one_each(subsets))
-        tries = tries._replace(masks=None) if subsets is None else tries
+        proposals = Proposals.one_each(self._one_each(subsets))
+        proposals = proposals._replace(masks=None) if subsets is None else proposals
         own_rows = (sets.row_weights(problem) > 0)[:, None, :]
         rows = own_rows if rows is None else to_host(rows) & own_rows  # No test row can get in.
         counts = np.clip(np.broadcast_to(counts, self.n_sets), 1, self.n_components)
         draws, moments = rows.shape[1], _Moments((self.n_sets, problem.y.shape[1], p))
         rows = rows.reshape(-1, problem.table.n)
-        for some in spans(len(rows), self._batches.room // (32 * problem.table.n)):
-            owners = np.arange(some.start, some.stop) // draws
-            splits = sets.paired(Splits.from_training_rows(rows[some]), owners)
-            splits = tries.on(splits, owners, problem.n_variables).but(components=counts[owners])
-            for numbers, columns, values in self._batches.coefficients(splits):
+        for span in spans(len(rows), self._batches.room // (32 * problem.table.n)):
+            owners = np.arange(span.start, span.stop) // draws
+            batch = sets.paired(Splits.from_training_rows(rows[span]), owners)
+            batch = proposals.on(batch, owners, problem).replace(components=counts[owners])
+            for numbers, columns, values in self._batches.coefficients(batch):
                 moments.add(owners[numbers], columns, values)
-        self._bar.advance(1)
-        units = 1.0 if problem.classes is not None else np.sqrt(sets.importance(problem))[..., None]
+        units = np.sqrt(sets.importance(problem))[..., None]
         return moments.mean * units, np.sqrt(moments.squares / draws) * units
 
     def score_sparse(self, keep: Any) -> np.ndarray:
         """The error (sets, M) of sparse models with ``keep`` (sets, M, a), at all a components."""
         keep = to_host(keep)
         owners, count = np.repeat(np.arange(self.n_sets), keep.shape[1]), keep.shape[2]
-        tries, error = Tries(owners, None, owners, keep.reshape(-1, count)), np.empty(len(owners))
-        for some, sums in self._batches.fold_sums(self._sets, tries, count):
-            error[some] = self._scores(self._errors(owners[some], sums), np.full(len(some), count))
-        self._bar.advance(1)
+        proposals, error = (
+            Proposals(owners, None, owners, keep.reshape(-1, count)),
+            np.empty(len(owners)),
+        )
+        for tried, sums in self._batches.fold_sums(self._sets, proposals, count):
+            error[tried] = self._chosen(owners[tried], sums, "fixed").error
         return error.reshape(keep.shape[:2])
 
     def sparse_subsets(self, keep: Any) -> np.ndarray:
         """Bool (sets, A, p): the variables in each set's model with ``keep`` (sets, A), at 1 to A
         components."""
-        splits = self._sets.outer_splits(np.arange(self.n_sets))
-        return self._batches.supports(splits.but(keeps=to_host(keep)))
+        kind = self._problem.kind.keeping(to_host(keep))
+        return self._batches.supports(self._sets.outer_batch().replace(kind=kind))
 
 
 def _ranks(keys: np.ndarray) -> np.ndarray:
@@ -264,7 +248,7 @@ class _Moments:
     def add(self, owners: np.ndarray, columns: slice, values: np.ndarray) -> None:
         """``values`` (S, columns, p), whose ``owners`` (S,) are in order."""
         sets, position, sizes = np.unique(owners, return_inverse=True, return_counts=True)
-        own, flat = (sets, columns), values.reshape(len(values), -1)
+        cells, flat = (sets, columns), values.reshape(len(values), -1)
         mean, squares = values, 0.0
         if len(sets) < len(owners):
             member = (position == np.arange(len(sets))[:, None]).astype(float)
@@ -272,8 +256,8 @@ class _Moments:
             flat -= mean if len(sets) == 1 else mean[position]
             squares = (member @ np.square(flat, out=flat)).reshape(-1, *values.shape[1:])
             mean = mean.reshape(-1, *values.shape[1:])
-        before, sizes = self.sizes[own], sizes[:, None, None]
-        step, share = mean - self.mean[own], sizes / (before + sizes)
-        self.squares[own] += squares + step * step * (before * share)
-        self.mean[own] += step * share
-        self.sizes[own] += sizes
+        before, sizes = self.sizes[cells], sizes[:, None, None]
+        step, share = mean - self.mean[cells], sizes / (before + sizes)
+        self.squares[cells] += squares + step * step * (before * share)
+        self.mean[cells] += step * share
+        self.sizes[cells] += sizes

@@ -40,8 +40,8 @@ class Eliminate:
         importance, subsets, scores = np.zeros(ranks.shape), [], []
         for size in sizes:
             subsets.append(lowest(ranks, size))
-            own, ranks = trials.vip_ranks(subsets[-1])
-            scores.append(own)
+            scored, ranks = trials.vip_ranks(subsets[-1])
+            scores.append(scored)
             np.subtract(sizes[0] + 1, ranks, out=importance, where=subsets[-1])
-        joined = Scores(*(np.concatenate(own, axis=1) for own in zip(*scores)))
+        joined = Scores(*(np.concatenate(field, axis=1) for field in zip(*scores)))
         return Path(np.stack(subsets, axis=1), joined, importance)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...._ground.labelled import values_of
 from ...._ground.libraries import to_host
 from ...._ground.storage import public
+from ...._inputs.labelled import values_of
 from ..trials import Path, Trials
 
 

@@ -67,5 +67,5 @@ class Intervals:
             untaken[sets, best] = False
             untaken &= goes_on[:, None]
             steps.append((current, np.where(goes_on, error, np.inf), scores.counts[sets, best]))
-        subsets, error, counts = (np.stack(own, axis=1) for own in zip(*steps))
+        subsets, error, counts = (np.stack(field, axis=1) for field in zip(*steps))
         return Path(subsets, Scores(error, counts))

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...._ground import checks
+from ...._ground.spelling import ArgumentError
 from ...._ground.storage import public
 from ..trials import Path, Scores, Trials
 
@@ -27,7 +28,7 @@ class Sparse:
 
     def __post_init__(self) -> None:
         if np.ndim(self.grid) != 1 or not len(self.grid):
-            raise ValueError(f"grid={self.grid!r} lists no counts; pass some, like [5, 10, 50].")
+            raise ArgumentError("grid", self.grid, "lists no counts; pass some, like [5, 10, 50].")
         grid = sorted({checks.count("grid", value) for value in self.grid})
         object.__setattr__(self, "grid", tuple(grid))
 

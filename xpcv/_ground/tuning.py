@@ -1,0 +1,92 @@
+"""Every number that is there for speed. None changes a result beyond its rounding.
+
+The code is the same on every device; only its profile differs. ``python -m bench.tune`` measures a
+profile's prices, and times the other numbers against their neighbours.
+"""
+
+import math
+import operator
+from typing import NamedTuple
+
+from .libraries import Place
+
+
+class Work(NamedTuple):
+    """What a job takes, or in a profile what one of each costs."""
+
+    multiply_adds: float = 0.0  # in matrix products
+    vector_reads: float = 0.0  # elements read by matrix-vector products
+    elementwise: float = 0.0  # elements of element-wise passes
+    eigh: float = 0.0  # k**3, summed over eigendecompositions
+    calls: float = 0.0  # array operations, however small
+    svds: float = 0.0  # of matrices too large for a GPU's batched routine, so one call each
+
+    def priced(self, prices: "Work") -> float:
+        return sum(map(operator.mul, self, prices))
+
+
+class Profile(NamedTuple):
+    prices: Work  # in multiply-adds of a large matrix product
+    block_bytes: int  # of X, in one step of a pass over it
+    score_bytes: float  # of a chunk's scores: they should stay in cache, yet dwarf a call's cost
+    chunk_bytes: float  # Larger chunks gain nothing, unless they share a still larger matrix.
+    blended_rows: float  # at once in an elimination. BLAS clears a product before it adds to it.
+
+
+CPU = Profile(
+    Work(multiply_adds=1, vector_reads=10, elementwise=24, eigh=13, calls=6e4),
+    block_bytes=2 << 20,
+    score_bytes=10 << 20,
+    chunk_bytes=48 << 20,
+    blended_rows=16,
+)
+# Not measured. The prices suppose 2e12 multiply-adds and 1e11 elements a second, a launch in 10
+# microseconds, eigenvectors at a hundredth of the product's rate, and an SVD's start in 5 ms.
+GPU = Profile(
+    Work(multiply_adds=1, vector_reads=20, elementwise=60, eigh=100, calls=2e7, svds=1e10),
+    block_bytes=256 << 20,
+    score_bytes=math.inf,
+    chunk_bytes=math.inf,
+    blended_rows=math.inf,
+)
+WORTH_A_GPU = 2e10  # multiply-adds, below which ``"auto"`` stays on the host. Not measured.
+
+
+def profile_of(place: Place) -> Profile:
+    return GPU if place.on_gpu else CPU
+
+
+# Matrix products
+FEWEST_ROWS = 10  # A product with fewer takes as long as one with this many.
+FULL_ROWS = 128  # With a large matrix, it needs this many to run near full speed.
+CACHED = 2**19  # elements. A larger matrix is fetched and packed anew for each thin product.
+SVD = 2.3  # One of (m, k) costs this many eigendecompositions of k x k, times m / k.
+SPARSE_PENALTY = 150  # A multiply-add in a sparse product costs this many in a dense one.
+MOST_SQUARED = 64  # responses. For more, ``eigh`` is no slower than squaring.
+SHORTEST_RUN = 4  # Kernels of runs of columns are summed if a subset has this many for each run.
+
+# Threads
+WORTH_THREADS = 1.5e8  # multiply-adds, from which a batch is shared out
+LONG_CALL = 6e5  # multiply-adds. In shorter array calls threads mostly wait for the interpreter.
+# While X's shorter side is no longer than this, all large work is shared out over xpcv's own
+# threads. BLAS's would gain little on the rest, and spin for a while after each product.
+SHARED_OUT_UP_TO = 768
+NEVER_THREADED = 20_000  # Cells of an X that BLAS would not share out anyway.
+
+# Passes over X
+SMALL_SQUARE = 1024  # Up to this side, each thread adds up a Gram matrix of its own.
+SMALL_TABLE = 1 << 16  # Cells. So small an X is adjusted once, and looked at in one transfer.
+FEW_ROWS = 16  # Products with fewer very long rows are slow.
+DASK_BLOCKS = 32  # Dask schedules and reads whole chunks, so its blocks are this much larger.
+# The sketch mixes so many of X's rows or columns at most; of a large X, so many for each of its
+# own columns; and of columns, whose cells lie apart, so many cells but no fewer columns than this.
+SKETCHED, SKETCHED_FOR_EACH, SCATTERED_CELLS, FEWEST_SCATTERED = 1024, 24, 1 << 16, 128
+
+# On the host
+HOST_BYTES = 64 << 20  # of the splits and errors that are listed at a time
+HOST_BLOCK = 1 << 15  # values that are sorted or summed at a time, in the cache
+MOST_SETS = 512  # that search at a time. More gain nothing, and leave a progress bar still.
+WORTH_A_BATCH = 4e7  # multiply-adds on padding that pay for the calls of one more batch
+# glibc gives freed memory back to the system, and the next chunk pays for each page again, until it
+# has seen a block of this many bytes freed.
+KEPT_BY_MALLOC = 1 << 24

@@ -1,0 +1,1 @@
+"""Checks of array arguments, and their labels."""

@@ -1,0 +1,1 @@
+"""Which rows each model trains on and tests, and which rows are one sample."""

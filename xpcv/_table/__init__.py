@@ -1,0 +1,1 @@
+"""X as it is read: in blocks, shifted and scaled, wherever it is stored."""
