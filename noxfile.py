@@ -162,6 +162,13 @@ def audit(session):
 
 
 @nox.session
+def tune(session):
+    """Measure the planner's prices, and time the named speed constants against their neighbours."""
+    install(session, "-e", ".[test]")
+    session.run("python", "-m", "bench.tune", *session.posargs)
+
+
+@nox.session
 def docs(session):
     """The API reference, from the docstrings, in site/."""
     install(session, "-e", ".[sklearn]", "pdoc")

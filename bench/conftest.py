@@ -23,6 +23,7 @@ SUITES = (
     "goals",
     "methods",
     "selection",
+    "release",
     "reader",
     "scale",
     "liland",

@@ -301,6 +301,13 @@ SPEED = [
         rivals,
     ),
     ("gaps", "Permutations with gaps", "5% of the cells are missing.", rivals),
+    (
+        "release",
+        "Against release 0.2.0",
+        "The same calls on smooth data, in turns; the best time of each. Every call now also looks "
+        "for replicates, and every fitted model for outliers.",
+        values,
+    ),
     ("reader", "Reading a CSV file", "Time, and the peak memory of the whole process.", values),
     ("memory", "Memory", "The peak is what the call allocates beyond its inputs.", memory),
     ("search memory", "Memory of searches", "With 5 components.", memory),
@@ -385,8 +392,7 @@ def header(own):
     device = f"GPU: {own['device']}" if own["device"] else "No GPU was used"
     return (
         "# Measured results\n\nWritten by `python -m bench.report`. "
-        "[Benchmarks](benchmarks.md) gives the "
-        "method, and where the time goes.\n\n"
+        "[Benchmarks](benchmarks.md) gives the method.\n\n"
         f"- Machine: {own['cpu']}, {own['cores']} cores, "
         f"{(own['memory'] or 0) / 2**30:.0f} GiB. {device}.\n"
         f"- A large matrix product runs at {own['gemm_rate'] / 1e9:.0f} billion multiply-adds a "

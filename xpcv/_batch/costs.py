@@ -33,11 +33,17 @@ class Footprint(NamedTuple):
         return self.shared + self.bundle + self.split + self.model
 
 
-def component_work(job: Job, footprint: Footprint) -> Work:
-    """Of one component of one model, in a chunk of many."""
-    rows = job.problem.kind.products(job.responses) * (1 + job.has_column_factors)
-    passes = footprint.score * (4 + 4 * job.responses)
-    return Work(rows * footprint.operand, footprint.bundle / job.bundle, passes)
+def component_work(job: Job, footprint: Footprint, models: int) -> Work:
+    """Of one component of so many models: the part that threads would divide among them."""
+    rows = models * job.problem.kind.products(job.responses) * (1 + job.has_column_factors)
+    # A thread's product takes as long however few its rows are.
+    rows *= models >= FEWEST_ROWS * job.problem.runtime.workers
+    return Work(
+        multiply_adds=rows * footprint.operand,
+        vector_reads=models * footprint.bundle / job.bundle,
+        elementwise=models * footprint.score * (4 + 4 * job.responses),
+        calls=CALLS * min(job.responses, 3),
+    )
 
 
 # What the forms have in common

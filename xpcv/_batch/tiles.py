@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._ground import executors, threads, tuning
-from .costs import CALLS, Footprint, component_work
+from .costs import Footprint, component_work
 from .job import Job
 
 
@@ -60,8 +60,9 @@ def _pays_to_share(models: int, job: Job, cost: float, footprint: Footprint) -> 
     runtime = job.problem.runtime
     if runtime.backend.executor is not None or job.problem.kind.principal:
         return cost > tuning.WORTH_THREADS
-    component = models * component_work(job, footprint).priced(runtime.profile.prices)
-    is_long = component > CALLS * tuning.LONG_CALL
+    work = component_work(job, footprint, models)
+    component = work._replace(calls=0).priced(runtime.profile.prices)
+    is_long = component > work.calls * tuning.LONG_CALL
     return is_long and component * job.components > tuning.WORTH_THREADS
 
 

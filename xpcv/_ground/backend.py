@@ -117,13 +117,16 @@ def open_place(name: str, device: Any = None) -> Place:
     return place
 
 
+_cpu_quota = machine.for_a_second(machine.cpu_quota)
+
+
 def cpu_count() -> int:
     """The threads to use unless ``Backend`` says. ``OMP_NUM_THREADS`` may list one for each level
     of nesting, and ours is the first."""
     wanted = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if wanted.isdecimal() and int(wanted):
         return int(wanted)
-    return int(min(machine.allowed_cores(), max(1.0, np.ceil(machine.cpu_quota()))))
+    return int(min(machine.allowed_cores(), max(1.0, np.ceil(_cpu_quota()))))
 
 
 @public()

@@ -1,10 +1,13 @@
 """The cores and the memory that this process may use, within its container's limits."""
 
 import contextlib
+import functools
 import math
 import os
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
+from typing import Any
 
 _CGROUPS = PurePosixPath("/sys/fs/cgroup")
 # The files of a limit and of its use, and how the keys of the page cache begin.
@@ -12,6 +15,12 @@ _MEMORY_FILES = (
     ("memory.max", "memory.current", ""),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
+
+
+def for_a_second(ask: Callable[[], Any]) -> Callable[[], Any]:
+    """Reading the system's files takes as long as a small fit."""
+    at_second = functools.lru_cache(maxsize=1)(lambda second: ask())
+    return lambda: at_second(int(time.monotonic()))
 
 
 def _words(path: PurePosixPath | str) -> list[str]:

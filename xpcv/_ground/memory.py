@@ -13,6 +13,8 @@ from .tuning import KEPT_BY_MALLOC
 ALWAYS_FREE = 1 << 24  # Bytes that the host is taken to have, without asking.
 _WHEN_UNKNOWN = 4 << 30  # On a device whose library does not say.
 
+free_on_host = machine.for_a_second(machine.free_memory)
+
 
 @functools.cache
 def keep_freed_pages() -> None:
@@ -22,7 +24,7 @@ def keep_freed_pages() -> None:
 
 def free_on(place: Place) -> int:
     if not place.on_gpu:
-        return machine.free_memory()
+        return free_on_host()
     library = sys.modules[place.library]
     if place.library == "cupy":
         with place.active():
@@ -47,7 +49,7 @@ def require(what: str, needed: float, available: float, fix: str) -> None:
 def require_on_host(what: str, needed: float, fix: str) -> None:
     """Refuse a result or an index that the host cannot hold, whatever the budget."""
     if needed > ALWAYS_FREE:
-        require(what, needed, machine.free_memory(), fix)
+        require(what, needed, free_on_host(), fix)
 
 
 def require_for_result(what: str, needed: float, home: Place, fix: str) -> None:

@@ -15,7 +15,7 @@ from .blas import blas_limit
 from .caching import cached
 from .libraries import Array, Place, is_sparse, library_of, to_host
 from .precision import exact_products
-from .threads import closing_maps
+from .threads import thread_scope
 
 _FLOATS = {name: (np.dtype(name), float(np.finfo(name).eps)) for name in ("float32", "float64")}
 
@@ -118,7 +118,7 @@ class Runtime:
                 scope.enter_context(context)
             if self.blas_threads is not None:
                 scope.enter_context(blas_limit(self.blas_threads))
-            scope.enter_context(closing_maps())
+            scope.enter_context(thread_scope())
             yield
 
     def array(self, x: Any) -> Array:

@@ -5,7 +5,7 @@ import contextlib
 import contextvars
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from .blas import blas_limit
@@ -13,7 +13,21 @@ from .blas import blas_limit
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-_open_maps: contextvars.ContextVar[contextlib.ExitStack] = contextvars.ContextVar("open_maps")
+
+class _Scope(contextlib.ExitStack):
+    """One call's threads."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._pools: dict[int, ThreadPoolExecutor] = {}
+
+    def pool(self, workers: int) -> ThreadPoolExecutor:
+        if workers not in self._pools:
+            self._pools[workers] = self.enter_context(ThreadPoolExecutor(workers, "xpcv"))
+        return self._pools[workers]
+
+
+_scope: contextvars.ContextVar[_Scope] = contextvars.ContextVar("scope")
 # In a pool's thread: it is set once the results are no longer wanted.
 _abandoned: contextvars.ContextVar[threading.Event] = contextvars.ContextVar("abandoned")
 
@@ -53,16 +67,24 @@ def map_threads(
     """``map``, in order, on up to ``workers`` threads that each use one BLAS thread."""
     if min(workers, len(items)) <= 1 or in_pool():
         return (function(item) for item in items)
-    results = _on_pool(function, items, workers)
-    if (scope := _open_maps.get(None)) is not None:
-        scope.callback(results.close)
+    if (scope := _scope.get(None)) is None:
+        return _in_own_scope(function, items, workers)
+    results = _on_pool(scope.pool(workers), function, items, workers)
+    scope.callback(results.close)
     return results
 
 
-def _on_pool(
+def _in_own_scope(
     function: Callable[[Item], Value], items: Sequence[Item], workers: int
 ) -> Generator[Value, None, None]:
-    abandoned = threading.Event()
+    with _Scope() as scope:
+        yield from _on_pool(scope.pool(workers), function, items, workers)
+
+
+def _on_pool(
+    pool: ThreadPoolExecutor, function: Callable[[Item], Value], items: Sequence[Item], workers: int
+) -> Generator[Value, None, None]:
+    abandoned, latest = threading.Event(), collections.deque[Future[Value]](maxlen=2 * workers)
 
     def run(item: Item) -> Value:
         _abandoned.set(abandoned)
@@ -71,25 +93,27 @@ def _on_pool(
 
     def submit(item: Item) -> Future[Value]:
         context = contextvars.copy_context()  # It carries NumPy's error state into the thread.
-        with contextlib.suppress(RuntimeError):  # Pools take no work once the main thread ends.
-            return pool.submit(context.run, run, item)
-        done = Future[Value]()
-        done.set_result(context.run(run, item))
-        return done
+        try:
+            latest.append(pool.submit(context.run, run, item))
+        except RuntimeError:  # Pools take no work once the main thread has ended.
+            latest.append(Future())
+            latest[-1].set_result(context.run(run, item))
+        return latest[-1]
 
-    with blas_limit(1, in_this_thread=False), ThreadPoolExecutor(workers, "xpcv") as pool:
+    with blas_limit(1, in_this_thread=False):
         try:
             yield from in_order(submit, items, 2 * workers)
         finally:
             abandoned.set()
+            wait([future for future in latest if not future.cancel()])
 
 
 @contextlib.contextmanager
-def closing_maps() -> Iterator[None]:
-    """Leaving it ends the threads of any map that was left half read. A traceback that is kept,
-    as a REPL keeps one after Ctrl-C, would otherwise keep them too."""
-    with contextlib.ExitStack() as scope:
-        scope.callback(_open_maps.reset, _open_maps.set(scope))
+def thread_scope() -> Iterator[None]:
+    """Its maps share their threads. Leaving it ends those, also of a map that was left half read:
+    a traceback that is kept, as a REPL keeps one after Ctrl-C, would otherwise keep them too."""
+    with _Scope() as scope:
+        scope.callback(_scope.reset, _scope.set(scope))
         yield
 
 

@@ -33,6 +33,8 @@ class Profile(NamedTuple):
     blended_rows: float  # at once in an elimination. BLAS clears a product before it adds to it.
 
 
+# For a core with AVX-512. On one with slower products, the other prices are up to three times
+# lower.
 CPU = Profile(
     Work(multiply_adds=1, vector_reads=10, elementwise=24, eigh=13, calls=6e4),
     block_bytes=2 << 20,
@@ -67,7 +69,7 @@ SHORTEST_RUN = 4  # Kernels of runs of columns are summed if a subset has this m
 
 # Threads
 WORTH_THREADS = 1.5e8  # multiply-adds, from which a batch is shared out
-LONG_CALL = 6e5  # multiply-adds. In shorter array calls threads mostly wait for the interpreter.
+LONG_CALL = 4e5  # multiply-adds. In shorter array calls threads mostly wait for the interpreter.
 # While X's shorter side is no longer than this, all large work is shared out over xpcv's own
 # threads. BLAS's would gain little on the rest, and spin for a while after each product.
 SHARED_OUT_UP_TO = 768

@@ -24,7 +24,7 @@ from ..._preprocess import registry
 from ..reader import Dataset, TableRequest, read_dataset
 from . import explaining, nesting, predicting
 from .constituents import Analysis, of_each_response
-from .findings import Findings, Plot, Section, figure, heading_of, split_notes
+from .findings import Findings, Plot, Section, figure, heading_of
 from .output import Heading, as_json, fields_of
 from .running import Run, check_outputs
 from .validating import validated
@@ -151,7 +151,7 @@ def pv_set(options: Namespace) -> None:
     answer = f"This pseudo-validation set of {samples} validates models of up to {count}."
     notes = (
         result._notes()
-        + split_notes(result)
+        + result._split_notes()
         + ["Pass --output FILE.csv to save the set."] * (options.output is None)
     )
     findings = Findings(
@@ -199,7 +199,7 @@ def pca(options: Namespace) -> None:
         answer,
         heading_of(result),
         result._columns(),
-        result._notes() + split_notes(result),
+        result._notes() + result._split_notes(),
         fields_of(result) | extra,
         count,
     )
@@ -234,7 +234,7 @@ def _demonstrated(X: np.ndarray, y: np.ndarray, **options: Any) -> Findings:
         Plot("Error by number of components", result, "error"),
         Plot("Held-out predictions", result, "predicted"),
     )
-    notes = result._notes() + [note.partition(" groups=")[0] for note in result._split_notes()]
+    notes = result._notes() + [note.partition(" --no-groups")[0] for note in result._split_notes()]
     fields = fields_of(result) | nesting.figures(nested)
     findings = Findings(answer, heading_of(result), result._columns(), notes, fields, count)
     findings.sections = lambda: [

@@ -53,10 +53,6 @@ def heading_of(result: Any) -> str:
     return re.sub(r", \w+ form", "", result._heading())
 
 
-def split_notes(result: Any) -> list[str]:
-    return [note.replace("groups=False", "--no-groups") for note in result._split_notes()]
-
-
 def figure(value: Any, digits: int = 3) -> str:
     """Three digits are as many as an error has."""
     return f"{float(f'{float(value):.{digits}g}'):g}"

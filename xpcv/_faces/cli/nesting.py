@@ -10,7 +10,7 @@ from ..._methods.classes.rates import class_rates
 from ..._methods.result import Columns
 from ..reader import Dataset
 from . import explaining
-from .findings import Findings, Plot, Section, figure, heading_of, split_notes
+from .findings import Findings, Plot, Section, figure, heading_of
 from .output import fields_of
 
 _FIGURES = ("rmse", "rmse_interval", "sep", "q2", "auc", "auc_interval")
@@ -169,7 +169,7 @@ def nested(result: Any, data: Dataset) -> Findings:
         answer(result, data, count),
         heading_of(result),
         result._columns(),
-        result._notes() + split_notes(result),
+        result._notes() + result._split_notes(),
         fields_of(result) | extra,
         count,
     )
@@ -192,7 +192,7 @@ def permuted(result: Any, data: Dataset) -> Findings:
         answer,
         heading_of(result),
         result._columns(),
-        result._notes() + split_notes(result),
+        result._notes() + result._split_notes(),
         fields_of(result) | {"ids": data.ids},
     )
     plots = (Plot("The real responses among the shuffled ones", result, "null"),)

@@ -25,7 +25,7 @@ from ..._methods.variables.select import search_all_rows
 from ..._splitting.splits import Splits
 from ..reader import Dataset
 from . import explaining, nesting
-from .findings import Findings, Plot, Section, figure, heading_of, split_notes
+from .findings import Findings, Plot, Section, figure, heading_of
 from .output import fields_of
 from .running import Run
 
@@ -131,7 +131,7 @@ def _by_cross_validation(
             "fold": to_host(result.folds) + 1
         }
 
-    notes = _choice_notes(options, splits, best) + split_notes(result)
+    notes = _choice_notes(options, splits, best) + result._split_notes()
     extra: dict[str, Any] = {"ids": data.ids, "n_components": count}
     if options.classes:
         extra["auc"] = None if result.decision_values is None else result.auc

@@ -190,9 +190,9 @@ def read_dataset(request: TableRequest) -> Dataset:
             lines.append(f"{name}: {sheet.names[column] or getattr(request, name)}")
             is_number = name == "weights"
             by_role[name] = (
-                sheet.numbers([column], own, None)[:, 0]
+                sheet.numbers([column], row_numbers, None)[:, 0]
                 if is_number
-                else _labels(request, sheet, column, own, None, lines)
+                else _labels(request, sheet, column, row_numbers, None, lines)
             )
     taken[main].update(x_columns)
     unused = {s: [j for j in range(len(s.names)) if j not in taken[s]] for s in (main, other)}

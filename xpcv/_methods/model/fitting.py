@@ -304,9 +304,10 @@ def _reported(
         left = np.stack([np.sum(residuals.factor(latent, a) ** 2, axis=(1, 2)) for a in counts], 1)
     return _Reported(
         mixing.mT @ scores.transpose(1, 2, 0),
-        unmixing @ latent.loadings,
-        latent.weights.copy(),
-        mixing.mT @ latent.rotations_at(latent.count),
+        # Each is made in the order that it is reported in, which spares a copy.
+        (latent.loadings.mT @ unmixing.mT).mT,
+        latent.weights.mT.copy().mT,
+        (latent.rotations_at(latent.count).mT @ mixing).mT,
         unmixing @ latent.y_loadings,
         _explained(left),
     )

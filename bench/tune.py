@@ -1,0 +1,107 @@
+"""Measure what xpcv/_ground/tuning.py states.
+
+    python -m bench.tune [--backend cupy] [NAME ...]
+
+It prints the device's prices beside its profile's. Each NAME, a constant or a field of the profile,
+is then timed at a quarter and at four times its value, on the jobs of bench/jobs.py. "all" names
+every one. A constant deserves a change only if some job gains 15% and none loses.
+"""
+
+import argparse
+import contextlib
+import sys
+from unittest import mock
+
+import numpy as np
+
+from xpcv._ground import tuning
+from xpcv._ground.backend import open_place
+from xpcv._ground.libraries import to_host
+
+from . import jobs, timing
+
+
+def prices(place, seconds):
+    """In multiply-adds of a large product."""
+    xp, rng, size = place.xp, np.random.default_rng(0), 4000 if place.on_gpu else 1000
+    scores = 1 << 25 if place.on_gpu else 1 << 20  # cells, about as many as a chunk has
+
+    def each(count, function, *shapes):
+        arrays = [place.put(rng.random(shape)) for shape in shapes]
+
+        def run():
+            to_host(xp.reshape(function(*arrays), (-1,))[:1])  # It waits for the device.
+
+        return timing.limited(1, lambda limit: timing.whole(run, limit), seconds).seconds / count
+
+    def calls(x):
+        for _ in range(1000):
+            x = xp.reshape(x * xp.sum(x), (-1,)) / 10
+        return x
+
+    models, k = scores // 4000, 200
+    measured = tuning.Work(
+        each(size**3, xp.matmul, (size, size), (size, size)),
+        each(scores, xp.matmul, (models, 1, 20), (models, 20, 200)),
+        each(scores, xp.multiply, (scores,), (scores,)),
+        each(10 * k**3, lambda x: xp.linalg.eigh(x + x.mT)[1], (10, k, k)),
+        each(1000, calls, (10,)),
+        each(1, lambda x: xp.linalg.svd(x)[1], (40, 40)),
+    )
+    return tuning.Work(*(price / measured.multiply_adds for price in measured))
+
+
+@contextlib.contextmanager
+def scaled(name, factor, place):
+    """Modules hold their own references to a constant."""
+    profile = tuning.profile_of(place)
+    if name in profile._fields:
+        value = getattr(profile, name)
+        changed = profile._replace(**{name: type(value)(value * factor)})
+        with mock.patch.object(tuning, "GPU" if place.on_gpu else "CPU", changed):
+            yield
+        return
+    value = getattr(tuning, name)
+    with contextlib.ExitStack() as patches:
+        for key, module in list(sys.modules.items()):
+            if key.startswith("xpcv._") and vars(module).get(name) is value:
+                patches.enter_context(mock.patch.object(module, name, type(value)(value * factor)))
+        yield
+
+
+def effects(name, place, chosen):
+    """For each factor, the jobs that gain and lose most, with their times over the usual."""
+    ratios = {0.25: {}, 4: {}}
+    for job in chosen:
+        times = {factor: [] for factor in (1, *ratios)}
+        for _ in range(3):
+            for factor, seconds in times.items():
+                with scaled(name, factor, place):
+                    seconds.append(jobs.timed(job, place.put)[0])
+        for factor, by_job in ratios.items():
+            by_job[job] = min(times[factor]) / min(times[1])
+    for factor, by_job in ratios.items():
+        ends = (pick(by_job, key=by_job.get) for pick in (min, max))
+        yield f"{name} x {factor}: " + "; ".join(f"{by_job[job]:.2f} for {job}" for job in ends)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--backend", default="numpy")
+    parser.add_argument("--quick", action="store_true", help="only a check that it runs")
+    options = parser.parse_args()
+    place = open_place(options.backend)
+    stated = tuning.profile_of(place).prices
+    for name, *pair in zip(stated._fields, prices(place, 0.01 if options.quick else 1), stated):
+        print("{}: measured {:.3g}, stated {:.3g}".format(name, *pair))
+    names = options.names
+    if names == ["all"]:
+        numbers = (name for name, value in vars(tuning).items() if isinstance(value, int | float))
+        names = [*tuning.Profile._fields[1:], *numbers]
+    for name in names:
+        print(*effects(name, place, jobs.SMALL if options.quick else jobs.JOBS), sep="\n")
+
+
+if __name__ == "__main__":
+    main()
