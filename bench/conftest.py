@@ -23,6 +23,7 @@ SUITES = (
     "goals",
     "methods",
     "selection",
+    "local",
     "release",
     "reader",
     "scale",

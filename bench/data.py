@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.sparse
 
 import xpcv
@@ -42,6 +43,14 @@ def real(name, all_responses=False):
     with np.load(Path(os.environ["XPCV_REFERENCE"], "data", f"{name}.npz")) as file:
         X, Y = file["X"], file["Y"] if "Y" in file else file["y"][:, None]
     return np.ascontiguousarray(X.reshape(len(X), -1)), (Y if all_responses else Y[:, 0]) * 1.0
+
+
+def library(name):
+    """X and Y, with its gaps, of a larger set in the reference folder."""
+    if "XPCV_REFERENCE" not in os.environ:
+        pytest.skip("XPCV_REFERENCE does not name the folder of reference data")
+    with np.load(Path(os.environ["XPCV_REFERENCE"], "libraries", f"{name}.npz")) as file:
+        return file["X"].astype(float), file["Y"]
 
 
 def spectra(n, p, noise=1e-3, seed=0):

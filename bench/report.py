@@ -302,6 +302,24 @@ SPEED = [
     ),
     ("gaps", "Permutations with gaps", "5% of the cells are missing.", rivals),
     (
+        "local",
+        "Local PLS",
+        "On `simulate_library`, with 20 components. The loop is a search with NumPy and an ikpls "
+        "fit for each row and setting; it is timed on some of the rows, at its best number of "
+        "threads, and scaled. xpcv's times include any kernel, and its tuning includes the nested "
+        "error and the global model.",
+        values,
+    ),
+    (
+        "local rates",
+        "Local PLS on new rows",
+        "With default options, over 8 draws of a quarter of the rows; the global model has the "
+        "count of lowest RMSECV. NIRsoil has had SNV and a first derivative.",
+        values,
+    ),
+    ("local memory", "Memory of local PLS", "Of a library whose kernel does not fit.", values),
+    ("responses", "Joint PLS of many responses", "300 x 500, with 10 components.", values),
+    (
         "release",
         "Against release 0.2.0",
         "The same calls on smooth data, in turns; the best time of each. Every call now also looks "

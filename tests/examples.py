@@ -60,6 +60,9 @@ def every_result():
         "outliers": model.outliers(),
         "outliers of pca": xpcv.fit(X, None, 4, model="pca").outliers(),
         "interval": model.prediction_interval(new),
+        "local": (local := xpcv.fit_local(X, y, 6, k=(30, 60), h=(2, None), cv=3)),
+        "local classes": xpcv.fit_local(X, kinds, 4, k=40, average=(2, 4), classify=True, cv=3),
+        "neighbours": local.neighbours(new),
         "cv+": xpcv.cv_plus(X, y, 12),
         "cv+ of classes": xpcv.cv_plus(X, kinds, 6, classify=True),
     }

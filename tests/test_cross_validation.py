@@ -15,7 +15,7 @@ import xpcv
 from xpcv._batch import forms
 
 from . import plain
-from .helpers import assert_close, assert_within, ill_conditioned, regression
+from .helpers import assert_close, assert_within, ill_conditioned, peak_bytes, regression
 
 OPTIONS = {
     "default": {},
@@ -293,4 +293,21 @@ def test_a_large_x_near_zero_may_be_in_any_unit(unit):
     assert_close(
         xpcv.cross_validate(X * unit, y, 5, cv=labels).predictions,
         xpcv.cross_validate(X, y, 5, cv=labels).predictions,
+    )
+
+
+@pytest.mark.parametrize("shape", [(16, 30), (40, 6)])
+@pytest.mark.parametrize("options", [{}, {"scale_y": True}, {"center": False}, {"model": "simpls"}])
+def test_far_more_responses_than_rows(on, shape, options):
+    (X, Y), folds = regression(*shape, 150), np.arange(shape[0]) % 4
+    predicted = on.back(xpcv.cross_validate(on(X), Y, 5, cv=folds, **options).predictions)
+    assert_close(predicted, plain.cross_validate(X, Y, 5, folds, **options))
+
+
+@pytest.mark.host
+@pytest.mark.parametrize("shape", [(16, 30), (40, 6)])
+def test_memory_grows_with_the_responses_and_not_with_their_square(shape):
+    X, Y = regression(*shape, 3000)
+    assert (
+        peak_bytes(lambda: xpcv.fit(X, Y, 2, backend=xpcv.Backend(memory=60e6))) < 8 * 3000**2 / 2
     )

@@ -119,7 +119,12 @@ def test_scaled_leave_one_out_pcr_decomposes_its_folds_together(tecator):
 
 def test_products_read_only_the_filled_part_of_a_stack(tecator, monkeypatch):
     def traffic():
-        return counted(xpcv.repeated_double_cv, tecator.X, tecator.y, 20, repeats=3).bytes["blas"]
+        """Of three repetitions, without the final model."""
+        few, more = (
+            counted(xpcv.repeated_double_cv, tecator.X, tecator.y, 20, repeats=repeats)
+            for repeats in (3, 6)
+        )
+        return more.bytes["blas"] - few.bytes["blas"]
 
     needed = traffic()
     monkeypatch.setattr("xpcv._ground.runtime._copies_sliced_stacks", lambda place: True)
@@ -131,7 +136,11 @@ def test_launches_do_not_grow_with_the_candidates(kind):
     (X, y), rng = regression(24, 60), np.random.default_rng(0)
 
     def count(size):
-        masks = rng.permuted(np.tile(np.arange(60) < 30, (size, 1)), axis=1)
+        masks = np.tile(np.arange(60) < 30, (size, 1))  # The first wins, for one final model.
+        masks[1:, :5], masks[1:, 5:] = (
+            False,
+            rng.permuted(np.tile(np.arange(55) < 30, (size - 1, 1)), axis=1),
+        )
         if kind == "permutations with gaps":
             options = {"n_permutations": size, "cv": 3, "missing": "skip"}
             return counted(xpcv.permutation_test, np.where(X > 2, np.nan, X), y, 2, **options)
@@ -142,3 +151,15 @@ def test_launches_do_not_grow_with_the_candidates(kind):
         return counted(xpcv.select_variables, X, y, selector, 2, cv=3)
 
     assert 0 < launches(count(30)) <= 1.15 * launches(count(3))
+
+
+def test_launches_of_local_models_do_not_grow_with_the_rows():
+    X, y = xpcv.datasets.simulate_library(90, 30)
+    model = xpcv.fit_local(X, y, 3, k=20, h=2, n_scores=3, cv=2)
+    few, many = (launches(counted(model.predict, X[:size] + 0.01)) for size in (3, 90))
+    assert 0 < many <= 1.15 * few
+    few, many = (
+        launches(counted(xpcv.fit_local, X[:size], y[:size], 3, k=k, h=h, n_scores=3, cv=3))
+        for size, k, h in ((45, 12, 2), (90, (12, 15, 20), (1, 2, 4)))
+    )
+    assert 0 < many <= 1.15 * few

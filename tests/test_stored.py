@@ -57,6 +57,8 @@ def one_of_everything(X, y):
         xpcv.permutation_test(X, y, 2, n_permutations=9),
         xpcv.search_preprocessing(X, y, {"raw": None, "derivative": steps}, 3),
         xpcv.pv_set(X, y, 3),
+        local := xpcv.fit_local(X, y, 2, k=20, h=2, n_scores=3),
+        local.neighbours(X),
         xpcv.jackknife(X, y, 2),
         xpcv.cv_plus(X, y, 2),
         xpcv.cv_plus(X, y, 2, cv=3, preprocess=MSC()),

@@ -25,6 +25,9 @@ from ._methods.cv_plus import cv_plus as cv_plus
 from ._methods.jackknife import Jackknife as Jackknife
 from ._methods.jackknife import jackknife as jackknife
 from ._methods.loading import load as load
+from ._methods.local.fitting import fit_local as fit_local
+from ._methods.local.model import LocalModel as LocalModel
+from ._methods.local.neighbours import Neighbours as Neighbours
 from ._methods.model.distances import Distances as Distances
 from ._methods.model.evaluation import Evaluation as Evaluation
 from ._methods.model.fitting import fit as fit

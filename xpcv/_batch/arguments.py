@@ -148,6 +148,16 @@ def _side_by_side(parts: list[Targets], n: int, labels: Labels, options: Options
     )
 
 
+def _with_gaps_apart(parts: list[Targets]) -> np.ndarray:
+    """(n, r) to find replicates by. A gap's stand-in is another row's value, and would match it."""
+    return np.column_stack(
+        [
+            y if lacking is None else np.where(lacking, y.min() - np.ptp(y) - 1, y)
+            for y, *_, lacking in parts
+        ]
+    )
+
+
 def each_response(problem: Problem) -> Iterator[Problem]:
     """The problem of each response alone. Those with the same rows share one table."""
     for j, column in enumerate(problem.y.T):
@@ -307,6 +317,8 @@ def open_problem(
         # A step may round equal rows differently, so they are looked for before it.
         raw = predictors.table if options.preprocess is None else as_table(X, runtime)
         responses = values.reshape(n, -1) if kind.supervised and not classify else None
+        if by_response is not None:
+            responses = _with_gaps_apart(by_response)
         rows, replicates = Rows(n, None, target, classify, labels.rows).grouped(
             options.groups, raw, responses, weights
         )

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from .._ground.tuning import CACHED, FEWEST_ROWS, SVD, Work
+from .._engine.kinds import Settings
+from .._ground.runtime import Runtime
+from .._ground.tuning import CACHED, FEWEST_ROWS, MOST_SQUARED, SCATTERED_READ, SVD, Work
 from . import routes
 from .factors import has_kernel
 from .job import Job
@@ -68,7 +70,8 @@ def _stacked_work(job: Job, cells: float) -> Work:
 def _model_size(job: Job, score: int, weights: int, variables: int | None = None) -> float:
     """Elements that one model holds, given the lengths of its scores and weights."""
     count, r, p = job.components + 1, job.responses, variables or job.problem.table.p
-    size = (count + 4 + 5 * r) * score + 4 * r * weights + 4 * r * r + 12 * count * r
+    blended = r if job.problem.kind.crosses_responses else min(r, max(score, MOST_SQUARED))
+    size = (count + 4 + 5 * r) * score + 4 * r * weights + 4 * blended**2 + 12 * count * r
     if job.coefficients:
         size += count * (4 * weights + 4 * p) + r * p
     if job.residuals:
@@ -344,3 +347,29 @@ def gappy_footprint(job: Job) -> Footprint:
             model + 2 * n * p + count * p * (p + 2 * count + 6) + 2 * gaps * (gaps + count**2),
         )
     return Footprint(6.0 * n * p, split, model, n + p, 0)
+
+
+# Local models
+
+
+def is_worth_looking_up(
+    runtime: Runtime, shape: tuple[int, int], k: int, queries: int, are_new: bool
+) -> bool:
+    """Whether a library's kernel fits, and costs less than squaring each query's k neighbours."""
+    (n, p), prices = shape, runtime.profile.prices
+    gathering = 0 if are_new else k * p  # A new row's own products need its neighbours anyway.
+    squaring = Work(multiply_adds=k * k * p, elementwise=gathering).priced(prices)
+    looking_up = Work(elementwise=SCATTERED_READ * k * k).priced(prices)
+    making = Work(multiply_adds=n * n * p / 2, elementwise=2 * n * n).priced(prices)
+    fits = 2.0 * n * n * runtime.itemsize <= runtime.budget and n * n < 2**31
+    return fits and making < queries * (squaring - looking_up)
+
+
+def neighbourhood_size(
+    settings: Settings, k: int, p: int, variants: int, responses: int, by_kernel: bool
+) -> float:
+    """Elements that one query's models hold."""
+    count, length = settings.components + 1, k if by_kernel else p
+    model = (3 * count + 4 + 5 * responses) * k + 4 * responses * (responses + length + 3 * count)
+    model += settings.keeps_weights * count * (4 * length + 2 * responses * count)
+    return 3.0 * k * length + variants * model

@@ -99,6 +99,13 @@ def leading_vector(xp: Namespace, symmetric: Array) -> Array:
     return xp.linalg.eigh(symmetric)[1][..., -1:].mT
 
 
+def leading_blend(xp: Namespace, rows: Array) -> Array:
+    """The unit blend (..., 1, r) of ``rows`` (..., r, p) that is longest, by the smaller square."""
+    if rows.shape[-2] <= rows.shape[-1]:
+        return leading_vector(xp, rows @ rows.mT)
+    return unit(xp, leading_vector(xp, rows.mT @ rows) @ rows.mT)
+
+
 class Squared(NamedTuple):
     """What ``leading_by_squaring`` leaves to judge its vectors by, each (..., 1)."""
 

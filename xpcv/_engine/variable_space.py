@@ -35,7 +35,7 @@ class Sums(NamedTuple):
     x: Array  # (S, 1, k)
     y: Array  # (S, G, r)
     xy: Array  # (S, G, r, k)
-    yy: Array  # (S, G, r, r)
+    yy: Array  # (S, G, r, r), or as (S, G, r, 1) only its diagonal
     xx: Array = None  # (S, k, k)
 
     def combined(self, combine: Callable[..., Array], *others: "Sums") -> "Sums":
@@ -46,7 +46,14 @@ class Sums(NamedTuple):
         return self.combined(operator.iadd, other)
 
 
-def row_sums(xp: Namespace, rows: Array, y: Array, weights: Array, row_weights: Array) -> Sums:
+def y_products(xp: Namespace, weighted: Array, y: Array, crossed: bool) -> Array:
+    """``Sums.yy``"""
+    return weighted @ y.mT if crossed else xp.vecdot(weighted, y)[..., None]
+
+
+def row_sums(
+    xp: Namespace, rows: Array, y: Array, weights: Array, row_weights: Array, crossed: bool
+) -> Sums:
     """Over ``rows`` (S, c, k) with responses y (S, G, r, c).
 
     ``row_weights`` (S, c) is what the rows still lack of their ``weights`` (S, c).
@@ -61,7 +68,7 @@ def row_sums(xp: Namespace, rows: Array, y: Array, weights: Array, row_weights: 
         product(row_weights[:, None, :], rows),
         xp.sum(weighted_y, axis=-1),
         xp.reshape(product(flat_y, rows), (splits, sets, responses, -1)),
-        weighted_y @ y.mT,
+        y_products(xp, weighted_y, y, crossed),
     )
 
 
@@ -108,7 +115,7 @@ class VariableSpace(Space):
         self.residual -= self._y_sum[..., None] * self.x_mean[:, None, ...]
         self._y_shift = self._y_sum / self.total if center else 0 * self._y_sum
         self.y_mean = y_offset + self._y_shift
-        self.y_squares = xp.linalg.diagonal(self.y_cross())
+        self.y_squares = self._diagonal(self._yy) - self._y_shift * self._y_sum
         self.x_noise = shared.magnitude * self.eps**2
         self._cancelled: Array = None
         self._own_gram: Array = None
@@ -146,9 +153,11 @@ class VariableSpace(Space):
         return self._yy - self._y_shift[..., None] * self._y_sum[..., None, :]
 
     def y_inverse_sd(self) -> Array:
-        diagonal = self.xp.linalg.diagonal
-        squares = diagonal(self._yy) - self._y_sum**2 / self.total
-        return self._inverse_sd(squares, diagonal(self._yy_whole))
+        squares = self._diagonal(self._yy) - self._y_sum**2 / self.total
+        return self._inverse_sd(squares, self._diagonal(self._yy_whole))
+
+    def _diagonal(self, yy: Array) -> Array:
+        return yy[..., 0] if yy.shape[3] == 1 else self.xp.linalg.diagonal(yy)
 
     def weights(self, residual: Array) -> Array:
         w = residual

@@ -44,12 +44,16 @@ def stored_part(tag: str) -> Callable[[Class], Class]:
 
 
 def packed(value: Any) -> Any:
+    if type(value) is tuple and any(type(item) in _TAGS for item in value):
+        return tuple(map(packed, value))
     if type(value) not in _TAGS:
         return plain(value)
     return {name: packed(field) for name, field in vars(value).items()} | {_TAG: _TAGS[type(value)]}
 
 
 def unpacked(value: Any) -> Any:
+    if type(value) is tuple and any(isinstance(item, dict) for item in value):
+        return tuple(map(unpacked, value))
     if not (isinstance(value, dict) and _TAG in value):
         return restored(value)
     part: Any = object.__new__(_PARTS[value[_TAG]])

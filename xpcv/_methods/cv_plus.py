@@ -22,6 +22,7 @@ from .._table.table import Table
 from .classes.classifier import Classifier, fit_classes
 from .classes.roc import evidence
 from .fold_models import linear_folds, outputs, whole_folds
+from .images import maps
 from .model.fitting import fit_model
 from .model.intervals import Interval
 from .model.model import Model
@@ -53,6 +54,7 @@ class CVPlus(Seeded):
     _counted: np.ndarray = field(kw_only=True)  # The rows with a positive weight.
     _shares: np.ndarray | None = field(kw_only=True, default=None)  # of their groups, if any
 
+    @maps
     def prediction_interval(self, X: Any, level: float = 0.95) -> Interval:
         """Intervals for new reference measurements.
 

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,6 +60,11 @@ class Schema:
         in_model = problem.x_factor() > 0 if problem.skips_gaps else None
         layout = table.sample_shape, problem.y_is_vector, problem.labels
         return cls(origin, *layout, backend, problem.step, raw, in_model)
+
+    def labels_for(self, new: "NewRows") -> Labels:
+        return replace(
+            self.labels, rows=None if new.table.labels is None else new.table.labels.rows
+        )
 
     def _checked(self, X: Any) -> Any:
         X = inputs.predictors(X, advice=_advice())
@@ -204,10 +209,12 @@ def map_rows(
     width: int,
     finite: bool = True,
     only: np.ndarray | None = None,
+    blocks: list[slice] | None = None,
 ) -> list[np.ndarray]:
     """Apply ``function`` to blocks of rows, and gather its arrays (m, ...) on the host.
 
-    ``width`` is how many working values it needs for each row. It may take ``only`` some rows.
+    ``width`` is how many working values it needs for each row. It may take ``only`` some rows,
+    or ``blocks`` of its own.
     """
     runtime = table.runtime
 
@@ -220,7 +227,9 @@ def map_rows(
     out: list[np.ndarray] = []
     n = table.n if only is None else len(only)
     spans = [
-        slice(span.start, min(span.stop, n)) for span in table.row_spans(width) if span.start < n
+        slice(span.start, min(span.stop, n))
+        for span in blocks or table.row_spans(width)
+        if span.start < n
     ]
     for rows, parts in zip(spans, table.map(apply, spans), strict=True):
         out = out or [np.empty((n, *part.shape[1:]), part.dtype) for part in parts]

@@ -4,7 +4,7 @@ import abc
 import html
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -104,6 +104,8 @@ def _shown_rows(columns: Columns, chosen: int | None, most: int = _ROWS_SHOWN) -
 
 
 class Result(abc.ABC):
+    _BY_ROW: ClassVar[dict[str | None, int]] = {}  # For images: fields, and their axis of rows.
+
     @abc.abstractmethod
     def _title(self) -> str: ...
 

@@ -30,6 +30,21 @@ KEYS = {
         codes="_codes",
         response="_response",
     ),
+    "local model": _keys(
+        "seed groups grouped_by classes folds",
+        twins="_twins",
+        schema="_schema",
+        library="_library",
+        grid="_grid",
+        tuned="_tuned",
+        balanced="_balanced",
+    ),
+    "library": _keys("factor level basis leading rest rest_norms per_spread baseline_noise unit"),
+    "local grid": _keys("distance n_scores k h components average"),
+    "tuned": _keys(
+        "y weights errors choice rotations scores predictions error interval global_error pvalue "
+        "limits ratios shares freedom"
+    ),
     "schema": _keys("origin sample_shape y_is_vector labels backend step raw in_model"),
     "calibration": _keys(
         "latent rows center eps y_squares y_importance q h held_out rows_per_sample row_q "

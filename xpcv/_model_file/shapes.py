@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.local.search import DISTANCES
 from .._engine.kinds import KINDS
 from .._ground.storage import SAVED
 from .._preprocess import flattened
@@ -70,6 +71,29 @@ _CLASSIFIER = {
     "_codes": "n?",
     "_schema.origin": "p",
 }
+_LOCAL = {
+    "folds": "n",
+    "groups": "n?",
+    "_schema.origin": "p",
+    **{f"_library.{name}": "p" for name in ("factor", "level")},
+    **{f"_library.{name}": "n" for name in ("rest_norms", "per_spread")},
+    "_library.basis": "pd",
+    "_library.leading": "nd",
+    "_library.rest": "np",
+    "_grid.n_scores": "N",
+    "_grid.k": "K",
+    "_grid.h": "H!",
+}
+_TUNED = {
+    "y": "nr",
+    "errors": "NKHB",
+    "rotations": "ap",
+    "scores": "na",
+    "interval": "2",
+    "limits": "2",
+    **dict.fromkeys(("weights", "shares"), "n"),
+    **dict.fromkeys(("predictions", "ratios"), "n!"),
+}
 
 
 def _require(condition: Any, what: str) -> None:
@@ -110,7 +134,25 @@ def checked(tag: str, part: Any) -> Any:
         (_check_model if tag == "model" else _check_classifier)(
             part, {"A": count, "B": count + 1, "2": 2}
         )
+    if tag == "local model":
+        _check_local(part)
     return part
+
+
+def _check_local(model: Any) -> None:
+    grid, classes, sizes = model._grid, model.classes, {"2": 2}
+    _check_arrays(model, _LOCAL, sizes)
+    _check_schema(model._schema, sizes)
+    low, high = grid.average or (1, 1)
+    is_sound = grid.distance in DISTANCES and (grid.k > 0).all() and not (grid.h <= 0).any()
+    _require(is_sound and 1 <= low <= high <= grid.components and model._tuned, "grid")
+    sizes |= {"r": 1 if classes is None else len(classes), "B": grid.shape[3]}
+    for tuned in model._tuned:
+        _check_arrays(tuned, _TUNED, dict(sizes))
+        _require(
+            all(0 <= at < size for at, size in zip(tuned.choice, grid.shape, strict=True)), "choice"
+        )
+        _require(len(tuned.rotations) == grid.n_scores[tuned.choice[0]], "neighbours' space")
 
 
 def _check_classifier(classifier: Any, sizes: dict[str, int]) -> None:

@@ -45,7 +45,7 @@ class CovarianceForm(Form):
         """With ``on_mean`` X is centred before it is squared, which takes a pass of its own."""
         super().__init__(job)
         problem, self.table = job.problem, job.problem.table
-        self.needs_variables = job.needs_variables
+        self.needs_variables, self.crossed = job.needs_variables, problem.kind.crosses_responses
         self.total_weight = float(self.table.n if self.weights is None else self.weights.sum())
         self.on_mean = on_mean
         self.mean = self.table.mean(problem.device_weights()) if on_mean or self.scale else None

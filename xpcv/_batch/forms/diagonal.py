@@ -5,7 +5,7 @@ as it is costs less than finding those vectors; and on the steepest spectra it k
 import numpy as np
 
 from ..._engine.linalg import descending_eigh, flat, graded_factor, identity, times
-from ..._engine.variable_space import Covariance, Sums, VariableSpace, row_sums
+from ..._engine.variable_space import Covariance, Sums, VariableSpace, row_sums, y_products
 from ..._ground.libraries import Array
 from .. import routes
 from ..batch import Batch
@@ -56,7 +56,7 @@ class DiagonalForm(CovarianceForm):
     def _part_sums(self, y: Array) -> Sums:
         xp, weights = self.runtime.xp, self._row_weights()
         weighted, xy = y * weights, self._covariances(y, weights)
-        of_y = xp.sum(weighted, axis=2), xy, weighted @ y.mT
+        of_y = xp.sum(weighted, axis=2), xy, y_products(xp, weighted, y, self.crossed)
         whole = xp.sum(weights)[None], self.runtime.zeros(1, 1, xy.shape[2])  # Only means need x.
         return Sums(*whole, *(sums[None, ...] for sums in of_y))
 
@@ -84,7 +84,7 @@ class DiagonalForm(CovarianceForm):
         return of_fit + self._rotated(flat(xp, table.left, e * weights))
 
     def _changes(self, batch: Batch, y: Array, by_part: Sums) -> tuple[Sums, tuple[Array, Array]]:
-        rows, own_y = (
+        rows, changed_y = (
             self._rotated(self.centred.rows(batch.changed)),
             self._responses_at(y, batch.changed),
         )
@@ -93,7 +93,10 @@ class DiagonalForm(CovarianceForm):
             # Past X's rank a row is rounding error, which would make a split's X'X indefinite.
             rows = rows * self.runtime.array(np.arange(rows.shape[-1]) < poles.shape[0])
         weights = self.runtime.array(batch.removed_weights(self.weights))
-        return row_sums(self.runtime.xp, rows, own_y, weights, weights), (rows, weights)
+        return row_sums(self.runtime.xp, rows, changed_y, weights, weights, self.crossed), (
+            rows,
+            weights,
+        )
 
     def held_out_scores(self, space: VariableSpace, scores: Array, batch: Batch) -> Array:
         rows = space.changed

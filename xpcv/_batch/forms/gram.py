@@ -49,8 +49,8 @@ class GramForm(CovarianceForm):
             index, weights = batch.changed[block], removed[block]
             roots, signs = np.sqrt(np.abs(weights)), np.sign(weights)
             rows = self._rotated_rows(index, roots)
-            own_y, lacking = self._responses_at(y, index), runtime.array(signs * roots)
-            sums = row_sums(xp, rows, own_y, runtime.array(weights), lacking)
+            changed_y, lacking = self._responses_at(y, index), runtime.array(signs * roots)
+            sums = row_sums(xp, rows, changed_y, runtime.array(weights), lacking, self.crossed)
             if not squares:
                 return sums
             # BLAS halves its work on a matrix times its own transpose.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..._ground.libraries import Array, Namespace, device
 from ..audit import CONVERGED, MARGIN
 from ..kinds import Settings
-from ..linalg import epsilon, leading_vector, reciprocal, unit
+from ..linalg import epsilon, leading_blend, reciprocal, unit
 from .space import GappySpace
 
 _MOST_CYCLES = 400
@@ -95,7 +95,7 @@ def _blended_weights(
 
     if residual.shape[2] == 1:
         return weights_of(None), None
-    blend, distance = _limit(xp, step, leading_vector(xp, cross @ cross.mT), settings)
+    blend, distance = _limit(xp, step, leading_blend(xp, cross), settings)
     return weights_of(blend), distance
 
 

@@ -40,6 +40,7 @@ class Kind:
     principal = False  # whether its scores are principal components, which ignore y
     separate = False  # whether it takes responses apart, and models each alone
     weighs_responses = True  # whether the sizes of the responses are part of the model
+    crosses_responses = False  # whether it needs ``Space.y_cross``
     multiway = False  # whether it keeps the shape of a sample, which must then have one
     needs_variables = False  # whether X X' is not enough to fit it
     has_threshold = False  # whether a small change in X can make it jump

@@ -15,6 +15,7 @@ class CanonicalPLS(PLS):
     name = "cpls"
     takes_gaps = False
     weighs_responses = False
+    crosses_responses = True
     has_pv_set = False
 
     def rule_for_several(self, space: Space, settings: Settings) -> Rule:

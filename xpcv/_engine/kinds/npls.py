@@ -15,6 +15,7 @@ from .base import Kind, Settings
 class MultiwayPLS(Kind):
     name = "npls"
     multiway = True
+    crosses_responses = True
     needs_variables = True
     has_pv_set = False
 

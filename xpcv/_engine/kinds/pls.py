@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..._ground.libraries import Array
 from ..._ground.tuning import MOST_SQUARED
-from ..linalg import Squared, leading_by_squaring, leading_vector, svd
+from ..linalg import Squared, leading_by_squaring, leading_vector
 from ..recurrence import Extraction, Lengths, Rule
 from ..score_stack import ScoreStack
 from ..space import Space
@@ -76,7 +76,7 @@ def response_span(space: Space, y_factor: Array) -> Array:
     if space.residual.shape[2] <= max(space.residual.shape[3], MOST_SQUARED):
         return None
     factor = 1.0 if y_factor is None else y_factor
-    return svd(space.xp, space.residual.mT * factor)[2] * factor
+    return space.xp.linalg.qr((space.residual.mT * factor).mT)[0].mT * factor
 
 
 class SeveralResponses(Blending):
@@ -101,22 +101,23 @@ class SeveralResponses(Blending):
         # Residuals fall most at first, and if they are not centred, at once.
         self.renewal = _FIRST_RENEWAL if space.center else 1
         self.image: Array = None
+        self.spanned: Array = None  # the residual in the coordinates of ``span``
         self.squared: list[Squared] = []  # for each component's blend
         self.pending: tuple[Array, Array] | None = None
 
     def _next_blend(self, residual: Array, earlier: ScoreStack) -> Array:
         """Of the rows of ``image``. That of the responses themselves is added to ``blends``."""
         space = self.space
-        if self.span is not None:
-            residual = self.span @ residual
-        if self.pending is None:
-            self.image = space.image(residual)
-        elif self.careful and len(self.blends) == self.renewal:
-            self.renewal *= 2
-            self.image = space.image(earlier.purged(residual))
+        renews = self.careful and len(self.blends) == self.renewal
+        if self.pending is None or renews:
+            self.renewal *= 1 + renews
+            self.spanned = residual = residual if self.span is None else self.span @ residual
+            self.image = space.image(earlier.purged(residual) if renews else residual)
         else:
             step, dual = self.pending
-            step = step if self.span is None else self.span @ step
+            if self.span is not None:
+                step = self.span @ step
+                self.spanned = residual = self.spanned + step * dual
             self.image += step * space.image(dual)
         covariances = space.covariances(residual, self.image)
         y_factor = self.y_factor if self.span is None else None

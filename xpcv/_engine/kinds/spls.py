@@ -6,7 +6,7 @@ from typing import Any
 from ..._ground import checks
 from ..._ground.libraries import Array, Namespace
 from ..._ground.spelling import spelt
-from ..linalg import epsilon, leading_vector, unit
+from ..linalg import epsilon, leading_blend, unit
 from ..recurrence import Extraction, Lengths, Rule
 from ..score_stack import ScoreStack
 from ..space import Space
@@ -131,7 +131,7 @@ class Thresholded(Rule):
         enough, steps = (32 * epsilon(xp, covariances)) ** 2, settings.effort
         if settings.one_hot:
             enough, steps = _CLASS_CHANGE, min(steps, _CLASS_STEPS)
-        v = leading_vector(xp, covariances @ covariances.mT)
+        v = leading_blend(xp, covariances)
         w = unit(xp, v @ covariances)
         change = 1 + 0 * w[..., :1]
         for step in range(1, steps + 1):

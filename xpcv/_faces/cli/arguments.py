@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from ..._batch.arguments import METHODS
 from ..._batch.gaps import MISSING
+from ..._batch.local.search import DISTANCES
 from ..._engine.discriminant import DECISIONS
 from ..._engine.imputation import IMPUTATIONS
 from ..._engine.kinds import REGRESSIONS, WITH_PV_SETS
@@ -158,6 +159,28 @@ def _add_choosing(add: Any, rules: Sequence[str], usual: str) -> None:
     add("--keep", type=specs.counts, metavar="N,N", help="variables in each component of spls")
 
 
+def _add_local(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group(
+        "local models", "Of several values the best is chosen."
+    ).add_argument
+    add("--local", action="store_true", help="give each new sample a model of its nearest ones")
+    add("--neighbours", type=specs.counts, metavar="K,K", help="default: 50,100,200")
+    add(
+        "--h",
+        type=specs.sharpness,
+        metavar="H,H",
+        help="how slowly their weights fall, or equal (default: 1,2,4)",
+    )
+    add("--distance", choices=DISTANCES, help="default: scores")
+    add("--scores", type=specs.counts, metavar="N,N", help="for that distance (default: 15)")
+    add(
+        "--average",
+        type=specs.counts,
+        metavar="FIRST,LAST",
+        help="blend these counts of components",
+    )
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="xpcv", description="Validate PLS, PCR and PCA models of a table of spectra."
@@ -172,6 +195,7 @@ def parser() -> argparse.ArgumentParser:
         REGRESSIONS,
         "10",
     )
+    _add_local(commands.choices["fit"])
     summary = "apply a saved model to a table"
     predict = commands.add_parser("predict", help=summary, description=summary)
     predict.add_argument("model_file", type=Path, metavar="model", help="as fit --save wrote it")

@@ -22,7 +22,7 @@ from ..._methods.procrustes import pv_set as make_pv_set
 from ..._methods.result import Columns
 from ..._preprocess import registry
 from ..reader import Dataset, TableRequest, read_dataset
-from . import explaining, nesting, predicting
+from . import explaining, local, nesting, predicting
 from .constituents import Analysis, of_each_response
 from .findings import Findings, Plot, Section, figure, heading_of
 from .output import Heading, as_json, fields_of
@@ -100,7 +100,12 @@ def rdcv(options: Namespace) -> None:
 
 
 def fit(options: Namespace) -> None:
-    run, findings = _analyse(options, validated)
+    local.check(options)
+    if options.local:
+        run, data, shared = _start(options, needs_y=True)
+        findings = local.fitted(run, data, shared)
+    else:
+        run, findings = _analyse(options, validated)
     if options.save is None:
         findings.notes.append("Pass --save FILE.xpcv to keep the model.")
     run.finish(findings)

@@ -4,16 +4,19 @@ from typing import Any
 
 from ..._ground.spelling import as_keyword
 
-_SAME = "cv inner outer model method rule parsimony repeats scheme backend threads imputation scope"
-_FLAGS = {
-    name: name for name in f"{_SAME} missing keep decision priors metric level groups".split()
-}
+_SAME = (
+    "cv inner outer model method rule parsimony repeats scheme backend threads imputation scope "
+    "missing keep decision priors metric level groups h distance average"
+)
+_FLAGS = {name: name for name in _SAME.split()}
 _FLAGS |= {
     "n_components": "components",
     "n_permutations": "permutations",
     "sample_weight": "weights",
     "column_groups": "column-groups",
     "max_iter": "max-iter",
+    "k": "neighbours",
+    "n_scores": "scores",
 }
 _SWITCHES = {
     ("scale", True): "--scale",

@@ -31,7 +31,7 @@ def prediction_columns(data: Dataset, rows: np.ndarray, predicted: Any) -> Colum
     """Each sample's id, and for each response what was measured and predicted."""
     measured, names = (
         np.asarray(data.y).reshape(len(data.ids), -1),
-        list(getattr(data.y, "columns", [data.y.name])),
+        [data.y.name] if data.y.ndim == 1 else list(data.y.columns),
     )
     columns: Columns = {"id": [data.ids[row] for row in rows]}
     for name, truth, other in zip(
@@ -48,24 +48,24 @@ def figures(result: Any) -> dict[str, Any]:
     return {name: getattr(result, name) for name in names if hasattr(result, name)}
 
 
-def _about(interval: Any, factor: float = 1, unit: str = "") -> str:
+def about(interval: Any, factor: float = 1, unit: str = "") -> str:
     low, high = (f"{figure(factor * end, 2)}{unit}" for end in interval)
     return f"approximate 95% interval {low} to {high}"
 
 
 def error_of(result: Any) -> str:
     if hasattr(result, "classes"):
-        about = _about(to_host(result.nested_balanced_error_interval), 100, "%")
+        margin = about(to_host(result.nested_balanced_error_interval), 100, "%")
         rate, guessing = to_host(result.nested_balanced_error_rate), result._guessing
         return (
-            f"an error rate of {figure(100 * rate)}%, balanced over the classes ({about}; guessing "
-            f"gives {figure(100 * guessing)}%)"
+            f"an error rate of {figure(100 * rate)}%, balanced over the classes ({margin}; "
+            f"guessing gives {figure(100 * guessing)}%)"
         )
     errors = np.ravel(to_host(result.nested_rmse))
     names = explaining.response_names(result, len(errors))
     ends = to_host(result.nested_rmse_interval).reshape(2, -1).T
     listed = [
-        f"{figure(error)} for {name} ({_about(two)})"
+        f"{figure(error)} for {name} ({about(two)})"
         for error, name, two in zip(errors, names, ends)
     ]
     return f"an RMSEP of {checks.listing(listed, 4)}"

@@ -12,7 +12,7 @@ from ..._ground import checks
 from ..._ground.libraries import to_host
 from ..._inputs.inputs import BadRows
 from ..._methods.classes.classifier import Classifier
-from ..._methods.model.recognition import calibration_rows
+from ..._methods.local.model import LocalModel
 from ..._methods.result import Columns
 from ..._splitting.replicates import stem_and_scan
 from ..reader import Dataset
@@ -25,11 +25,19 @@ _SEEN = "as the model was fitted to them"
 _BY_ROW = ("predictions", "low", "high", "outside", "tested", "decision_values", "scores")
 
 
+def _has_classes(model: Any) -> bool:
+    return getattr(model, "classes", None) is not None
+
+
+def _is_pca(model: Any) -> bool:
+    return getattr(model, "y_loadings", True) is None
+
+
 def expectations(model: Any, options: Namespace) -> dict[str, Any]:
     """What the reader must know of the model."""
-    schema, is_classifier = model._schema.raw or model._schema, isinstance(model, Classifier)
-    names = [model._response] if is_classifier else schema.labels.responses
-    has_y = is_classifier or model.y_loadings is not None
+    schema, is_classifier = model._schema.raw or model._schema, _has_classes(model)
+    names = [model._response] if isinstance(model, Classifier) else schema.labels.responses
+    has_y = not _is_pca(model)
     names = [
         str(name) for name in (["y"] if names is None else names) if name is not None and has_y
     ]
@@ -83,11 +91,11 @@ class _Applied(NamedTuple):
     notes: tuple[str, ...] = ()  # what the test leaves out, and what else it shows
 
 
-def _same_samples(model: Any, ids: list[str], measured: np.ndarray) -> np.ndarray:
+def _same_samples(model: Any, response: int, ids: list[str], measured: np.ndarray) -> np.ndarray:
     """(m,) new scans of calibration samples: they have both the id and the reference value of one.
     Ids that merely count from 1 again are told by their values, which then mostly differ."""
-    rows, calibration = model._schema.labels.rows, model._calibration
-    if rows is None or model._measured is None or calibration.row_weights is None:
+    rows = model._schema.labels.rows
+    if rows is None or (references := model._references(response)) is None:
         return np.zeros(len(ids), bool)
     by_stem = any("ending" in reason for reason in model.grouped_by)
 
@@ -96,8 +104,8 @@ def _same_samples(model: Any, ids: list[str], measured: np.ndarray) -> np.ndarra
         return stem_and_scan(label)[0] if by_stem else label_key(label)
 
     values: dict[Any, list[float]] = {}
-    for label, value, weight in zip(rows, model._measured[:, 0], calibration.row_weights):
-        values.setdefault(key(label), []).extend([value] * bool(weight))
+    for label, value in zip(rows, references):
+        values.setdefault(key(label), []).extend([] if np.isnan(value) else [value])
     matches = [values.get(key(label), []) for label in ids]
     agrees = np.array(
         [np.isclose(value, known, 1e-6, 0).any() for value, known in zip(measured, matches)]
@@ -108,13 +116,18 @@ def _same_samples(model: Any, ids: list[str], measured: np.ndarray) -> np.ndarra
 
 def _seen(model: Any, X: Any) -> np.ndarray:
     with model._reading(X) as new:
-        return calibration_rows(model._calibration, new)
+        return model._seen(new)
 
 
 def _left_out(ids: list[str], rows: np.ndarray, why: str) -> tuple[str, ...]:
     names = [name for name, flag in zip(ids, rows) if flag]
     note = f"Left out of the error, {why}: {checks.counted(len(names), 'sample')}"
     return (f"{note} ({checks.listing(names)}).",) * bool(names)
+
+
+def _counts(model: Any) -> Any:
+    """One for all responses, or one for each."""
+    return getattr(model, "counts", model.n_components)
 
 
 def _from(count: int, tested: np.ndarray) -> str:
@@ -165,10 +178,10 @@ def _of_regression(model: Any, X: Any, data: Dataset, level: float, all_rows: bo
         "measured" + f" {name}" * (len(names) > 1): column
         for name, column in zip(names, measured.T)
     }
-    members, seen = model._members() or [model] * len(names), np.zeros(measured.shape, bool)
+    counts, seen = np.broadcast_to(_counts(model), len(names)), np.zeros(measured.shape, bool)
     for j, member in enumerate(() if all_rows else model._members() or [model]):
         taken = slice(j, j + 1) if model._members() else slice(None)
-        seen[:, taken] = (_seen(member, X) | _same_samples(member, data.ids, measured[:, j]))[
+        seen[:, taken] = (_seen(member, X) | _same_samples(member, 0, data.ids, measured[:, j]))[
             :, None
         ]
     seen &= ~np.isnan(measured)
@@ -185,7 +198,7 @@ def _of_regression(model: Any, X: Any, data: Dataset, level: float, all_rows: bo
         merits[j] = merit = {key: values[0] for key, values in own_merit.items()}
         answers.append(
             f"Quote an RMSEP of {figure(merit['RMSEP'])} for {names[j]}, "
-            + _from(members[j].n_components, tested[:, j])
+            + _from(int(counts[j]), tested[:, j])
         )
         notes += (
             f"{names[j]}: bias {figure(merit['bias'])}; SEP {figure(merit['SEP'])}; the intervals "
@@ -204,9 +217,11 @@ def _of_regression(model: Any, X: Any, data: Dataset, level: float, all_rows: bo
 
 def _of_classes(model: Any, X: Any, data: Dataset, all_rows: bool) -> _Applied:
     labels, values = model.predict(X), to_host(model.decision_function(X))
-    outside, plots = (
-        (None, []) if model._regression is None else _flags(model, X, model.n_components)
-    )
+    outside, plots, known_rows = None, list[Plot](), getattr(model, "_regression", model)
+    if isinstance(model, LocalModel):
+        outside = to_host(model.outside(X))
+    elif known_rows is not None:
+        outside, plots = _flags(model, X, model.n_components)
     columns: Columns = {"prediction": labels} | ({} if outside is None else {"outside": outside})
     columns |= {f"value {name}": column for name, column in zip(model.classes.tolist(), values.T)}
     fields = {"predictions": labels, "low": None, "high": None, "outside": outside}
@@ -223,8 +238,8 @@ def _of_classes(model: Any, X: Any, data: Dataset, all_rows: bool) -> _Applied:
     tested = np.array([label is not None for label in truth])
     strangers = checks.listing([repr(label) for label in dict.fromkeys(given[known & ~tested])])
     notes = _left_out(data.ids, known & ~tested, f"as the model has no class {strangers}")
-    if not all_rows and model._regression is not None:
-        seen = _seen(model._regression, X) & tested
+    if not all_rows and known_rows is not None:
+        seen = _seen(known_rows, X) & tested
         tested, notes = tested & ~seen, notes + _left_out(data.ids, seen, _SEEN)
     fields["tested"] = tested
     if not tested.any():
@@ -254,9 +269,9 @@ def _of_components(model: Any, X: Any) -> _Applied:
 
 def _apply(model: Any, data: Dataset, level: float, all_rows: bool) -> _Applied:
     X = _rows_for(model, data)
-    if isinstance(model, Classifier):
+    if _has_classes(model):
         return _of_classes(model, X, data, all_rows)
-    if model.y_loadings is None:
+    if _is_pca(model):
         return _of_components(model, X)
     return _of_regression(model, X, data, level, all_rows)
 
@@ -302,11 +317,11 @@ def _apply_to_sound_rows(
 
 
 def predicted(model: Any, data: Dataset, level: float, all_rows: bool) -> Findings:
-    counts = getattr(model, "counts", model.n_components)
+    counts = _counts(model)
     applied, problems = _apply_to_sound_rows(model, data, level, all_rows)
     columns, fields = {"id": data.ids} | applied.columns, applied.fields
     samples = checks.counted(len(data.ids) - len(problems), "sample")
-    size = f"{'up to ' * bool(model._members())}{checks.counted(model.n_components, 'component')}"
+    size = f"{'up to ' * np.ndim(counts)}{checks.counted(int(np.max(counts)), 'component')}"
     lacking = "new sample that can test it" if applied.notes else "reference values to test it by"
     answer = "\n".join(applied.answers) or (
         f"The model of {size} was applied to {samples}, with no {lacking}."

@@ -115,7 +115,7 @@ class Run:
         if paths["report"] is not None:
             files[paths["report"]] = self._page(findings)
         if model is not None:
-            model.save(paths["save"])
+            self.timed(model.save, paths["save"])
         for path, content in files.items():
             write_whole(path, content)
         lines = [*findings.notes, *self._further(findings), *findings.answer.split("\n")]

@@ -63,6 +63,11 @@ def counts(text: str) -> Any:
 
 
 @_for_argparse
+def sharpness(text: str) -> list[float | None]:
+    return [None if word == "equal" else float(word) for word in text.split(",")]
+
+
+@_for_argparse
 def selector(text: str) -> Any:
     text = text.lower()
     if match := re.fullmatch(r"intervals(?::(\d+)(?:,(forward|backward))?)?", text):

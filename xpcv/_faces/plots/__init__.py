@@ -7,7 +7,7 @@ from typing import Any
 
 from ..._ground import checks
 from ..._inputs.responses import response_column
-from . import models, nested, procrustes, rows, scores, selection, validation
+from . import local, models, nested, procrustes, rows, scores, selection, validation
 
 
 def _of_classifier(function: Callable[..., None]) -> Callable[..., None]:
@@ -68,10 +68,12 @@ KINDS: dict[str, dict[str, Callable[..., Any]]] = {
         "variance": _of_classifier(models.variance),
         "s-plot": _of_classifier(models.s_plot),
     },
+    "LocalModel": {"grid": local.grid, "predicted": local.predicted},
+    "Neighbours": {"distances": local.neighbours},
     "Jackknife": {"coefficients": models.jackknife},
-    "Distances": {"distances": rows.distances},
+    "Distances": {"distances": rows.distances, "map": local.distance_map},
     "Outliers": {"distances": rows.outliers},
-    "Interval": {"interval": rows.interval},
+    "Interval": {"interval": rows.interval, "map": local.prediction_map},
     "CVPlus": {"residuals": rows.residuals},
     "ClassCVPlus": {"margins": rows.margins},
 }
@@ -91,6 +93,8 @@ _NEEDS = {
 
 def kinds_of(result: Any) -> list[str]:
     """The kinds that this result has something to show for."""
+    if getattr(result, "_map_shape", ()):
+        return ["map"]
     result = next(iter(result._members()), result)
     parts = (result, getattr(result, "_regression", None))
     lacking = [
@@ -99,7 +103,7 @@ def kinds_of(result: Any) -> list[str]:
         if any(getattr(part, name, True) is None for part in parts)
         for kind in kinds
     ]
-    return [kind for kind in KINDS[type(result).__name__] if kind not in lacking]
+    return [kind for kind in KINDS[type(result).__name__] if kind not in (*lacking, "map")]
 
 
 def draw(result: Any, kind: str | None, ax: Any, **options: Any) -> Any:

@@ -22,6 +22,7 @@ from ..._ground.libraries import Array, to_host
 from ..._ground.storage import public, saved_as
 from ..._model_file import content
 from ..._splitting.splits import Splits
+from ..images import labels_of_highest, maps
 from ..model.distances import Distances
 from ..model.fitting import fit_model, is_to_choose
 from ..model.held_out import calibration_splits
@@ -176,6 +177,7 @@ class Classifier(Result):
             return calibration.predictions(new, self.n_components)
         return calibration.scores(new, self.n_components)[:, 0] @ self._slopes + self._level
 
+    @maps
     def decision_function(self, X: Any) -> Array:
         """(m, C) in X's library, of which the highest wins: each class's predicted one-hot
         response, or under a decision by class means its log posterior but for a constant."""
@@ -184,7 +186,7 @@ class Classifier(Result):
 
     def predict(self, X: Any) -> np.ndarray:
         """The label of each row, (m,), as a NumPy array."""
-        return self.classes[np.argmax(to_host(self.decision_function(X)), axis=1)]
+        return labels_of_highest(self.classes, self.decision_function(X))
 
     def evaluate(self, X: Any, labels: Any, *, new_only: bool = True) -> ClassEvaluation:
         """Error rates, AUC and the confusion matrix on a test set.

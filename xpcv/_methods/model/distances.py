@@ -1,5 +1,6 @@
 """How far rows lie from a model, and how far is too far."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -42,7 +43,8 @@ class Spread:
 class Distances(Result):
     """Distances of rows from a model with 0 to A components. It unpacks as ``q, h``.
 
-    For ``"pls1"`` with 2-D y each array has a last axis r. Plot kinds: ``"distances"``.
+    For ``"pls1"`` with 2-D y each array has a last axis r. Plot kinds: ``"distances"``, or
+    for an image ``"map"``.
 
     Attributes
     ----------
@@ -66,6 +68,8 @@ class Distances(Result):
     outside: Array
     level: float
     _labels: Labels = field(kw_only=True)
+    _map_shape: tuple[int, ...] = field(kw_only=True, default=())  # if the rows are an image's
+    _BY_ROW = dict.fromkeys(("q", "h", "outside"), 1)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.q, self.h))
@@ -74,7 +78,9 @@ class Distances(Result):
         return f"Distances at {self.q.shape[0] - 1} components; limits at {self.level:.4g}"
 
     def _columns(self) -> Columns:
-        columns: Columns = {"row": index_of(self._labels.rows, self.q.shape[1])}
+        axes, size = len(self._map_shape) or 1, math.prod(self._map_shape or self.q.shape[1:2])
+        columns: Columns = {"row": index_of(self._labels.rows, size)}
         for name in ("q", "h", "outside"):
-            columns |= by_response(name, to_host(getattr(self, name))[-1], self._labels)
+            values = to_host(getattr(self, name))[-1]
+            columns |= by_response(name, values.reshape(size, *values.shape[axes:]), self._labels)
         return columns

@@ -1,7 +1,7 @@
 """A model's errors on a test set."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,8 @@ from .. import selection
 from ..errors import moments
 from ..new_rows import NewRows
 from ..result import Columns, Result, by_response
-from .calibration import Calibration
 from .intervals import variances, warn_if_negative
-from .recognition import calibration_rows, title_of_errors, without_seen
+from .recognition import title_of_errors, without_seen
 
 
 @public()
@@ -71,16 +70,20 @@ class Evaluation(Result):
         return notes + selection.last_count_notes(self.select("min"), len(self._mse) - 1)
 
 
+class TestRun(NamedTuple):
+    """What a model makes of a test set."""
+
+    path: np.ndarray  # (A + 1, m, r) predictions
+    seen: np.ndarray  # (m,) the rows to leave out, as it was fitted to them
+    importance: np.ndarray  # (r,)
+    takes_gaps: bool  # in y
+
+
 def evaluation(
-    calibration: Calibration,
-    new: NewRows,
-    y: Any,
-    labels: Labels,
-    reference_variance: Any,
-    new_only: bool,
+    tested: TestRun, new: NewRows, y: Any, labels: Labels, reference_variance: Any
 ) -> Evaluation:
-    m, r = new.table.n, len(calibration.latent.y_mean)
-    y, gaps = inputs.aligned_responses(y, labels.responses), calibration.residuals is not None
+    (_, m, r), seen, gaps = tested.path.shape, tested.seen, tested.takes_gaps
+    y = inputs.aligned_responses(y, labels.responses)
     measured = inputs.row_values("y", y, m, labels.rows, gaps=gaps).reshape(m, -1)
     if measured.shape[1] != r:
         raise ValueError(
@@ -89,10 +92,9 @@ def evaluation(
     reference = variances("reference_variance", reference_variance, r, "response", labels.responses)
     measured, _, lacking = without_unlabelled(measured, None, m, labels)
     counted = np.ones(m) if lacking is None else 1.0 - lacking
-    seen = calibration_rows(calibration, new) if new_only else np.zeros(m, bool)
     counted, n_seen, is_test = without_seen(counted, seen)
     m = int(counted.sum())
-    bias, _, squares = moments(measured, calibration.path(new), counted, m)
+    bias, _, squares = moments(measured, tested.path, counted, m)
     mse = squares / m
     corrected = np.sqrt(np.where(mse >= reference, mse - reference, np.nan))
     warn_if_negative(corrected, "corrected RMSEPs")
@@ -100,9 +102,9 @@ def evaluation(
     return Evaluation(
         *(new.export(curve, by_response=True) for curve in curves),
         _mse=mse,
-        _importance=calibration.y_importance,
+        _importance=tested.importance,
         _rows=m,
-        _eps=calibration.eps,
+        _eps=new.table.runtime.result_eps,
         _labels=labels,
         _seen=n_seen,
         _is_test=is_test,

@@ -1,5 +1,6 @@
 """Standard errors of prediction (Faber & Bro 2002), and the results that carry error bars."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -85,7 +86,8 @@ def warn_if_negative(values: np.ndarray, what: str) -> None:
 class Interval(Result):
     """A prediction interval for each new row. It unpacks as ``low, high``.
 
-    Plot kinds: ``"interval"``; pass ``y=`` to draw against measured values.
+    Plot kinds: ``"interval"``; pass ``y=`` to draw against measured values. For an image
+    each array is a map, and the one kind is ``"map"``.
 
     Attributes
     ----------
@@ -109,6 +111,10 @@ class Interval(Result):
     outside: Array
     many_gaps: Array = None
     _labels: Labels = field(kw_only=True)
+    _map_shape: tuple[int, ...] = field(kw_only=True, default=())  # if the rows are an image's
+    _BY_ROW = dict.fromkeys(
+        ("low", "high", "prediction", "high_leverage", "high_residual", "outside", "many_gaps"), 0
+    )
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.low, self.high))
@@ -118,9 +124,11 @@ class Interval(Result):
         return f"{100 * self.level:.4g}% intervals for {target}"
 
     def _columns(self) -> Columns:
-        columns: Columns = {"row": index_of(self._labels.rows, self.low.shape[0])}
+        axes, size = len(self._map_shape) or 1, math.prod(self.outside.shape)
+        columns: Columns = {"row": index_of(self._labels.rows, size)}
         for name in ("prediction", "low", "high", "outside"):
-            columns |= by_response(name, getattr(self, name), self._labels)
+            values = to_host(getattr(self, name))
+            columns |= by_response(name, values.reshape(size, *values.shape[axes:]), self._labels)
         return columns
 
     def _notes(self) -> list[str]:

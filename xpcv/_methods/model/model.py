@@ -15,18 +15,19 @@ from ..._ground.alerts import DataWarning, warn
 from ..._ground.libraries import Array, Place, to_host
 from ..._ground.spelling import ArgumentError
 from ..._ground.storage import public, saved_as
-from ..._inputs.inputs import Labels
 from ..._model_file import archive, content
+from ..images import maps
 from ..new_rows import NewRows, Schema
 from ..result import Columns, Seeded, by_response, chosen_labels
 from .calibration import SOURCES, Calibration, Predicted
 from .distances import Distances
-from .evaluation import Evaluation, evaluation
+from .evaluation import Evaluation, TestRun, evaluation
 from .impute import TrainingRows, imputed
 from .intervals import Formula, Interval, warn_if_negative
 from .latent import safe_ratio
 from .orthogonal import Orthogonal
 from .outliers import Outliers, grade_by_sum, grade_screened
+from .recognition import calibration_rows
 
 
 @saved_as("model")
@@ -159,10 +160,6 @@ class Model(Seeded):
     def _reading(self, X: Any) -> AbstractContextManager[NewRows]:
         return self._schema.reading(X, self._used)
 
-    def _labels_for(self, new: NewRows) -> Labels:
-        rows = None if new.table.labels is None else new.table.labels.rows
-        return dataclasses.replace(self._schema.labels, rows=rows)
-
     def coef(self, n_components: int | None = None) -> Array:
         """Coefficients (p[, r]) for X in raw units; for N-PLS in the shape of a sample."""
         self._require_response("coefficients")
@@ -176,6 +173,7 @@ class Model(Seeded):
         level = latent.y_mean - latent.coef(self._count(n_components)) @ self._schema.origin
         return self._export(level[..., 0] if self._schema.y_is_vector else level)
 
+    @maps
     def predict(self, X: Any, n_components: int | None = None) -> Array:
         """Predictions (m[, r]), in X's library. Labelled columns are matched by label."""
         self._require_response("predictions")
@@ -183,6 +181,7 @@ class Model(Seeded):
         with self._reading(X) as new:
             return new.export(self._calibration.predictions(new, count), by_response=True)
 
+    @maps
     def transform(self, X: Any, n_components: int | None = None) -> Array:
         """Scores (m, A) of new rows."""
         calibration, count = self._calibration, self._count(n_components)
@@ -266,6 +265,7 @@ class Model(Seeded):
             parts.correlations[stage].copy()
         )
 
+    @maps
     def distances(self, X: Any, level: float = 0.95, limits: str = "held-out") -> Distances:
         """Residual and score distances of rows for every count, with critical limits.
 
@@ -292,7 +292,9 @@ class Model(Seeded):
                 new.export(self._by_set(x.transpose(2, 1, 0), 1)) for x in (q, h, outside)
             )
             q_limit, h_limit = (new.export(self._by_set(x, 0)) for x in (q_limit, h_limit))
-            return Distances(q, h, q_limit, h_limit, outside, level, _labels=self._labels_for(new))
+            return Distances(
+                q, h, q_limit, h_limit, outside, level, _labels=self._schema.labels_for(new)
+            )
 
     def outliers(
         self,
@@ -349,6 +351,7 @@ class Model(Seeded):
             _by_sum=not is_screened,
         )
 
+    @maps
     def leverage(self, X: Any, n_components: int | None = None) -> Array:
         """``t' (T'T)^-1 t`` for each row, (m,), plus 1 / n if the model is centred."""
         count = self._count(n_components)
@@ -389,6 +392,7 @@ class Model(Seeded):
             count, source, self._schema.labels, reference, x_variance, residual
         )
 
+    @maps
     def standard_error(
         self,
         X: Any,
@@ -437,6 +441,7 @@ class Model(Seeded):
             warn_if_negative(errors, "standard errors")
             return new.export(errors, by_response=True)
 
+    @maps
     def prediction_interval(
         self,
         X: Any,
@@ -502,7 +507,9 @@ class Model(Seeded):
         low, high, centre = (new.export(x, by_response=True) for x in parts[:3])
         gaps, leverage, residual = parts[3:]
         flags = (new.export(x) for x in (leverage, residual, gaps | leverage | residual, gaps))
-        return Interval(low, high, centre, level, covers, *flags, _labels=self._labels_for(new))
+        return Interval(
+            low, high, centre, level, covers, *flags, _labels=self._schema.labels_for(new)
+        )
 
     def evaluate(
         self, X: Any, y: Any, *, reference_variance: Any = 0.0, new_only: bool = True
@@ -514,14 +521,22 @@ class Model(Seeded):
         """
         self._require_response("test error")
         with self._reading(X) as new:
-            return evaluation(
-                self._calibration,
-                new,
-                y,
-                self._labels_for(new),
-                reference_variance,
-                checks.flag("new_only", new_only),
-            )
+            calibration, seen = self._calibration, np.zeros(new.table.n, bool)
+            if checks.flag("new_only", new_only):
+                seen = self._seen(new)
+            gaps = calibration.residuals is not None
+            tested = TestRun(calibration.path(new), seen, calibration.y_importance, gaps)
+            return evaluation(tested, new, y, self._schema.labels_for(new), reference_variance)
+
+    def _references(self, response: int) -> np.ndarray | None:
+        """(n,) NaN for the rows that had no weight; None if the model is too old to hold them."""
+        weights = self._calibration.row_weights
+        if self._measured is None or weights is None:
+            return None
+        return np.where(weights > 0, self._measured[:, response], np.nan)
+
+    def _seen(self, new: NewRows) -> np.ndarray:
+        return calibration_rows(self._calibration, new)
 
     def impute(
         self,

@@ -12,6 +12,11 @@ _BY_CHANCE = 1e-5  # How often a new row may come as near to a calibration row a
 _NEAREST = 0.05  # A copy is at most this share as far from its row as any other row is.
 
 
+def copy_distance(spacing: np.ndarray, dimensions: int) -> np.ndarray:
+    """Within it a row is a copy of one whose nearest other lies at ``spacing``."""
+    return min(_BY_CHANCE ** (1 / dimensions), _NEAREST) * spacing
+
+
 def calibration_rows(calibration: Calibration, new: NewRows) -> np.ndarray:
     """(m,) the new rows that the model was fitted to, also if they have lost their last digits."""
     from scipy.spatial import KDTree
@@ -35,9 +40,10 @@ def calibration_rows(calibration: Calibration, new: NewRows) -> np.ndarray:
     tree = KDTree(known)
     distances, nearest = tree.query(np.nan_to_num(places, nan=1e30, posinf=1e30, neginf=-1e30))
     spacing = np.nan_to_num(tree.query(known[nearest], 2)[0][:, 1], posinf=0)
-    dimensions = min(count + 1, np.count_nonzero(latent.x_factor) or 1)
-    share = min(_BY_CHANCE ** (1 / dimensions), _NEAREST)
-    return distances <= np.maximum(share * spacing, rounding * (dimensions > 1 or rounding < 1e-9))
+    dimensions = min(count + 1, int(np.count_nonzero(latent.x_factor)) or 1)
+    return distances <= np.maximum(
+        copy_distance(spacing, dimensions), rounding * (dimensions > 1 or rounding < 1e-9)
+    )
 
 
 def without_seen(weights: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, int, bool]:

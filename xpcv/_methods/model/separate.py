@@ -10,6 +10,7 @@ from ..._ground import checks
 from ..._ground.libraries import Array, Place, to_host
 from ..._ground.storage import public, saved_as
 from ..._inputs import inputs
+from ..images import maps
 from ..result import stacked, stacked_fields
 from .distances import Distances
 from .evaluation import Evaluation
@@ -123,9 +124,11 @@ class SeparateModels(Model):
     def intercept(self, n_components: int | None = None) -> Array:
         return stacked(self._each("intercept", (), n_components))
 
+    @maps
     def predict(self, X: Any, n_components: int | None = None) -> Array:
         return stacked(self._each("predict", [X], n_components))
 
+    @maps
     def transform(self, X: Any, n_components: int | None = None) -> Array:
         return stacked(self._each("transform", [X], n_components), 1, "constant")
 
@@ -139,12 +142,15 @@ class SeparateModels(Model):
         covariances, correlations = zip(*self._each("s_plot", (), n_components))
         return stacked(covariances), stacked(correlations)
 
+    @maps
     def leverage(self, X: Any, n_components: int | None = None) -> Array:
         return stacked(self._each("leverage", [X], n_components))
 
+    @maps
     def standard_error(self, X: Any, n_components: int | None = None, **options: Any) -> Array:
         return stacked(self._each("standard_error", [X], n_components, **options))
 
+    @maps
     def prediction_interval(
         self, X: Any, n_components: int | None = None, level: float = 0.95, **options: Any
     ) -> Interval:
@@ -156,6 +162,7 @@ class SeparateModels(Model):
             _labels=replace(self._schema.labels, rows=parts[0]._labels.rows),
         )
 
+    @maps
     def distances(self, X: Any, level: float = 0.95, limits: str = "held-out") -> Distances:
         parts = [model.distances(X, level, limits) for model in self.models]
         return replace(

@@ -1,0 +1,1 @@
+"""Local PLS: a model for each new row, fitted to its nearest rows in a library."""
