@@ -154,12 +154,12 @@ def test_launches_do_not_grow_with_the_candidates(kind):
 
 
 def test_launches_of_local_models_do_not_grow_with_the_rows():
-    X, y = xpcv.datasets.simulate_library(90, 30)
+    X, y = xpcv.datasets.simulate_library(240, 40)
     model = xpcv.fit_local(X, y, 3, k=20, h=2, n_scores=3, cv=2)
     few, many = (launches(counted(model.predict, X[:size] + 0.01)) for size in (3, 90))
     assert 0 < many <= 1.15 * few
     few, many = (
         launches(counted(xpcv.fit_local, X[:size], y[:size], 3, k=k, h=h, n_scores=3, cv=3))
-        for size, k, h in ((45, 12, 2), (90, (12, 15, 20), (1, 2, 4)))
+        for size, k, h in ((120, 12, 2), (240, (12, 15, 20), (1, 2, 4)))
     )
     assert 0 < many <= 1.15 * few

@@ -1,7 +1,6 @@
 """Running chunks on a user's executor, with the large shared part sent once per worker."""
 
 import contextlib
-import itertools
 import os
 import pickle
 import tempfile
@@ -86,26 +85,26 @@ def _open_parcel(shared: Any, parcel: _Parcel) -> Any:
 
 
 class _Scattered:
-    """A Dask worker's copy of the shared part. If that worker is lost, any other gets it anew.
+    """The shared part on a Dask cluster. Dask drops spare copies within seconds and cannot make
+    scattered data again, so it is lost with its last holder, and must then be sent anew."""
 
-    Dask's own broadcast never returns if a worker dies meanwhile.
-    """
-
-    def __init__(self, client: Any, shared: Any, worker: str | None) -> None:
-        self.client, self._shared, self._worker, self._sends = client, shared, worker, 0
+    def __init__(self, client: Any, shared: Any) -> None:
+        self.client, self._shared, self._sends = client, shared, 0
         self.send()
 
     def send(self) -> None:
-        while True:
+        """To each worker in turn, as Dask's own broadcast never returns if one dies meanwhile."""
+        key, copies = f"{type(self._shared).__name__}-{uuid.uuid4().hex}", list[Any]()
+        while not copies:
             self._sends += 1
-            worker, self._worker = self._worker, None
-            try:
-                [self.remote] = self.client.scatter([self._shared], worker, hash=False)
-                return
-            except (OSError, KeyError, ValueError):  # What Dask raises if a worker dies meanwhile.
-                if self._sends >= _MOST_SENDS:
-                    raise
-                time.sleep(_NEWS_SECONDS / 4)
+            for worker in list(self.client.nthreads()) or [None]:
+                try:
+                    copies.append(self.client.scatter({key: self._shared}, worker)[key])
+                except (OSError, KeyError, ValueError):  # What Dask raises for a dead worker.
+                    if self._sends >= _MOST_SENDS:
+                        raise
+                    time.sleep(_NEWS_SECONDS / 4)
+        self.remote = copies[-1]
 
     def replace(self, lost: Any) -> bool:
         """Whether there is now a copy other than ``lost``."""
@@ -174,14 +173,11 @@ def sharing(executor: Any, shared: Any) -> Iterator[Mapper]:
                 return executor.submit(function, shared, chunk)
 
         elif hasattr(executor, "scatter"):
-            slots = [worker for worker, size in executor.nthreads().items() for _ in range(size)]
-            turns, copies = itertools.cycle(slots or [None]), dict[Any, _Scattered]()
+            scattered = _Scattered(executor, shared)
+            stack.callback(scattered.release)
 
             def submit(function: Function, chunk: Any) -> Any:
-                if (worker := next(turns)) not in copies:
-                    copies[worker] = _Scattered(executor, shared, worker)
-                    stack.callback(copies[worker].release)
-                return _Resubmitted(copies[worker], _Parcel(function, chunk))
+                return _Resubmitted(scattered, _Parcel(function, chunk))
 
         else:
             # A plain executor cannot address one worker, so each reads a private file once.
