@@ -24,6 +24,7 @@ SUITES = (
     "methods",
     "selection",
     "local",
+    "grids",
     "release",
     "reader",
     "scale",

@@ -320,6 +320,23 @@ SPEED = [
     ("local memory", "Memory of local PLS", "Of a library whose kernel does not fit.", values),
     ("responses", "Joint PLS of many responses", "300 x 500, with 10 components.", values),
     (
+        "grids",
+        "Grids of recipes",
+        "200 recipes: 40 Savitzky-Golay filters, alone or with SNV or MSC before or after; 15 "
+        "components. Double CV is 10 repetitions of 4 x 7 folds. The loop is SciPy's steps and "
+        "ikpls, applies once what learns nothing, and finds only the inner errors. It is timed "
+        "on some of the recipes and folds, at its best algorithm and threads, and scaled. The "
+        "largest job is simulated, and timed on 30 of its 600 recipes.",
+        values,
+    ),
+    (
+        "auto grid",
+        "The standard grid on new rows",
+        'The RMSEP of `fit` with `preprocess="auto"`, and with the others over that, from 10 draws '
+        "of a quarter of the samples. The derivative is `sg:11,2,1`.",
+        values,
+    ),
+    (
         "release",
         "Against release 0.2.0",
         "The same calls on smooth data, in turns; the best time of each. Every call now also looks "

@@ -160,7 +160,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(run, tmp_path, monkeypa
         ("cv s.csv --y kind", "pass --classes"),
         ("fit s.csv --y fat --rule fixed", "takes its count from --components"),
         ("fit s.csv --y fat --preprocess sg:4,2", "window=4 has no middle point"),
-        ("fit s.csv --y fat --preprocess snv+log", "'snv+log' is not none, snv"),
+        ("fit s.csv --y fat --preprocess snv+lag", "'snv+lag' is not none, snv"),
         ("fit s.csv --y fat --select best", "'best' is not intervals"),
         ("fit s.csv --y fat --save s.csv", "is also an input"),
         ("cv s.csv --y fat --output out.xls", "use .csv, .tsv or .xlsx"),

@@ -311,3 +311,9 @@ def test_memory_grows_with_the_responses_and_not_with_their_square(shape):
     assert (
         peak_bytes(lambda: xpcv.fit(X, Y, 2, backend=xpcv.Backend(memory=60e6))) < 8 * 3000**2 / 2
     )
+
+
+def test_one_wrong_row_is_found_among_many_responses():
+    X, Y = regression(60, 8, 400)
+    Y[7] += 30 * np.random.default_rng(0).normal(size=400)
+    assert xpcv.fit(X, Y, 6).outliers().rows().tolist() == [7]

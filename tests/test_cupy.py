@@ -14,7 +14,7 @@ from xpcv.selectors import UVE, Subsets
 from xpcv.sklearn import PLSRegressionCV
 
 from .conftest import has_gpu
-from .helpers import assert_close, regression
+from .helpers import assert_close, regression, smooth
 
 if not has_gpu():
     pytest.skip("CuPy has no device", allow_module_level=True)
@@ -163,3 +163,16 @@ def test_launches_of_local_models_do_not_grow_with_the_rows():
         for size, k, h in ((120, 12, 2), (240, (12, 15, 20), (1, 2, 4)))
     )
     assert 0 < many <= 1.15 * few
+
+
+def test_launches_do_not_grow_with_the_recipes():
+    (X, y), steps = smooth(24, 60, 1e-2), xpcv.preprocess
+
+    def count(windows):
+        filters = [steps.SavitzkyGolay(window, 2, deriv) for window in windows for deriv in (0, 1)]
+        scatter = [steps.SNV(), steps.MSC()]
+        recipes = steps.grid([None, *scatter], filters) | steps.grid(filters, scatter)
+        counts = counted(xpcv.search_preprocessing, X, y, recipes, 3)
+        return launches(counts)
+
+    assert 0 < count(range(5, 21, 2)) <= 1.15 * count([5, 7])

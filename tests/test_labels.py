@@ -77,7 +77,7 @@ def test_xarray_rows_and_modes():
 def test_an_uneven_axis_is_warned_of():
     step = SavitzkyGolay(5, 2, 1)
     with pytest.warns(xpcv.DataWarning, match="from 2 to 40 apart"):
-        step(pd.DataFrame(X, columns=[*range(900, 910, 2), *range(948, 956, 2)]))
+        step(pd.DataFrame(X, columns=[*range(900, 910, 2), 948, 951, 956, 964]))
     rounded = np.round(900 + 0.48 * np.arange(9), 1)
     assert_close(step(pd.DataFrame(X, columns=rounded)), step(X))
 

@@ -38,7 +38,7 @@ def test_every_step_is_in_the_registry():
     assert steps == set(registry.STEPS) == set(registry.BY_TAG.values())
 
 
-@pytest.mark.parametrize("text", ["sg", "sg:5", "sg:5,2,1,1", "snv:2", "sg:a,b", "sg:4,2", "x"])
+@pytest.mark.parametrize("text", ["sg", "sg:5", "sg:5,2,1,1,1", "snv:2", "sg:a,b", "sg:4,2", "x"])
 def test_a_misspelt_step_is_named(text):
     with pytest.raises(ValueError, match=f"'{text}' is no"):
         registry.steps_of(text)

@@ -145,7 +145,7 @@ def test_steps_in_a_grid_search():
         ({"preprocess": {"snv": SNV()}}, "needs an inner loop"),
         ({"preprocess": lambda x: x - x.mean(axis=0)}, "differently among other rows"),
         ({"preprocess": lambda x: x[1:]}, "must keep every row"),
-        ({"preprocess": MSC(), "method": "kernel"}, "preprocessing that learns"),
+        ({"preprocess": MSC(), "method": "covariance"}, "preprocessing that learns"),
     ],
 )
 def test_bad_steps(options, message):

@@ -13,7 +13,6 @@ from ._ground.backend import BackendStatus as BackendStatus
 from ._ground.backend import backends as backends
 from ._ground.spelling import ArgumentError as ArgumentError
 from ._methods.classes.classifier import Classifier as Classifier
-from ._methods.classes.classifier import fit_classifier as fit_classifier
 from ._methods.classes.evaluation import ClassEvaluation as ClassEvaluation
 from ._methods.classes.validation import ClassValidation as ClassValidation
 from ._methods.classes.validation import cross_validate_classes as cross_validate_classes
@@ -22,6 +21,8 @@ from ._methods.cross_validation import cross_validate as cross_validate
 from ._methods.cv_plus import ClassCVPlus as ClassCVPlus
 from ._methods.cv_plus import CVPlus as CVPlus
 from ._methods.cv_plus import cv_plus as cv_plus
+from ._methods.fitting import fit as fit
+from ._methods.fitting import fit_classifier as fit_classifier
 from ._methods.jackknife import Jackknife as Jackknife
 from ._methods.jackknife import jackknife as jackknife
 from ._methods.loading import load as load
@@ -30,7 +31,6 @@ from ._methods.local.model import LocalModel as LocalModel
 from ._methods.local.neighbours import Neighbours as Neighbours
 from ._methods.model.distances import Distances as Distances
 from ._methods.model.evaluation import Evaluation as Evaluation
-from ._methods.model.fitting import fit as fit
 from ._methods.model.intervals import Interval as Interval
 from ._methods.model.model import Model as Model
 from ._methods.model.outliers import Outliers as Outliers

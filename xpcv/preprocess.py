@@ -5,9 +5,38 @@ takes raw rows. Each step is also a callable from X (n, p) to a new array in the
 a frame keeps its labels, and a transformer for a scikit-learn Pipeline.
 """
 
+from ._preprocess.absorbance import Absorbance
+from ._preprocess.asymmetric_baseline import AsymmetricBaseline
 from ._preprocess.chain import Chain
+from ._preprocess.cut import Cut
+from ._preprocess.detrend import Detrend
+from ._preprocess.emsc import EMSC
+from ._preprocess.gap_derivative import GapDerivative
+from ._preprocess.grids import grid
+from ._preprocess.half_minimum import HalfMinimum
+from ._preprocess.log import Log
 from ._preprocess.msc import MSC
+from ._preprocess.pqn import PQN
+from ._preprocess.resample import Resample
 from ._preprocess.savitzky_golay import SavitzkyGolay
 from ._preprocess.snv import SNV
+from ._preprocess.total_sum import TotalSum
 
-__all__ = ["MSC", "SNV", "Chain", "SavitzkyGolay"]
+__all__ = [
+    "EMSC",
+    "MSC",
+    "PQN",
+    "SNV",
+    "Absorbance",
+    "AsymmetricBaseline",
+    "Chain",
+    "Cut",
+    "Detrend",
+    "GapDerivative",
+    "HalfMinimum",
+    "Log",
+    "Resample",
+    "SavitzkyGolay",
+    "TotalSum",
+    "grid",
+]

@@ -16,6 +16,8 @@ from .._ground.runtime import Runtime
 from .._ground.spelling import ArgumentError, spelt
 from .._inputs import inputs
 from .._inputs.inputs import Labels
+from .._preprocess.grids import AUTO
+from .._preprocess.half_minimum import fills_gaps
 from .._splitting.rows import Rows
 from .._table.sparse_table import as_table
 from .._table.table import Table
@@ -23,7 +25,7 @@ from . import gaps
 from .decision import decision_of, require_no_decision
 from .goals import Classes, Regression
 from .problem import DEFAULT_COMPONENTS, Columns, Problem, Source, Targets
-from .treatment import Learner, candidates_of, treat
+from .treatment import Learner, SharedSteps, candidates_of, treat
 
 METHODS = ("auto", "kernel", "factor", "covariance")
 _NOT_OFFERED = "not offered"  # ``missing``, in a function that has no such option.
@@ -50,6 +52,7 @@ class Options:
     decision: str | None = None
     priors: Any = None
     balanced: bool = True
+    spare_steps: tuple[Any, ...] = ()  # further candidates, for the table if ``preprocess`` fails
 
     def advice_on_gaps(self, advice: str) -> str | None:
         return None if self.missing is _NOT_OFFERED else advice
@@ -59,6 +62,10 @@ def expected_fits(X: Any, cv: Any) -> int:
     if isinstance(cv, str):
         return int(getattr(X, "shape", (10,))[0])
     return int(cv) if checks.is_count(cv) else 10
+
+
+def are_candidates(preprocess: Any) -> bool:
+    return isinstance(preprocess, Mapping) or (isinstance(preprocess, str) and preprocess == AUTO)
 
 
 def _checked(options: Options) -> Options:
@@ -77,10 +84,10 @@ def _checked(options: Options) -> Options:
         checks.flag("progress", options.progress)
     if options.preprocess is None:
         return options
-    if isinstance(options.preprocess, Mapping):
+    if are_candidates(options.preprocess):
         raise TypeError(
-            "preprocess is a dict of candidates, but choosing among them needs an inner loop; pass "
-            "one step here, or the dict to repeated_double_cv or permutation_test."
+            "preprocess has several candidates, but choosing among them needs an inner loop; pass "
+            "one step here, or the dict or 'auto' to fit, repeated_double_cv or permutation_test."
         )
     candidates_of(options.preprocess)
     return options
@@ -223,18 +230,25 @@ class _Predictors(NamedTuple):
     observed: np.ndarray | None
 
 
-def with_step(problem: Problem, step: Any, runtime: Runtime | None = None) -> Problem:
+def with_step(
+    problem: Problem, step: Any, runtime: Runtime | None = None, shared: SharedSteps | None = None
+) -> Problem:
     """The problem with its table made from the user's X by this preprocessing, or by none."""
     values = problem.y[:, 0] if problem.y_is_vector else problem.y
     targets = Targets(values, problem.rows.target, problem.goal, problem.weights, None)
     predictors = _predictors(
-        problem.source, step, runtime or problem.runtime, problem.kind, targets
+        problem.source, step, runtime or problem.runtime, problem.kind, targets, shared
     )
     return problem.replace(**predictors._asdict())
 
 
 def _predictors(
-    source: Source, step: Any, runtime: Runtime, kind: Kind, targets: Targets
+    source: Source,
+    step: Any,
+    runtime: Runtime,
+    kind: Kind,
+    targets: Targets,
+    shared: SharedSteps | None = None,
 ) -> _Predictors:
     (X, labels, options), (values, target, goal, weights, _), learner = source, targets, None
     if step is not None or kind.has_threshold:
@@ -243,7 +257,7 @@ def _predictors(
     if step is not None:
         y = target if goal.one_hot or not kind.supervised else values
         skips = options.missing == "skip"
-        X, step, learner, names = treat(step, X, labels, y, weights, runtime, skips)
+        X, step, learner, names = treat(step, X, labels, y, weights, runtime, skips, shared)
         labels = replace(labels, variables=names)
     if kind.multiway and len(X.shape) < 3:
         raise ArgumentError(
@@ -273,6 +287,20 @@ def _predictors(
     return _Predictors(table, columns, kind, labels, step, learner, observed)
 
 
+def _first_sound(
+    source: Source, runtime: Runtime, kind: Kind, targets: Targets
+) -> tuple[Source, _Predictors]:
+    """By the first candidate that works. If none does, the error is that of the first."""
+    errors = []
+    for step in (source.options.preprocess, *source.options.spare_steps):
+        source = source._replace(options=replace(source.options, preprocess=step))
+        try:
+            return source, _predictors(source, step, runtime, kind, targets)
+        except ValueError as error:
+            errors.append(error)
+    raise errors[0]
+
+
 @contextlib.contextmanager
 def open_problem(
     X: Any,
@@ -293,7 +321,12 @@ def open_problem(
     labels = Labels.of(X, y)
     skips = options.missing == "skip"
     advice = options.advice_on_gaps(gaps.advice())
-    X = inputs.predictors(inputs.unmasked(X) if skips else X, advice=advice)
+    X = inputs.predictors(
+        inputs.unmasked(X)
+        if skips or any(map(fills_gaps, (options.preprocess, *options.spare_steps)))
+        else X,
+        advice=advice,
+    )
     n, p = X.shape[0], math.prod(X.shape[1:])
     by_response = None
     if separately and skips and kind.separate and not classify:
@@ -312,8 +345,8 @@ def open_problem(
     executors.require_usable(runtime.backend.executor, runtime.place)
 
     with runtime.active():
-        source = Source(X, labels, options)
-        predictors = _predictors(source, options.preprocess, runtime, kind, targets)
+        source, predictors = _first_sound(Source(X, labels, options), runtime, kind, targets)
+        options = source.options
         # A step may round equal rows differently, so they are looked for before it.
         raw = predictors.table if options.preprocess is None else as_table(X, runtime)
         responses = values.reshape(n, -1) if kind.supervised and not classify else None

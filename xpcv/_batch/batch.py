@@ -27,6 +27,7 @@ class Batch(Splits):
 
     subsets: Subsets | None = None  # of the variables, which many splits share
     subset_of: np.ndarray | None = None  # (S,)
+    recipe_of: np.ndarray | None = None  # (S,) positions in the problem's stack of recipes
     orders: np.ndarray | None = None  # (V, n) the row of y that each row of X is paired with
     order_of: np.ndarray | None = None  # (S,)
     components: np.ndarray | None = None  # (S,) for the tasks that take one count of each model
@@ -48,9 +49,18 @@ class Batch(Splits):
         if self.orders is not None and self.order_of is not None:
             part.order_of, used = _trimmed(self.order_of[which])
             part.orders = self.orders[used]
+        part.recipe_of = None if self.recipe_of is None else self.recipe_of[which]
         part.components = None if self.components is None else self.components[which]
         part.kind = self.kind and self.kind.with_options(lambda option: option[which])
         return part
+
+    @classmethod
+    def for_recipes(cls, splits: Splits, count: int | None) -> "Batch":
+        """The splits under each of so many stacked recipes; with None, as they are."""
+        if count is None:
+            return cls.of(splits)
+        recipe_of, which = np.divmod(np.arange(count * len(splits)), len(splits))
+        return cls.of(splits[which], recipe_of=recipe_of)
 
     def column_factors(self) -> np.ndarray | None:
         """(S, p), or None if every split takes the columns as they are."""
@@ -71,13 +81,14 @@ class Batch(Splits):
         return np.flatnonzero(differs)
 
     def bundle(self, by_rows: bool = False) -> int:
-        """The most K such that each K splits in turn have one subset, or one training set."""
+        """The most K such that each K splits in turn have one subset or recipe, or one training
+        set."""
         if by_rows:
             starts = self.starts_of_training_sets()
-        elif self.subset_of is None:
+        elif (owners := self.recipe_of if self.subset_of is None else self.subset_of) is None:
             return 1
         else:
-            starts = np.flatnonzero(self.subset_of[1:] != self.subset_of[:-1]) + 1
+            starts = np.flatnonzero(owners[1:] != owners[:-1]) + 1
         return int(np.gcd.reduce(starts, initial=len(self)))
 
     def bundled_subsets(self) -> Subsets:

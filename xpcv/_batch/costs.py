@@ -17,7 +17,7 @@ SECULAR_PASSES, SECULAR_CALLS = 40, 400
 REFIT_SVDS = 1
 # Element-wise passes that a product with X takes more, if there is no room for an adjusted copy.
 STREAMED_PASSES = 3
-STEP_COPIES = 8  # that a preprocessing step makes of its matrix
+STEP_COPIES, STEP_PASSES = 8, 30  # of its matrix, that a preprocessing step makes
 
 
 class Footprint(NamedTuple):
@@ -305,8 +305,9 @@ def subset_kernel_footprint(job: Job) -> Footprint:
 
 
 def learned_work(job: Job) -> list[Work]:
-    table = job.problem.table
-    return [Work(elementwise=job.splits * (job.components + STEP_COPIES) * table.n * table.p)]
+    cells = job.problem.table.n * job.problem.table.p
+    treating = Work(elementwise=job.bundles * STEP_PASSES * cells)
+    return [treating, _recurrence_work(job, job.problem.table.n), _stacked_work(job, 2 * cells)]
 
 
 def learned_footprint(job: Job) -> Footprint:
@@ -316,6 +317,38 @@ def learned_footprint(job: Job) -> Footprint:
     split = 6.0 * n + 8.0 * p * job.has_column_factors + 5.0 * n * p * problem.kind.principal
     split += 3.0 * job.tested * p * job.residuals
     return Footprint(n * p, split, _model_size(job, n, p), n, 0, STEP_COPIES * n * p)
+
+
+def _with_rescaled_rows(job: Job, footprint: Footprint) -> Footprint:
+    assert job.problem.learner is not None
+    n, p = job.problem.learner.x.shape
+    return footprint._replace(
+        shared=footprint.shared + 2.0 * n * p, split=footprint.split + p + 2 * n
+    )
+
+
+def rescaled_kernel_footprint(job: Job) -> Footprint:
+    return _with_rescaled_rows(job, kernel_footprint(job))
+
+
+def rescaled_factor_footprint(job: Job) -> Footprint:
+    return _with_rescaled_rows(job, factor_footprint(job))
+
+
+def recipe_work(job: Job) -> list[Work]:
+    return [
+        _recurrence_work(job, job.problem.table.n),
+        _stacked_work(job, recipe_footprint(job).bundle),
+    ]
+
+
+def recipe_footprint(job: Job) -> Footprint:
+    assert job.problem.recipes is not None
+    (rows, kernel, *_), n = job.problem.recipes, job.problem.table.n
+    stacked, _, width = (rows if kernel is None else kernel.rest).shape
+    return Footprint(
+        stacked * n * (n + width), 9.0 * n, _model_size(job, n, width), n, 0, n * width
+    )
 
 
 def gappy_work(job: Job) -> list[Work]:

@@ -12,13 +12,16 @@ from .._ground.moments import standard_deviation
 from .._ground.spelling import spelt
 from .._inputs import inputs
 from .._inputs.inputs import Labels
+from .._preprocess.half_minimum import filling_advice
 from .._table.table import Table
 
 MISSING = ("raise", "skip")
 
 
 def advice() -> str:
-    return f"to fit on the cells that are there, pass {spelt('missing', 'skip')}"
+    return (
+        f"to fit on the cells that are there, pass {spelt('missing', 'skip')}; {filling_advice()}"
+    )
 
 
 def require_cells(observed: np.ndarray, labels: Labels | None, first_row: int = 0) -> None:

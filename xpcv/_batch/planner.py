@@ -19,6 +19,9 @@ FORMS: dict[type[Form], tuple[Callable[[Job], list[Work]], Callable[[Job], Footp
     forms.GatheredForm: (costs.gathered_work, costs.gathered_footprint),
     forms.SubsetKernelForm: (costs.subset_kernel_work, costs.subset_kernel_footprint),
     forms.LearnedForm: (costs.learned_work, costs.learned_footprint),
+    forms.RescaledKernelForm: (costs.kernel_work, costs.rescaled_kernel_footprint),
+    forms.RescaledFactorForm: (costs.factor_work, costs.rescaled_factor_footprint),
+    forms.RecipeForm: (costs.recipe_work, costs.recipe_footprint),
     forms.GappyForm: (costs.gappy_work, costs.gappy_footprint),
 }
 

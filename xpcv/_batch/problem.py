@@ -21,6 +21,7 @@ from .._splitting.rows import Rows
 from .._splitting.splits import Splits
 from .._table.table import Table
 from .batch import Batch
+from .recipe_stack import RecipeStack
 from .treatment import Learner
 
 DEFAULT_COMPONENTS = 20
@@ -123,6 +124,9 @@ class Problem:
     source: Source
     skips_gaps: bool  # whether its models are to take new rows that have gaps
     unlabelled: np.ndarray | None  # (n,) rows with no y. They have a stand-in, and no weight.
+    recipes: RecipeStack | None = (
+        None  # If given, the splits are fitted to these, not to the table.
+    )
 
     def replace(self, **changes: Any) -> "Problem":
         return replace(self, **changes)
@@ -168,6 +172,8 @@ class Problem:
     @property
     def needs(self) -> str | None:
         """What calls for a form of its own, if anything does."""
+        if self.recipes is not None:
+            return "several recipes"
         if self.observed is not None:
             return "gaps"
         return None if self.learner is None else "preprocessing that learns"

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Generator, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -68,8 +69,9 @@ class Solver(contextlib.ExitStack):
         self._total, self._quiet, self._residuals = total, quiet or components == 0, residuals
         self._forms: dict[tuple[type[Form], bool, bool, int], Form] = {}
         self._mappers: dict[Form, executors.Mapper] = {}
-        self._bar = bar
+        self.bar: Any = bar
         self._used: dict[str, int] = {}
+        self.doubted_recipes: set[int] = set()  # Those of a stack have no refit here.
         self._ran_out = 0
         self._worst_error = 0.0
         self._lacked_float64 = False
@@ -84,7 +86,7 @@ class Solver(contextlib.ExitStack):
     @property
     def method(self) -> str:
         """The form that fitted the most models."""
-        return max(zip(self._used.values(), self._used))[1]
+        return max(zip(self._used.values(), self._used), default=(0, ""))[1]
 
     def _warn(self) -> None:
         if self._ran_out and not self._quiet:
@@ -154,9 +156,9 @@ class Solver(contextlib.ExitStack):
         batch = Batch.of(splits)
         batch = batch if batch.kind is not None else batch.replace(kind=problem.kind)
         all_models = Tile(np.arange(len(batch)), slice(0, versions), slice(0, sets))
-        if self._bar is None:
-            self._bar = Progress(self._total or all_models.size, problem.progress)
-            self.callback(self._bar.close)
+        if self.bar is None:
+            self.bar = Progress(self._total or all_models.size, problem.progress)
+            self.callback(self.bar.close)
         job = Job(
             problem,
             batch,
@@ -187,6 +189,10 @@ class Solver(contextlib.ExitStack):
                 tolerance /= responses.size_in_sds
             inexact = None if attempt.is_last else pending
             yield from self._exact(form, whole, tiles, tolerance, inexact)
+            if batch.recipe_of is not None:
+                for tile in pending:
+                    self.doubted_recipes.update(batch.recipe_of[tile.splits].tolist())
+                return
             if pending:
                 pending = merged(pending)
                 attempt = attempt.next(-(-sum(tile.size for tile in pending) // job.sets))
@@ -200,7 +206,7 @@ class Solver(contextlib.ExitStack):
         inexact: list[Tile] | None,
     ) -> Iterator[tuple[Tile, tuple[np.ndarray, ...]]]:
         """Yield the exact models and add the others to ``inexact``; without it, yield them all."""
-        assert self._bar is not None
+        assert self.bar is not None
         done = failed = 0
         results = self._fitted(form, whole, tiles)
         self.callback(results.close)  # If the caller stops early, so do the workers.
@@ -221,9 +227,10 @@ class Solver(contextlib.ExitStack):
                         values = tuple(value[exact] for value in values)
                 if size := tile.size:
                     self._used[form.method] = self._used.get(form.method, 0) + size
-                    self._bar.advance(size)
+                    self.bar.advance(size)
                     yield tile, values
-            if inexact is not None and 2 * failed > done:  # The rest would be wasted too.
+            # The rest would be wasted too, unless they are of other recipes.
+            if inexact is not None and 2 * failed > done and whole.batch.recipe_of is None:
                 inexact.extend(tiles[position + 1 :])
                 break
         results.close()

@@ -1,14 +1,13 @@
 """How fast X's singular values fall, from one random sketch. It settles how many directions to
 peel off before squaring, and how careful to be, before any model is fitted."""
 
-import functools
-
 import numpy as np
 
 from .._engine.peeled import Elimination, Rotation
 from .._ground import tuning
 from .._ground.caching import cached
 from .._ground.libraries import Array, to_host
+from .._ground.sketching import random_mixing
 from .._table.table import ALL, Table
 from .job import Job
 
@@ -19,17 +18,6 @@ ONE_PASS = {8: 1e7, 4: 300.0}  # One pass of Gram-Schmidt does.
 ONE_EIGH = {8: 5e5, 4: 60.0}  # A corrected ``eigh`` does, in place of an SVD.
 DIAGONALISABLE = {8: 5e5, 4: 5e4}  # An SVD of X keeps the digits of its small variables.
 _SPARES_SHIFT = 1e6  # Of the baseline too. A tenth of the range in which float64 keeps the promise.
-
-
-@functools.lru_cache(maxsize=4)
-def _random_numbers(count: int, dtype: np.dtype) -> np.ndarray:
-    return np.random.default_rng(0).random(count, dtype) - 0.5
-
-
-def _mixing(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
-    """The same random matrix in every call, so that results repeat."""
-    size = rows * columns
-    return _random_numbers(1 << size.bit_length(), dtype)[:size].reshape(rows, columns)
 
 
 class Spectrum:
@@ -50,7 +38,7 @@ class Spectrum:
                 sampled = min(sampled, max(tuning.FEWEST_SCATTERED, tuning.SCATTERED_CELLS // size))
         taken = slice(0, length, -(-length // max(2 * width, sampled)))
         sample = table.block(ALL, taken) if by_rows else table.block(taken).T
-        mixing = runtime.array(_mixing(sample.shape[1], width, runtime.host_dtype))
+        mixing = runtime.array(random_mixing(sample.shape[1], width, runtime.host_dtype))
         self._sketch = to_host(sample @ mixing).astype(float, copy=False)  # (size, width)
         if not np.isfinite(self._sketch).all():
             table.refuse_non_finite()

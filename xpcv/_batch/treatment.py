@@ -2,6 +2,7 @@
 that learns, the rest are fitted anew to each split's training rows."""
 
 import copy
+import math
 import pickle
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -11,10 +12,14 @@ import numpy as np
 from .._ground.alerts import DataWarning, muted
 from .._ground.libraries import Array, Place, to_host
 from .._ground.runtime import Runtime
+from .._ground.spelling import ArgumentError
 from .._inputs import inputs
 from .._inputs.inputs import BadRows, Labels
 from .._preprocess import Chain, Step, apply, flattened, is_transformer, require_step
+from .._preprocess.axis import Axis
+from .._preprocess.base import Given
 from .._preprocess.foreign import as_it_takes, fitted, names_after
+from .._preprocess.grids import key_of
 from .._table.sparse_table import as_table
 
 _PROBES, _PROBED_ROWS = 3, 16
@@ -24,6 +29,9 @@ _LEARNERS_MAY_DIFFER = 0.05
 
 def candidates_of(preprocess: Any) -> dict[Any, Any]:
     """The steps to choose among by name, each checked. A single one has the name None."""
+    if isinstance(preprocess, str):
+        problem = "is no step; pass one of xpcv.preprocess, or for a standard grid 'auto'."
+        raise ArgumentError("preprocess", preprocess, problem)
     named = preprocess if isinstance(preprocess, Mapping) else {None: preprocess}
     if not named:
         raise ValueError("preprocess={} names no step; pass a dict like {'snv': SNV()}, or None.")
@@ -55,6 +63,17 @@ class Learner(NamedTuple):
         """Others' steps are fitted one split at a time, and may go by y."""
         return all(isinstance(step, Step) for step in self.steps)
 
+    def rescaled_rows(self, runtime: Runtime) -> tuple[Array, Array]:
+        """If it ``only_rescales``: the rows whose slopes give the factors, and those that get
+        them."""
+        first, *later = self.steps
+        shapes = first._shapes(
+            runtime.array(self.x), Given(runtime, Axis(self.names, self.x.shape[1]))
+        )
+        with muted(DataWarning):
+            rows = Chain(*later)._on_columns(shapes, self.names)
+        return shapes, runtime.array(rows)
+
     def stack(
         self, runtime: Runtime, counts: np.ndarray, weights: np.ndarray | None, orders: Any
     ) -> Array:
@@ -64,10 +83,11 @@ class Learner(NamedTuple):
         """
         with muted(DataWarning):  # The fit to all rows has given them.
             if self.is_batched:
-                x = runtime.array(self.x)
+                x, axis = runtime.array(self.x), Axis(self.names, self.x.shape[1])
                 shares = runtime.array(counts if weights is None else counts * weights)
                 for step in self.steps:
-                    x = step._on_stack(x, runtime, self.names, shares[:, None, :])
+                    x = step._on_stack(x, Given(runtime, axis, shares[:, None, :]))
+                    axis = step._axis_after(axis)
                 return x
             orders = [slice(None)] * len(counts) if orders is None else orders
             parts = [self._treated(drawn, weights, order) for drawn, order in zip(counts, orders)]
@@ -155,6 +175,13 @@ class Treated(NamedTuple):
     names: Any  # of X's columns
 
 
+class SharedSteps:
+    """What the first steps of the last recipe made, for the next one that begins alike."""
+
+    def __init__(self) -> None:
+        self.made: list[tuple[Any, Treated, Any]] = []  # each step, its result, and its own labels
+
+
 def treat(
     preprocess: Any,
     X: Any,
@@ -163,6 +190,7 @@ def treat(
     weights: np.ndarray | None,
     runtime: Runtime,
     may_make_gaps: bool,
+    shared: SharedSteps | None = None,
 ) -> Treated:
     """X stays in its own library, but becomes dense, and float64 if it can."""
     home, n = Place.of(X), X.shape[0]
@@ -171,7 +199,21 @@ def treat(
     names = shown = labels.variables
     with there.active():
         x = there.xp.reshape(as_table(X, there).block(), tuple(X.shape))
-        for position, step in enumerate(steps):
+        made = [] if shared is None else shared.made
+        alike = [key_of(step) == key_of(entry[0]) for step, entry in zip(steps, made)]
+        del made[[*alike, False].index(False) :]
+        for _, (x, learned, _, shown), names in made:  # noqa: B007
+            done.append(learned)
+        for position, step in list(enumerate(steps))[len(made) :]:
+            if (
+                getattr(step, "_needs_wavelengths", False)
+                and names is None
+                and labels.variables is not None
+            ):
+                raise ValueError(
+                    f"preprocess has {step!r} after a step that may have moved X's columns, so "
+                    "their wavelengths are unknown; put it first."
+                )
             if learner is None and _learns(step, x, names, y):
                 learner = Learner(x, names, steps[position:], y)
             done.append(learned := _learned(step, x, names, y, np.ones(n, np.intp), weights))
@@ -187,11 +229,16 @@ def treat(
                 _require_rowwise(
                     learned, x, names, out, learner is not None and is_transformer(learned)
                 )
-            if x.ndim == out.ndim == 2:
+            if isinstance(learned, Step):
+                shown = shown if new_names is names else new_names
+            elif x.ndim == out.ndim == 2:
                 shown = names_after(learned, shown, x.shape[1], out.shape[1])
             elif x.shape != out.shape:
                 shown = None
             x, names = out, new_names
+            has_room = 32 * (position + 2) * math.prod(x.shape) < runtime.budget
+            if shared and learner is None and has_room and len(made) == position:
+                made.append((step, Treated(x, learned, None, shown), names))
     if learner is not None and (learner.x.ndim > 2 or x.ndim > 2):
         raise ValueError(
             f"preprocess learns from X of shape {tuple(learner.x.shape)}; such steps take and give "

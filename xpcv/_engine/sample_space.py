@@ -34,6 +34,7 @@ class Training(NamedTuple):
 
 class SampleSpace(Space):
     by_rows = True
+    row_factor: Array = None  # (S, 1, 1, n) if each split multiplies X's rows by its own
 
     def __init__(self, xp: Namespace, training: Training) -> None:
         W, rows, self.most_rows, y, center, row_noise = training
@@ -65,6 +66,14 @@ class SampleSpace(Space):
         if not self.center:
             return u
         return u - self.W * (self.xp.sum(u, axis=-1) / self.total)[..., None]
+
+    def multiply_rows(self, products: Array) -> None:
+        """Divide each row by its slope on the training rows' mean, as MSC does. ``products``
+        (S, 1, 1, n) are those of the rows with their weighted sum, before any linear step."""
+        self.row_factor = (self.xp.vecdot(products, self.W) / self.total)[..., None] / products
+
+    def _by_rows(self, values: Array) -> Array:
+        return values if self.row_factor is None else values * self.row_factor
 
     def metric(self, t: Array) -> Array:
         return self.W * t
@@ -137,13 +146,10 @@ class KernelSpace(SampleSpace):
         self.kernel = kernel
 
     def weights(self, residual: Array) -> Array:
-        return residual
+        return self._by_rows(residual)
 
     def score(self, w: Array) -> Array:
-        return self.kernel.times(self.xp, w)
-
-    def score_of_residual(self, residual: Array) -> Array:
-        return self.kernel.times(self.xp, residual)
+        return self._by_rows(self.kernel.times(self.xp, w))
 
     def weight_products(self, w: Array, others: Array) -> Array:
         products = times(self.xp, w, self.kernel.rest) @ others.mT
@@ -153,6 +159,7 @@ class KernelSpace(SampleSpace):
 
     def image(self, residual: Array) -> Array:
         """(..., n + k) its products with the kernel's rest, and with its leading scores."""
+        residual = self._by_rows(residual)
         of_rest = times(self.xp, residual, self.kernel.rest)
         if self.kernel.leading is None:
             return of_rest
@@ -160,13 +167,15 @@ class KernelSpace(SampleSpace):
 
     def score_of_image(self, image: Array) -> Array:
         if self.kernel.leading is None:
-            return image
+            return self._by_rows(image)
         n = self.W.shape[3]
-        return image[..., :n] + times(self.xp, image[..., n:], self.kernel.leading.mT)
+        return self._by_rows(
+            image[..., :n] + times(self.xp, image[..., n:], self.kernel.leading.mT)
+        )
 
     def covariances(self, residual: Array, image: Array) -> Array:
         n = self.W.shape[3]
-        products = image[..., :n] @ residual.mT
+        products = image[..., :n] @ self._by_rows(residual).mT
         if self.kernel.leading is not None:
             thin = image[..., n:]
             products += thin @ thin.mT
@@ -256,23 +265,22 @@ class FactorSpace(SampleSpace):
 
     def score_of_residual(self, residual: Array) -> Array:
         shape = residual.shape
-        w = self.X.left(self.xp.reshape(residual, (-1, shape[3])))
+        w = self.X.left(self.xp.reshape(self._by_rows(residual), (-1, shape[3])))
         if self._squared_factor is not None:
             w = self.xp.reshape(w, (*shape[:3], -1))
             w *= self._squared_factor
             w = self.xp.reshape(w, (-1, w.shape[3]))
-        return self.xp.reshape(self.X.right(w), shape)
+        return self._by_rows(self.xp.reshape(self.X.right(w), shape))
 
     def weights(self, residual: Array) -> Array:
-        w = flat(self.xp, self.X.left, residual)
+        w = flat(self.xp, self.X.left, self._by_rows(residual))
         if self.column_factor is not None:
             w *= self.column_factor
         return w
 
     def score(self, w: Array) -> Array:
-        return flat(
-            self.xp, self.X.right, w if self.column_factor is None else w * self.column_factor
-        )
+        w = w if self.column_factor is None else w * self.column_factor
+        return self._by_rows(flat(self.xp, self.X.right, w))
 
     def rows_at(self, index: Array) -> Array:
         """(S, m, p) of X."""

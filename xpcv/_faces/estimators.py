@@ -17,10 +17,9 @@ from .._ground.storage import packed, public, unpacked
 from .._inputs import inputs
 from .._inputs.inputs import Labels
 from .._inputs.labelled import labels_of
-from .._methods.classes.classifier import fit_classifier
 from .._methods.classes.validation import cross_validate_classes
 from .._methods.cross_validation import cross_validate
-from .._methods.model.fitting import fit
+from .._methods.fitting import fit, fit_classifier
 from .._splitting.replicates import SampleIds
 
 _INPUT: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}

@@ -66,6 +66,9 @@ SVD = 2.3  # One of (m, k) costs this many eigendecompositions of k x k, times m
 SPARSE_PENALTY = 150  # A multiply-add in a sparse product costs this many in a dense one.
 SCATTERED_READ = 8  # Looking up one cell of a large matrix costs this many element-wise ones.
 MOST_SQUARED = 64  # responses. For more, ``eigh`` is no slower than squaring.
+# Recipes go in one batch up to so many cells of their kernels, and so many rows for each column.
+LARGEST_STACKED, TALLEST_STACKED = 2**21, 4
+BAND_RUN = 32  # A filter makes so many columns in one product.
 SHORTEST_RUN = 4  # Kernels of runs of columns are summed if a subset has this many for each run.
 
 # Threads

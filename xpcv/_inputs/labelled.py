@@ -108,12 +108,20 @@ def _column_values(column: Any) -> np.ndarray:
     return np.fromiter(column.to_list(), object, len(column))
 
 
-def like(x: Any, values: Any) -> Any:
-    """``values`` with the labels of x, in its kind of frame."""
+def like(x: Any, values: Any, columns: Any = None) -> Any:
+    """``values`` with the labels of x, or with other ``columns``, in its kind of frame."""
     x = x.compute() if _is_dask_frame(x) else x
     if is_pandas(x):
-        return type(x)(values, *x.axes)
+        last = x.axes[-1]
+        last = last if columns is None else sys.modules["pandas"].Index(columns, name=last.name)
+        return type(x)(values, *x.axes[:-1], last)
     if _is_xarray(x):
+        if columns is not None:
+            last = x.dims[-1]
+            x = x.isel({last: [0] * len(columns)}).drop_vars(
+                [name for name in x.coords if last in x.coords[name].dims]
+            )
+            x = x.assign_coords({last: list(columns)})
         return x.copy(data=values)
     frame = _frame(x)
     if not hasattr(frame, "columns"):
@@ -121,8 +129,9 @@ def like(x: Any, values: Any) -> Any:
     import narwhals
 
     if frame.implementation.is_pandas():
-        return narwhals.from_native(like(frame.to_native(), values))
-    out = narwhals.from_numpy(values, frame.columns, backend=frame.implementation)
+        return narwhals.from_native(like(frame.to_native(), values, columns))
+    names = frame.columns if columns is None else list(map(str, columns))
+    out = narwhals.from_numpy(values, names, backend=frame.implementation)
     return out if frame is x else out.to_native()
 
 

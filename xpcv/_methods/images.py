@@ -69,7 +69,7 @@ def _over_pixels(apply: Callable[[Any], Any], X: Any, shape: tuple[int, ...], mo
     result, out = None, dict[str | None, np.ndarray]()
     for lines in spans(shape[0], int(room // (8 * line * p))):
         x = to_host(inputs.unmasked(X[lines, ...])).reshape(-1, *schema.sample_shape)
-        rows = np.flatnonzero(_has_data(x, model._schema.in_model is not None))
+        rows = np.flatnonzero(_has_data(x, model._schema.takes_gaps))
         with muted(DataWarning) if out else contextlib.nullcontext():
             part, rows = _of_sound_pixels(on_rows, x, rows)
         for name, axis in _by_pixel(part).items() if len(rows) else ():

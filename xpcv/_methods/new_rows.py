@@ -20,13 +20,16 @@ from .._inputs import inputs
 from .._inputs.inputs import Labels
 from .._inputs.labelled import as_rows
 from .._preprocess import Chain, Step, flattened
+from .._preprocess.half_minimum import filling_advice, fills_gaps
 from .._table.derived_table import DerivedTable
 from .._table.sparse_table import as_table
 from .._table.table import Table
 
 
 def _advice() -> str:
-    return f"to predict such rows, fit the model with {spelt('missing', 'skip')}"
+    return (
+        f"to predict such rows, fit the model with {spelt('missing', 'skip')}; {filling_advice()}"
+    )
 
 
 def _resources_of(backend: Backend) -> Backend:
@@ -61,6 +64,10 @@ class Schema:
         layout = table.sample_shape, problem.y_is_vector, problem.labels
         return cls(origin, *layout, backend, problem.step, raw, in_model)
 
+    @property
+    def takes_gaps(self) -> bool:
+        return self.in_model is not None or fills_gaps(self.step)
+
     def labels_for(self, new: "NewRows") -> Labels:
         return replace(
             self.labels, rows=None if new.table.labels is None else new.table.labels.rows
@@ -78,10 +85,11 @@ class Schema:
         return X
 
     def _treated(self, table: Table) -> Table:
-        given, xp = self.raw or self, table.runtime.xp
+        given, xp, first = self.raw or self, table.runtime.xp, flattened(self.step)[0]
+        refuses_gaps = isinstance(first, Step) and not first._takes_gaps
 
         def treat(x: Array) -> Array:
-            if isinstance(flattened(self.step)[0], Step):  # Only the table knows the rows' numbers.
+            if refuses_gaps:  # Only the table knows the rows' numbers.
                 table.require_finite(xp.sum(x))
             x = xp.reshape(x, (-1, *given.sample_shape))
             skips = self.in_model is not None
@@ -114,7 +122,7 @@ class Schema:
             X = as_rows(X)
         X = inputs.aligned("X", X, given.labels.variables, axis=1, needed=used)
         labels = Labels.of(X)
-        X = inputs.predictors(X if self.in_model is None else inputs.unmasked(X), advice=_advice())
+        X = inputs.predictors(inputs.unmasked(X) if self.takes_gaps else X, advice=_advice())
         only_used = used is not None and X.shape[1:] == (np.count_nonzero(used),)
         X = X if only_used else given._checked(X)
         # No audit sees these rows, and their products may cancel most of float32's digits.

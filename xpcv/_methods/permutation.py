@@ -181,7 +181,7 @@ def permutation_test(
         decision=decision,
         priors=priors,
     )
-    alternatives, model, options = Alternatives.of(select, model, options)
+    alternatives, model, options = Alternatives.of(select, model, options, X)
     versions = 1 + checks.count("n_permutations", n_permutations)
     checks.choice("rule", rule, selection.FOLD_RULES)
     parsimony, classify = (

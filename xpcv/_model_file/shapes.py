@@ -7,8 +7,10 @@ import numpy as np
 
 from .._batch.local.search import DISTANCES
 from .._engine.kinds import KINDS
+from .._ground.alerts import DataWarning, muted
 from .._ground.storage import SAVED
 from .._preprocess import flattened
+from .._preprocess.axis import Axis
 from .._preprocess.registry import STEPS
 
 # The axes of each array: n rows, p variables, A components (B is A + 1), G sets of s responses
@@ -120,11 +122,14 @@ def _check_schema(schema: Any, sizes: dict[str, int]) -> None:
         names = stage.labels.variables
         _require(names is None or len(names) == math.prod(stage.sample_shape), "list of variables")
     _require((schema.step is None) == (schema.raw is None), "preprocessing")
-    columns = math.prod((schema.raw or schema).sample_shape)
+    raw = schema.raw or schema
+    axis = Axis(raw.labels.variables, math.prod(raw.sample_shape))
     for step in () if schema.step is None else flattened(schema.step):
         _require(type(step) in STEPS, "preprocessing")
-        columns = step._width(columns)
-    _require(columns == sizes["p"], "preprocessing")
+        step._require_width(axis.size)
+        with muted(DataWarning):
+            axis = step._axis_after(axis)
+    _require(axis.size == sizes["p"], "preprocessing")
 
 
 def checked(tag: str, part: Any) -> Any:

@@ -1,100 +1,48 @@
-"""What every step does: reading rows, keeping their labels, and scikit-learn's protocol."""
+"""What every step does: reading rows, keeping their labels, and naming what it cannot take."""
 
 import abc
 import contextlib
 import dataclasses
-from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from .._ground import checks
-from .._ground.libraries import Array, library_of
-from .._ground.plain_labels import plain, restored
+from .._ground.libraries import Array, library_of, to_host
 from .._ground.runtime import Runtime
 from .._inputs import inputs
-from .._inputs.inputs import Labels
+from .._inputs.inputs import BadRows, Labels
 from .._inputs.labelled import as_rows, labels_of, like
 from .._table.derived_table import DerivedTable
 from .._table.sparse_table import as_table
 from .._table.table import Table
+from . import rounding
+from .axis import Axis
+from .transformer import Transformer
 
-_ROUNDING = 8.0  # A step's result is uncertain by this many eps of what it was made from.
 _ROWS_FOR_NOISE = 8
+FILL_FIRST = "steps for spectra cannot take gaps: fill them first, or cut those ranges"
 
 
-class Transformer(abc.ABC):
-    """What a scikit-learn Pipeline asks of a step, without importing scikit-learn."""
+class Given(NamedTuple):
+    """What a step is given beside its rows."""
 
-    @abc.abstractmethod
-    def __call__(self, X: Any) -> Array: ...
+    runtime: Runtime
+    axis: Axis
+    weights: Array = None  # (S, 1, n) of training sets, from each of which it first learns
+    margin: float = 4.0  # A divisor must be so many times its rounding error.
 
-    @abc.abstractmethod
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The arguments that it was made with."""
 
-    @abc.abstractmethod
-    def _set_param(self, name: str, value: Any) -> None: ...
+class Made(NamedTuple):
+    rows: Array  # (..., n, p), and not finite where the step cannot take them
+    # The size of the terms that each cell was summed from, unless nothing cancels.
+    sizes: Callable[[], Array] | None = None
 
-    def set_params(self, **values: Any) -> Self:
-        """Change arguments in place, as a grid search does."""
-        for name, value in values.items():
-            checks.choice("parameter", name, self.get_params())
-            self._set_param(name, value)
-        return self
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Learn from training rows, if there is anything to learn, and note their columns."""
-        names, shape = labels_of(X)[1], np.shape(X)
-        vars(self).pop("feature_names_in_", None)
-        if names is not None and all(isinstance(name, str) for name in names):
-            vars(self)["feature_names_in_"] = np.array(list(names), object)
-        if len(shape) == 2:
-            vars(self)["n_features_in_"] = shape[1]
-        return self
-
-    def transform(self, X: Any) -> Array:
-        """The treated copy of X."""
-        return self(X)
-
-    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
-        """``fit``, then ``transform``."""
-        return self.fit(X, y, sample_weight).transform(X)
-
-    def get_feature_names_out(self, input_features: Any = None) -> Any:
-        """The columns keep their names."""
-        if input_features is not None:
-            return np.asarray(input_features, object)
-        if "n_features_in_" not in vars(self):
-            raise ValueError(f"{self!r} has seen no columns; call fit, or pass input_features.")
-        numbered = [f"x{j}" for j in range(vars(self)["n_features_in_"])]
-        return np.array(vars(self).get("feature_names_in_", numbered), object)
-
-    def get_metadata_routing(self) -> Any:
-        """A Pipeline with metadata routing gives it the ``sample_weight``."""
-        from sklearn.utils.metadata_routing import MetadataRequest
-
-        request = MetadataRequest(owner=type(self).__name__)
-        request.fit.add_request(param="sample_weight", alias=True)
-        return request
-
-    def set_output(self, *, transform: Any = None) -> Self:
-        """It changes nothing: a frame gives a frame, and an array an array."""
-        return self
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: plain(value) for name, value in vars(self).items()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: restored(value) for name, value in state.items()})
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return True
-
-    def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import Tags, TargetTags, TransformerTags
-
-        return Tags(None, TargetTags(False), TransformerTags(["float64", "float32"]))
+def spelt_number(value: float) -> str:
+    return f"{value:.12g}".replace("e+", "e")
 
 
 class Step(Transformer):
@@ -103,6 +51,25 @@ class Step(Transformer):
     _tag: ClassVar[str]  # its type in a model file
     _keys: ClassVar[tuple[str, ...]] = ()  # the arguments that the file holds
     _spelling: ClassVar[str]  # for ``--preprocess``: a word, and after a colon any numbers
+    _role: ClassVar[str]  # Steps with one role are alternatives in a recipe.
+    _is_linear: ClassVar[bool] = False
+    _takes_gaps: ClassVar[bool] = False
+    _needs_wavelengths: ClassVar[bool] = False
+    _fix: ClassVar[str] = "remove that row"  # for what it cannot take
+
+    @abc.abstractmethod
+    def _apply(self, x: Array, given: Given) -> Made:
+        """Of rows (..., n, p). It reads no value on the host, unless it runs there."""
+
+    def _axis_after(self, axis: Axis) -> Axis:
+        return axis
+
+    @property
+    def _learns(self) -> bool:
+        """Whether what it does to a row depends on the training rows."""
+        return False
+
+    # In a model file
 
     def _saved(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in self._keys}
@@ -111,9 +78,10 @@ class Step(Transformer):
     def _restored(cls, saved: dict[str, Any]) -> Self:
         return cls(**saved)
 
-    def _width(self, columns: int) -> int:
-        """How many columns a restored step makes of so many. It refuses those it cannot take."""
-        return columns
+    def _require_width(self, columns: int) -> None:
+        """A restored step refuses those that it was not fitted to."""
+
+    # On the command line
 
     @classmethod
     def _from_words(cls, words: list[str]) -> Self:
@@ -122,7 +90,86 @@ class Step(Transformer):
         required = cls._spelling.partition("[")[0]
         if not required.count(",") + (":" in required) <= len(words) <= most:
             raise ValueError(f"it is spelt {cls._spelling}")
+        if words and isinstance(getattr(cls, cls._keys[0], None), bool):  # A flag goes by its name.
+            return cls(**{checks.choice("its option", words[0], cls._keys): True})
         return cls(*(int(word) if word.isdecimal() else float(word) for word in words))
+
+    def _words(self) -> list[str]:
+        """The inverse, less the defaults at the end."""
+        fields = [field for field in dataclasses.fields(self) if field.name in self._keys]  # type: ignore[arg-type]
+        while fields and getattr(self, fields[-1].name) == fields[-1].default:
+            fields.pop()
+        values = {field.name: getattr(self, field.name) for field in fields}
+        return [name if value is True else spelt_number(value) for name, value in values.items()]
+
+    def _spelt(self) -> str:
+        word, words = self._spelling.replace("[", ":").partition(":")[0], self._words()
+        return f"{word}:{','.join(words)}" if words else word
+
+    def _parts(self) -> dict[str, Any]:
+        """What it stands for in a recipe, by role."""
+        return {self._role: self._spelt()}
+
+    # Applying it
+
+    def __call__(self, X: Any) -> Array:
+        """The treated copy of X (n, p), or of one labelled row."""
+        return in_turn([self], X)
+
+    def _for_rows(self, table: Table, axis: Axis) -> "Step":
+        """The step that treats each of these rows by itself."""
+        return self
+
+    def _on_columns(self, X: Any, names: Any) -> tuple[Array, Any]:
+        """The treated array, and the labels of its columns."""
+        with spectra(X) as (table, dtype):
+            axis, runtime = Axis(names, table.p), table.runtime
+            step, after = self._for_rows(table, axis), self._axis_after(axis)
+
+            def treat(x: Array) -> Array:
+                if not self._takes_gaps:
+                    table.require_finite(runtime.xp.sum(x))
+                rows, sizes = step._checked(x, Given(runtime, axis))
+                return rounding.rounded_off(runtime, rows, sizes and sizes(), runtime.result_eps)
+
+            return DerivedTable(table, treat, (after.size,)).whole(dtype), after.names
+
+    def _on_stack(self, x: Array, given: Given) -> Array:
+        """All rows, as treated by what each training set teaches."""
+        (rows, sizes), runtime = self._checked(x, given), given.runtime
+        sizes = sizes and sizes()
+        return rounding.levelled(
+            runtime, rounding.rounded_off(runtime, rows, sizes, runtime.eps), sizes
+        )
+
+    def _as_training(self, x: Array, out: Array, runtime: Runtime, names: Any) -> Array:
+        """``out``, which it made of x, for a model to be fitted to."""
+        given = Given(runtime, Axis(names, x.shape[1]))
+        sizes = self._apply(x[: min(_ROWS_FOR_NOISE, x.shape[0]), :], given).sizes
+        return rounding.levelled(runtime, out, sizes and sizes())
+
+    def _checked(self, x: Array, given: Given) -> Made:
+        made, xp = self._apply(x, given), given.runtime.xp
+        if not math.isfinite(float(xp.sum(made.rows))):
+            before, after = to_host(x), to_host(made.rows)
+            if (is_bad := self._refused(before, after)).any():
+                *stack, row, column = inputs.first_true(is_bad)
+                cells = before[(*stack[: before.ndim - 2], row)]
+                rows = np.unique(np.nonzero(is_bad.any(axis=-1))[-1])
+                problem = self._problem(cells, column, given.axis)
+                raise BadRows(np.append(row, rows[rows != row]), problem, self._fix)
+        return made
+
+    def _refused(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """The cells of ``after`` that it has spoilt."""
+        return ~np.isfinite(after) & (~np.isnan(before) if self._takes_gaps else True)
+
+    def _problem(self, row: np.ndarray, column: int, axis: Axis) -> str:
+        """Why it cannot take a row, whose first bad result is in that column."""
+        column = column if self._takes_gaps else int(np.argmax(abs(row)))
+        return f"has {row[column]:g} in {axis.column(column)}, which {self!r} cannot take"
+
+    # For scikit-learn
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Its arguments are frozen, but a Pipeline must be free to leave notes on it."""
@@ -130,47 +177,11 @@ class Step(Transformer):
             raise dataclasses.FrozenInstanceError(f"cannot assign to {name!r}; use set_params.")
         vars(self)[name] = value
 
-    @property
-    def _learns(self) -> bool:
-        """Whether what it does to a row depends on the training rows."""
-        return False
-
-    @abc.abstractmethod
-    def _apply(self, x: Array, runtime: Runtime, names: Any, weights: Array) -> tuple[Array, Array]:
-        """The treated rows (..., n, p), and the size of the terms that each cell was summed
-        from. With ``weights`` (S, 1, n) it first learns from each of those training sets."""
-
-    def __call__(self, X: Any) -> Array:
-        """The treated copy of X (n, p), or of one labelled row."""
-        rows = as_rows(X)
-        out = self._on_columns(rows, labels_of(rows)[1])
-        return like(X, out if rows is X else out[0, :])
-
-    def _for_rows(self, table: Table) -> "Step":
-        """The step that treats each of these rows by itself."""
-        return self
-
-    def _on_columns(self, X: Any, names: Any) -> Array:
-        with spectra(X) as (table, dtype):
-            step, runtime = self._for_rows(table), table.runtime
-
-            def treat(x: Array) -> Array:
-                table.require_finite(runtime.xp.sum(x))
-                return _rounded_off(
-                    runtime, *step._apply(x, runtime, names, None), runtime.result_eps
-                )
-
-            return DerivedTable(table, treat, table.sample_shape).whole(dtype)
-
-    def _on_stack(self, x: Array, runtime: Runtime, names: Any, weights: Array) -> Array:
-        """All rows, as treated by what each training set teaches."""
-        out, size = self._apply(x, runtime, names, weights)
-        return _level_columns(runtime, _rounded_off(runtime, out, size, runtime.eps), size)
-
-    def _as_training(self, x: Array, out: Array, runtime: Runtime, names: Any) -> Array:
-        """``out``, which it made of x, for a model to be fitted to."""
-        size = self._apply(x[: min(_ROWS_FOR_NOISE, x.shape[0]), :], runtime, names, None)[1]
-        return _level_columns(runtime, out, size)
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """The names of the columns that it gives."""
+        names = super().get_feature_names_out(input_features)
+        axis = self._axis_after(Axis(tuple(names), len(names)))
+        return np.array(list(map(str, axis.names)), object)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The arguments that it was made with."""
@@ -186,6 +197,18 @@ class Step(Transformer):
         vars(self)[name] = value
 
 
+def in_turn(steps: list[Step], X: Any) -> Any:
+    """X after the steps, in its own kind of table."""
+    rows = out = as_rows(X)
+    names = given = labels_of(rows)[1]
+    for step in steps:
+        try:
+            out, names = step._on_columns(out, names)
+        except BadRows as error:
+            raise error.among(np.arange(np.shape(rows)[0]), Labels.of(rows)) from None
+    return like(X, out if rows is X else out[0, :], None if names is given else names)
+
+
 @contextlib.contextmanager
 def spectra(X: Any) -> Iterator[tuple[Table, Any]]:
     """X (n, p) where it lives, with that device entered, and the dtype of results.
@@ -198,25 +221,6 @@ def spectra(X: Any) -> Iterator[tuple[Table, Any]]:
     runtime = Runtime.choose(checked, "numpy" if library_of(checked) == "numpy" else None)
     with runtime.active():
         table = as_table(checked, runtime.widened(), Labels.of(X))
-        table.advice_on_gaps = "SNV, MSC and Savitzky-Golay cannot take gaps: fill them first"
+        table.advice_on_gaps = FILL_FIRST
         runtime.require("Preprocessing X whole", 2.0 * table.n * table.p, "treat blocks of rows")
         yield table, runtime.dtype
-
-
-def _rounded_off(runtime: Runtime, x: Array, size: Array, eps_of_x: float) -> Array:
-    """Make a cell zero, and a row constant, if it is so but for its rounding error. Otherwise the
-    next step, or scaling, would take that error for a signal."""
-    xp, noise = runtime.xp, size * (_ROUNDING * runtime.eps)
-    x = xp.where(xp.abs(x) <= noise, 0.0, x)
-    noise = (size + size[..., :1]) * (_ROUNDING * eps_of_x)
-    is_flat = xp.all(xp.abs(x - x[..., :1]) <= noise, axis=-1, keepdims=True)
-    return xp.where(is_flat, x[..., :1], x)
-
-
-def _level_columns(runtime: Runtime, x: Array, size: Array) -> Array:
-    """The same for the columns of training rows, given the ``size`` of some. A model ignores a
-    constant column, so new rows need none of this."""
-    xp, top = runtime.xp, x[..., :1, :]
-    allowed = xp.min(size, axis=-2, keepdims=True) * (4 * _ROUNDING * runtime.eps)
-    spread = xp.max(x, axis=-2, keepdims=True) - xp.min(x, axis=-2, keepdims=True)
-    return xp.where(spread <= allowed, top, x)

@@ -1,5 +1,7 @@
 """Steps in turn: xpcv's own, plain functions, and scikit-learn's transformers."""
 
+import itertools
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -8,8 +10,10 @@ from .._ground.libraries import Array, Place, is_sparse, to_host
 from .._ground.storage import public
 from .._inputs import inputs
 from .._inputs.labelled import values_of
-from .base import Step, Transformer
+from .base import Step, in_turn
 from .foreign import as_it_takes, fitted, is_transformer
+from .learning import Learning
+from .transformer import Transformer
 
 
 def require_step(owner: str, step: Any) -> None:
@@ -39,7 +43,7 @@ def apply(step: Any, X: Any, names: Any, may_make_gaps: bool = True) -> tuple[Ar
     Others' steps may work in place, and may drop columns. Their transformers run on the host.
     """
     if isinstance(step, Step):
-        return step._on_columns(X, names), names
+        return step._on_columns(X, names)
     if is_transformer(step):
         rows = X.toarray() if is_sparse(X) else to_host(X).copy()
         out = step.transform(as_it_takes(step, rows, names))
@@ -91,8 +95,17 @@ class Chain(Transformer):
 
     def __call__(self, X: Any) -> Array:
         """X after every step."""
-        for step in self.steps:
-            X = step(X) if callable(step) else step.transform(X)
+        return self._through(X, lambda step: step if callable(step) else step.transform)
+
+    def _through(self, X: Any, function_of: Callable[[Any], Any]) -> Array:
+        for are_ours, steps in itertools.groupby(
+            flattened(self), lambda step: type(step).__call__ is Step.__call__
+        ):
+            if are_ours:  # They hand on their columns' labels, also those of a bare array.
+                X = in_turn(list(steps), X)
+                continue
+            for step in steps:
+                X = function_of(step)(X)
         return X
 
     def _on_columns(self, X: Any, names: Any, may_make_gaps: bool = True) -> Array:
@@ -103,18 +116,21 @@ class Chain(Transformer):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit each step to what the steps before it make of X."""
         super().fit(X)
-        for position, step in enumerate(self.steps, 1):
-            if is_transformer(step):
-                fitted(step, X, y, sample_weight)
-            if position < len(self.steps):
-                X = Chain(step)(X)
+        steps, done = flattened(self), 0
+        for position, step in enumerate(steps):
+            if is_transformer(step) and getattr(step, "_learns", True):
+                # Own steps are applied together, so that they can hand on their labels.
+                rows = Chain(*steps[done:position])(X)
+                fitted(step, rows, y, sample_weight)
+                X, done = (X, done) if isinstance(step, Step) else (rows, position)
         return self
 
     def transform(self, X: Any) -> Array:
         """The treated copy of X."""
-        for step in self.steps:
-            X = step.transform(X) if is_transformer(step) else step(X)
-        return X
+        for step in flattened(self):
+            if isinstance(step, Learning):
+                step._require_fitted()
+        return self._through(X, lambda step: step.transform if is_transformer(step) else step)
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """As the steps change them in turn. A plain function is taken to keep them."""

@@ -1,14 +1,15 @@
 """The standard normal variate."""
 
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
 
 from .._ground.libraries import Array
 from .._ground.moments import standard_deviation
-from .._ground.runtime import Runtime
 from .._ground.storage import public
-from .base import Step
-from .scatter import cell_sizes, require_spread
+from .axis import Axis
+from .base import Given, Made, Step
+from .scatter import cell_sizes, divisor
 
 
 @public("xpcv.preprocess")
@@ -17,11 +18,17 @@ class SNV(Step):
     """Standard normal variate: each row less its mean, over its sd (ddof=1)."""
 
     _tag = _spelling = "snv"
+    _role = "scatter"
 
-    def _apply(self, x: Array, runtime: Runtime, names: Any, weights: Array) -> tuple[Array, Array]:
-        xp = runtime.xp
-        mean, size = xp.mean(x, axis=-1, keepdims=True), cell_sizes(runtime, x)
-        x = x - mean
-        sd = standard_deviation(xp.vecdot(x, x), x.shape[-1], x.shape[-1])[..., None]
-        require_spread(runtime, sd, xp.abs(mean), "is constant, so SNV has no sd to divide it by")
-        return x / sd, size / sd
+    def _apply(self, x: Array, given: Given) -> Made:
+        xp, p = given.runtime.xp, x.shape[-1]
+        mean = xp.mean(x, axis=-1, keepdims=True)
+        rows = x - mean
+        sd = divisor(
+            standard_deviation(xp.vecdot(rows, rows), p, p)[..., None], xp.abs(mean), given
+        )
+        rows /= sd
+        return Made(rows, lambda: cell_sizes(given.runtime, x) / sd)
+
+    def _problem(self, row: np.ndarray, column: int, axis: Axis) -> str:
+        return "is constant, so SNV has no sd to divide it by"

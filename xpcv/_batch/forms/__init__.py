@@ -8,6 +8,8 @@ from .gathered import GatheredForm
 from .gram import GramForm
 from .kernel import KernelForm
 from .learned import LearnedForm
+from .recipes import RecipeForm
+from .rescaled import RescaledFactorForm, RescaledKernelForm
 from .subset_kernel import SubsetKernelForm
 
 __all__ = [
@@ -20,5 +22,8 @@ __all__ = [
     "GramForm",
     "KernelForm",
     "LearnedForm",
+    "RecipeForm",
+    "RescaledFactorForm",
+    "RescaledKernelForm",
     "SubsetKernelForm",
 ]

@@ -132,7 +132,7 @@ def _analysis(commands: Any, name: str, summary: str, models: Any, default_cv: s
             action="append",
             default=[],
             metavar="STEPS",
-            help=f"{registry.SPELLINGS}; give several to choose among them",
+            help=f"{registry.SPELLINGS}; give several to choose among them, or auto for a grid",
         )
         add(
             "--missing",

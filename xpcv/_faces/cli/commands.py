@@ -13,14 +13,16 @@ from ..._ground import backend, checks
 from ..._ground.libraries import to_host
 from ..._methods.classes.rates import default_model
 from ..._methods.cross_validation import cross_validate
+from ..._methods.fitting import fit as fit_model
 from ..._methods.loading import load
-from ..._methods.model.fitting import fit as fit_model
 from ..._methods.nested.double_cv import repeated_double_cv
 from ..._methods.pca_rank.validation import pca_cross_validate
 from ..._methods.permutation import permutation_test
 from ..._methods.procrustes import pv_set as make_pv_set
 from ..._methods.result import Columns
 from ..._preprocess import registry
+from ..._preprocess.grids import AUTO
+from ..._preprocess.half_minimum import fills_gaps
 from ..reader import Dataset, TableRequest, read_dataset
 from . import explaining, local, nesting, predicting
 from .constituents import Analysis, of_each_response
@@ -61,7 +63,10 @@ def _start(options: Namespace, needs_y: bool) -> tuple[Run, Dataset, dict[str, A
         raise ValueError(f"--{min(given)} is for classes; pass --classes too, or drop it.")
     if getattr(options, "rule", None) == "fixed" and options.components is None:
         raise ValueError("--rule fixed takes its count from --components; pass that too.")
-    run, data = _read(options, needs_y=needs_y)
+    steps = {
+        text: registry.steps_of(text) for text in getattr(options, "preprocess", ()) if text != AUTO
+    }
+    run, data = _read(options, needs_y=needs_y, fills_gaps=any(map(fills_gaps, steps.values())))
     shared |= {
         "n_components": options.components,
         "sample_weight": data.weights,
@@ -71,7 +76,11 @@ def _start(options: Namespace, needs_y: bool) -> tuple[Run, Dataset, dict[str, A
         is_joint = not classes or hasattr(options.select, "model")
         usual = "pls" if is_joint else default_model(options.model, shared.get("decision"))
         shared["model"] = options.model or usual
-    if steps := {text: registry.steps_of(text) for text in getattr(options, "preprocess", ())}:
+    if AUTO in getattr(options, "preprocess", ()):
+        if steps:
+            raise ValueError("--preprocess auto is a whole grid; pass it alone, or name the steps.")
+        shared["preprocess"] = AUTO
+    elif steps:
         shared["preprocess"] = steps if len(steps) > 1 else next(iter(steps.values()))
     cv = getattr(options, "cv", None) if data.folds is None else data.folds
     return run, data, shared | ({} if cv is None else {"cv": cv})
@@ -168,7 +177,7 @@ def pv_set(options: Namespace) -> None:
 
 def pca(options: Namespace) -> None:
     run, data, shared = _start(options, needs_y=False)
-    if isinstance(shared.get("preprocess"), dict):
+    if isinstance(shared.get("preprocess"), dict | str):
         raise ValueError(
             "--preprocess has several candidates, but PCA has no response to choose by; pass one."
         )

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..._ground.spelling import as_keyword
+from ..._preprocess.registry import spelling_of
 
 _SAME = (
     "cv inner outer model method rule parsimony repeats scheme backend threads imputation scope "
@@ -33,6 +34,8 @@ _SWITCHES = {
 def as_flag(name: str, *value: Any) -> str:
     if value and isinstance(value[0], bool | str) and (name, value[0]) in _SWITCHES:
         return _SWITCHES[name, value[0]]
+    if name == "preprocess" and value:
+        return f"--preprocess {value[0] if isinstance(value[0], str) else spelling_of(value[0])}"
     if name not in _FLAGS:
         return as_keyword(name, *value)
     return " ".join([f"--{_FLAGS[name]}", *map(str, value)])

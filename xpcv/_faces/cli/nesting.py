@@ -13,6 +13,7 @@ from . import explaining
 from .findings import Findings, Plot, Section, figure, heading_of
 from .output import fields_of
 
+_MOST_RECIPES = 12  # in a report
 _FIGURES = ("rmse", "rmse_interval", "sep", "q2", "auc", "auc_interval")
 _RATES = ("error_rate", "error_interval", "balanced_error_rate", "balanced_error_interval")
 
@@ -129,6 +130,21 @@ def how_well(result: Any, data: Dataset) -> Section:
     return (_of_classes if hasattr(result, "classes") else _of_regression)(result, data)
 
 
+def _choice_of_preprocessing(result: Any) -> Section:
+    shares, errors = result.preprocess_frequency, result.preprocess_errors or {}
+    names = [
+        name
+        for rank, name in enumerate(errors or shares)
+        if rank < _MOST_RECIPES or name == result.preprocess_final
+    ]
+    table: Columns = {"candidate": names, "chosen, %": [100 * shares[name] for name in names]}
+    table |= {"inner error": [errors[name] for name in names]} if errors else {}
+    plots = (Plot("Which parts matter", result, "parts"),) * (len(errors) > 5)
+    return Section(
+        "The choice of preprocessing", table, plots, names.index(result.preprocess_final)
+    )
+
+
 def nested(result: Any, data: Dataset) -> Findings:
     count, every = result.model.n_components, np.arange(len(data.ids))
     classes = hasattr(result, "classes")
@@ -140,13 +156,8 @@ def nested(result: Any, data: Dataset) -> Findings:
             plot = Plot("How often each variable was chosen", result, "variables")
             table = explaining.chosen_variables(result.model)
             parts.append(Section("The choice of variables", table, (plot,)))
-        if (shares := result.preprocess_frequency) is not None:
-            table = {
-                "candidate": list(shares),
-                "chosen, %": [100 * share for share in shares.values()],
-            }
-            chosen = list(shares).index(result.preprocess_final)
-            parts.append(Section("The choice of preprocessing", table, chosen=chosen))
+        if result.preprocess_frequency is not None:
+            parts.append(_choice_of_preprocessing(result))
         plots = (
             Plot("The numbers that were chosen", result, "frequencies"),
             Plot("Error by number of components", result, "error" if classes else "sep"),
@@ -165,6 +176,9 @@ def nested(result: Any, data: Dataset) -> Findings:
     extra = {"ids": data.ids, "n_components": count}
     if result.variable_frequency is not None:
         extra["variables"] = result.model.variables
+    if result.preprocess_errors is not None:
+        names = ("preprocess_errors", "preprocess_effects", "preprocess_failed")
+        extra |= {name: getattr(result, name) for name in names}
     findings = Findings(
         answer(result, data, count),
         heading_of(result),

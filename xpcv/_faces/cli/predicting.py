@@ -50,6 +50,7 @@ def expectations(model: Any, options: Namespace) -> dict[str, Any]:
         "needed": _needed(model),
         "variables": None if variables is None or len(schema.sample_shape) > 1 else list(variables),
         "missing": None if model._schema.in_model is None else "skip",
+        "fills_gaps": all(member._schema.takes_gaps for member in model._members() or [model]),
         "exact_labels": options.exact_labels or (is_classifier and _needs_exact(model.classes)),
     }
 

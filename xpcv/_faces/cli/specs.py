@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ... import selectors
+from ..._preprocess.grids import AUTO
 from ..._preprocess.registry import steps_of
 from ..._splitting.splitters import Bootstrap, KFold, MonteCarlo, Venetian
 
@@ -51,7 +52,8 @@ def split(text: str) -> Any:
 @_for_argparse
 def steps(text: str) -> str:
     """Checked, but kept as it was typed: that is the candidate's name."""
-    steps_of(text)
+    if text != AUTO:
+        steps_of(text)
     return text
 
 

@@ -89,14 +89,16 @@ def _by_cross_validation(
 ) -> tuple[Findings, Any]:
     """Also the model, if the command has a use for it."""
     problem, splits, alternatives = quoting.problem, quoting.splits, quoting.alternatives
+    nested_run = quoting.run()
+    ranking = nested_run and (nested_run.frequencies or {}).get("_ranking")
     tried = (
         _try(options, alternatives.treated(problem, name), cv, splits, name)
         for name in alternatives.names
+        if not (ranking and name in ranking.failed)
     )
     errors: dict[Any, float] = {}
     best = min(tried, key=lambda candidate: errors.setdefault(candidate.name, candidate.error))
     result, count, model = best.result, best.chosen, None
-    nested_run = quoting.run()
     if options.command == "fit" or options.report is not None:
         methods = methods_for(problem)
         model = methods.fit(best.problem, count, splits, True, result.predictions.shape[0] - 1)
@@ -176,7 +178,9 @@ def _name_outliers(findings: Findings, model: Any, data: Dataset, quoting: Quoti
 
 def _validated(options: Namespace, data: Dataset, shared: dict[str, Any], **more: Any) -> Findings:
     cv, most, kind = shared.pop("cv", None), shared.pop("n_components"), shared.pop("model")
-    alternatives, kind, settings = Alternatives.of(options.select, kind, Options(**shared, **more))
+    alternatives, kind, settings = Alternatives.of(
+        options.select, kind, Options(**shared, **more), data.X
+    )
     fits = 30 * expected_fits(data.X, cv)
     with open_problem(
         data.X, data.y, kind, settings, REGRESSIONS, options.classes, fits
@@ -187,7 +191,10 @@ def _validated(options: Namespace, data: Dataset, shared: dict[str, Any], **more
             problem, cv, splits, alternatives, most, _rule(options, splits), repeats
         )
         is_fit = options.command == "fit"
-        if is_fit and alternatives and (nested_run := quoting.run(with_model=True)):
+        # A whole grid is chosen from by one rule, which only the nested loop has.
+        if ((is_fit and alternatives) or alternatives.prefers_simple) and (
+            nested_run := quoting.run(with_model=True)
+        ):
             model = nested_run.model
             findings = nesting.nested(quoting.result(nested_run, model, nested_run.final), data)
         else:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..._ground import checks
 from ..._inputs.responses import response_column
-from . import local, models, nested, procrustes, rows, scores, selection, validation
+from . import local, models, nested, procrustes, recipes, rows, scores, selection, validation
 
 
 def _of_classifier(function: Callable[..., None]) -> Callable[..., None]:
@@ -34,7 +34,11 @@ KINDS: dict[str, dict[str, Callable[..., Any]]] = {
     },
     "PCACrossValidation": {"press": validation.press, "statistic": validation.statistic},
     "PermutationTest": {"null": validation.null},
-    "PreprocessingSearch": {"ranking": validation.ranking, "error": validation.candidates},
+    "PreprocessingSearch": {
+        "ranking": recipes.ranking,
+        "error": validation.candidates,
+        "parts": recipes.parts,
+    },
     "Evaluation": {"error": validation.test_error},
     "RepeatedDoubleCV": {
         "frequencies": nested.frequencies,
@@ -43,12 +47,16 @@ KINDS: dict[str, dict[str, Callable[..., Any]]] = {
         "rows": nested.rows,
         "predicted": nested.predicted,
         "variables": selection.frequency,
+        "recipes": recipes.nested_ranking,
+        "parts": recipes.parts,
     },
     "RepeatedDoubleClassCV": {
         "frequencies": nested.frequencies,
         "error": nested.class_error,
         "confusion": nested.confusion,
         "variables": selection.frequency,
+        "recipes": recipes.nested_ranking,
+        "parts": recipes.parts,
     },
     "Comparison": {"box": nested.comparison},
     "PVSet": {"spectra": procrustes.spectra, "heatmap": procrustes.heatmap, "box": procrustes.box},
@@ -88,6 +96,7 @@ _NEEDS = {
     "statistic": ("statistic",),
     "decision_values": ("roc",),
     "variable_frequency": ("variables",),
+    "_ranking": ("recipes", "parts"),
 }
 
 

@@ -134,21 +134,6 @@ def null(result: Any, ax: Any) -> None:
     ax.legend()
 
 
-def ranking(result: Any, ax: Any) -> None:
-    places = np.arange(len(result.names))
-    bars = ax.barh(places, to_host(result.score), color=["C1"] + ["C0"] * (len(places) - 1))
-    ax.bar_label(
-        bars,
-        [f"a = {count}" for count in to_host(result.n_components)],
-        padding=3,
-        fontsize="small",
-    )
-    ax.set_yticks(places, [plain(name) for name in result.names])
-    ax.yaxis.set_inverted(True)
-    ax.margins(x=0.14, y=0.02)
-    ax.set_xlabel(f"RMSE at the count a that {result.rule} chose")
-
-
 def candidates(result: Any, ax: Any) -> None:
     for place, (name, validation) in enumerate(result.results.items()):
         style = {"label": plain(name)} if place < 6 else {"color": "0.8", "zorder": 1}

@@ -68,18 +68,18 @@ def _predictors(
 ) -> tuple[np.ndarray, dict[int, str]]:
     """X, and ``Dataset.problems``."""
     if not request.is_for_model:
-        return sheet.numbers(chosen, rows, request.gaps), {}
+        return sheet.numbers(chosen, rows, request.gaps_in_x), {}
     # Columns that were not picked by label may be those of all the model's variables.
     has_unused = request.needed is not None and len(request.needed) == len(chosen)
     is_read = request.needed if has_unused and isinstance(sheet, GridSheet) else slice(None)
     needed = np.array(chosen)[request.needed].tolist() if has_unused else chosen
-    problems = sheet.problems(needed, rows, request.gaps)
+    problems = sheet.problems(needed, rows, request.gaps_in_x)
     if isinstance(sheet, ArraySheet) or not (problems or has_unused):
-        return sheet.numbers(chosen, rows, request.gaps), problems
+        return sheet.numbers(chosen, rows, request.gaps_in_x), problems
     values, is_sound = np.full((len(rows), len(chosen)), np.nan), np.ones(len(rows), bool)
     is_sound[list(problems)] = len(problems) == len(rows)  # If all are bad, it is refused.
     where = np.ix_(is_sound, np.arange(len(chosen))[is_read])
-    values[where] = sheet.numbers(needed, rows[is_sound], request.gaps)
+    values[where] = sheet.numbers(needed, rows[is_sound], request.gaps_in_x)
     return values, problems
 
 
@@ -167,7 +167,7 @@ def read_dataset(request: TableRequest) -> Dataset:
         f"{main.label(x_columns[0])} to {main.label(x_columns[-1])}"
     )
     if (
-        request.gaps
+        request.gaps_in_x
         and not problems
         and isinstance(main, GridSheet)
         and (count := int(np.isnan(values).sum()))

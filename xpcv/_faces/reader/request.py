@@ -60,6 +60,7 @@ class TableRequest:
     classes: bool = False
     needs_y: bool = False
     missing: str | None = None  # None for a command that has no such option
+    fills_gaps: bool = False  # whether the preprocessing takes gaps in X
     exclude: list[str] = field(default_factory=list)
     exact_labels: bool = False
     # For a fitted model: the labels of its variables. Its responses are read if they are there.
@@ -77,6 +78,10 @@ class TableRequest:
     @property
     def gaps(self) -> bool | None:
         return None if self.missing is None else self.missing == "skip"
+
+    @property
+    def gaps_in_x(self) -> bool | None:
+        return self.fills_gaps or self.gaps
 
     @property
     def gaps_in_y(self) -> bool | None:

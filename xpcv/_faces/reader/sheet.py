@@ -257,6 +257,9 @@ class GridSheet(Sheet):
         if advice or is_bad.any():
             raise ValueError(f"{start}; {advice or 'correct the cell, or exclude the sample'}.")
         cells, samples = int(is_gap.sum()), int(is_gap.any(axis=1).sum())
+        filling = "; or if they lie below a limit of detection, --preprocess halfmin" * (
+            role != "y"
+        )
         fix = (
             "to leave those samples out of the fit"
             if role == "y"
@@ -265,7 +268,7 @@ class GridSheet(Sheet):
         raise ValueError(
             f"{start}. It lacks {checks.counted(cells, 'value')} in "
             f"{checks.counted(samples, 'sample')}; "
-            + ("fill them in." if gaps is None else f"{fix}, pass --missing skip.")
+            + ("fill them in." if gaps is None else f"{fix}, pass --missing skip{filling}.")
         )
 
     def problems(self, columns: list[int], rows: np.ndarray, gaps: bool | None) -> dict[int, str]:

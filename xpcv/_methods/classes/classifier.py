@@ -7,33 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from ..._batch.arguments import Options, expected_fits, open_problem
 from ..._batch.goals import Classes
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
 from ..._batch.tasks import linear_models
 from ..._engine.discriminant import ClassMoments, discriminant
-from ..._engine.kinds import REGRESSIONS
 from ..._ground import checks
-from ..._ground.alerts import RankWarning, muted
-from ..._ground.backend import Backend
 from ..._ground.libraries import Array, to_host
 from ..._ground.storage import public, saved_as
 from ..._model_file import content
 from ..._splitting.splits import Splits
 from ..images import labels_of_highest, maps
 from ..model.distances import Distances
-from ..model.fitting import fit_model, is_to_choose
-from ..model.held_out import calibration_splits
+from ..model.fitting import fit_model
 from ..model.model import Model
 from ..model.outliers import Outliers
 from ..model.recognition import calibration_rows
 from ..new_rows import NewRows, Schema
 from ..result import Columns, Result
 from .evaluation import ClassEvaluation, class_evaluation
-from .rates import default_model
-from .validation import validate_classes
 
 # Past this many cells in the loadings of all its classes, a classifier keeps only coefficients.
 _MOST_LOADINGS = 1 << 23
@@ -224,62 +217,6 @@ class Classifier(Result):
         columns |= {} if self.class_counts is None else {"rows": self.class_counts}
         lengths = np.linalg.norm(to_host(self.coef), axis=0)
         return columns | {"intercept": to_host(self.intercept), "coef_norm": lengths}
-
-
-def fit_classifier(
-    X: Any,
-    labels: Any,
-    n_components: int | None = None,
-    *,
-    model: str | None = None,
-    cv: Any = None,
-    decision: str | None = None,
-    priors: Any = None,
-    preprocess: Any = None,
-    variables: Any = None,
-    missing: str = "raise",
-    keep: Any = None,
-    keep_y: Any = None,
-    center: bool = True,
-    scale: bool | str = False,
-    scale_y: bool = False,
-    sample_weight: Any = None,
-    groups: Any = None,
-    rng: Any = 0,
-    method: str = "auto",
-    backend: Backend | str | None = None,
-    progress: bool | None = None,
-) -> Classifier:
-    """Fit a classifier to all rows. See ``cross_validate_classes``.
-
-    With no ``n_components`` it takes the count that ``select`` picks from that cross-validation.
-    As in ``fit``, the limits of its distances come from the held-out rows of ``cv``.
-    """
-    options = Options(
-        center=center,
-        scale=scale,
-        scale_y=scale_y,
-        sample_weight=sample_weight,
-        groups=groups,
-        rng=rng,
-        method=method,
-        backend=backend,
-        progress=progress,
-        variables=variables,
-        preprocess=preprocess,
-        missing=missing,
-        keep=keep,
-        keep_y=keep_y,
-        decision=decision,
-        priors=priors,
-    )
-    model, fits = default_model(model, decision), 1 + expected_fits(X, cv)
-    with open_problem(X, labels, model, options, REGRESSIONS, True, fits) as problem:
-        splits = calibration_splits(problem, cv)
-        if splits is not None and is_to_choose(problem, n_components):
-            with muted(RankWarning):  # The most that are tried is only a ceiling.
-                n_components = validate_classes(problem, splits, None)._default_choice()[1]
-        return fit_classes(problem, problem.component_count(n_components, least=0), splits)
 
 
 def _only_coefficients(problem: Problem, count: int, quiet: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -1,17 +1,12 @@
 """Fitting one model to all rows."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._batch.arguments import Options, each_response, expected_fits, open_problem
 from ..._batch.problem import Problem
-from ..._engine.kinds import KINDS
-from ..._ground.backend import Backend
 from ..._ground.libraries import to_host
-from ..._ground.spelling import ArgumentError
 from ..._splitting.splits import Splits
 from ..._table.table import Table
 from ..errors import importance
@@ -21,104 +16,12 @@ from .calibration import FLAG_LEVEL, Calibration, score_distances
 from .distances import Spread
 from .fold_scores import FoldScores
 from .gappy_rows import Residuals, scaled_rows
-from .held_out import HeldOut, Tested, calibration_splits, hold_out
+from .held_out import HeldOut, Tested, hold_out
 from .impute import TrainingRows
 from .latent import Latent, fit_latent, inverse_of_triangle, safe_ratio
 from .model import Model
 from .orthogonal import Orthogonal
 from .screening import screen
-from .separate import SeparateModels
-
-
-def fit(
-    X: Any,
-    y: Any = None,
-    n_components: int | Sequence[int] | None = None,
-    *,
-    model: str = "pls",
-    cv: Any = None,
-    preprocess: Any = None,
-    variables: Any = None,
-    missing: str = "raise",
-    keep: Any = None,
-    keep_y: Any = None,
-    center: bool = True,
-    scale: bool | str = False,
-    scale_y: bool = False,
-    sample_weight: Any = None,
-    groups: Any = None,
-    rng: Any = 0,
-    method: str = "auto",
-    backend: Backend | str | None = None,
-    progress: bool | None = None,
-) -> Model:
-    """Fit one model to all rows.
-
-    ``model`` is any that ``cross_validate`` takes, or ``"pca"``, which takes no y. The other
-    arguments are as there.
-
-    The rows are also cross-validated, by ``cv`` and with ``groups`` kept together. Prediction
-    intervals, the limits of distances and the grades of outliers come from those held-out rows.
-
-    ``n_components`` is by default the count that ``CrossValidation.select`` picks from them, or for
-    PCA up to 20. It may be 0, for the mean alone. With ``"pls1"`` each response has its own count,
-    which may be given as a list, and its own rows; where either can differ, the result is
-    ``SeparateModels``.
-
-    The model keeps its ``preprocess`` and takes raw rows. With ``missing="skip"`` those may have
-    gaps too.
-
-    Examples
-    --------
-    >>> import xpcv
-    >>> data = xpcv.datasets.load_tecator()
-    >>> model = xpcv.fit(data.X[data.train], data.y[data.train], 14)
-    >>> model.predict(data.X[~data.train]).shape
-    (43,)
-    """
-    options = Options(
-        center=center,
-        scale=scale,
-        scale_y=scale_y,
-        sample_weight=sample_weight,
-        groups=groups,
-        rng=rng,
-        method=method,
-        backend=backend,
-        progress=progress,
-        variables=variables,
-        preprocess=preprocess,
-        missing=missing,
-        keep=keep,
-        keep_y=keep_y,
-    )
-    fits = 1 + expected_fits(X, cv)
-    with open_problem(X, y, model, options, KINDS, fits=fits, separately=True) as problem:
-        splits, r = calibration_splits(problem, cv), problem.y.shape[1]
-        is_list = np.ndim(n_components) == 1  # type: ignore[arg-type]
-        if is_list and not (problem.is_separable and len(n_components) == r):  # type: ignore[arg-type]
-            raise ArgumentError(
-                "n_components",
-                n_components,
-                f"is a list; pass one number, or with model='pls1' "
-                f"one for each of several responses (y has {r}).",
-            )
-        if problem.is_separable and (is_list or n_components is None or problem.by_response):
-            counts: Any = n_components if is_list else [n_components] * r
-            models = [_fit(*pair, splits) for pair in zip(each_response(problem), counts)]
-            return SeparateModels.of(models)
-        return _fit(problem, n_components, splits)
-
-
-def is_to_choose(problem: Problem, n_components: Any) -> bool:
-    """A list of sparse components says how many they are."""
-    return n_components is None and problem.kind.most_components is None
-
-
-def _fit(problem: Problem, n_components: Any, splits: Splits | None) -> Model:
-    if splits is not None and problem.kind.supervised and is_to_choose(problem, n_components):
-        return fit_model(problem, None, splits, True, problem.component_count(None, splits))
-    return fit_model(problem, problem.component_count(n_components, least=0), splits)
 
 
 def centred_table(problem: Problem, centre: np.ndarray) -> Table:

@@ -4,6 +4,7 @@ Outliers hide each other by spoiling the folds that they train, and by widening 
 they are held against. So the folds are fitted again without them, and spreads ignore the tails.
 """
 
+import statistics
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -61,6 +62,7 @@ class Grades(NamedTuple):
     of_y: np.ndarray
     unscaled_y: np.ndarray  # with no allowance for errors that grow with y
     limit: float  # past which it is an outlier
+    suspect: float = _SUSPECT
 
     @property
     def in_x(self) -> np.ndarray:
@@ -72,7 +74,7 @@ class Grades(NamedTuple):
 
     @property
     def suspects(self) -> np.ndarray:
-        return self.in_x | (self.unscaled_y > _SUSPECT)
+        return self.in_x | (self.unscaled_y > self.suspect)
 
 
 @stored_part("screening")
@@ -164,7 +166,9 @@ class Screening:
             levelled = _levelled(errors, self.measured - residuals, sound)
             by_level = np.minimum(sizes, abs(_robust_z(levelled, counted, self.eps**0.5)))
         of_y, unscaled = (distances.max(axis=1) * counted for distances in (by_level, sizes))
-        return Grades(of_q, of_h, of_y, unscaled, limit)
+        # Among many responses, every row has one that lies some sds out.
+        suspect = max(_SUSPECT, statistics.NormalDist().inv_cdf(1 - 0.02 / errors.shape[1]))
+        return Grades(of_q, of_h, of_y, unscaled, limit, suspect)
 
     def _against_class(
         self, residuals: np.ndarray, leverage: np.ndarray, limit: float
@@ -198,8 +202,10 @@ def screen(
     if len(splits) > _MOST_SPLITS and splits.is_partition():  # Whole folds are merged.
         splits = Splits.from_folds(splits.held_out()[1] % _MOST_SPLITS, _MOST_SPLITS)
     for _ in range(_REFITS):
+        if grades.suspects[screening.counted].mean() > 0.5:
+            break
         without, before = problem.without(grades.suspects), grades
-        if grades.suspects.mean() > 0.5 or splits.training_range(without.weights)[0] < 2:
+        if splits.training_range(without.weights)[0] < 2:
             break
         tested = hold_out(without, splits, len(tested.errors) - 1)
         screening = Screening.of(problem, tested, count)

@@ -76,9 +76,11 @@ def repeated_double_cv(
         False chooses by the plain error rate.
     select : selector, optional
         One of ``xpcv.selectors``. Each calibration set runs its own search, on its inner folds.
-    preprocess : step or dict of steps, optional
+    preprocess : step, dict of steps or "auto", optional
         With a dict, each calibration set takes the candidate whose inner error is lowest, at that
-        candidate's own variables and count. None stands for X as it is.
+        candidate's own variables and count. None stands for X as it is. ``"auto"`` is a standard
+        grid for spectra, from which each takes the simplest recipe that is as good within the
+        noise.
 
     The other arguments are as in ``cross_validate`` and ``cross_validate_classes``.
     """
@@ -101,7 +103,7 @@ def repeated_double_cv(
         priors=priors,
         balanced=balanced,
     )
-    alternatives, model, options = Alternatives.of(select, model, options)
+    alternatives, model, options = Alternatives.of(select, model, options, X)
     repeats = checks.count("repeats", repeats)
     checks.choice("rule", rule, selection.FOLD_RULES)
     parsimony = checks.non_negative("parsimony", parsimony)

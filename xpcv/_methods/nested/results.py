@@ -1,5 +1,6 @@
 """The results of repeated double cross-validation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..._inputs.inputs import Labels
 from ..._inputs.responses import response_column
 from ..classes.rates import classes_note, confusion_matrix
 from ..model.separate import SeparateModels
+from ..ranking import Ranking
 from ..result import Columns, Seeded, by_response, cell_text, stacked_fields, variables_note
 from .comparison import Comparison, Side, compare
 
@@ -39,6 +41,7 @@ class _Nested(Seeded):
     variable_frequency: Array = field(kw_only=True, default=None)
     preprocess_frequency: dict[Any, float] | None = field(kw_only=True, default=None)
     preprocess_final: Any = field(kw_only=True, default=None)
+    _ranking: Ranking | None = field(kw_only=True, default=None)
     _mean: np.ndarray | None = field(kw_only=True, default=None)  # (p,) of the treated rows
     _labels: Labels = field(kw_only=True)
     _model: Any = field(kw_only=True)
@@ -53,6 +56,27 @@ class _Nested(Seeded):
         held-out scores then come from the outer folds.
         """
         return self._model
+
+    def _of_ranking(self, read: Callable[[Ranking], Any]) -> Any:
+        if members := self._members():
+            return None if self._ranking is None else tuple(read(part._ranking) for part in members)
+        return self._ranking and read(self._ranking)
+
+    @property
+    def preprocess_errors(self) -> Any:
+        """Each candidate's mean error in the inner folds, the lowest first; they serve to rank.
+        It is None with no dict of steps, or with ``select``, as are the next two."""
+        return self._of_ranking(lambda ranking: ranking.errors)
+
+    @property
+    def preprocess_effects(self) -> Any:
+        """As ``PreprocessingSearch.effects``."""
+        return self._of_ranking(Ranking.effects)
+
+    @property
+    def preprocess_failed(self) -> Any:
+        """The candidates that were passed over, each with its reason."""
+        return self._of_ranking(lambda ranking: ranking.failed)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_final" in state:  # As release 0.1.0 stored it.
@@ -119,6 +143,7 @@ class _Nested(Seeded):
             notes.append(
                 f"Preprocessing chosen: {listed}; the final model has {self.preprocess_final}."
             )
+        notes += self._ranking.notes() if self._ranking else []
         if self.variable_frequency is not None:
             shares = to_host(self.variable_frequency)
             notes.append(
@@ -155,8 +180,9 @@ def _with_interval(name: str, value: Any, interval: Any, ending: str = "") -> st
 class RepeatedDoubleCV(_Nested):
     """Test-set predictions of models whose size was chosen without those test sets.
 
-    Plot kinds: ``"frequencies"``, ``"sep"``, ``"density"``, ``"rows"``, ``"predicted"``, and with
-    ``select``, ``"variables"``.
+    Plot kinds: ``"frequencies"``, ``"sep"``, ``"density"``, ``"rows"``, ``"predicted"``; with
+    ``select``, ``"variables"``; and with candidates for ``preprocess``, ``"recipes"`` and
+    ``"parts"``.
 
     Attributes
     ----------
@@ -302,7 +328,7 @@ class RepeatedDoubleCV(_Nested):
 @dataclass(frozen=True, repr=False, eq=False)
 class RepeatedDoubleClassCV(_Nested):
     """``RepeatedDoubleCV`` for classes. Plot kinds: ``"frequencies"``, ``"error"``,
-    ``"confusion"``, and with ``select``, ``"variables"``.
+    ``"confusion"``, and as there ``"variables"``, ``"recipes"`` and ``"parts"``.
 
     Attributes
     ----------

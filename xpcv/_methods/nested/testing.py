@@ -165,6 +165,7 @@ def _frequencies(loop: NestedLoop, choices: Choices, size: int, chosen: Problem)
         names = loop.alternatives.names
         shares = np.bincount(choices.step[:size], minlength=len(names)) / size
         fields["preprocess_frequency"] = dict(zip(names, shares.tolist()))
+        fields["_ranking"] = loop.ranking
         if len(choices.step) > size:
             fields["preprocess_final"] = names[choices.step[size]]
     return fields

@@ -168,17 +168,14 @@ class Batches(contextlib.ExitStack):
 
     def curves(self, sets: Sets, proposals: Proposals | None = None) -> Curves:
         """Of each set, with its one proposal. Without any, sets share their inner models."""
+        if proposals is None:
+            curves = sets.curves_by_recipe(self.solver(), None)
+            return curves._replace(sums=curves.sums[0])
         curves = sets.curves(self.problem)
-        if proposals is not None:
-            sums = np.empty((*curves.weights.shape, self.components + 1))
-            for positions, part in self.fold_sums(sets, proposals):
-                sums[positions] = part
-            return curves._replace(sums=sums)
-        sums = loss_sums(self.solver(), sets.inner, sets.orders, sets.segments)
-        versions = 0 if sets.order_of is None else sets.order_of[:, None]
-        sums = sums.reshape(-1, *sums.shape[2:])[sets.folds[sets.design_of], versions]
-        every = np.arange(sets.size)
-        return curves._replace(sums=_weighed(sums, sets, every, sets.importance(self.problem)))
+        sums = np.empty((*curves.weights.shape, self.components + 1))
+        for positions, part in self.fold_sums(sets, proposals):
+            sums[positions] = part
+        return curves._replace(sums=sums)
 
     def fold_sums(
         self, sets: Sets, proposals: Proposals, components: int | None = None

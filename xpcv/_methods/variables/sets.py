@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._batch.batch import Batch
+from ..._batch.losses import loss_sums
 from ..._batch.problem import Problem
+from ..._batch.solver import Solver
 from ..._ground.spelling import spelt
 from ..._splitting.splits import PAD, Splits, stack_padded
 from ..selection import Curves
@@ -97,3 +99,25 @@ class Sets(NamedTuple):
         reuse = weights.sum(axis=1) / held if self.reuse is None else np.full(len(held), self.reuse)
         eps, weighted = problem.runtime.result_eps, problem.weights is not None
         return Curves(np.empty(0), weights[self.design_of], eps, reuse[self.design_of], weighted)
+
+    def curves_by_recipe(self, solver: Solver, stacked: int | None) -> Curves:
+        """With sums (R, C, K, A + 1) for so many ``stacked`` recipes, or for the one problem. Sets
+        share their inner models."""
+        problem, batch = solver.problem, Batch.for_recipes(self.inner, stacked)
+        curves, sums = self.curves(problem), loss_sums(solver, batch, self.orders, self.segments)
+        versions = 0 if self.order_of is None else self.order_of[:, None]
+        sums = sums.reshape(stacked or 1, -1, *sums.shape[2:])[
+            :, self.folds[self.design_of], versions
+        ]
+        sums = np.einsum("rtkac,tc->rtka", sums, self.importance(problem))
+        return curves._replace(sums=sums * self.used[self.design_of][..., None])
+
+    def listed_bytes(self, problem: Problem, components: int) -> int:
+        """That those take on the host for one recipe."""
+        tested, versions = self.inner.test.shape[1], 1 if self.orders is None else len(self.orders)
+        losses = (components + 1) * problem.goal.loss_size(problem, tested) * self.segments
+        return (
+            8
+            * len(self.inner)
+            * (3 * (self.inner.changed.shape[1] + tested) + 4 * losses * versions)
+        )
