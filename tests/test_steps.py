@@ -35,7 +35,7 @@ from xpcv.preprocess import (
     TotalSum,
 )
 
-from . import plain
+from . import plain, plain_gaps
 from .helpers import assert_close, smooth
 from .test_cli_jobs import NAMES, PANEL, run, table  # noqa: F401
 
@@ -152,6 +152,25 @@ def test_folds_learn_from_their_training_rows_alone(on, step, rows, oracle, scal
         for train, test in pairs
     ]
     assert_close(on.back(result.predictions), np.hstack(expected), 1e-8)
+
+
+@pytest.mark.parametrize("options", [{}, {"scale": True}, {"scale": "pareto"}])
+def test_steps_that_learn_can_leave_gaps(on, options):
+    folds, step = np.arange(24) % 3, Chain(PQN(), Log())
+    result = xpcv.cross_validate(
+        on(GAPPY), y, 3, cv=folds, preprocess=step, missing="skip", **options
+    )
+    for fold in range(3):
+        rows = np.log10(plain_pqn(GAPPY[folds != fold], GAPPY))
+        expected = plain_gaps.cross_validate(rows, y, 3, folds, **options)[:, folds == fold]
+        assert_close(on.back(result.predictions)[:, folds == fold], expected, 1e-8)
+    rows = np.log10(plain_pqn(GAPPY, GAPPY))
+    for function, read in (
+        (xpcv.fit, lambda model, x: model.predict(x)),
+        (xpcv.jackknife, lambda result, _: result.coef),
+    ):
+        whole = read(function(GAPPY, y, 2, preprocess=step, missing="skip", **options), GAPPY)
+        assert_close(whole, read(function(rows, y, 2, missing="skip", **options), rows))
 
 
 def test_weights_count_as_repeats():
@@ -292,7 +311,6 @@ def test_the_omics_recipe_on_the_gastric_table(reference):
         xpcv.repeated_double_cv(
             frame.loc[:, "M1":], frame["Class"], 4, **options, **more
         ).nested_balanced_error_rate
-        for more in ({"missing": "skip"}, {"preprocess": Chain(HalfMinimum(), PQN(), Log())})
+        for more in ({"missing": "skip"}, {"preprocess": Chain(PQN(), Log()), "missing": "skip"})
     )
-    print(plain_error, error)
-    assert error < plain_error - 0.03
+    assert error < min(plain_error, 0.205)

@@ -276,7 +276,7 @@ def _predictors(
         table, observed = as_table(filled.X, runtime, labels), filled.observed
         if not filled.seen.all():
             kept = filled.seen if kept is None else kept & filled.seen
-        if learner is not None:
+        if learner is not None and (observed is None or not learner.is_batched):
             raise ArgumentError(
                 "preprocess",
                 step,

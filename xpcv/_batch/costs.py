@@ -379,7 +379,8 @@ def gappy_footprint(job: Job) -> Footprint:
             split + 2 * n * p,
             model + 2 * n * p + count * p * (p + 2 * count + 6) + 2 * gaps * (gaps + count**2),
         )
-    return Footprint(6.0 * n * p, split, model, n + p, 0)
+    treating = STEP_COPIES * n * p * (job.problem.learner is not None)
+    return Footprint(6.0 * n * p, split, model, n + p, 0, treating)
 
 
 # Local models

@@ -232,7 +232,7 @@ class Problem:
 
     def coefficient_factor(self) -> np.ndarray:
         """(p,) that takes the coefficients of fold models from the table's units to X's own."""
-        if self.learner is None:
+        if self.learner is None or self.observed is not None:
             return self.x_factor() / self.x_unit
         return np.full(self.table.p, self.learned_unit) * (
             1 if self.columns.kept is None else self.columns.kept

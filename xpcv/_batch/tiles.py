@@ -102,6 +102,8 @@ def cut_to_fit(
         sets = min(sets, models)
     sets = max(1, min(sets, int((room - per_split) // footprint.model)))
     splits = min(models // sets, int(room // (per_split + sets * footprint.model)))
+    if job.problem.observed is not None and job.problem.learner is not None:
+        splits = min(splits, bundle)  # as ``GappyForm`` needs
     return [tile] if splits * sets >= size else tile.cut(max(1, splits), sets, workers, bundle)
 
 

@@ -1,5 +1,7 @@
 """The form for an X with gaps: products with X and with its mask."""
 
+import copy
+
 import numpy as np
 
 from ..._engine.gaps.space import GappySpace
@@ -32,18 +34,28 @@ class GappyForm(SampleForm):
             job.problem.kind.principal,
         )
         self.observed = runtime.array(observed)
-        self.X = table.block() * self.observed
-        self.row_noise = runtime.xp.vecdot(self.X, self.X)
+        self._hold(table.block() * self.observed)
         table.require_finite(self.row_noise)
+        self.learner, self.shift, self.factor = job.problem.learner, table.shift, table.factor
         self.baseline = table.baseline
         self.kept = job.problem.columns.kept
         self.gaps = Subsets.of(~observed if self.kept is None else ~observed & self.kept)
-        self.transposes = tuple(
-            in_row_order(runtime.xp, matrix.T) for matrix in (self.X, self.observed)
-        )
+
+    def _hold(self, X: Array) -> None:
+        xp = self.runtime.xp
+        self.X, self.row_noise = X, xp.vecdot(X, X)
+        self.transposes = tuple(in_row_order(xp, matrix.T) for matrix in (X, self.observed))
 
     def fit(self, chunk: Chunk) -> GappyFits:
-        return GappyFits(self, chunk)
+        """With steps that learn, a chunk has one training set, and X is made anew for it."""
+        if self.learner is None:
+            return GappyFits(self, chunk)
+        form, counts = copy.copy(self), chunk.batch[:1].training_weights()
+        X = self.learner.stack(self.runtime, counts, self.weights, None)[0, ...]
+        X = X if self.shift is None else X - self.shift
+        X = X if self.factor is None else X * self.factor
+        form._hold(self.runtime.xp.where(self.observed > 0, X, 0.0))
+        return GappyFits(form, chunk)
 
     def space(self, batch: Batch, responses: tuple[Array, ...]) -> GappySpace:
         runtime, training = self.runtime, self._training(batch, responses)
