@@ -36,6 +36,11 @@ def every_result():
         "search": xpcv.search_preprocessing(X, y, steps, 15),
         "evaluation": model.evaluate(new, new_Y["fat"]),
         "rdcv": double,
+        "rdcv of recipes": xpcv.repeated_double_cv(X, y, 8, repeats=1, preprocess=steps),
+        "classes of recipes": xpcv.repeated_double_cv(
+            X, kinds, 4, repeats=1, preprocess=steps, classify=True
+        ),
+        "corrected": model.corrected(new, new_Y["fat"]),
         "rdcv of classes": xpcv.repeated_double_cv(X, kinds, 10, repeats=4, classify=True),
         "comparison": double.compare(xpcv.repeated_double_cv(SNV()(X), y, 18, repeats=10)),
         "pv": xpcv.pv_set(X, y, 15),

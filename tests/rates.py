@@ -18,6 +18,8 @@ from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 import xpcv
 from xpcv._faces.cli import main
 
+from .helpers import smooth
+
 
 def means(trial, runs, *arguments):
     with warnings.catch_warnings():
@@ -230,3 +232,51 @@ def few_groups(rng, count, shift):
         "covers": covered(interval, new_y + 0.2 * shift * rng.normal(size=len(new))),
         "half-width": np.median(interval.high - interval.low) / 2 / error,
     }
+
+
+def second_instrument(X, rng):
+    """With a tilted baseline, a gain, and a slight shift of the axis."""
+    axis = np.linspace(0, 1, X.shape[1])
+    shifted = X + 0.002 * np.gradient(X, axis=1) + 2e-4 * rng.normal(size=X.shape)
+    return 1.01 * shifted + 0.1 * np.polyval(rng.normal(size=6), 2 * axis - 1)
+
+
+def checked(rng, design):
+    """Whether a sound check fails, and whether one on another instrument does."""
+    n, m = (100, 200) if design == "many new" else (60, 20)
+    X, y = smooth(n + m, 40, 1e-3, rng.integers(1000))
+    y = y + 0.005 * (
+        rng.standard_t(3, n + m) if design == "heavy tails" else rng.normal(size=n + m)
+    )
+    model, new = (
+        xpcv.fit(X[:n], y[:n]),
+        np.repeat(np.arange(n, n + m), 1 + 2 * (design == "triplicates")),
+    )
+    rows = X[new] + 1e-4 * rng.normal(size=X[new].shape)
+    return [
+        not model.evaluate(part, y[new]).passed for part in (rows, second_instrument(rows, rng))
+    ]
+
+
+def moved(rng, master, second, y, how, step=None):
+    """RMSEP before and after an adjustment by ten standards; and then its coverage, the shares of
+    ordinary and of spoilt rows that it flags, and whether a check fails."""
+    old, new = np.split(rng.permutation(len(y)), [60])
+    count = xpcv.cross_validate(master[old], y[old], 15, preprocess=step).select("min")
+    model = xpcv.fit(master[old], y[old], count, preprocess=step)
+    standards = old[xpcv.kennard_stone(master[old], 10)]
+    if how in ("bias", "slope"):
+        adjusted = model.corrected(second[standards], y[standards], how == "slope")
+    else:
+        adjusted = model.transferred(second[standards], master[standards], how)
+    rows, axis = second[new], np.linspace(0, 1, master.shape[1])
+    interval = adjusted.prediction_interval(rows)
+    spoilt = rows + (0.01 if step else 0.05) * np.exp(-0.5 * ((axis - 0.39) / 0.015) ** 2)
+    return (
+        rms(model.predict(rows) - y[new]),
+        rms(interval.prediction - y[new]),
+        covered(interval, y[new]).mean(),
+        interval.outside.mean(),
+        adjusted.prediction_interval(spoilt).outside.mean(),
+        not adjusted.evaluate(rows, y[new]).passed,
+    )

@@ -34,7 +34,8 @@ def test_imports_point_down(layer):
         for module, at_top in imports(path):
             parts = module.split(".")
             if parts[0] == "xpcv" and parts[1] in LAYERS[LAYERS.index(layer) + 1 :]:
-                assert (module, at_top) == ("xpcv._faces.plots", False), path
+                assert module in ("xpcv._faces.plots", "xpcv._faces.pages.results"), path
+                assert not at_top, path
             assert layer != "_engine" or parts[0] not in ("numpy", "scipy"), path
             assert parts[0] not in ("cupy", "torch", "jax"), path
 

@@ -200,7 +200,7 @@ def test_a_spelt_step_is_saved_and_treats_each_row_alone(text, tmp_path):
 
 def test_every_step_is_among_those():
     chains = [getattr(step, "steps", [step]) for step in map(steps_of, SPELT)]
-    assert {type(step) for steps in chains for step in steps} == set(STEPS)
+    assert {type(step) for steps in chains for step in steps} == set(STEPS) - {xpcv.preprocess.PDS}
 
 
 @pytest.mark.parametrize(

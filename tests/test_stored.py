@@ -15,12 +15,18 @@ import pytest
 import xpcv
 from xpcv import _old_names
 from xpcv._methods.result import Result
+from xpcv._preprocess.registry import steps_of
 from xpcv.preprocess import MSC, SNV, Chain, SavitzkyGolay
 from xpcv.sklearn import PCRegressionCV, PLSClassifierCV, PLSRegressionCV
 
 from .helpers import assert_close, regression
 
 FOLDER = Path(__file__).parent / "stored"
+
+
+EVERY_STEP = steps_of(
+    "halfmin+sum+pqn+log:generalised+resample:0,11,0.5+cut:0,10+als:10+emsc:1+detrend:1+gap"
+)
 
 
 def one_of_everything(X, y):
@@ -31,6 +37,8 @@ def one_of_everything(X, y):
         model.evaluate(X, y),
         model.distances(X),
         model.outliers(),
+        model.corrected(X[:8] + 0.1, y[:8], slope=True).transferred(X[:6] * 1.1, X[:6], "pds"),
+        xpcv.fit(X**2, y, 2, preprocess=EVERY_STEP),
         model.prediction_interval(X),
         xpcv.fit(X, None, 2, model="pca"),
         xpcv.fit(X.reshape(-1, 4, 3), y, 2, model="npls"),

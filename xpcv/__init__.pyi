@@ -4,6 +4,8 @@ from . import datasets as datasets
 from . import preprocess as preprocess
 from . import selectors as selectors
 from . import sklearn as sklearn
+from ._faces.reader.tables import Table as Table
+from ._faces.reader.tables import read_table as read_table
 from ._ground.alerts import AccuracyWarning as AccuracyWarning
 from ._ground.alerts import DataWarning as DataWarning
 from ._ground.alerts import RankWarning as RankWarning
@@ -43,6 +45,7 @@ from ._methods.pca_rank.validation import PCACrossValidation as PCACrossValidati
 from ._methods.pca_rank.validation import pca_cross_validate as pca_cross_validate
 from ._methods.permutation import PermutationTest as PermutationTest
 from ._methods.permutation import permutation_test as permutation_test
+from ._methods.picking import kennard_stone as kennard_stone
 from ._methods.preprocessing_search import PreprocessingSearch as PreprocessingSearch
 from ._methods.preprocessing_search import search_preprocessing as search_preprocessing
 from ._methods.procrustes import PVSet as PVSet

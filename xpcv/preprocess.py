@@ -16,6 +16,7 @@ from ._preprocess.grids import grid
 from ._preprocess.half_minimum import HalfMinimum
 from ._preprocess.log import Log
 from ._preprocess.msc import MSC
+from ._preprocess.pds import PDS
 from ._preprocess.pqn import PQN
 from ._preprocess.resample import Resample
 from ._preprocess.savitzky_golay import SavitzkyGolay
@@ -25,6 +26,7 @@ from ._preprocess.total_sum import TotalSum
 __all__ = [
     "EMSC",
     "MSC",
+    "PDS",
     "PQN",
     "SNV",
     "Absorbance",

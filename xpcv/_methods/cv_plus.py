@@ -103,7 +103,7 @@ class CVPlus(Seeded):
                 model.n_components,
                 lambda block: (block.prediction, np.zeros(len(block.prediction), bool)),
             )
-            return model._interval(new, parts, level, "reference")
+            return Interval._of(new, parts, level, "reference", model._schema.labels_for(new))
 
     def _fold_predictions(self, X: Any, new: NewRows) -> tuple[Table, Callable[[Array], Array]]:
         """A table, and what makes predictions (r, m, K) of its rows."""

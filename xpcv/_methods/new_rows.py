@@ -184,6 +184,10 @@ class NewRows:
     def has_gaps(self) -> bool:
         return self.gappy is not None
 
+    def about(self, centre: np.ndarray) -> "NewRows":
+        """Less a further ``centre`` (p,)."""
+        return replace(self, table=self.table.recentred(self.table.runtime.array(centre)))
+
     def map(self, function_for: Callable[[bool], RowFunction]) -> list[np.ndarray]:
         """``map_rows``, with one function for complete rows and one for those with gaps."""
         out = map_rows(self.table, *function_for(False), finite=not self.has_gaps)

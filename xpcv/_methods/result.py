@@ -2,6 +2,7 @@
 
 import abc
 import html
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -25,6 +26,11 @@ def cell_text(value: Any) -> str:
     if value is None:
         return ""
     return f"{value:.5g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def figure(value: Any, digits: int = 3) -> str:
+    """Three digits are as many as an error has."""
+    return f"{float(f'{float(value):.{digits}g}'):g}"
 
 
 def by_response(name: str, values: Any, labels: Labels) -> Columns:
@@ -112,6 +118,10 @@ class Result(abc.ABC):
     @abc.abstractmethod
     def _columns(self) -> Columns: ...
 
+    def _shown(self) -> Columns:
+        """The table that is printed."""
+        return self._columns()
+
     def _heading(self) -> str:
         return self._title()
 
@@ -135,12 +145,12 @@ class Result(abc.ABC):
         vars(self).update({name: storage.unpacked(value) for name, value in state.items()})
 
     def __repr__(self) -> str:
-        return "\n".join([self._heading(), text_table(self._columns()), *self._remarks()])
+        return "\n".join([self._heading(), text_table(self._shown()), *self._remarks()])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._remarks())
         title = f"<p><strong>{html.escape(self._heading())}</strong></p>"
-        return f"<div>{title}{html_table(self._columns())}{notes}</div>"
+        return f"<div>{title}{html_table(self._shown())}{notes}</div>"
 
     def to_frame(self) -> Any:
         """The result's table as a pandas DataFrame, with the labels of pandas inputs."""
@@ -166,6 +176,16 @@ class Result(abc.ABC):
         from .._faces.plots import draw
 
         return draw(self, kind, ax, **options)
+
+    def report(self, path: str | os.PathLike[str], X: Any = None) -> None:
+        """Write one self-contained HTML page: the answer, any warnings, tables and figures.
+
+        A model holds no spectra; pass the X that it was fitted to, and the page shows them.
+        """
+        checks.optional_module("matplotlib", "plot")
+        from .._faces.pages.results import write
+
+        write(self, path, X)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -19,7 +19,9 @@ KEYS = {
         n_variables="_n_variables",
         orthogonal="_orthogonal",
         measured="_measured",
+        adjustments="_adjustments",
     ),
+    "adjustment": _keys("kind description samples errors origin places span"),
     "separate models": _keys("models"),
     "classifier": _keys(
         "classes coef intercept model n_components class_counts decision",

@@ -64,6 +64,7 @@ _MODEL = {
     "_orthogonal.squares": "2A?",
     "_orthogonal.correlations": "Ap?",
 }
+_ADJUSTMENT = {"errors": "Br", "origin": "p", "places": "md", "span": "2r"}
 _CLASSIFIER = {
     "coef": "pC",
     "intercept": "C",
@@ -176,6 +177,9 @@ def _check_model(model: Any, sizes: dict[str, int]) -> None:
     for name in ("scores", "loadings", "weights", "rotations"):
         size = sizes.get("n", len(model.scores)) if name == "scores" else sizes["p"]
         _require(getattr(model, name).shape[:2] == (size, count), name)
+    for adjustment in model._adjustments:
+        _check_arrays(adjustment, _ADJUSTMENT, dict(sizes))
+        _require(adjustment.samples >= 3 and type(adjustment.description) is str, "adjustment")
     calibration, rows = model._calibration, model._schema.labels.rows
     _require(rows is None or len(rows) == len(model.scores), "list of rows")
     _require(

@@ -14,6 +14,7 @@ from .gap_derivative import GapDerivative
 from .half_minimum import HalfMinimum
 from .log import Log
 from .msc import MSC
+from .pds import PDS
 from .pqn import PQN
 from .resample import Resample
 from .savitzky_golay import SavitzkyGolay
@@ -35,11 +36,14 @@ STEPS: tuple[type[Step], ...] = (
     TotalSum,
     PQN,
     HalfMinimum,
+    PDS,
 )
 BY_TAG = {step._tag: step for step in STEPS}
-_BY_WORD = {re.split(r"[:\[]", step._spelling)[0]: step for step in STEPS}
+_BY_WORD = {re.split(r"[:\[]", step._spelling)[0]: step for step in STEPS if step._spelling}
 _NO_STEP = ("none", "raw")
-SPELLINGS = f"none, {', '.join(step._spelling for step in STEPS)}, or several joined by +"
+SPELLINGS = (
+    f"none, {', '.join(step._spelling for step in _BY_WORD.values())}, or several joined by +"
+)
 
 
 def _parts(text: str) -> list[tuple[str, str, str]]:

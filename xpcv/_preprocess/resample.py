@@ -9,6 +9,7 @@ from .._ground import checks
 from .._ground.libraries import to_host
 from .._ground.storage import public
 from .._inputs.axis import positions_of
+from .._inputs.labelled import AxisLabels
 from .axis import Axis
 from .banded import Band, Banded
 from .base import spelt_number
@@ -39,15 +40,19 @@ class Resample(Banded):
         The new wavelengths, which become the labels.
     source : array (p,), optional
         Those of X. By default its labels hold them; without labels they are 0, 1, 2 and so on.
+    hold : float, default 0
+        How far past either end of X a wavelength may lie. It gets the value at that end.
     """
 
     axis: Any
     source: Any = None
+    hold: float = 0.0
 
     _tag, _spelling, _role = "resample", "resample:FIRST,LAST,STEP", "axis"
     _needs_wavelengths = True
 
     def __post_init__(self) -> None:
+        checks.non_negative("hold", self.hold)
         self._saved()
 
     def __repr__(self) -> str:
@@ -56,7 +61,8 @@ class Resample(Banded):
 
     def _saved(self) -> dict[str, Any]:
         source = None if self.source is None else _wavelengths("source", self.source)
-        return {"axis": _wavelengths("axis", self.axis), "source": source}
+        labels = AxisLabels(self._axis_after(Axis(None, 0)).names)
+        return {"axis": labels, "source": source, "hold": self.hold}
 
     @classmethod
     def _from_words(cls, words: list[str]) -> Self:
@@ -76,10 +82,13 @@ class Resample(Banded):
 
     def _axis_after(self, axis: Axis) -> Axis:
         new = _wavelengths("axis", self.axis)
+        if isinstance(next(iter(self.axis)), str):
+            return Axis(tuple(map(str, self.axis)), len(new))
         return Axis(tuple((new.astype(int) if (new % 1 == 0).all() else new).tolist()), len(new))
 
     def _band(self, axis: Axis) -> Band:
-        new, source = self._saved().values()
+        new = _wavelengths("axis", self.axis)
+        source = None if self.source is None else _wavelengths("source", self.source)
         if source is not None and len(source) != axis.size:
             raise ValueError(
                 f"source has {len(source):,} wavelengths, but X has "
@@ -95,7 +104,7 @@ class Resample(Banded):
         beside = np.pad(steps, 1, constant_values=steps.min())
         is_hole = (steps > _HOLE * np.maximum(beside[:-2], beside[2:]))[first]
         is_inside = (share > _ROUNDING) & (share < 1 - _ROUNDING)
-        is_out = (new < old[0] - _ROUNDING * steps[0]) | (new > old[-1] + _ROUNDING * steps[-1])
+        is_out = abs(new - new.clip(old[0], old[-1])) > self.hold + _ROUNDING * steps[first]
         if (lacking := new[is_out | (is_hole & is_inside)]).size:
             raise ValueError(
                 f"{self!r} needs {lacking[0]:g}, but X has no columns there (it runs from "

@@ -13,6 +13,7 @@ from ..._engine.imputation import IMPUTATIONS
 from ..._engine.kinds import REGRESSIONS, WITH_PV_SETS
 from ..._ground.backend import NAMES
 from ..._methods import cross_validation, procrustes, selection
+from ..._methods.model.adjusting import METHODS as TRANSFERS
 from ..._methods.pca_rank.validation import SCHEMES
 from ..._preprocess import registry
 from ..._version import __version__
@@ -181,6 +182,32 @@ def _add_local(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_adjust(commands: Any) -> None:
+    summary = "correct a saved model from reference values, or move it to another instrument"
+    command = commands.add_parser("adjust", help=summary, description=summary)
+    add = command.add_argument
+    add("model_file", type=Path, metavar="model", help="it is left as it is")
+    _add_reading(command, to_fit=False)
+    add("--save", type=Path, required=True, metavar="NEW.xpcv", help="write the new model")
+    either = command.add_mutually_exclusive_group().add_argument
+    either("--slope", action="store_true", help="correct the slope too, and not only the bias")
+    either("--master", type=Path, metavar="FILE", help="the same samples on the model's instrument")
+    add("--method", choices=TRANSFERS, help="of the transfer from --master (default: offset)")
+    _add_showing(command)
+
+
+def _add_pick(commands: Any) -> None:
+    summary = "choose the spectra to send to the lab, beyond those that a model has"
+    command = commands.add_parser("pick", help=summary, description=summary)
+    add = command.add_argument
+    add("model_file", type=Path, nargs="?", metavar="model", help="without one, they span the file")
+    _add_reading(command, to_fit=False)
+    add("--count", type=int, default=10, metavar="K", help="default: 10")
+    add("--preprocess", type=specs.steps, metavar="STEPS", help="if there is no model")
+    add("--output", type=Path, metavar="FILE", help="write the picks: .csv, .tsv or .xlsx")
+    _add_showing(command)
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="xpcv", description="Validate PLS, PCR and PCA models of a table of spectra."
@@ -211,6 +238,8 @@ def parser() -> argparse.ArgumentParser:
     )
     _add_showing(predict)
 
+    _add_adjust(commands)
+    _add_pick(commands)
     cv = _analysis(commands, "cv", "cross-validate a regression or a classifier", REGRESSIONS, "10")
     rdcv = _analysis(commands, "rdcv", "repeated double cross-validation", REGRESSIONS, None)
     permute = _analysis(

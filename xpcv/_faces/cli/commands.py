@@ -19,15 +19,17 @@ from ..._methods.nested.double_cv import repeated_double_cv
 from ..._methods.pca_rank.validation import pca_cross_validate
 from ..._methods.permutation import permutation_test
 from ..._methods.procrustes import pv_set as make_pv_set
-from ..._methods.result import Columns
+from ..._methods.result import Columns, figure
 from ..._preprocess import registry
 from ..._preprocess.grids import AUTO
 from ..._preprocess.half_minimum import fills_gaps
+from ..pages import explaining
+from ..pages.findings import Findings, Plot, Section, heading_of
+from ..pages.summary import summary_of
 from ..reader import Dataset, TableRequest, read_dataset
-from . import explaining, local, nesting, predicting
+from . import adjusting, local, nesting, picking, predicting
 from .constituents import Analysis, of_each_response
-from .findings import Findings, Plot, Section, figure, heading_of
-from .output import Heading, as_json, fields_of
+from .output import Heading, as_json, fields_of, one_line
 from .running import Run, check_outputs
 from .validating import validated
 
@@ -123,8 +125,38 @@ def fit(options: Namespace) -> None:
 def predict(options: Namespace) -> None:
     check_outputs(options)
     level, model = checks.fraction("level", options.level), load(options.model_file)
-    run, data = _read(options, **predicting.expectations(model, options))
+    run, data = _read(options, **predicting.expectations(model, options), keeps_others=True)
     run.finish(run.timed(predicting.predicted, model, data, level, options.all_rows))
+
+
+def adjust(options: Namespace) -> None:
+    check_outputs(options)
+    model = adjusting.adjustable(options)
+    wanted: dict[str, Any] = predicting.expectations(model, options) | {"needed": None}
+    wanted |= {"needs_y": True} if options.master is None else {"y": [], "needs_y": False}
+    try:
+        run, data = _read(options, **wanted)
+    except ValueError:
+        if wanted["variables"] is None:
+            raise
+        run, data = _read(options, **wanted | {"variables": None})  # It has wavelengths of its own.
+    master = None
+    if options.master is not None:
+        master = read_dataset(TableRequest(options.master, **wanted, id=options.id))
+        run.layout += master.layout
+        run.say("\n".join(map(one_line, master.layout)) + "\n")
+    run.finish(run.timed(adjusting.adjusted, model, data, master, options))
+
+
+def pick(options: Namespace) -> None:
+    check_outputs(options)
+    model, wanted = None, {"is_for_model": True}
+    if options.model_file is not None:
+        if options.preprocess is not None:
+            raise ValueError("--preprocess does not go with a model, which has its own; drop it.")
+        wanted = predicting.expectations(model := load(options.model_file), options)
+    run, data = _read(options, **wanted, keeps_others=True)
+    run.finish(run.timed(picking.picks, model, data, options))
 
 
 def _permutations(run: Run, data: Dataset, shared: dict[str, Any]) -> Findings:
@@ -199,7 +231,7 @@ def pca(options: Namespace) -> None:
         choice = Section("The number of components", result._columns(), tuple(plots), count)
         return [
             explaining.variance_section(model(most), count),
-            *explaining.model_sections(model()),
+            *explaining.model_sections(model(), data.X),
             choice,
         ]
 
@@ -218,6 +250,7 @@ def pca(options: Namespace) -> None:
         count,
     )
     findings.sections, findings.model = sections, model
+    findings.summary = lambda: summary_of(model())
     run.finish(findings)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from ..._ground.libraries import to_host
 from ..._methods.model.separate import SeparateModels
 from ..._methods.result import Columns
+from ..pages.findings import Findings, Section
 from ..reader import Dataset
-from .findings import Findings, Section
 from .running import Run
 
 _SEPARATE_MODELS = (None, "pls1", "pcr", "opls")  # No response gains from another in these.
@@ -90,6 +90,7 @@ def _joined(parts: dict[str, Findings]) -> Findings:
         ]
 
     findings.sections = sections
+    findings.summary = lambda: [line for part in parts.values() for line in part.summary()]
     tables = {name: part.predictions for name, part in parts.items() if part.predictions}
     models = [part.model for part in parts.values() if part.model]
     if tables:

@@ -8,10 +8,13 @@ import numpy as np
 from ..._ground import checks
 from ..._methods.local.fitting import fit_local
 from ..._methods.local.model import LocalModel
-from ..._methods.result import Columns
+from ..._methods.result import Columns, figure
+from ..pages import explaining
+from ..pages.findings import Findings, heading_of
+from ..pages.local import sections
+from ..pages.summary import about, summary_of
 from ..reader import Dataset
-from . import explaining, nesting
-from .findings import Findings, Plot, Section, figure, heading_of
+from . import nesting
 from .running import Run
 
 OPTIONS = {
@@ -49,11 +52,11 @@ def check(options: Namespace) -> None:
 def _answers(model: LocalModel, names: list[str]) -> list[str]:
     answers = []
     for name, tuned in zip(names, model._tuned):
-        error = f"an RMSEP of {figure(tuned.error)} for {name} ({nesting.about(tuned.interval)})"
+        error = f"an RMSEP of {figure(tuned.error)} for {name} ({about(tuned.interval)})"
         if model.classes is not None:
-            about, over = nesting.about(tuned.interval, 100, "%"), ", balanced over the classes"
+            margin, over = about(tuned.interval, 100, "%"), ", balanced over the classes"
             error = (
-                f"an error rate of {figure(100 * tuned.error)}%{over * model._balanced} ({about})"
+                f"an error rate of {figure(100 * tuned.error)}%{over * model._balanced} ({margin})"
             )
         rows = checks.counted(int(np.count_nonzero(tuned.weights)), "row")
         answers.append(
@@ -63,26 +66,7 @@ def _answers(model: LocalModel, names: list[str]) -> list[str]:
     return answers
 
 
-def _sections(model: LocalModel, names: list[str]) -> list[Section]:
-    def plots(kind: str, caption: str) -> tuple[Plot, ...]:
-        return tuple(
-            Plot(caption.format(name), model, kind, {"response": response})
-            for name, response in explaining.by_response(names)
-        )
-
-    error = "RMSEP" if model.classes is None else "error rate"
-    table: Columns = {
-        "response": names,
-        f"local {error}": [tuned.error for tuned in model._tuned],
-        f"global {error}": [tuned.global_error for tuned in model._tuned],
-    }
-    return [
-        Section("How well it predicts", table, plots("predicted", "Test-set predictions of {}")),
-        Section("The settings", model._columns(), plots("grid", "Error of {} by setting")),
-    ]
-
-
-def described(model: LocalModel) -> Findings:
+def _described(model: LocalModel, X: Any) -> Findings:
     names = explaining.response_names(model, len(model._tuned))
     public = (
         "k h n_scores n_components nested_rmse global_rmse nested_error_rate global_error_rate "
@@ -95,7 +79,8 @@ def described(model: LocalModel) -> Findings:
         model._remarks(),
         {name: getattr(model, name) for name in public.split()},
     )
-    findings.sections, findings.model = lambda: _sections(model, names), lambda: model
+    findings.sections, findings.model = lambda: sections(model, X), lambda: model
+    findings.summary = lambda: summary_of(model)
     return findings
 
 
@@ -117,6 +102,6 @@ def fitted(run: Run, data: Dataset, shared: dict[str, Any]) -> Findings:
         columns = nesting.prediction_columns(data, np.arange(len(data.ids)), values)
         return columns | {"fold": model.folds + 1}
 
-    findings = described(model)
+    findings = _described(model, data.X)
     findings.json["ids"], findings.predictions = data.ids, predictions
     return findings

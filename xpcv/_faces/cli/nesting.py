@@ -6,14 +6,13 @@ import numpy as np
 
 from ..._ground import checks
 from ..._ground.libraries import to_host
-from ..._methods.classes.rates import class_rates
-from ..._methods.result import Columns
+from ..._methods.result import Columns, figure
+from ..pages.findings import Findings, Plot, Section, heading_of
+from ..pages.nested import nested_sections
+from ..pages.summary import error_of, summary_of
 from ..reader import Dataset
-from . import explaining
-from .findings import Findings, Plot, Section, figure, heading_of
 from .output import fields_of
 
-_MOST_RECIPES = 12  # in a report
 _FIGURES = ("rmse", "rmse_interval", "sep", "q2", "auc", "auc_interval")
 _RATES = ("error_rate", "error_interval", "balanced_error_rate", "balanced_error_interval")
 
@@ -49,29 +48,6 @@ def figures(result: Any) -> dict[str, Any]:
     return {name: getattr(result, name) for name in names if hasattr(result, name)}
 
 
-def about(interval: Any, factor: float = 1, unit: str = "") -> str:
-    low, high = (f"{figure(factor * end, 2)}{unit}" for end in interval)
-    return f"approximate 95% interval {low} to {high}"
-
-
-def error_of(result: Any) -> str:
-    if hasattr(result, "classes"):
-        margin = about(to_host(result.nested_balanced_error_interval), 100, "%")
-        rate, guessing = to_host(result.nested_balanced_error_rate), result._guessing
-        return (
-            f"an error rate of {figure(100 * rate)}%, balanced over the classes ({margin}; "
-            f"guessing gives {figure(100 * guessing)}%)"
-        )
-    errors = np.ravel(to_host(result.nested_rmse))
-    names = explaining.response_names(result, len(errors))
-    ends = to_host(result.nested_rmse_interval).reshape(2, -1).T
-    listed = [
-        f"{figure(error)} for {name} ({about(two)})"
-        for error, name, two in zip(errors, names, ends)
-    ]
-    return f"an RMSEP of {checks.listing(listed, 4)}"
-
-
 def answer(result: Any, data: Dataset, count: int) -> str:
     area = ""
     if getattr(result, "nested_auc", None) is not None:
@@ -85,84 +61,9 @@ def answer(result: Any, data: Dataset, count: int) -> str:
     )
 
 
-def _weights(result: Any, data: Dataset) -> np.ndarray:
-    """Of each nested prediction."""
-    return np.tile(
-        result._listed * (1.0 if data.weights is None else data.weights), result.outer.shape[0]
-    )
-
-
-def _merit(result: Any, data: Dataset) -> Columns:
-    measured = np.tile(result._measured, (result.outer.shape[0], 1))
-    names = explaining.response_names(result, measured.shape[1])
-    predicted = to_host(result.nested_predictions).reshape(measured.shape)
-    return explaining.figures_of_merit(names, measured, predicted, _weights(result, data), "RMSEP")
-
-
-def _of_regression(result: Any, data: Dataset) -> Section:
-    table = {name.replace("R²", "Q²"): values for name, values in _merit(result, data).items()}
-    plots = [
-        Plot(caption.format(name), result, kind, {"response": response})
-        for name, response in explaining.by_response(table["response"])
-        for kind, caption in (
-            ("predicted", "Test-set predictions of {}"),
-            ("rows", "Residuals of {}, by sample"),
-        )
-    ]
-    return Section("How well it predicts", explaining.with_rmsec(table, result.model), tuple(plots))
-
-
-def _of_classes(result: Any, data: Dataset) -> Section:
-    truth, predicted = (
-        np.tile(result._truth, result.outer.shape[0]),
-        to_host(result.nested_predictions),
-    )
-    rates = class_rates(truth, predicted.ravel(), _weights(result, data), len(result.classes))
-    table = explaining.class_table(result.classes, result._sizes, *rates[2:])
-    return Section(
-        "How well it predicts",
-        table,
-        (Plot("Test-set classes, over all repetitions", result, "confusion"),),
-    )
-
-
-def how_well(result: Any, data: Dataset) -> Section:
-    return (_of_classes if hasattr(result, "classes") else _of_regression)(result, data)
-
-
-def _choice_of_preprocessing(result: Any) -> Section:
-    shares, errors = result.preprocess_frequency, result.preprocess_errors or {}
-    names = [
-        name
-        for rank, name in enumerate(errors or shares)
-        if rank < _MOST_RECIPES or name == result.preprocess_final
-    ]
-    table: Columns = {"candidate": names, "chosen, %": [100 * shares[name] for name in names]}
-    table |= {"inner error": [errors[name] for name in names]} if errors else {}
-    plots = (Plot("Which parts matter", result, "parts"),) * (len(errors) > 5)
-    return Section(
-        "The choice of preprocessing", table, plots, names.index(result.preprocess_final)
-    )
-
-
 def nested(result: Any, data: Dataset) -> Findings:
     count, every = result.model.n_components, np.arange(len(data.ids))
     classes = hasattr(result, "classes")
-
-    def sections() -> list[Section]:
-        parts = [how_well(result, data)]
-        parts += explaining.model_sections(result.model)
-        if result.variable_frequency is not None:
-            plot = Plot("How often each variable was chosen", result, "variables")
-            table = explaining.chosen_variables(result.model)
-            parts.append(Section("The choice of variables", table, (plot,)))
-        if result.preprocess_frequency is not None:
-            parts.append(_choice_of_preprocessing(result))
-        plots = (
-            Plot("The numbers that were chosen", result, "frequencies"),
-            Plot("Error by number of components", result, "error" if classes else "sep"),
-        )
-        return [*parts, Section("The number of components", result._columns(), plots, count)]
 
     def predictions() -> Columns:
         """Over the repetitions: the mean, or the commonest class."""
@@ -187,8 +88,9 @@ def nested(result: Any, data: Dataset) -> Findings:
         fields_of(result) | extra,
         count,
     )
+    findings.summary = lambda: summary_of(result.model, result)
     findings.sections, findings.predictions, findings.model = (
-        sections,
+        lambda: nested_sections(result, data.X),
         predictions,
         lambda: result.model,
     )

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import re
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,16 +14,21 @@ from ..._ground.libraries import to_host
 from ..._inputs.inputs import BadRows
 from ..._methods.classes.classifier import Classifier
 from ..._methods.local.model import LocalModel
-from ..._methods.result import Columns
+from ..._methods.model.checking import Check, has_passed
+from ..._methods.model.distances import over_limit
+from ..._methods.result import Columns, figure
 from ..._splitting.replicates import stem_and_scan
+from ..pages import explaining
+from ..pages.checking import check_section
+from ..pages.findings import Findings, Plot, Section
+from ..pages.summary import summary_of
 from ..reader import Dataset
 from ..reader.samples import label_key
 from ..reader.words import GAPS
-from . import explaining
-from .findings import Findings, Plot, Section, figure
 
 _SEEN = "as the model was fitted to them"
-_BY_ROW = ("predictions", "low", "high", "outside", "tested", "decision_values", "scores")
+_FLAGS = ("outside", "leverage_ratio", "residual_ratio")
+_BY_ROW = ("predictions", "low", "high", "tested", "decision_values", "scores", *_FLAGS)
 
 
 def _has_classes(model: Any) -> bool:
@@ -73,7 +79,7 @@ def _needs_exact(classes: np.ndarray) -> bool:
     )
 
 
-def _rows_for(model: Any, data: Dataset) -> Any:
+def rows_for(model: Any, data: Dataset) -> Any:
     """The reader has matched the columns, whose labels may be spelt otherwise than the model's."""
     schema, needed = model._schema.raw or model._schema, _needed(model)
     if not hasattr(data.X, "columns") or (names := schema.labels.variables) is None:
@@ -87,7 +93,7 @@ def _rows_for(model: Any, data: Dataset) -> Any:
 class _Applied(NamedTuple):
     columns: Columns
     fields: dict[str, Any]
-    sections: list[Section]
+    sections: Callable[[], list[Section]]
     answers: tuple[str, ...] = ()  # what to quote
     notes: tuple[str, ...] = ()  # what the test leaves out, and what else it shows
 
@@ -136,12 +142,20 @@ def _from(count: int, tested: np.ndarray) -> str:
     return f"at {components}, from {checks.counted(int(tested.sum()), 'test sample')}."
 
 
-def _flags(model: Any, X: Any, count: int) -> tuple[np.ndarray, list[Plot]]:
-    """Rows past either 99% limit of a model with no intervals."""
-    distances = model.distances(X, 0.99)
-    outside = to_host(distances.outside)[count]
+def _flags(model: Any, X: Any) -> tuple[Columns, list[Plot]]:
+    """By the 99% limits of a model with no intervals."""
+    distances, count = model.distances(X, 0.99), model.n_components
+
+    def worst(values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(values), -1).max(axis=1)
+
+    q, h, q_limit, h_limit, outside = (
+        to_host(getattr(distances, name))[count]
+        for name in ("q", "h", "q_limit", "h_limit", "outside")
+    )
+    flags = (outside, over_limit(h, h_limit), over_limit(q, q_limit))
     plots = [Plot("Distances from the model", distances, "distances")] * bool(count)
-    return np.ravel(outside.reshape(len(outside), -1).any(axis=1)), plots
+    return dict(zip(_FLAGS, map(worst, flags))), plots
 
 
 def _of_regression(model: Any, X: Any, data: Dataset, level: float, all_rows: bool) -> _Applied:
@@ -155,18 +169,19 @@ def _of_regression(model: Any, X: Any, data: Dataset, level: float, all_rows: bo
         columns |= {
             key + suffix: bound.reshape(predicted.shape)[:, j] for key, bound in bounds.items()
         }
-    columns["outside"] = to_host(interval.outside)
+    flags = {name: to_host(getattr(interval, name)) for name in _FLAGS}
+    columns |= flags
     fields: dict[str, Any] = {
         "predictions": bounds["prediction"],
         "low": bounds["low"],
         "high": bounds["high"],
     }
-    fields |= {"outside": columns["outside"], "level": level, "responses": names, "rmsep": None}
+    fields |= flags | {"level": level, "responses": names, "rmsep": None, "passed": None}
     plots = [
         Plot(f"Predictions of {name}", interval, "interval", {"response": response})
         for name, response in explaining.by_response(names)
     ]
-    untested = _Applied(columns, fields, [Section("The predictions", plots=tuple(plots))])
+    untested = _Applied(columns, fields, lambda: [Section("The predictions", plots=tuple(plots))])
     if data.y is None or not np.any(data.y.notna()):
         return untested
     measured = np.asarray(data.y, float).reshape(len(data.ids), -1)
@@ -190,46 +205,65 @@ def _of_regression(model: Any, X: Any, data: Dataset, level: float, all_rows: bo
     fields["tested"] = tested if len(names) > 1 else tested[:, 0]
     if not tested.any():
         return untested._replace(notes=notes)
-    low, high = (bounds[name].reshape(measured.shape) for name in ("low", "high"))
-    covered = ((low <= measured) & (measured <= high) & tested).sum(axis=0)
-    merits, answers = {}, []
-    for j in np.flatnonzero(tested.any(axis=0)).tolist():
-        pair = measured[:, [j]], predicted[:, [j]]
-        own_merit = explaining.figures_of_merit([names[j]], *pair, 1.0 * tested[:, j], "RMSEP")
-        merits[j] = merit = {key: values[0] for key, values in own_merit.items()}
+    values = measured, *(bound.reshape(measured.shape) for bound in bounds.values())
+    parts = {
+        j: Check.of(
+            names[j],
+            data.ids,
+            tuple(x[:, j] for x in values),
+            tested[:, j],
+            model._baseline(j),
+            len(names),
+        )
+        for j in np.flatnonzero(tested.any(axis=0)).tolist()
+    }
+    answers, figures = (
+        [],
+        {j: check.figures() | {"coverage": check.coverage} for j, check in parts.items()},
+    )
+    for j, check in parts.items():
+        merit, size = {key: figure(value) for key, value in figures[j].items()}, len(check.ids)
         answers.append(
-            f"Quote an RMSEP of {figure(merit['RMSEP'])} for {names[j]}, "
+            f"Quote an RMSEP of {merit['rmsep']} for {check.name}, "
             + _from(int(counts[j]), tested[:, j])
         )
         notes += (
-            f"{names[j]}: bias {figure(merit['bias'])}; SEP {figure(merit['SEP'])}; the intervals "
-            f"cover {covered[j]:,} of {tested[:, j].sum():,}.",
+            f"{check.name}: bias {merit['bias']}; SEP {merit['sep']}; slope {merit['slope']}; RPD "
+            f"{merit['rpd']}; the intervals cover {round(check.coverage * size):,} of {size:,}.",
         )
-    for key in ("RMSEP", "bias"):
-        values = [merits[j][key] if j in merits else None for j in range(len(names))]
-        fields[key.lower()] = values if len(names) > 1 else values[0]
-    if tested.all():
-        y = {"y": measured if len(names) > 1 else measured[:, 0]}
-        plots = [plot._replace(options=plot.options | y) for plot in plots]
-    table = {key: [merit[key] for merit in merits.values()] for key in merit}
-    sections = [Section("The test error", table, tuple(plots))]
-    return _Applied(columns, fields, sections, tuple(answers), notes)
+    for key in ("rmsep", "bias", "sep", "slope", "rpd", "coverage"):
+        by_response = [figures[j][key] if j in figures else None for j in range(len(names))]
+        fields[key] = by_response if len(names) > 1 else by_response[0]
+    made = list(parts.values())
+    fields |= {
+        "passed": has_passed(made),
+        "findings": [text for check in made for text in check.findings()],
+    }
+    answers += [check.verdict() for check in made]
+    if fields["findings"] and not isinstance(model, LocalModel):
+        notes += (
+            "xpcv adjust corrects a bias or, with --slope, a slope; with --master it transfers.",
+        )
+    return _Applied(
+        columns, fields, lambda: [check_section(made), *untested.sections()], tuple(answers), notes
+    )
 
 
 def _of_classes(model: Any, X: Any, data: Dataset, all_rows: bool) -> _Applied:
     labels, values = model.predict(X), to_host(model.decision_function(X))
-    outside, plots, known_rows = None, list[Plot](), getattr(model, "_regression", model)
+    flags: Columns = {}
+    plots, known_rows = list[Plot](), getattr(model, "_regression", model)
     if isinstance(model, LocalModel):
-        outside = to_host(model.outside(X))
+        flags = {"outside": to_host(model.outside(X))}
     elif known_rows is not None:
-        outside, plots = _flags(model, X, model.n_components)
-    columns: Columns = {"prediction": labels} | ({} if outside is None else {"outside": outside})
+        flags, plots = _flags(model, X)
+    columns: Columns = {"prediction": labels} | flags
     columns |= {f"value {name}": column for name, column in zip(model.classes.tolist(), values.T)}
-    fields = {"predictions": labels, "low": None, "high": None, "outside": outside}
+    fields = {"predictions": labels, "low": None, "high": None, "outside": None} | flags
     fields |= {"classes": model.classes, "decision_values": values, "error_rate": None}
     sections = [Section("The samples", plots=tuple(plots))] * bool(plots)
     if data.y is None or not (known := np.asarray(data.y.notna())).any():
-        return _Applied(columns, fields, sections)
+        return _Applied(columns, fields, lambda: sections)
     columns["measured"] = given = np.asarray(data.y)
     names = {key(str(label)): label for key in (label_key, str) for label in model.classes.tolist()}
     truth = [
@@ -244,7 +278,7 @@ def _of_classes(model: Any, X: Any, data: Dataset, all_rows: bool) -> _Applied:
         tested, notes = tested & ~seen, notes + _left_out(data.ids, seen, _SEEN)
     fields["tested"] = tested
     if not tested.any():
-        return _Applied(columns, fields, sections, (), notes)
+        return _Applied(columns, fields, lambda: sections, (), notes)
     test = model.evaluate(
         X[tested], [label for label, is_in in zip(truth, tested) if is_in], new_only=False
     )
@@ -258,18 +292,18 @@ def _of_classes(model: Any, X: Any, data: Dataset, all_rows: bool) -> _Applied:
         f"Quote an error rate of {figure(100 * test.balanced_error_rate)}%, balanced over {over}, "
         + _from(model.n_components, tested)
     )
-    return _Applied(columns, fields, sections, (answer,), notes)
+    return _Applied(columns, fields, lambda: sections, (answer,), notes)
 
 
 def _of_components(model: Any, X: Any) -> _Applied:
-    scores, (outside, plots) = to_host(model.transform(X)), _flags(model, X, model.n_components)
-    columns = {f"score {a}": column for a, column in enumerate(scores.T, 1)} | {"outside": outside}
+    scores, (flags, plots) = to_host(model.transform(X)), _flags(model, X)
+    columns = {f"score {a}": column for a, column in enumerate(scores.T, 1)} | flags
     sections = [Section("The samples", plots=tuple(plots))]
-    return _Applied(columns, {"scores": scores, "outside": outside}, sections)
+    return _Applied(columns, {"scores": scores} | flags, lambda: sections)
 
 
 def _apply(model: Any, data: Dataset, level: float, all_rows: bool) -> _Applied:
-    X = _rows_for(model, data)
+    X = rows_for(model, data)
     if _has_classes(model):
         return _of_classes(model, X, data, all_rows)
     if _is_pca(model):
@@ -286,10 +320,10 @@ def _with_blanks(values: Any, is_sound: np.ndarray) -> np.ndarray:
     return out
 
 
-def _apply_to_sound_rows(
-    model: Any, data: Dataset, level: float, all_rows: bool
-) -> tuple[_Applied, dict[int, str]]:
-    """With blanks for the others, and why they are."""
+def on_sound_rows(
+    function: Callable[[Dataset], Any], data: Dataset
+) -> tuple[Any, np.ndarray, dict[int, str]]:
+    """What it makes of the rows that it can take; those rows (m,); and what ails the others."""
     problems, is_sound = dict(data.problems), np.ones(len(data.ids), bool)
     while True:
         is_sound[list(problems)], sound = False, data
@@ -299,11 +333,19 @@ def _apply_to_sound_rows(
             y, ids = None if data.y is None else data.y[is_sound], np.array(data.ids, object)
             sound = dataclasses.replace(data, X=data.X[is_sound], y=y, ids=ids[is_sound].tolist())
         try:
-            applied = _apply(model, sound, level, all_rows)
-            break
+            return function(sound), is_sound, problems
         except BadRows as error:
             rows = np.flatnonzero(is_sound)[error.rows].tolist()
             problems |= dict.fromkeys(rows, f"it {error.problem}")
+
+
+def _apply_to_sound_rows(
+    model: Any, data: Dataset, level: float, all_rows: bool
+) -> tuple[_Applied, dict[int, str]]:
+    """With blanks for the others, and why they are."""
+    applied, is_sound, problems = on_sound_rows(
+        lambda sound: _apply(model, sound, level, all_rows), data
+    )
     if not problems:
         return applied, {}
     columns: Columns = {
@@ -315,6 +357,14 @@ def _apply_to_sound_rows(
         name: _with_blanks(applied.fields[name], is_sound) for name in by_row
     }
     return applied._replace(columns=columns, fields=fields), dict(sorted(problems.items()))
+
+
+def with_others(columns: Columns, data: Dataset, rows: np.ndarray) -> Columns:
+    """And then the file's other columns, at these rows."""
+    return columns | {
+        f"{name} (in the file)" if name in columns else name: [cells[row] for row in rows]
+        for name, cells in data.others.items()
+    }
 
 
 def predicted(model: Any, data: Dataset, level: float, all_rows: bool) -> Findings:
@@ -342,5 +392,7 @@ def predicted(model: Any, data: Dataset, level: float, all_rows: bool) -> Findin
     )
     json = {"ids": data.ids, **fields, "n_components": counts, "problems": refused}
     findings = Findings(answer, heading, columns, list(applied.notes), json, None, cautions)
-    findings.sections = lambda: [*applied.sections, Section(heading, columns)]
+    findings.output = lambda: with_others(columns, data, np.arange(len(data.ids)))
+    findings.sections = lambda: [*applied.sections(), Section(heading, columns, digits=None)]
+    findings.summary = lambda: summary_of(model)
     return findings

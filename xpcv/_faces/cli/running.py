@@ -6,29 +6,20 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from ..._ground import backend, checks
 from ..._methods.result import text_table
 from ..._model_file.archive import require_replaceable
-from .findings import Findings
+from ..pages.findings import Findings, require_page
 from .output import as_json, as_table_file, check_targets, one_line, printable, write_whole
 
 TABLES, TARGETS = ("output", "predictions"), ("output", "predictions", "report", "save")
 
 
-def _require_page(path: Path) -> None:
-    """A slip of the name must not cost a table or a model."""
-    if path.is_file() and path.stat().st_size and path.suffix.lower() not in (".html", ".htm"):
-        with open(path, "rb") as file:
-            if file.read(9).lower() != b"<!doctype":
-                raise ValueError(f"--report {path} exists and is no page; choose another name.")
-
-
 def check_outputs(options: Namespace) -> None:
     given = {f"--{name}": getattr(options, name, None) for name in TARGETS}
-    inputs = [getattr(options, name, None) for name in ("file", "y_file", "model_file")]
+    inputs = [getattr(options, name, None) for name in ("file", "y_file", "model_file", "master")]
     targets = {option: path for option, path in given.items() if path is not None}
     check_targets(
         targets, [path for path in inputs if path is not None], [f"--{name}" for name in TABLES]
@@ -36,7 +27,7 @@ def check_outputs(options: Namespace) -> None:
     if (saved := given["--save"]) is not None:
         require_replaceable(saved)
     if options.report is not None:
-        _require_page(options.report)
+        require_page(options.report, "--report")
         checks.optional_module("matplotlib", "cli")
 
 
@@ -82,7 +73,7 @@ class Run:
         ]
 
     def _page(self, findings: Findings) -> bytes:
-        from .report import render
+        from ..pages.html_page import render
 
         sections = findings.sections()
         noted = [
@@ -96,8 +87,9 @@ class Run:
         settings.pop("method", None)
         cautions = [*noted, *self.cautions, *self._further(findings)]
         layout = [line for line in self.layout if not line.startswith("note: ")]
-        page = render(self.title, findings, cautions, sections, layout, settings)
-        return page.encode("utf-8", "backslashreplace")
+        return render(
+            self.title, findings.summary(), findings, cautions, sections, layout, settings
+        )
 
     def finish(self, findings: Findings) -> None:
         """Everything is made before anything is written."""

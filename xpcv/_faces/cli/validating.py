@@ -19,13 +19,16 @@ from ..._methods.cross_validation import validate
 from ..._methods.nested.loop import Alternatives
 from ..._methods.nested.quoting import Quoting
 from ..._methods.nested.testing import methods_for
-from ..._methods.result import Columns, variables_note
+from ..._methods.result import Columns, figure, variables_note
 from ..._methods.variables.search import chosen_problem
 from ..._methods.variables.select import search_all_rows
 from ..._splitting.splits import Splits
+from ..pages import explaining
+from ..pages.findings import Findings, Plot, Section, heading_of
+from ..pages.nested import how_well
+from ..pages.summary import error_of, summary_of
 from ..reader import Dataset
-from . import explaining, nesting
-from .findings import Findings, Plot, Section, figure, heading_of
+from . import nesting
 from .output import fields_of
 from .running import Run
 
@@ -107,8 +110,8 @@ def _by_cross_validation(
     nested = nested_run and quoting.result(nested_run, model, count)
 
     def sections() -> list[Section]:
-        parts = [] if nested is None else [nesting.how_well(nested, data)]
-        parts += explaining.model_sections(model)
+        parts = [] if nested is None else [how_well(nested)]
+        parts += explaining.model_sections(model, data.X)
         if best.selection is not None:
             plots = (
                 Plot("The search", best.selection, "path"),
@@ -151,6 +154,7 @@ def _by_cross_validation(
     fields = fields_of(result) | extra
     findings = Findings(answer, heading_of(result), result._columns(), notes, fields, count)
     findings.sections, findings.predictions, findings.model = sections, predictions, lambda: model
+    findings.summary = lambda: summary_of(model, nested)
     return findings, model
 
 
@@ -172,7 +176,7 @@ def _name_outliers(findings: Findings, model: Any, data: Dataset, quoting: Quoti
     if (nested_run := rest.run()) is not None:
         without = rest.result(nested_run, None, nested_run.final)
         findings.json["without_outliers"] = nesting.figures(without)
-        caution += f" The other samples alone give {nesting.error_of(without)}."
+        caution += f" The other samples alone give {error_of(without)}."
     findings.cautions.append(f"{caution} Check them; --exclude leaves out those that are wrong.")
 
 

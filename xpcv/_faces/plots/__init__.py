@@ -7,7 +7,19 @@ from typing import Any
 
 from ..._ground import checks
 from ..._inputs.responses import response_column
-from . import local, models, nested, procrustes, recipes, rows, scores, selection, validation
+from . import (
+    checking,
+    local,
+    models,
+    nested,
+    procrustes,
+    recipes,
+    rows,
+    scores,
+    selection,
+    validation,
+)
+from .parts import tidy
 
 
 def _of_classifier(function: Callable[..., None]) -> Callable[..., None]:
@@ -39,7 +51,11 @@ KINDS: dict[str, dict[str, Callable[..., Any]]] = {
         "error": validation.candidates,
         "parts": recipes.parts,
     },
-    "Evaluation": {"error": validation.test_error},
+    "Evaluation": {
+        "predicted": checking.predicted,
+        "control": checking.control,
+        "error": validation.test_error,
+    },
     "RepeatedDoubleCV": {
         "frequencies": nested.frequencies,
         "sep": nested.sep,
@@ -96,6 +112,7 @@ _NEEDS = {
     "statistic": ("statistic",),
     "decision_values": ("roc",),
     "variable_frequency": ("variables",),
+    "_checks": ("predicted", "control"),
     "_ranking": ("recipes", "parts"),
 }
 
@@ -134,4 +151,5 @@ def draw(result: Any, kind: str | None, ax: Any, **options: Any) -> Any:
         size = (6.4 if panels == 1 else 10, 4.2)
         ax = pyplot.subplots(1, panels, figsize=size, layout="constrained", sharey=True)[1]
     function(result, ax, **options)
+    tidy(ax)
     return ax

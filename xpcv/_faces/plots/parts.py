@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import AutoLocator, FuncFormatter, MaxNLocator, ScalarFormatter
 
 from ..._ground import checks
 from ..._ground.libraries import to_host
@@ -160,3 +160,14 @@ def confusion_matrix(ax: Any, counts: np.ndarray, classes: np.ndarray) -> None:
         ax.text(
             j, i, count, ha="center", va="center", color="white" if shares[i, j] > 0.5 else "black"
         )
+
+
+def tidy(axes: Any) -> None:
+    """A derivative's values have many zeros, and their labels would run into each other."""
+    for ax in np.ravel(axes):
+        for axis in (ax.xaxis, ax.yaxis):
+            if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+                formatter.set_powerlimits((-3, 5))
+                formatter.set_useMathText(True)
+        if type(locator := ax.xaxis.get_major_locator()) is AutoLocator:
+            locator.set_params(nbins=6)

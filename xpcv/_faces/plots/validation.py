@@ -66,7 +66,7 @@ def test_error(result: Any, ax: Any, response: Any = None) -> None:
     rmsep, name = one_response(result.rmsep, 1, response, result._labels)
     sd = one_response(result.uncertainty, 1, response, result._labels)[0]
     _curve(ax, rmsep, name, (rmsep - sd, rmsep + sd), "± its own sd")
-    component_axis(ax, "RMSEP", result.select(response=response), "plateau")
+    component_axis(ax, "RMSEP")
     ax.set_ylim(bottom=0)
 
 

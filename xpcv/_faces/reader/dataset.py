@@ -1,6 +1,7 @@
 """Putting X, the responses, ids, groups and weights together from one or two sheets."""
 
 import collections
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,9 @@ from .matching import row_order
 from .request import TableRequest
 from .sheet import ArraySheet, GridSheet, Sheet
 
+_SPECTRUM = 8  # columns that are named alike but for a number
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,13})(\.\d*[1-9]|\.0)?")
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -26,6 +30,10 @@ class Dataset:
     layout: list[str]  # What was assumed, a line each.
     # For a fitted model, the rows that it cannot be given, and why. Their X is NaN.
     problems: dict[int, str] = field(default_factory=dict)
+    is_matched: bool = (
+        False  # whether X's columns were picked as a model's, by label or by the user
+    )
+    others: dict[str, list[Any]] = field(default_factory=dict)  # the columns that have no use
 
 
 def _row_names(ids: list[str], sheet: Sheet, rows: np.ndarray) -> list[str]:
@@ -117,6 +125,23 @@ def _responses(
     return pandas.Series(labels, index, object, names[0])
 
 
+def _others(sheet: Sheet, unused: list[int], rows: np.ndarray) -> dict[str, list[Any]]:
+    """All but further runs of variables. A column is numbers only if that loses none of its
+    text."""
+    spectra = {j for family in sheet.families(set()) if len(family) >= _SPECTRUM for j in family}
+    others: dict[str, list[Any]] = {}
+    for j in unused if sheet.has_header else ():
+        if j not in spectra:
+            texts = sheet.texts(j)
+            cells: list[Any] = [texts[row] or None if row >= 0 else None for row in rows.tolist()]
+            if all(cell is None or _PLAIN_NUMBER.fullmatch(cell) for cell in cells):
+                cells = [cell and (float(cell) if "." in cell else int(cell)) for cell in cells]
+            others[
+                f"{sheet.label(j)} (@{j + 1})" if sheet.label(j) in others else sheet.label(j)
+            ] = cells
+    return others
+
+
 def read_dataset(request: TableRequest) -> Dataset:
     pandas, parts = checks.optional_module("pandas", "cli"), Assembly(request)
     request, main, other, taken = parts.request, parts.main, parts.other, parts.taken
@@ -198,6 +223,9 @@ def read_dataset(request: TableRequest) -> Dataset:
     unused = {s: [j for j in range(len(s.names)) if j not in taken[s]] for s in (main, other)}
     if names := [sheet.label(j) for sheet, positions in unused.items() for j in positions]:
         lines.append(f"not used: {checks.listing(names, 20)}")
+    others: dict[str, list[Any]] = {}
+    for sheet, positions in unused.items() if request.keeps_others else ():
+        others |= _others(sheet, positions, rows if sheet is main else order)
     if request.group_duplicates:
         by_role["groups"] = samples.duplicates(values, lines)
     elif request.no_groups:
@@ -217,4 +245,13 @@ def read_dataset(request: TableRequest) -> Dataset:
     else:
         names = parts.labels or [main.label(j) for j in x_columns]
         X = pandas.DataFrame(values, index, names, copy=False)
-    return Dataset(X, y, **by_role, ids=own_ids, layout=lines, problems=problems)
+    return Dataset(
+        X,
+        y,
+        **by_role,
+        ids=own_ids,
+        layout=lines,
+        problems=problems,
+        is_matched=bool(named_x),
+        others=others,
+    )

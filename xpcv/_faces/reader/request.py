@@ -66,6 +66,7 @@ class TableRequest:
     # For a fitted model: the labels of its variables. Its responses are read if they are there.
     variables: list[Any] | None = None
     needed: Any = None  # a mask of those variables, if it does not use them all
+    keeps_others: bool = False  # whether the columns that have no use are wanted
     is_for_model: bool = False  # Then a row with a bad cell is only set aside.
 
     @property

@@ -162,6 +162,9 @@ class Classifier(Result):
     def _used(self) -> np.ndarray | None:
         return None if self._regression is None else self._regression._used
 
+    def _places(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        return self._explained._places(X)
+
     def _values(self, new: NewRows) -> np.ndarray:
         if not new.has_gaps:
             return new.times(to_host(self.coef).T) + self._level

@@ -21,6 +21,8 @@ from ..._inputs.responses import response_column
 from ..._model_file import content
 from ..classes.evaluation import class_evaluation
 from ..images import labels_of_highest, maps
+from ..model.checking import Baseline
+from ..model.distances import over_limit
 from ..model.evaluation import TestRun, evaluation
 from ..model.intervals import Interval
 from ..model.recognition import copy_distance
@@ -197,14 +199,16 @@ class LocalModel(Seeded):
             raise ValueError("This model has no classes; use predict, or fit with classify=True.")
         return self._numbers(X, n_components)
 
-    def _flags(self, tuned: Tuned, local: Local) -> tuple[np.ndarray, np.ndarray]:
-        return reach_of(local.distances) > tuned.limits[0], local.residuals[:, 0] > tuned.limits[1]
+    def _flags(self, tuned: Tuned, local: Local) -> tuple[np.ndarray, ...]:
+        """The two distances over their limits."""
+        distances = reach_of(local.distances), local.residuals[:, 0]
+        return tuple(map(over_limit, distances, tuned.limits))
 
     @maps
     def outside(self, X: Any) -> Array:
         """Bool (m,): rows with no near neighbours, or that their neighbours' model does not fit."""
         with self._reading(X) as new:
-            return new.export(np.any(self._gather(new, self._flags), axis=(0, 2)))
+            return new.export(np.max(self._gather(new, self._flags), axis=(0, 2)) > 1)
 
     def _bounds(self, tuned: Tuned, local: Local, factor: float) -> tuple[np.ndarray, ...]:
         centre, last = local.predictions[:, 0, tuned.choice[3], 0], local.rows.shape[1] - 1
@@ -230,12 +234,8 @@ class LocalModel(Seeded):
 
         with self._reading(X) as new:
             *bounds, far, misfit = self._gather(new, keep)
-            far, misfit = np.max(far, axis=1), np.max(misfit, axis=1)
-            low, high, centre = (new.export(bound, by_response=True) for bound in bounds)
-            flags = map(new.export, (far, misfit, far | misfit, np.zeros_like(far)))
-            return Interval(
-                low, high, centre, level, "reference", *flags, _labels=self._schema.labels_for(new)
-            )
+            parts = [*bounds, np.zeros(len(far), bool), far.max(axis=1), misfit.max(axis=1)]
+            return Interval._of(new, parts, level, "reference", self._schema.labels_for(new))
 
     def _nearest(self, new: NewRows, tuned: Tuned) -> list[np.ndarray]:
         library = OpenLibrary(self._library, new.table.runtime)
@@ -289,25 +289,43 @@ class LocalModel(Seeded):
         """As ``Model.evaluate``, or for classes ``Classifier.evaluate``. With ``average``, the
         entry at ``n_components`` is that of the blend."""
 
-        def path(tuned: Tuned, local: Local) -> tuple[np.ndarray]:
-            values = local.predictions[:, 0]
-            if self._grid.average is not None:
-                values[:, self._grid.average[1]] = values[:, -1]
-            return (values[:, : self._grid.components + 1],)
+        count, average = self._grid.components, self._grid.average
+        factors = {id(tuned): tuned.factor(0.95) for tuned in self._tuned if self.classes is None}
+
+        def keep(tuned: Tuned, local: Local) -> tuple[np.ndarray, ...]:
+            values = local.predictions[:, 0].copy()
+            if average is not None:
+                values[:, average[1]] = values[:, -1]
+            bounds = self._bounds(tuned, local, factors[id(tuned)]) if factors else ()
+            return values[:, : count + 1], *bounds
 
         with self._reading(X) as new:
-            seen = (
-                self._seen(new)
-                if checks.flag("new_only", new_only)
-                else np.zeros(new.table.n, bool)
-            )
-            [values] = self._gather(new, path)  # (m, A + 1, C, r)
+            seen, r = np.zeros(new.table.n, bool), len(self._tuned)
+            seen = self._seen(new) if checks.flag("new_only", new_only) else seen
+            values, *bounds = self._gather(new, keep)  # (m, A + 1, C, r)
             if self.classes is not None:
-                return class_evaluation(
-                    self.classes, values[:, self.n_components, :, 0], new, y, False, False, seen
-                )
-            tested = TestRun(values[:, :, 0].swapaxes(0, 1), seen, np.ones(len(self._tuned)), True)
+                values = values[:, self.n_components, :, 0]
+                return class_evaluation(self.classes, values, new, y, False, False, seen)
+            path, baselines = values[:, :, 0].swapaxes(0, 1), list(map(self._baseline, range(r)))
+            tested = TestRun(path, [bounds[2], *bounds[:2]], seen, np.ones(r), True, baselines, r)
             return evaluation(tested, new, y, self._schema.labels_for(new), reference_variance)
+
+    def _baseline(self, response: int) -> Baseline:
+        tuned = self._tuned[response]
+        residuals = tuned.y[:, 0] - tuned.predictions
+        return Baseline.of(
+            residuals, self.groups, float(tuned.shares.sum()), float(np.finfo(float).eps)
+        )
+
+    def _places(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Of new rows and of the library, in the first response's scores or else in X."""
+        library, tuned = self._library, self._tuned[0]
+        with self._reading(X) as new:
+            new.times(np.zeros((0, new.table.p)))  # It refuses bad cells.
+            rows = to_host(new.table.block()) * library.factor
+        if len(tuned.rotations):
+            return rows @ tuned.rotations.T, tuned.scores
+        return rows, library.leading @ library.basis.T + library.rest
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file, whole or not at all, for ``xpcv.load``.

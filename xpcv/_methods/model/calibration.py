@@ -15,7 +15,7 @@ from ..._ground.storage import stored_part
 from ..._inputs.inputs import Labels
 from ..._model_file import archive
 from ..new_rows import NewRows, RowFunction, map_rows
-from .distances import Spread
+from .distances import Spread, over_limit
 from .gappy_rows import Residuals
 from .held_out import HeldOut
 from .intervals import Formula, variances
@@ -109,9 +109,8 @@ class Calibration:
         centre."""
         if self.core is None or source == "training":
             return self, new
-        return self.core, replace(
-            new, table=new.table.recentred(new.table.runtime.array(self.core.offset))
-        )
+        assert self.core.offset is not None
+        return self.core, new.about(self.core.offset)
 
     def predictions(self, new: NewRows, count: int) -> np.ndarray:
         """(m, r)"""
@@ -261,15 +260,13 @@ class Calibration:
             )
             of_scores = np.sum(scores**2, axis=2, dtype=float)
             leverage = of_scores + self.center / self.rows  # (m, G)
-            high_leverage: Any = (leverage > leverage_limit).any(axis=1)
-            high_residual: Any = (q > q_limit).any(axis=1)
             block = Predicted(
                 latent.y_mean + gains,
                 further - gains,
                 leverage,
                 moved[0].reshape(gains.shape) / spare if moved else np.zeros_like(gains),
-                high_leverage,
-                high_residual,
+                over_limit(leverage, leverage_limit).max(axis=1),
+                over_limit(q, q_limit).max(axis=1),
             )
             return tuple(x.astype(dtype) if x.dtype.kind == "f" else x for x in function(block))
 
@@ -288,10 +285,10 @@ class Calibration:
         pseudo_rank: int | None = None,
         source: str = "held-out",
     ) -> list[np.ndarray]:
-        """``map_predictions``, and then the flags (m,) for a high leverage and a high q."""
+        """``map_predictions``, and then the leverage and q (m,) over their limits."""
 
         def flags(rows: Predicted) -> tuple[np.ndarray, ...]:
-            return rows.high_leverage, rows.high_residual
+            return rows.leverage_ratio, rows.residual_ratio
 
         judge, judged = self.judge(new, source)
         if judge is self:
@@ -312,8 +309,8 @@ class Predicted:
     bias: np.ndarray  # (m, r) what the components up to the pseudo-rank would add
     leverage: np.ndarray  # (m, G)
     of_gaps: np.ndarray  # (m, r) the variance that their gaps add
-    high_leverage: np.ndarray  # (m,)
-    high_residual: np.ndarray  # (m,)
+    leverage_ratio: np.ndarray  # (m,) to its limit
+    residual_ratio: np.ndarray  # (m,)
 
     def variance(self, formula: Formula) -> np.ndarray:
         """(m, r) against a new reference measurement, for a row with no gaps."""

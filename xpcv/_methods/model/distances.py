@@ -15,6 +15,12 @@ from ..._inputs.labelled import index_of
 from ..result import Columns, Result, by_response
 
 
+def over_limit(distances: np.ndarray, limit: Any) -> np.ndarray:
+    """Past a limit of zero, any distance is far."""
+    with np.errstate(over="ignore"):
+        return np.minimum(distances.astype(float) / np.maximum(np.float64(1e-300), limit), 1e30)
+
+
 @stored_part("spread")
 @dataclass(frozen=True)
 class Spread:

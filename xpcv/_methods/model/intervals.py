@@ -1,7 +1,7 @@
 """Standard errors of prediction (Faber & Bro 2002), and the results that carry error bars."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,8 +14,18 @@ from ..._ground.spelling import ArgumentError
 from ..._ground.storage import public
 from ..._inputs.inputs import Labels
 from ..._inputs.labelled import aligned, index_of, labels_of, values_of
+from ..new_rows import NewRows
 from ..result import Columns, Result, by_response
 from .widths import Trend
+
+FLAGS = (
+    "high_leverage",
+    "high_residual",
+    "outside",
+    "many_gaps",
+    "leverage_ratio",
+    "residual_ratio",
+)
 
 
 def variances(name: str, value: Any, size: int, what: str, names: Any) -> np.ndarray:
@@ -99,6 +109,8 @@ class Interval(Result):
         Rows whose leverage is past its 99.5% limit; rows whose X residual is; rows whose gaps more
         than double the variance; and rows that are any of those. For them the interval is not to
         be trusted.
+    leverage_ratio, residual_ratio : array (m,)
+        The first two over their limits, to rank rows by. Past 1 they are flagged.
     """
 
     low: Array
@@ -110,11 +122,29 @@ class Interval(Result):
     high_residual: Array
     outside: Array
     many_gaps: Array = None
+    leverage_ratio: Array = None
+    residual_ratio: Array = None
     _labels: Labels = field(kw_only=True)
     _map_shape: tuple[int, ...] = field(kw_only=True, default=())  # if the rows are an image's
-    _BY_ROW = dict.fromkeys(
-        ("low", "high", "prediction", "high_leverage", "high_residual", "outside", "many_gaps"), 0
-    )
+    _BY_ROW = dict.fromkeys(("low", "high", "prediction", *FLAGS), 0)
+
+    @classmethod
+    def _of(
+        cls, new: NewRows, parts: Sequence[np.ndarray], level: float, covers: str, labels: Labels
+    ) -> "Interval":
+        """``parts`` are the bounds and the prediction, the flag for gaps, and the two ratios."""
+        low, high, centre = (new.export(x, by_response=True) for x in parts[:3])
+        gaps, leverage, residual = parts[3:]
+        flags = leverage > 1, residual > 1, gaps | (leverage > 1) | (residual > 1), gaps
+        return cls(
+            low,
+            high,
+            centre,
+            level,
+            covers,
+            *map(new.export, (*flags, leverage, residual)),
+            _labels=labels,
+        )
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.low, self.high))

@@ -11,17 +11,21 @@ import numpy as np
 
 from ..._engine.kinds import KINDS, Kind
 from ..._ground import checks
-from ..._ground.alerts import DataWarning, warn
+from ..._ground.alerts import DataWarning, muted, warn
 from ..._ground.libraries import Array, Place, to_host
 from ..._ground.spelling import ArgumentError
 from ..._ground.storage import public, saved_as
+from ..._inputs.weights import is_listed
 from ..._model_file import archive, content
 from ..images import maps
 from ..new_rows import NewRows, Schema
 from ..result import Columns, Seeded, by_response, chosen_labels
+from . import adjusting
+from .adjustment import Adjustment, in_force
 from .calibration import SOURCES, Calibration, Predicted
+from .checking import Baseline
 from .distances import Distances
-from .evaluation import Evaluation, TestRun, evaluation
+from .evaluation import Evaluation, TestRun, evaluation, final_values
 from .impute import TrainingRows, imputed
 from .intervals import Formula, Interval, warn_if_negative
 from .latent import safe_ratio
@@ -92,6 +96,7 @@ class Model(Seeded):
     _n_variables: int | None = field(kw_only=True, default=None)  # if only some were chosen
     _orthogonal: Orthogonal | None = field(kw_only=True, default=None)
     _measured: np.ndarray | None = field(kw_only=True, default=None)  # (n, r), to colour plots by
+    _adjustments: tuple[Adjustment, ...] = field(kw_only=True, default=())
 
     @property
     def preprocess(self) -> Any:
@@ -434,10 +439,13 @@ class Model(Seeded):
             residual_variance,
             pseudo_rank,
         )
+
+        def errors_of(rows: Predicted) -> tuple[np.ndarray]:
+            errors = rows.standard_error(formula)
+            return (self._widened(errors, rows, count, None, formula.reference),)
+
         with self._reading(X) as new:
-            [errors] = self._calibration.map_predictions(
-                new, count, lambda rows: (rows.standard_error(formula),), pseudo_rank
-            )
+            [errors] = self._calibration.map_predictions(new, count, errors_of, pseudo_rank)
             warn_if_negative(errors, "standard errors")
             return new.export(errors, by_response=True)
 
@@ -492,41 +500,112 @@ class Model(Seeded):
                 rows.prediction,
                 quantile * rows.standard_error(formula, covers != "true"),
             )
+            half = self._widened(half, rows, count, tail, formula.reference * (covers == "true"))
             many_gaps: Any = (rows.of_gaps > rows.variance(formula)).any(axis=1)
             return centre - half, centre + half, centre, many_gaps
 
         with self._reading(X) as new:
             parts = self._calibration.map_and_flag(new, count, bounds, pseudo_rank, residuals)
             warn_if_negative(parts[0], "intervals")
-            return self._interval(new, parts, level, covers)
+            return Interval._of(new, parts, level, covers, self._schema.labels_for(new))
 
-    def _interval(
-        self, new: NewRows, parts: list[np.ndarray], level: float, covers: str
-    ) -> Interval:
-        """``parts`` are the bounds and the prediction, and the flags for gaps, leverage and q."""
-        low, high, centre = (new.export(x, by_response=True) for x in parts[:3])
-        gaps, leverage, residual = parts[3:]
-        flags = (new.export(x) for x in (leverage, residual, gaps | leverage | residual, gaps))
-        return Interval(
-            low, high, centre, level, covers, *flags, _labels=self._schema.labels_for(new)
-        )
+    def _widened(
+        self, half: np.ndarray, rows: Predicted, count: int, tail: float | None, noise: Any
+    ) -> np.ndarray:
+        for adjustment in in_force(self._adjustments):
+            half = adjustment.widened(half, rows.prediction, count, tail, noise)
+        return half
 
     def evaluate(
         self, X: Any, y: Any, *, reference_variance: Any = 0.0, new_only: bool = True
     ) -> Evaluation:
-        """RMSEP on a test set for every count, with its own uncertainty.
+        """The errors on a test set, and whether the calibration holds there.
 
         ``reference_variance`` is that of the measurement error in this y. With ``new_only``, rows
         that the model was fitted to are left out; if all are, the result says that it is no test.
         """
+        return self._evaluation(X, y, reference_variance, checks.flag("new_only", new_only), 0)
+
+    def _evaluation(
+        self, X: Any, y: Any, variance: Any, new_only: bool, responses: int
+    ) -> Evaluation:
         self._require_response("test error")
+        calibration, r = self._settled()._calibration, len(self._calibration.latent.y_mean)
         with self._reading(X) as new:
-            calibration, seen = self._calibration, np.zeros(new.table.n, bool)
-            if checks.flag("new_only", new_only):
-                seen = self._seen(new)
-            gaps = calibration.residuals is not None
-            tested = TestRun(calibration.path(new), seen, calibration.y_importance, gaps)
-            return evaluation(tested, new, y, self._schema.labels_for(new), reference_variance)
+            path = calibration.path(new)
+            try:
+                with muted(DataWarning):
+                    final = final_values(self.prediction_interval(X))
+            except ArgumentError:  # Its rows are too few for intervals.
+                final = [path[-1], *np.full((2, *path.shape[1:]), np.nan)]
+            tested = TestRun(
+                path,
+                final,
+                self._seen(new) if new_only else np.zeros(new.table.n, bool),
+                calibration.y_importance,
+                calibration.residuals is not None,
+                list(map(self._baseline, range(r))),
+                responses or r,
+            )
+            return evaluation(tested, new, y, self._schema.labels_for(new), variance)
+
+    def _baseline(self, response: int) -> Baseline:
+        calibration, residuals = self._settled()._calibration, None
+        held_out, per_sample = calibration.held_out, calibration.rows_per_sample
+        if held_out is not None and calibration.row_weights is not None:
+            residuals = held_out.residuals[self.n_components, :, response]
+            residuals = np.where(is_listed(calibration.row_weights), residuals, np.nan)
+            per_sample = held_out.leverage_factor or per_sample
+        baseline = Baseline.of(
+            residuals, self.groups, calibration.rows / per_sample, calibration.eps
+        )
+        return baseline.after(in_force(self._adjustments), self.n_components, response)
+
+    @property
+    def adjustments(self) -> tuple[str, ...]:
+        """What has been done to it since it was fitted, a sentence or two each."""
+        return tuple(adjustment.description for adjustment in self._adjustments)
+
+    def corrected(self, X: Any, y: Any, slope: bool = False) -> "Model":
+        """A new model with the bias of these rows taken off, or with ``slope`` the line of their
+        reference values y on the predictions. It needs 3 samples, or 4; about ten are advised.
+
+        Its intervals allow for the errors of those samples, each left out in turn. If X has other
+        wavelengths than the model, the new one takes those.
+        """
+        return adjusting.corrected(self, X, y, checks.flag("slope", slope))
+
+    def transferred(self, X: Any, X_master: Any, method: str = "offset") -> "Model":
+        """A new model for a second instrument, from the same samples on it and on the master.
+
+        It needs no reference values. Its intervals allow for what the transfer misses, and it takes
+        the wavelengths of X.
+
+        Parameters
+        ----------
+        method : {"offset", "pds"}
+            After the model's preprocessing, take off the mean difference; or make each of the
+            master's columns from the eleven nearest, by piecewise direct standardisation.
+        """
+        return adjusting.transferred(self, X, X_master, method)
+
+    def _places(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Of new rows and of its own, for picking samples. The scores have unit variance, and a
+        usual residual has unit length; that of its own rows is unknown, and taken as zero."""
+        calibration, count, latent = self._calibration, self.n_components, self._calibration.latent
+        if calibration.row_scores is None or calibration.row_weights is None:
+            raise ValueError(
+                "This model was stored by release 0.1.0, and lacks its rows; fit it again."
+            )
+        with self._reading(X) as new:
+            scores, rows = calibration.scores(new, count)[:, 0], calibration.completed(new, count)
+        usual = (calibration.held_out or calibration).q.mean[0, count]
+        usual = max(usual, calibration.rounding_floor()[0, 0]) or 1.0
+        known = (
+            calibration.row_scores[is_listed(calibration.row_weights), 0] * calibration.rows**0.5
+        )
+        residuals = (rows - scores @ latent.loadings[0]) / usual**0.5
+        return np.hstack([scores * calibration.rows**0.5, residuals]), known
 
     def _references(self, response: int) -> np.ndarray | None:
         """(n,) NaN for the rows that had no weight; None if the model is too old to hold them."""
@@ -536,7 +615,9 @@ class Model(Seeded):
         return np.where(weights > 0, self._measured[:, response], np.nan)
 
     def _seen(self, new: NewRows) -> np.ndarray:
-        return calibration_rows(self._calibration, new)
+        if self._adjustments:
+            new = new.about(self._adjustments[0].origin - self._schema.origin)
+        return calibration_rows(self._calibration, new, [done.places for done in self._adjustments])
 
     def impute(
         self,
@@ -590,6 +671,9 @@ class Model(Seeded):
             f"Model {self.model}: {checks.counted(self.scores.shape[0], 'row')}, "
             f"{checks.counted(self.weights.shape[0], 'variable')}; share of variance explained"
         )
+
+    def _notes(self) -> list[str]:
+        return list(self.adjustments)
 
     def _columns(self) -> Columns:
         labels = self._schema.labels

@@ -1,5 +1,7 @@
 """Knowing a calibration row when it comes again, by its scores. A model holds no row of X."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._ground import checks
@@ -17,24 +19,40 @@ def copy_distance(spacing: np.ndarray, dimensions: int) -> np.ndarray:
     return min(_BY_CHANCE ** (1 / dimensions), _NEAREST) * spacing
 
 
-def calibration_rows(calibration: Calibration, new: NewRows) -> np.ndarray:
-    """(m,) the new rows that the model was fitted to, also if they have lost their last digits."""
+def _place(calibration: Calibration, scores: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """(rows, .) from the first scores and the distance from the centre, each near unit size."""
+    first, unit = scores[:, 0, : _count(calibration)], calibration.q.mean[0, 0] or 1.0
+    return np.column_stack([first * calibration.rows**0.5, np.sqrt(q / unit)])
+
+
+def _count(calibration: Calibration) -> int:
+    # A training row's scores are not those that it gets as a new row, if there were gaps.
+    latent = calibration.latent
+    return min(latent.count, _MOST_SCORES) if latent.gappy_lengths is None else 0
+
+
+def places_of(calibration: Calibration, new: NewRows) -> np.ndarray:
+    scores = calibration.scores(new, _count(calibration))
+    return _place(calibration, scores, calibration.residuals_at(new, 0)[:, 0])
+
+
+def calibration_rows(
+    calibration: Calibration, new: NewRows, standards: Sequence[np.ndarray] = ()
+) -> np.ndarray:
+    """(m,) the new rows that the model was fitted to, also if they have lost their last digits.
+    ``standards`` are the places of any that it was adjusted by."""
     from scipy.spatial import KDTree
 
     if calibration.row_scores is None or calibration.row_q is None:
         return np.zeros(new.table.n, bool)
     assert calibration.row_weights is not None
-    latent, listed = calibration.latent, is_listed(calibration.row_weights)
-    # A training row's scores are not those that it gets as a new row, if there were gaps.
-    count = min(latent.count, _MOST_SCORES) if latent.gappy_lengths is None else 0
-    unit = calibration.q.mean[0, 0] or 1.0
-
-    def place(scores: np.ndarray, q: np.ndarray) -> np.ndarray:
-        """(rows, count + 1), each of about unit size."""
-        return np.column_stack([scores[:, 0, :count] * calibration.rows**0.5, np.sqrt(q / unit)])
-
-    known = place(calibration.row_scores[listed], calibration.row_q[listed, 0, 0])
-    places = place(calibration.scores(new, count), calibration.residuals_at(new, 0)[:, 0])
+    latent, listed, count = (
+        calibration.latent,
+        is_listed(calibration.row_weights),
+        _count(calibration),
+    )
+    known = _place(calibration, calibration.row_scores[listed], calibration.row_q[listed, 0, 0])
+    known, places = np.vstack([known, *standards]), places_of(calibration, new)
     rounding = 100 * max(calibration.eps, new.table.runtime.result_eps, 1e-12)
     known = known[np.unique(np.round(known / rounding), axis=0, return_index=True)[1]]
     tree = KDTree(known)

@@ -12,9 +12,10 @@ from ..._ground.storage import public, saved_as
 from ..._inputs import inputs
 from ..images import maps
 from ..result import stacked, stacked_fields
+from .checking import Baseline
 from .distances import Distances
-from .evaluation import Evaluation
-from .intervals import Interval, variances
+from .evaluation import CURVES, Evaluation, reference_values
+from .intervals import FLAGS, Interval, variances
 from .model import Model
 from .outliers import GRADES, Outliers
 
@@ -158,7 +159,7 @@ class SeparateModels(Model):
         return replace(
             parts[0],
             **stacked_fields(parts, ("low", "high", "prediction")),
-            **_largest(parts, ("high_leverage", "high_residual", "many_gaps", "outside")),
+            **_largest(parts, FLAGS),
             _labels=replace(self._schema.labels, rows=parts[0]._labels.rows),
         )
 
@@ -188,29 +189,57 @@ class SeparateModels(Model):
             _labels=self._schema.labels,
         )
 
-    def evaluate(self, X: Any, y: Any, **options: Any) -> Evaluation:
-        labels, m = self._schema.labels, np.shape(X)[0]
-        y = inputs.aligned_responses(y, labels.responses)
-        measured = inputs.row_values("y", y, m, inputs.Labels.of(X).rows, gaps=True).reshape(m, -1)
-        if measured.shape[1] != len(self.models):
-            raise ValueError(
-                f"y has {checks.counted(measured.shape[1], 'response')}, but the model has "
-                f"{len(self.models)}; pass the same ones."
-            )
+    def _columns_of(self, X: Any, y: Any) -> np.ndarray:
+        """(r, m)"""
+        labels = replace(self._schema.labels, rows=inputs.Labels.of(X).rows)
+        return reference_values(y, (np.shape(X)[0], len(self.models)), labels, True).T
+
+    def evaluate(
+        self, X: Any, y: Any, *, reference_variance: Any = 0.0, new_only: bool = True
+    ) -> Evaluation:
+        by_model, r = self._options({"reference_variance": reference_variance}), len(self.models)
         parts = [
-            model.evaluate(X, column, **given)
-            for model, column, given in zip(self.models, measured.T, self._options(options))
+            model._evaluation(
+                X, column, given["reference_variance"], checks.flag("new_only", new_only), r
+            )
+            for model, column, given in zip(self.models, self._columns_of(X, y), by_model)
         ]
         return replace(
             parts[0],
-            **stacked_fields(parts, ("rmsep", "uncertainty", "corrected_rmsep", "bias"), 0),
+            **stacked_fields(parts, CURVES, 0),
+            **stacked_fields(parts, ["coverage"]),
+            _checks=tuple(check for part in parts for check in part._checks or ()),
             _mse=stacked([part._mse[:, 0] for part in parts], 0),
             _importance=np.hstack([part._importance for part in parts]),
             _rows=max(part._rows for part in parts),
-            _labels=replace(labels, rows=parts[0]._labels.rows),
+            _labels=replace(self._schema.labels, rows=parts[0]._labels.rows),
         )
+
+    def _baseline(self, response: int) -> Baseline:
+        return self.models[response]._baseline(0)
+
+    @property
+    def adjustments(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(text for model in self.models for text in model.adjustments))
+
+    def corrected(self, X: Any, y: Any, slope: bool = False) -> "SeparateModels":
+        columns = zip(self.models, self._columns_of(X, y))
+        return self.of([model.corrected(X, column, slope) for model, column in columns])
+
+    def transferred(self, X: Any, X_master: Any, method: str = "offset") -> "SeparateModels":
+        return self.of([model.transferred(X, X_master, method) for model in self.models])
+
+    def _places(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The scores of all its models, and the residuals of the largest."""
+        parts = [model._places(X) for model in self.models]
+        scores = [places[:, : known.shape[1]] for places, known in parts]
+        largest = int(np.argmax(self.counts))
+        if len({len(known) for _, known in parts}) > 1:  # They were fitted to other rows.
+            return parts[largest]
+        residuals = parts[largest][0][:, self.counts[largest] :] * len(parts) ** 0.5
+        return np.hstack([*scores, residuals]), np.hstack([known for _, known in parts])
 
     def _notes(self) -> list[str]:
         names = self._schema.labels.responses
         listed = checks.listing([f"{a} for {name}" for name, a in zip(names, self.counts)])
-        return [f"Components: {listed}."]
+        return [f"Components: {listed}.", *self.adjustments]

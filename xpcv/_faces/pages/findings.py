@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._methods.result import Columns
@@ -17,7 +18,7 @@ _CAUTION = re.compile(
 class Plot(NamedTuple):
     caption: str
     result: Any
-    kind: str
+    kind: Any  # one of the result's, or a function of it and the axes
     options: dict[str, Any] = {}  # noqa: RUF012
 
 
@@ -26,6 +27,7 @@ class Section(NamedTuple):
     columns: Columns | None = None
     plots: tuple[Plot, ...] = ()
     chosen: int | None = None  # the row to mark
+    digits: int | None = 3  # of its figures; None where they are samples' own values
 
 
 @dataclass
@@ -38,6 +40,7 @@ class Findings:
     chosen: int | None = None  # the row of the table
     cautions: list[str] = field(default_factory=list)
     # These take time or need the model of all rows, so each is made only if it is asked for.
+    summary: Callable[[], list[str]] = list  # what the model is, for the head of a page
     sections: Callable[[], list[Section]] = list
     output: Callable[[], Columns] | None = None  # by default the table
     predictions: Callable[[], Columns] | None = None
@@ -53,6 +56,9 @@ def heading_of(result: Any) -> str:
     return re.sub(r", \w+ form", "", result._heading())
 
 
-def figure(value: Any, digits: int = 3) -> str:
-    """Three digits are as many as an error has."""
-    return f"{float(f'{float(value):.{digits}g}'):g}"
+def require_page(path: Path, option: str) -> None:
+    """A slip of the name must not cost a table or a model."""
+    if path.is_file() and path.stat().st_size and path.suffix.lower() not in (".html", ".htm"):
+        with open(path, "rb") as file:
+            if file.read(9).lower() != b"<!doctype":
+                raise ValueError(f"{option} {path} exists and is no page; choose another name.")

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..._ground.libraries import to_host
-from ..._ground.moments import mean_and_sd
 from ..._methods.classes.classifier import Classifier
 from ..._methods.result import Columns
 from .findings import Plot, Section
@@ -24,29 +23,7 @@ def response_names(model_or_result: Any, count: int) -> list[str]:
 
 def by_response(names: list[str]) -> list[tuple[str, Any]]:
     """Each name that gets a plot, with its ``response=``."""
-    return [(name, name if len(names) > 1 else None) for name in names[:MOST_RESPONSES]]
-
-
-def figures_of_merit(
-    names: list[str], measured: np.ndarray, predicted: np.ndarray, weights: np.ndarray, error: str
-) -> Columns:
-    """Of predictions (m, r). ``error`` names their root mean square error."""
-    measured, predicted, weights = (
-        values[weights > 0] for values in (measured, predicted, weights)
-    )
-    (mean, sd), residuals = mean_and_sd(measured, weights), measured - predicted
-    bias, sep = mean_and_sd(residuals, weights)
-    squares = weights @ (measured - mean) ** 2
-    with np.errstate(all="ignore"):
-        return {
-            "response": names,
-            error: np.sqrt(weights @ residuals**2 / weights.sum()),
-            "bias": bias,
-            "SEP": sep,
-            "slope": weights @ ((measured - mean) * predicted) / squares,
-            "RPD": sd / sep,
-            "R²" if error == "RMSEP" else "Q²": 1 - weights @ residuals**2 / squares,
-        }
+    return [(name, j if len(names) > 1 else None) for j, name in enumerate(names[:MOST_RESPONSES])]
 
 
 def with_rmsec(columns: Columns, model: Any) -> Columns:
@@ -81,8 +58,14 @@ def chosen_variables(model: Any) -> Columns:
     }
 
 
-def model_sections(model: Any) -> list[Section]:
-    """Its variables and its samples."""
+def model_sections(model: Any, X: Any) -> list[Section]:
+    """Its spectra, if its rows X are at hand; its variables; and its samples."""
+    from .spectra import spectra_section  # It needs Matplotlib.
+
+    return spectra_section(model, X) + _inner_sections(model)
+
+
+def _inner_sections(model: Any) -> list[Section]:
     is_classifier = isinstance(model, Classifier)
     regression, plots = model._regression if is_classifier else model, []
     if not model.n_components:
