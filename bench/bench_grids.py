@@ -135,7 +135,7 @@ def test_many_recipes(race, case):
         return [
             row
             | {
-                "xpcv": f"{seconds:.3g} s",
+                "xpcv": f"{seconds:,.{2 * (seconds < 100)}f} s",
                 "loop": f"{looped:,.{looped < 100:d}f} s",
                 "speed-up": looped / seconds,
             }

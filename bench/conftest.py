@@ -33,6 +33,7 @@ SUITES = (
     "papers",
     "coverage",
     "defaults",
+    "life",
     "scaling",
     "crossover",
 )

@@ -45,12 +45,18 @@ def real(name, all_responses=False):
     return np.ascontiguousarray(X.reshape(len(X), -1)), (Y if all_responses else Y[:, 0]) * 1.0
 
 
-def library(name):
-    """X and Y, with its gaps, of a larger set in the reference folder."""
+def arrays(name):
+    """Of a larger set in the reference folder."""
     if "XPCV_REFERENCE" not in os.environ:
         pytest.skip("XPCV_REFERENCE does not name the folder of reference data")
     with np.load(Path(os.environ["XPCV_REFERENCE"], "libraries", f"{name}.npz")) as file:
-        return file["X"].astype(float), file["Y"]
+        return dict(file)
+
+
+def library(name):
+    """X, and Y with its gaps."""
+    found = arrays(name)
+    return found["X"].astype(float), found["Y"]
 
 
 def spectra(n, p, noise=1e-3, seed=0):

@@ -16,7 +16,8 @@ import numpy as np
 
 from . import figures
 
-UNTIMED = ("coverage", "defaults")  # tables that are the same on any machine
+# Tables that are the same on any machine
+UNTIMED = ("held out", "defaults", "verdicts", "adjustments", "local rates", "auto grid")
 PAPER_ROWS, PAPER_CLASSES = 38_781, 1774
 # Liland et al.'s Table 2: time over that of one NIPALS fit, and of one PKPLS fit.
 TABLE_2 = {"leave-one-out": (0.49, 3.2), "10-fold": (0.11, 0.75), "10 x 9 double CV": (0.25, 1.6)}
@@ -291,6 +292,23 @@ SPEED = [
         "tenth of the rows, each off by 8 RMSECVs. A spoilt spectrum is off by 10 usual residuals; "
         "for the drift, of 5, it is off by 100. Tecator has far spectra of its own, whose long "
         "tail hides much of that drift.",
+        values,
+    ),
+    (
+        "verdicts",
+        "Checks of a calibration",
+        "Smooth data, from `--suite life`: 60 calibration rows and 20 new samples, or for "
+        '"many new" 100 and 200. The new instrument has a curved baseline, and 1% more gain.',
+        values,
+    ),
+    (
+        "adjustments",
+        "Corrections and transfers",
+        "From 60 calibration rows, of which Kennard-Stone picks ten standards, over 200 draws. "
+        "Corn goes from m5 to mp5 and mp6, after `sg:15,2,1`; its RMSEP is the geometric mean over "
+        "those and the four constituents. Then the shares of new rows that 95% intervals cover and "
+        "that are flagged, and of those flagged once a band is added (0.01 high on corn). With 300 "
+        "columns the smooth bands are narrower than the window of PDS.",
         values,
     ),
     ("methods", "The other methods", "", rivals),

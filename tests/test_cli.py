@@ -109,7 +109,7 @@ def test_a_report_is_one_page_in_which_labels_stay_text(run, line, tmp_path):
     assert run(line, "s.csv", "--components", "2", "--seed", "17", "--report", "out.html")[0] == 0
     page = (tmp_path / "out.html").read_text("utf-8")
     assert "<script" not in page
-    assert re.search(r'</h1>\s*<p class="answer">[^<]* 24 samples', page)
+    assert re.search(r'<p class="answer">[^<]* 24 samples', page.partition("<h2")[0])
     assert " form" not in page
     assert "&lt;script&gt;" in page
     assert set(re.findall(r'(?:src|href)="(.{10})', page)) == {"data:image"}

@@ -54,10 +54,13 @@ def test_python_examples(page, tmp_path, monkeypatch):
 def test_shell_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pd.concat(labelled_tecator()[::-1], axis=1).to_csv("spectra.csv")
-    labelled_tecator()[0][:5].to_csv("monday.csv")
+    X, Y = labelled_tecator()
+    X[:5].to_csv("monday.csv")
+    pd.concat([Y, 0.99 * X], axis=1)[:40].rename("new {}".format).to_csv("season.csv")
+    (1.02 * X[:10]).to_csv("second.csv")
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
     commands = re.findall(
-        r"(?:^|`)xpcv ((?:fit|predict|permute|cv|rdcv|pv-set|pca|demo)\b[^`\n]*)",
+        r"(?:^|`)xpcv ((?:fit|predict|adjust(?= )|pick|permute|cv|rdcv|pv-set|pca|demo)\b[^`\n]*)",
         text,
         re.MULTILINE,
     )

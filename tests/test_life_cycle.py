@@ -113,6 +113,15 @@ def test_transfers_equal_plain_ones(on, method):
     )
 
 
+def test_pds_says_when_an_offset_does_better(model):
+    [blurred] = model.transferred(SECOND[STANDARDS], X[STANDARDS], "pds").adjustments
+    assert "An offset does better" in blurred
+    rows, y = smooth(72, 700, 1e-5)
+    model = xpcv.fit(rows[CAL], y[CAL], 8)
+    [needed] = model.transferred(1.5 * rows[STANDARDS], rows[STANDARDS], "pds").adjustments
+    assert "offset" not in needed
+
+
 def test_an_adjusted_model_saves_says_so_and_knows_its_standards(tmp_path):
     Y = pd.DataFrame({"fat": y, "water": X[:, 3]})
     model = xpcv.fit(X[CAL], Y[CAL], [6, 4], model="pls1")
@@ -181,7 +190,7 @@ def test_bad_adjustments(model, call, message):
 @pytest.mark.parametrize("how", ["bias", "slope", "offset", "pds"])
 def test_the_rates_of_an_adjusted_model(how):
     def draw(rng):
-        X, y = smooth(160, 40, 1e-3, rng.integers(1000))
+        X, y = smooth(160, 700, 1e-3, rng.integers(1000))
         return X, second_instrument(X, rng), y
 
     rates = np.mean(

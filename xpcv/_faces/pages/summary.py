@@ -79,7 +79,10 @@ def _of_response(model: Any, j: int, name: str, quoted: Any) -> str:
             else "Its held-out error is"
         )
         text += f" {what} {figure(error, 2)}."
-    return f"{text} About 19 in 20 predictions lie within ±{figure(2 * error, 2)} of the reference."
+    return (
+        f"{text} On such samples, about 19 in 20 predictions lie within ±{figure(2 * error, 2)} of "
+        "the reference."
+    )
 
 
 def _ends(values: np.ndarray) -> list[str]:
@@ -122,7 +125,7 @@ def summary_of(model: Any, nested: Any = None) -> list[str]:
                 f" On new samples like those, expect it to get {figure(100 * to_host(rate), 2)}% "
                 f"wrong{alike}; that is likely to lie between {low}% and {high}%."
             )
-        return [text]
+        return [f"{text} {model._verdict(tuned[0])}" if tuned else text]
     if not tuned and model.y_loadings is None:
         share = figure(100 * to_host(model.explained_variance)[-1])
         rows = checks.counted(model.scores.shape[0], "row")
@@ -135,4 +138,7 @@ def summary_of(model: Any, nested: Any = None) -> list[str]:
         ends = to_host(nested.nested_rmse_interval).reshape(2, -1).T
         quoted = list(zip(np.ravel(to_host(nested.nested_rmse)), ends))
     shown = names[: explaining.MOST_RESPONSES]
-    return [*(_of_response(model, j, name, quoted[j]) for j, name in enumerate(shown)), *done]
+    lines = [_of_response(model, j, name, quoted[j]) for j, name in enumerate(shown)]
+    if tuned:
+        lines = [f"{line} {model._verdict(part)}" for line, part in zip(lines, tuned)]
+    return [*lines, *done]

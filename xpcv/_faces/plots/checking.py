@@ -69,7 +69,7 @@ def spectra(rows: np.ndarray, ax: Any, labels: Labels, marked: dict[int, str], w
     ax.plot(positions, rows[:: -(-len(rows) // MOST_LINES)].T, **FAINT)
     for rank, (row, text) in enumerate(list(marked.items())[:MOST_LINES]):
         is_named, rest = rank < _MOST_MARKED, len(marked) - _MOST_MARKED
-        label = shortened(text, 48) if is_named else f"and {rest:,} more" * (rank == _MOST_MARKED)
+        label = shortened(text, 60) if is_named else f"and {rest:,} more" * (rank == _MOST_MARKED)
         colour = f"C{(3, 1, 4, 2, 0, 9)[rank]}" if is_named else "k"
         ax.plot(
             positions, rows[row], colour, linewidth=1.1 if is_named else 0.5, label=label or None

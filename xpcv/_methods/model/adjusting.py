@@ -1,7 +1,7 @@
 """Correcting a model from reference values, and moving it to another instrument.
 
 Both take the new rows about a new origin, so that they meet the model where its own rows did. Its
-limits then hold as they are.
+limits then need only allow for what the standards show to be left.
 """
 
 from dataclasses import replace
@@ -28,6 +28,7 @@ from .recognition import places_of
 
 METHODS = ("offset", "pds")
 _MOST_FOLDS = 30  # in which the standards are left out
+_FAR_WORSE = 1.5  # times another's error, which ten standards seldom show by chance
 _HELD_STEPS = 2  # of the second instrument's axis, by which it may end short of the first's
 
 
@@ -97,6 +98,27 @@ def _moved(model: Any, shift: np.ndarray) -> Any:
     return replace(
         model, x_mean=model._export(origin.copy()), _schema=replace(model._schema, origin=origin)
     )
+
+
+def _usual_distances(model: Any, rows: np.ndarray) -> list[np.ndarray]:
+    """The median q and h (G, A + 1) of treated and centred rows (k, p)."""
+    schema = model._schema
+    bare = replace(schema, origin=0 * schema.origin, step=None, raw=None, labels=Labels())
+    with bare.reading(np.nan_to_num(rows)) as new:
+        return [np.median(values, axis=0) for values in model._calibration.distances(new)]
+
+
+def _with_room(calibration: Any, q: np.ndarray, h: np.ndarray) -> Any:
+    """With limits for rows that usually lie so much further out."""
+    if calibration is None or (held_out := calibration.held_out) is None:
+        return calibration
+    counts = np.minimum(np.arange(calibration.latent.count + 1), q.shape[1] - 1)
+    q_spread, h_spread = (
+        replace(spread, mean=spread.mean + more[:, counts])
+        for spread, more in ((held_out.q, q), (held_out.h, h))
+    )
+    held_out = replace(held_out, q=q_spread, h=h_spread)
+    return replace(calibration, held_out=held_out, core=_with_room(calibration.core, q, h))
 
 
 def _recorded(model: Any, first: Any, X: Any, **fields: Any) -> Any:
@@ -170,6 +192,13 @@ def corrected(first: Any, X: Any, y: Any, has_slope: bool) -> Any:
         y_loadings=latent.y_loadings * slopes.reshape(len(latent.weights), 1, -1),
     )
     y_loadings = model._export((to_host(model.y_loadings).T * slopes).T)
+    if calibration.held_out is not None:  # The new instrument may be the noisier.
+        rows = rows[is_known.any(axis=1)]
+        q = (
+            _usual_distances(model, rows - _mean(rows) + centre)[0]
+            * (len(rows) / (len(rows) - 1)) ** 2
+        )
+        calibration = _with_room(calibration, np.maximum(q - calibration.held_out.q.mean, 0), 0 * q)
     model = replace(model, y_loadings=y_loadings, _calibration=replace(calibration, latent=latent))
     kind, description = "slope" if has_slope else "bias", " ".join(parts) + phrase
     return _recorded(
@@ -194,6 +223,17 @@ def _standardiser(
     return step, lambda rows: step._on_columns(rows, axis.names)[0]
 
 
+def _left_by(
+    method: str, second: np.ndarray, master: np.ndarray, axis: Axis, folds: np.ndarray
+) -> np.ndarray:
+    """(k, p) how far each standard stays from the master's, when the others make the transfer."""
+    left = np.empty_like(second)
+    for out in folds:
+        differences = _standardiser(second[~out], master[~out], axis, method)[1](second) - master
+        left[out] = differences[out] - _mean(differences[~out])
+    return left
+
+
 def transferred(first: Any, X: Any, X_master: Any, method: str) -> Any:
     is_pds = checks.choice("method", method, METHODS) == "pds"
     (model, phrase), ids = _on_axis_of(first._settled(), X), Labels.of(X).rows
@@ -211,14 +251,14 @@ def transferred(first: Any, X: Any, X_master: Any, method: str) -> Any:
         raise ValueError("PDS needs plain spectra with no gaps; transfer by an offset instead.")
     axis = Axis(schema.labels.variables, len(schema.origin))
     folds, size = _folds(sample_numbers(ids, None, np.ones(len(second), bool)), 3, "The transfer")
-    left = np.empty_like(second)
-    for out in folds:
-        differences = _standardiser(second[~out], master[~out], axis, method)[1](second) - master
-        left[out] = differences[out] - _mean(differences[~out])
+    left = _left_by(method, second, master, axis, folds)
     step, apply = _standardiser(second, master, axis, method)
     # The step will be given rows that have not lost the origin.
     shift = _mean(apply(second) - master) + apply(schema.origin[None])[0] - schema.origin
     model = _moved(model if step is None else _with_steps(model, [], [step]), shift)
+    model = replace(
+        model, _calibration=_with_room(model._calibration, *_usual_distances(model, left))
+    )
 
     def size_of(differences: np.ndarray, count: int) -> np.ndarray:
         return np.sqrt(np.mean((np.nan_to_num(differences) @ latent.coef(count).T) ** 2, axis=0))
@@ -238,5 +278,9 @@ def transferred(first: Any, X: Any, X_master: Any, method: str) -> Any:
             ", which takes the difference from the master's predictions of "
             f"{checks.listing(listed)}, each left out in turn"
         )
+        if is_pds:  # It blurs bands that are narrower than its window.
+            plain = size_of(_left_by("offset", second, master, axis, folds), latent.count)
+            if (_FAR_WORSE * plain < errors[-1]).all():
+                description += f". An offset does better, with {', '.join(map(figure, plain))}"
     fields = {"samples": size, "errors": errors, "span": np.ones((2, errors.shape[1]))}
     return _recorded(model, first, X, kind=method, description=f"{description}.{phrase}", **fields)

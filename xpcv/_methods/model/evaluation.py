@@ -108,7 +108,7 @@ def table_of(parts: Sequence[Check]) -> Columns:
         "bias": "bias",
         "sep": "SEP",
         "slope": "slope",
-        "rpd": "RPD",
+        "rpd": "RPD, bias aside",
         "r2": "R²",
     }
     columns: Columns = {"response": [check.name for check in parts]}

@@ -21,6 +21,7 @@ from .testing import methods_for, nest
 FOLDS, FEWER_FOLDS, _PLENTY = 10, 5, 200
 MOST_REPEATS = 5
 _WORK = 2e9  # multiply-adds, which take about a second. Their count keeps the result repeatable.
+_LONE_COMPONENT = 2e6  # What its calls cost.
 _SUBSETS = 50  # that a search tries, roughly
 
 
@@ -30,6 +31,8 @@ def _size(problem: Problem, alternatives: Alternatives, count: int) -> tuple[int
     searches = alternatives.selector is not None
     shares_kernel = not (problem.scale or problem.needs or searches or problem.kind.needs_variables)
     each = count * n * (2 * (min(n, p) if shares_kernel else p) + 4 * count) * problem.y.shape[1]
+    if problem.learner is not None and problem.observed is not None:  # Its models go one by one.
+        each += count * _LONE_COMPONENT
     if alternatives:
         each *= len(alternatives.names) * (_SUBSETS if searches else 2)
     repeats = int(_WORK / (each * FOLDS * (FOLDS + 1) / 2))
