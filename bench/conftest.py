@@ -35,7 +35,7 @@ SUITES = (
     "defaults",
     "life",
     "scaling",
-    "crossover",
+    "gpu",
 )
 SECONDS = {"tiny": 0.002, "quick": 0.25, "full": 1.5}
 TURNS = {"tiny": 1, "quick": 0, "full": 6}
@@ -146,6 +146,13 @@ class Machine:
         self.wait(a @ b)
         return size**3 / timing.whole(lambda: self.wait(a @ b), 1.5).seconds
 
+    @functools.cached_property
+    def read_rate(self):
+        """Elements a second that a product of a matrix and a vector reads from memory."""
+        rows = 100 if self.size == "tiny" else 30_000
+        a, b = self.put(np.ones((rows, 4096))), self.put(np.ones(4096))
+        return rows * 4096 / timing.whole(lambda: self.wait(a @ b), 0.5).seconds
+
 
 @functools.cache
 def _machine(config):
@@ -168,12 +175,7 @@ class Race:
         return np.asarray(X, self.machine.dtype)
 
     def put(self, X):
-        """X on the device. The transfer is timed apart from the work."""
-        start = time.perf_counter()
-        X = self.machine.put(X)
-        if self.machine.backend != "numpy":
-            self.info["transfer_seconds"] = time.perf_counter() - start
-        return X
+        return self.machine.put(X)
 
     def ours(self, table, label, run, work=None, memory=True, seconds=None, **facts):
         """Warm up, then time ``run``. ``work`` gives the multiply-adds that its result needed."""

@@ -4,9 +4,11 @@ import contextlib
 import functools
 import importlib.util
 import io
+import os
 import shutil
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +23,7 @@ from .timing import Timing, by_folds, difference, whole
 
 # ikpls's algorithm 2 makes a p x p matrix for each fold, and its algorithm 1 a copy of X.
 _WIDEST_FOR_GRAM = 2000
+_JAX_BATCH_CELLS = (1e9, 1e8, 1e7)  # of those matrices, that its JAX version makes at a time
 
 
 def ikpls_fit(algorithm, scale=False):
@@ -132,6 +135,77 @@ def time_ikpls(X, y, count, labels, expected, seconds, scale=False):
                 run, seconds, lambda own: difference(own, expected[1:], y.std())
             )
     return found
+
+
+@functools.cache
+def jax_platform():
+    """Where JAX computes; None if it is not installed."""
+    if not importlib.util.find_spec("jax"):
+        return None
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # CuPy shares the GPU.
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    return jax.default_backend()
+
+
+def _apart_from_compiling(run):
+    """Its answer, its seconds less those in which JAX traces and compiles, and those."""
+    from jax import monitoring
+
+    spans = []
+
+    def listen(event, start, end, **_):
+        spans.extend([(start, end)] * event.startswith("/jax/core/compile/"))
+
+    monitoring.register_event_time_span_listener(listen)
+    try:
+        start, answer = time.perf_counter(), run()
+        seconds = time.perf_counter() - start
+    finally:
+        monitoring.unregister_event_time_span_listener(listen)
+    compiling = reached = 0.0
+    for start, end in sorted(spans):  # They nest.
+        compiling, reached = compiling + max(end - max(start, reached), 0), max(reached, end)
+    return answer, seconds - compiling, compiling
+
+
+def time_ikpls_jax(X, y, count, labels, expected, seconds):
+    """Its time with X on JAX's device, for each algorithm and size of batch; and what it spends
+    on compiling, which it does anew in every call. A size that runs out of memory is left out,
+    and after one that takes 10 times ``seconds`` the smaller ones are."""
+    import jax
+    from ikpls.fast_cross_validation.jax import PLS
+
+    (n, p), folds, found, compiling = X.shape, labels.max() + 1, {}, {}
+    on_device = jax.device_put(X).block_until_ready()
+    algorithms = [1] * (n <= 10 * p) + [2] * (p <= _WIDEST_FOR_GRAM and p <= 2 * n)
+    for algorithm in algorithms:
+        model = PLS(algorithm, scale_X=False, scale_Y=False, dtype=X.dtype.type)
+        cells = n * p if algorithm == 1 else p * p
+        sizes = {int(np.clip(total // cells, 1, folds)) for total in _JAX_BATCH_CELLS}
+        for size in sorted(sizes, reverse=True):
+            run = functools.partial(
+                model.cross_validate,
+                *(on_device, y, count, labels, _predictions),
+                batch_size=size,
+                show_progress=False,
+            )
+            try:
+                runs = [_apart_from_compiling(run)]
+            except jax.errors.JaxRuntimeError as error:
+                if "RESOURCE_EXHAUSTED" not in str(error):
+                    raise
+                continue
+            if runs[0][1] < 10 * seconds:
+                runs.append(_apart_from_compiling(run))
+            name = f"ikpls by JAX (algorithm {algorithm}, batches of {size})"
+            answer, spent, compiling[name] = min(runs, key=lambda own: own[1])
+            joined = np.concatenate([answer[k] for k in sorted(answer)], axis=1)[..., 0]
+            found[name] = Timing(spent, difference(joined, expected[1:], y.std()))
+            if spent >= 10 * seconds:
+                break
+    return found, compiling
 
 
 def time_peers(X, y, count, labels, expected, seconds, with_r=True):

@@ -228,25 +228,39 @@ def dask(cases):
     )
 
 
-def crossover(cases):
-    def gain(case):
-        return case["others"]["NumPy"]["seconds"] / (case["seconds"] + case["transfer_seconds"])
+def gpu(cases):
+    def peer(case, on_gpu):
+        names = [
+            name
+            for name in case["others"]
+            if name.startswith("ikpls") and ("JAX" in name) == on_gpu
+        ]
+        if not names:
+            return ""
+        others = case["others"]
+        best = min(names, key=lambda name: (not others[name]["agrees"], others[name]["seconds"]))
+        compiling = f" (+ {duration(case['compiling'][best])})" if on_gpu else ""
+        return other(others[best]) + compiling
 
-    behind = [i for i, case in enumerate(cases) if gain(case) < 1]
-    first = behind[-1] + 1 if behind else 0
-    text = "It does not overtake NumPy at these sizes."
-    if first < len(cases):
-        text = f"With the transfer counted, it overtakes NumPy from {cases[first]['label']}."
-    rows = [
-        {
-            "case": c["label"],
-            "backend": duration(c["seconds"]),
-            "transfer": duration(c["transfer_seconds"]),
-            "NumPy": other(c["others"]["NumPy"]),
+    def row(case):
+        cores, sent, auto = (
+            case["others"][key] for key in ("all cores", "with the transfer", "auto")
+        )
+        better = min(cores["seconds"], sent["seconds"])
+        return {
+            "job": case["label"],
+            "GPU": duration(case["seconds"]),
+            "with the transfer": other(sent),
+            "first call": duration(case["first_seconds"]),
+            "all cores": other(cores),
+            "the GPU is": ratio(speedup(case)),
+            "over its floor": f"{case['seconds'] / case['floor_seconds']:,.1f}",
+            "`auto` over the better": f"{auto['seconds'] / better:.2f}",
+            "ikpls, GPU": peer(case, True),
+            "ikpls, all cores": peer(case, False),
         }
-        for c in cases
-    ]
-    return f"{text}\n\n{markdown(rows)}"
+
+    return markdown(list(map(row, cases)))
 
 
 def values(cases):
@@ -262,6 +276,11 @@ _SPECTRA = "Whole calls with default options, against each peer at its best sett
 _SCALING = (
     "Smooth data: time, share of the matrix-product rate, and peak memory. Only one thing grows "
     "in each column, so leave-one-out with 10 n keeps its number of folds."
+)
+_GPU = (
+    "Smooth data unless named. X starts on the GPU; for the transfer, `auto` and the cores, on the "
+    "host. The first call includes any kernels that no earlier job has compiled. In brackets is "
+    "what JAX spends on compiling in every call of ikpls."
 )
 # (table, heading, what it shows, how to write it)
 SPEED = [
@@ -370,7 +389,10 @@ SPEED = [
     ("auto", "The choice of form", "", auto),
     ("auto, float32", "The choice of form, in float32", "", auto),
     ("dask", "Worker processes", "A local Dask cluster against threads, on the same cores.", dask),
-    ("crossover", "This backend against NumPy", "", crossover),
+    ("gpu", "On a GPU", _GPU, gpu),
+    ("gpu, float32", "On a GPU, in float32", _GPU, gpu),
+    ("cold", "A GPU with no compiled kernels", "The time of the whole process.", values),
+    ("threads", "More threads", "The speed-up over one thread, on the GPU's host.", values),
     (
         "grid",
         "Liland et al.: Table 1, Figures 1 and 2",

@@ -1,15 +1,22 @@
 """Measure what xpcv/_ground/tuning.py states.
 
     python -m bench.tune [--backend cupy] [NAME ...]
+    python -m bench.tune --backend cupy --set-from RUN.json
 
 It prints the device's prices beside its profile's. Each NAME, a constant or a field of the profile,
 is then timed at a quarter and at four times its value, on the jobs of bench/jobs.py. "all" names
 every one. A constant deserves a change only if some job gains 15% and none loses.
+
+``--set-from`` takes a run of the ``gpu`` suite, and writes into that file the GPU's prices and the
+threshold of ``"auto"``.
 """
 
 import argparse
 import contextlib
+import json
+import re
 import sys
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -85,16 +92,55 @@ def effects(name, place, chosen):
         yield f"{name} x {factor}: " + "; ".join(f"{by_job[job]:.2f} for {job}" for job in ends)
 
 
+def threshold(run):
+    """The work from which a GPU serves the run's jobs best, and the worst time that it leaves
+    over the better device's. Of thresholds that tie in that, the least loss in all decides."""
+    timed = [case for case in run["cases"].values() if case["table"] == "gpu"]
+    work = np.array([case["work"] for case in timed])
+    cores, sent = (
+        np.array([case["others"][name]["seconds"] for case in timed])
+        for name in ("all cores", "with the transfer")
+    )
+    levels = np.unique(np.r_[work.min() / 4, work, 4 * work.max()])
+    between = np.sqrt(levels[1:] * levels[:-1])
+    losses = np.where(work >= between[:, None], sent, cores) / np.minimum(sent, cores)
+    best = np.lexsort((np.log(losses).sum(axis=1), losses.max(axis=1)))[0]
+    return between[best], losses[best].max()
+
+
+def with_measured(source, measured, worth, device):
+    """The text of tuning.py, with these prices and this threshold."""
+    fields = ", ".join(f"{name}={price:.2g}" for name, price in measured._asdict().items())
+    for pattern, new in (
+        (
+            r"(?:^#.*\n)+GPU = Profile\(\s*Work\([^)]*\)",
+            f"# Measured on {device}.\nGPU = Profile(\n    Work({fields})",
+        ),
+        (r"(?<=^WORTH_A_GPU = )\S+(.*?)(?: Not measured\.)?$", rf"{worth:.2g}\1"),
+    ):
+        source, found = re.subn(pattern, new, source, flags=re.MULTILINE)
+        assert found == 1, pattern
+    return source
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*")
     parser.add_argument("--backend", default="numpy")
     parser.add_argument("--quick", action="store_true", help="only a check that it runs")
+    parser.add_argument("--set-from", type=Path, metavar="RUN.json")
     options = parser.parse_args()
     place = open_place(options.backend)
-    stated = tuning.profile_of(place).prices
-    for name, *pair in zip(stated._fields, prices(place, 0.01 if options.quick else 1), stated):
+    run = options.set_from and json.loads(options.set_from.read_text())
+    if run and not (place.on_gpu and run["machine"]["device"] and run["machine"]["size"] == "full"):
+        parser.error("--set-from needs --backend cupy, and a run on a GPU with --size full")
+    stated, measured = tuning.profile_of(place).prices, prices(place, 0.01 if options.quick else 1)
+    for name, *pair in zip(stated._fields, measured, stated):
         print("{}: measured {:.3g}, stated {:.3g}".format(name, *pair))
+    if run:
+        (worth, loss), path = threshold(run), Path(tuning.__file__)
+        print(f"WORTH_A_GPU: {worth:.2g}, which leaves at worst {loss:.2f} times the better time")
+        path.write_text(with_measured(path.read_text(), measured, worth, run["machine"]["device"]))
     names = options.names
     if names == ["all"]:
         numbers = (name for name, value in vars(tuning).items() if isinstance(value, int | float))
