@@ -21,6 +21,7 @@ from xpcv.preprocess import MSC, SNV, Chain, SavitzkyGolay
 
 from .helpers import assert_close, regression
 from .plain_gaps import with_gaps
+from .test_stored import EVERY_STEP
 
 FOLDER = Path(__file__).parent / "stored"
 X, Y = regression(18, 24, 2)
@@ -48,15 +49,26 @@ CASES = {
         xpcv.fit_classifier(GAPPY, KINDS == "a", 2, model="opls", missing="skip"),
         GAPPY,
     ),
+    "adjusted": lambda: (
+        xpcv.fit(X, Y[:, 0], 2).transferred(1.1 * X[:6], X[:6], "pds").corrected(X[6:], Y[6:, 0]),
+        X,
+    ),
+    "steps": lambda: (xpcv.fit(X**2, Y[:, 0], 2, preprocess=EVERY_STEP), X**2),
     "regression": lambda: (
         xpcv.fit(FRAME, pd.Series(Y[:, 0], FRAME.index, name="fat"), 3, preprocess=STEPS),
         FRAME.iloc[:, ::-1],
     ),
 }
-PINNED = ("classifier", "regression", "separate", "outliers")
+PINNED = {
+    name: CASES[name]
+    for name in ("classifier", "regression", "separate", "outliers", "adjusted", "steps")
+} | {"local": lambda: (xpcv.fit_local(X, Y, 2, k=(8, 12), h=2, n_scores=3), X + 0.1)}
 
 
 def answers(model, rows):
+    if isinstance(model, xpcv.LocalModel):
+        interval = model.prediction_interval(rows)
+        return {"low": interval.low, "high": interval.high, "ratio": interval.residual_ratio}
     found = {
         "q": model.distances(rows).q,
         "limit": model.distances(rows).h_limit,
@@ -223,8 +235,8 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
 
 
 if __name__ == "__main__":
-    for name in PINNED:
-        (model, rows), path = CASES[name](), FOLDER / f"format-{archive.VERSION}-{name}.xpcv"
+    for name, case in PINNED.items():
+        (model, rows), path = case(), FOLDER / f"format-{archive.VERSION}-{name}.xpcv"
         assert not path.exists()
         rows = FRAME.to_numpy() if name == "regression" else rows
         model.save(path)
