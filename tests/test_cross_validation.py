@@ -304,6 +304,16 @@ def test_far_more_responses_than_rows(on, shape, options):
     assert_close(predicted, plain.cross_validate(X, Y, 5, folds, **options))
 
 
+@pytest.mark.parametrize("model", ["pls", "simpls"])
+@pytest.mark.parametrize(("fall", "rank"), [(0.1, 24), (0.3, 24), (0.5, 2)])
+def test_many_responses_keep_their_small_directions(model, fall, rank):
+    rng, folds = np.random.default_rng(0), np.arange(24) % 4
+    X = rng.normal(size=(24, 30))
+    Y = X[:, :rank] * fall ** np.arange(rank) @ rng.normal(size=(rank, 150))
+    predicted = xpcv.cross_validate(X, Y, 12, cv=folds, model=model).predictions
+    assert_close(predicted, plain.cross_validate(X, Y, 12, folds, model=model))
+
+
 @pytest.mark.host
 @pytest.mark.parametrize("shape", [(16, 30), (40, 6)])
 def test_memory_grows_with_the_responses_and_not_with_their_square(shape):

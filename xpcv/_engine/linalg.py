@@ -190,6 +190,13 @@ def whitener(xp: Namespace, gram: Array, balance: bool = False) -> Array:
     return reciprocal(xp, root(xp, values), keep & (values > 0)) * vectors
 
 
+def row_basis(xp: Namespace, rows: Array) -> Array:
+    """Orthonormal or zero rows with the span of these long ``rows`` (..., k, r). Two Gram matrices
+    keep the digits that an SVD would, as in ``graded_factor``, in a quarter of its time."""
+    rows = xp.linalg.eigh(rows @ rows.mT)[1].mT @ rows
+    return whitener(xp, rows @ rows.mT, balance=True) @ rows
+
+
 def gap_magnification(xp: Namespace, values: Array, count: int) -> Array:
     """An eigenvector's error grows as its eigenvalue (..., k) nears the next one."""
     following = xp.concat([values[..., 1:], 0 * values[..., :1]], axis=-1)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..._ground.libraries import Array
 from ..._ground.tuning import MOST_SQUARED
-from ..linalg import Squared, leading_by_squaring, leading_vector, svd
+from ..linalg import Squared, leading_by_squaring, leading_vector, row_basis
 from ..recurrence import Extraction, Lengths, Rule
 from ..score_stack import ScoreStack
 from ..space import Space
@@ -76,7 +76,7 @@ def response_span(space: Space, y_factor: Array) -> Array:
     if space.residual.shape[2] <= max(space.residual.shape[3], MOST_SQUARED):
         return None
     factor = 1.0 if y_factor is None else y_factor
-    return svd(space.xp, space.residual.mT * factor)[2] * factor
+    return row_basis(space.xp, space.residual.mT * factor) * factor
 
 
 class SeveralResponses(Blending):
