@@ -111,7 +111,8 @@ def emulated(session):
         else:
             python(*pytest, *forced, "-m", ordinary)
         places = EVERY_FUNCTION[: 2 if "quick" in session.posargs else None]
-        rest = [(str(emulator / "check_xpcv.py"), *options.split()) for options in places]
+        check = ("-m", "tests.emulated", str(emulator / "check_xpcv.py"))
+        rest = [(*check, *options.split()) for options in places]
         rest += [(*plain, "bench", "--benchmark-quiet", "--size=tiny", "--backend=cupy")]
         with ThreadPoolExecutor() as pool:
             list(pool.map(lambda arguments: python(*arguments), rest))

@@ -1,5 +1,6 @@
 """What the defaults do, against plain refits. test_rates.py has how often they are right."""
 
+import math
 import pickle
 
 import numpy as np
@@ -130,7 +131,7 @@ def test_a_search_is_nested_once_and_only_when_needed(on):
     assert calls == [1]
     assert_close(found.model.prediction_interval(X).low, expected.low)
     assert_close(pickle.loads(pickle.dumps(found)).model.prediction_interval(X).low, expected.low)
-    assert calls == [1, found.nested.n_optimal.size]
+    assert calls == [1, math.prod(found.nested.n_optimal.shape)]
 
 
 def test_gaps_add_what_they_would_change_in_the_calibration(on):

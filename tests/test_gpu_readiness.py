@@ -75,8 +75,8 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
         rows, weights = ones(S, c, P), ones(S, c)
         rotation = Rotation(ones(P, 2), ones(2, P))
         rows = rotation.of(rows)
-        removed = row_sums(xp, rows, ones(S, 1, R, c), weights, weights)
-        whole = row_sums(xp, ones(1, N, P), ones(1, 1, R, N), ones(1, N), ones(1, N))
+        removed = row_sums(xp, rows, ones(S, 1, R, c), weights, weights, True)
+        whole = row_sums(xp, ones(1, N, P), ones(1, 1, R, N), ones(1, N), ones(1, N), True)
         common, changed = (
             Covariance(ones(P), 0.0, ones(), ones(P, P), ones(P)),
             (rows, weights),
