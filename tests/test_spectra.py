@@ -378,6 +378,14 @@ def test_models_that_float32_would_spoil_are_fitted_once_in_float64(fitted, mode
         run(X, backend=xpcv.Backend(dtype="float32"))
 
 
+def test_a_model_that_has_converged_stays_in_float32(fitted):
+    rng, folds = np.random.default_rng(0), np.arange(40) % 4
+    X, y = rng.random((40, 4000)).astype("float32"), rng.random(40)
+    found = xpcv.cross_validate(X, y, 15, cv=folds).predictions
+    assert fitted == [("float32", 4)]
+    assert_within(found, plain.cross_validate(X, y, 15, folds), 5e-3 * y.std())
+
+
 def test_several_responses_are_refitted_where_their_products_drift(on, only_forms):
     only_forms(forms.FactorForm)
     X = smooth(400, 60, noise=1e-8, seed=1)[0]

@@ -126,17 +126,18 @@ def judge(space: Space, rule: Rule, extraction: Extraction, provisional: bool) -
         None if extraction.passes > 1 else _orthogonality(xp, extraction, to_unit, y_squares)
     )
     estimates = Estimates(rounding, squaring, orthogonality, blending, drift, rule.solver_error())
-    bound = _bound(estimates, space.by_rows)
-    if bound is not None and (provisional or not space.by_rows):
-        reach = space.reach(extraction.scores, inverse_sizes) / USUAL_REACH
-        bound = bound * xp.where(reach > 1, reach, 1.0)
-    errors = xp.zeros_like(doubt) if bound is None else bound
 
     clear = doubt < 1 / MARGIN  # NaN is not.
     if rule.supervised:
         useful = clear & (_largest(xp, shares) >= (CONVERGED * eps) ** 2)
     else:
         useful = clear & (inverse_sizes > 0.0)
+    bound = _bound(estimates, space.by_rows)
+    if bound is not None and (provisional or not space.by_rows):
+        # A dropped score predicts nothing, however long its rounding error is on held-out rows.
+        reach = space.reach(extraction.scores, xp.where(useful, inverse_sizes, 0.0)) / USUAL_REACH
+        bound = bound * xp.where(reach > 1, reach, 1.0)
+    errors = xp.zeros_like(doubt) if bound is None else bound
     may_hide = None
     if extraction.passes > 1 and not (space.squared or provisional):
         # Rounding can have hidden no component here. But a failed solver or an overflow can.
