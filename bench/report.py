@@ -35,7 +35,9 @@ def load(paths):
             tables[table if dtype == "float64" else f"{table}, float32"].append(case)
     # The least disturbed run describes the machine best.
     machines = [run["machine"] for run in runs]
-    return max(machines, key=lambda own: (own["dtype"] == "float64", own["gemm_rate"])), tables
+    best = max(machines, key=lambda one: (one["dtype"] == "float64", one["gemm_rate"]))
+    versions = {name: version for one in machines for name, version in one["versions"].items()}
+    return best | {"versions": versions}, tables
 
 
 def markdown(rows):
@@ -156,10 +158,7 @@ def auto(cases):
     )
     if not slow:
         return text
-    text += (
-        f" In {len(slow) - len(wrong)} of the others it ended in that very form, and lost to "
-        "timing noise."
-    )
+    text += f" In {len(slow) - len(wrong)} of the others it ended in that very form."
     rows = [
         {
             "case": c["label"],
