@@ -87,7 +87,8 @@ def emulated(session):
     """The real CuPy on an emulated device: the folder of cupy-on-cpu, named by XPCV_CUPY_ON_CPU.
 
     It shows that results are right, and counts launches. It says nothing of speed. Forcing all
-    the ordinary tests onto it takes a quarter of an hour; with ``-- quick``, one case of each.
+    the ordinary tests onto it takes a quarter of an hour; with ``-- quick``, one case of each,
+    and of the benchmarks only the gpu suite.
     """
     if not os.environ.get("XPCV_CUPY_ON_CPU"):
         session.skip("XPCV_CUPY_ON_CPU does not name the folder of the emulator")
@@ -104,7 +105,7 @@ def emulated(session):
         python("-m", "xpcv", "demo", "--backend", "cupy")
         python(*pytest, "tests/test_cupy.py", "tests/test_gpu_readiness.py")
         python(*pytest, "-m", "libraries", "--backends", "cupy")
-        forced = ("-p", "cupy_on_cpu.everything", "--backends", "numpy")
+        forced = ("-p", "cupy_on_cpu.everything", "--backends=numpy", "--ignore=tests/test_cupy.py")
         ordinary = "not libraries and not host"
         if "quick" in session.posargs:
             python(*pytest, *forced, "--one-case", "-m", f"{ordinary} and not long")
@@ -113,7 +114,8 @@ def emulated(session):
         places = EVERY_FUNCTION[: 2 if "quick" in session.posargs else None]
         check = ("-m", "tests.emulated", str(emulator / "check_xpcv.py"))
         rest = [(*check, *options.split()) for options in places]
-        rest += [(*plain, "bench", "--benchmark-quiet", "--size=tiny", "--backend=cupy")]
+        suites = ("--suite=gpu",) if "quick" in session.posargs else ()
+        rest += [(*plain, "bench", "--benchmark-quiet", "--size=tiny", "--backend=cupy", *suites)]
         with ThreadPoolExecutor() as pool:
             list(pool.map(lambda arguments: python(*arguments), rest))
 

@@ -214,6 +214,7 @@ def test_auto_finds_nothing_in_noise():
         xpcv.cross_validate(X, y, preprocess="auto")
 
 
+@pytest.mark.long
 def test_fit_chooses_for_each_response_and_for_classes():
     X, y = scattered(30, 20)
     models = xpcv.fit(X, np.c_[y, X[:, 0]], 3, model="pls1", preprocess="auto")

@@ -93,6 +93,7 @@ def test_rows_outside_the_calibration_are_flagged():
     assert interval.outside[2:].mean() < 0.05
 
 
+@pytest.mark.long
 def test_coverage_on_simulated_data():
     covered = {"true": [], "reference": [], "cv+": []}
     new = simulate_multiway(11, 500, rng=1000)
