@@ -184,6 +184,11 @@ class NewRows:
     def has_gaps(self) -> bool:
         return self.gappy is not None
 
+    def on_host(self) -> np.ndarray:
+        """(m, p) all at once."""
+        self.times(np.zeros((0, self.table.p)))  # It refuses bad cells.
+        return to_host(self.table.block())
+
     def about(self, centre: np.ndarray) -> "NewRows":
         """Less a further ``centre`` (p,)."""
         return replace(self, table=self.table.recentred(self.table.runtime.array(centre)))

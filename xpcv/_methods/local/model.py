@@ -321,8 +321,7 @@ class LocalModel(Seeded):
         """Of new rows and of the library, in the first response's scores or else in X."""
         library, tuned = self._library, self._tuned[0]
         with self._reading(X) as new:
-            new.times(np.zeros((0, new.table.p)))  # It refuses bad cells.
-            rows = to_host(new.table.block()) * library.factor
+            rows = new.on_host() * library.factor
         if len(tuned.rotations):
             return rows @ tuned.rotations.T, tuned.scores
         return rows, library.leading @ library.basis.T + library.rest

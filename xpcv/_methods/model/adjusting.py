@@ -73,8 +73,7 @@ def _on_axis_of(model: Any, X: Any) -> tuple[Any, str]:
 def _rows(model: Any, X: Any, all_columns: bool = False) -> np.ndarray:
     """(k, p) treated, and less the model's origin."""
     with model._schema.reading(X, None if all_columns else model._used) as new:
-        new.times(np.zeros((0, new.table.p)))  # It refuses bad cells.
-        return to_host(new.table.block()).astype(float)
+        return new.on_host().astype(float)
 
 
 def _mean(rows: np.ndarray) -> np.ndarray:
@@ -155,9 +154,10 @@ def corrected(first: Any, X: Any, y: Any, has_slope: bool) -> Any:
     measured = reference_values(y, (len(rows), r := len(latent.y_mean)), labels, gaps=True)
     if not (is_known := ~np.isnan(measured)).any():
         raise ValueError("y has no value to correct by; give the samples' reference values.")
+    rows = rows[is_known.any(axis=1)]
     with muted(DataWarning):
         before = to_host(model.predict(X)).reshape(measured.shape)
-        model = _moved(model, _mean(rows[is_known.any(axis=1)]) - centre)
+        model = _moved(model, _mean(rows) - centre)
         with model._reading(X) as new:
             gains = calibration.path(new) - latent.y_mean  # (A + 1, k, r)
     (levels, slopes), errors, span = np.empty((2, r)), np.empty((len(gains), r)), np.empty((2, r))
@@ -193,7 +193,6 @@ def corrected(first: Any, X: Any, y: Any, has_slope: bool) -> Any:
     )
     y_loadings = model._export((to_host(model.y_loadings).T * slopes).T)
     if calibration.held_out is not None:  # The new instrument may be the noisier.
-        rows = rows[is_known.any(axis=1)]
         q = (
             _usual_distances(model, rows - _mean(rows) + centre)[0]
             * (len(rows) / (len(rows) - 1)) ** 2
