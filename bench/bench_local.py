@@ -175,6 +175,7 @@ def test_memory(race, case):
     options = {"k": k, "h": 2, "cv": 2, "backend": xpcv.Backend(memory=budget)}
 
     def measure():
+        xpcv.fit_local(X[:100], y[:100], 2, k=10, cv=2)  # Imports are not the job's memory.
         fitting = timing.peak_bytes(
             lambda: models.append(xpcv.fit_local(X, y, min(20, p // 4), **options)), backend
         )

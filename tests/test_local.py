@@ -258,6 +258,17 @@ def test_memory_stays_in_a_budget_that_holds_no_kernel():
     assert peak_bytes(lambda: model.predict(rows)) < 12_000_000
 
 
+@pytest.mark.host
+@pytest.mark.parametrize("options", [{"scale": True}, {"preprocess": MSC()}], ids=["scaled", "msc"])
+def test_a_fit_on_threads_keeps_nothing_of_the_folds_that_it_has_finished(options):
+    rows, values = simulate_library(1800, 20)
+    backend = xpcv.Backend(memory=8_000_000, threads=4)
+    peak = peak_bytes(
+        lambda: xpcv.fit_local(rows, values, 5, k=20, h=2, cv=2, backend=backend, **options)
+    )
+    assert peak < backend.memory + rows.nbytes  # The model has its own copy.
+
+
 @pytest.mark.long
 def test_the_rates_of_errors_intervals_and_flags():
     rates = []

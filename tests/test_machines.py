@@ -271,6 +271,19 @@ def test_a_pca_of_a_file_pickles_no_copy_of_it(tmp_path):
     assert_close(pickle.loads(saved).impute(gappy, "tsr"), model.impute(gappy, "tsr"))
 
 
+@pytest.mark.host
+def test_no_more_threads_hold_a_chunk_than_the_budget_has_room_for(monkeypatch):
+    rows, values = regression(150, 150)
+    busy, fit = set(), chunks._fit
+    monkeypatch.setattr(chunks, "_fit", lambda *job: busy.add(threading.get_ident()) or fit(*job))
+    # Each fold's scaled principal components take five times X.
+    options = {"model": "pcr", "scale": True, "cv": 16}
+    backend = xpcv.Backend(memory=14 * rows.nbytes, threads=8)
+    result = xpcv.cross_validate(rows, values, 2, backend=backend, **options)
+    assert 1 <= len(busy) <= 2
+    assert_close(result.rmse, xpcv.cross_validate(rows, values, 2, **options).rmse)
+
+
 def test_a_sliced_three_way_x_is_not_copied():
     whole = np.random.default_rng(0).normal(size=(200, 60, 400))
     sliced, budget = whole[:, :, :300], xpcv.Backend(memory=8_000_000)

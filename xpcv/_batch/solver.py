@@ -22,7 +22,7 @@ from .job import Job
 from .ladder import Attempt
 from .problem import Problem
 from .responses import Responses
-from .tiles import Tile, cut_to_fit, merged
+from .tiles import Tile, cut_to_fit, merged, threads_that_fit
 
 # The estimated error over sd(y) that is accepted, by bytes in a float.
 TOLERANCE = {8: 3e-9, 4: 2e-3}
@@ -123,12 +123,11 @@ class Solver(contextlib.ExitStack):
         return self._forms[key]
 
     def _fitted(
-        self, form: Form, whole: Chunk, tiles: list[Tile]
+        self, form: Form, whole: Chunk, tiles: list[Tile], workers: int
     ) -> Generator[list[FittedChunk], None, None]:
         """Of each tile in turn. Workers are sent the form once, as it is by now."""
         executor = self.runtime.backend.executor
         if executor is None:
-            workers = self.runtime.workers
             return threads.map_threads(lambda tile: run(form, whole.part(tile)), tiles, workers)
         if form not in self._mappers:
             if form.table is not None and form.table.on_disk:
@@ -188,7 +187,8 @@ class Solver(contextlib.ExitStack):
             if not attempt.is_last:  # The last one warns, but not of digits that no float holds.
                 tolerance /= responses.size_in_sds
             inexact = None if attempt.is_last else pending
-            yield from self._exact(form, whole, tiles, tolerance, inexact)
+            workers = threads_that_fit(job, footprint, task_size)
+            yield from self._exact(form, whole, tiles, workers, tolerance, inexact)
             if batch.recipe_of is not None:
                 for tile in pending:
                     self.doubted_recipes.update(batch.recipe_of[tile.splits].tolist())
@@ -202,13 +202,14 @@ class Solver(contextlib.ExitStack):
         form: Form,
         whole: Chunk,
         tiles: list[Tile],
+        workers: int,
         tolerance: float,
         inexact: list[Tile] | None,
     ) -> Iterator[tuple[Tile, tuple[np.ndarray, ...]]]:
         """Yield the exact models and add the others to ``inexact``; without it, yield them all."""
         assert self.bar is not None
         done = failed = 0
-        results = self._fitted(form, whole, tiles)
+        results = self._fitted(form, whole, tiles, workers)
         self.callback(results.close)  # If the caller stops early, so do the workers.
         for position, chunks in enumerate(results):
             for tile, error, ran_out, values in chunks:

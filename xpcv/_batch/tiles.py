@@ -77,6 +77,14 @@ def _cached_models(job: Job, footprint: Footprint) -> float:
     return max(2 * models, tuning.FULL_ROWS / min(job.responses, 2))
 
 
+def threads_that_fit(job: Job, footprint: Footprint, task_size: float) -> int:
+    """Each holds a chunk, which cannot be cut below one model."""
+    runtime = job.problem.runtime
+    room = runtime.budget / runtime.itemsize - footprint.shared
+    smallest = footprint.least - footprint.shared + task_size
+    return max(1, min(runtime.workers, int(room // smallest)))
+
+
 def cut_to_fit(
     tile: Tile, job: Job, cost: float, footprint: Footprint, task_size: float
 ) -> list[Tile]:

@@ -89,6 +89,17 @@ class Runtime:
     def budget(self) -> int:
         return self.backend.memory or memory.free_on(self.place) // 2
 
+    @contextlib.contextmanager
+    def holding(self, elements: int) -> Iterator[None]:
+        """Work in here has less of the budget, as the caller keeps so many elements meanwhile.
+        It is left at least half, without which it would crawl."""
+        whole = self.budget
+        self.budget = max(whole - elements * self.itemsize, whole // 2)
+        try:
+            yield
+        finally:
+            self.budget = whole
+
     @cached
     def block_size(self) -> int:
         """Elements in one block of a pass over X: a few such blocks fit the budget."""

@@ -64,7 +64,11 @@ def in_order(
 def map_threads(
     function: Callable[[Item], Value], items: Sequence[Item], workers: int
 ) -> Generator[Value, None, None]:
-    """``map``, in order, on up to ``workers`` threads that each use one BLAS thread."""
+    """``map``, in order, on up to ``workers`` threads that each use one BLAS thread.
+
+    Read it to the end, which a plain ``zip`` does not, or close it: otherwise it keeps its items,
+    and BLAS's limit, until the ``thread_scope`` ends.
+    """
     if min(workers, len(items)) <= 1 or in_pool():
         return (function(item) for item in items)
     if (scope := _scope.get(None)) is None:

@@ -95,6 +95,10 @@ class OpenLibrary:
         self.numbers = runtime.index(np.arange(self.n))
         self.kernel: Array = None
 
+    @property
+    def kernel_size(self) -> int:
+        return 0 if self.kernel is None else self.n**2
+
     def own_rows(self, rows: np.ndarray) -> Queries:
         return Queries(self.runtime.array(self.host.leading[rows]), self.rest.rows(rows), rows)
 

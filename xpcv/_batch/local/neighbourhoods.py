@@ -88,8 +88,8 @@ class Neighbourhoods:
             fixed_shapes=runtime.fixed_shapes,
         )
         self._unit = float(abs(recipe.y).max()) or 1.0
-        held = 0 if library.kernel is None else n * n
-        self._room = (runtime.budget / runtime.itemsize - held) / (2 * runtime.workers + 2)
+        free = runtime.budget / runtime.itemsize - library.kernel_size
+        self._room = free / (2 * runtime.workers + 2)
         self._shape = k + 1, p, recipe.variants, recipe.y.shape[1]
         runtime.require("One row's models", self._size(False) + 4.0 * n, "use a smaller k")
 

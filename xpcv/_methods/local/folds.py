@@ -1,7 +1,7 @@
 """Local models of held-out rows. Each split's training rows are a library of their own."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -77,21 +77,30 @@ class Folds:
         self.recipe = recipe_of(grid, problem.y.astype(float), library_weights(problem))
         self.queries = queries * len(grid.n_scores)
 
-    def _libraries(self, splits: Splits) -> Iterator[tuple[Problem, OpenLibrary, slice, int]]:
-        """Each with the splits that it serves, and its queries. All share one, unless the training
-        rows have a say in how X is treated."""
+    def tests(self, splits: Splits) -> Iterator[tuple[int, np.ndarray, Tests]]:
+        """A split, some of its test slots, and their results. All splits share one library, unless
+        the training rows have a say in how X is treated."""
         problem, runtime = self.problem, self.problem.runtime
-        if problem.learner is None and not problem.scale:
-            size = 4 * problem.table.n * int(self.grid.n_scores.sum() + len(self.grid.n_scores))
-            for span in spans(len(splits), runtime.budget // (4 * runtime.itemsize * size)):
-                yield problem, self.library, span, self.queries
+        if problem.learner is not None or problem.scale:
+            for s in range(len(splits)):
+                yield from self._tests_in_own_library(splits, s)
             return
-        for s in range(len(splits)):
-            fold = problem.without(splits[s : s + 1].training_weights()[0] == 0)
-            with muted(DataWarning):  # The fit to all rows has given them.
-                fold = with_step(fold, problem.source.options.preprocess, runtime)
+        size = 4 * problem.table.n * int(self.grid.n_scores.sum() + len(self.grid.n_scores))
+        for span in spans(len(splits), runtime.budget // (4 * runtime.itemsize * size)):
+            yield from self._tests(problem, self.library, splits, span, self.queries)
+
+    def _tests_in_own_library(
+        self, splits: Splits, s: int
+    ) -> Iterator[tuple[int, np.ndarray, Tests]]:
+        runtime, step = self.problem.runtime, self.problem.source.options.preprocess
+        fold = self.problem.without(splits[s : s + 1].training_weights()[0] == 0)
+        with muted(DataWarning):  # The fit to all rows has given them.
+            fold = with_step(fold, step, runtime)
+        copies = 1 + (step is not None)  # The library, and X as the steps leave it.
+        with runtime.holding(copies * fold.table.n * fold.table.p):
             library = OpenLibrary(Library.of(fold, self.grid.components), runtime)
-            yield fold, library, slice(s, s + 1), splits.test.shape[1] * len(self.grid.n_scores)
+            queries = splits.test.shape[1] * len(self.grid.n_scores)
+            yield from self._tests(fold, library, splits, slice(s, s + 1), queries)
 
     def _searches(
         self, problem: Problem, library: OpenLibrary, splits: Splits
@@ -117,26 +126,28 @@ class Folds:
             for s, rows in enumerate(allowed)
         ]
 
-    def tests(self, splits: Splits) -> Iterator[tuple[int, np.ndarray, Tests]]:
-        """A split, some of its test slots, and their results."""
-        for problem, library, span, queries in self._libraries(splits):
-            models = Neighbourhoods(library, self.recipe, queries, are_new=False)
-            jobs = []
+    def _tests(
+        self, problem: Problem, library: OpenLibrary, splits: Splits, span: slice, queries: int
+    ) -> Iterator[tuple[int, np.ndarray, Tests]]:
+        """Of the splits in ``span``, which this library serves."""
+        models = Neighbourhoods(library, self.recipe, queries, are_new=False)
+        with problem.runtime.holding(library.kernel_size):
             searches = self._searches(problem, library, splits[span])
-            for s, by_scores in enumerate(searches, span.start):
-                slots = np.flatnonzero(splits.test[s] != PAD)
-                jobs += [(s, slots[block], by_scores) for block in models.blocks(len(slots))]
-            to_whole = (problem.x_unit / self.problem.x_unit) ** 2
+        jobs = []
+        for s, by_scores in enumerate(searches, span.start):
+            slots = np.flatnonzero(splits.test[s] != PAD)
+            jobs += [(s, slots[block], by_scores) for block in models.blocks(len(slots))]
+        to_whole = (problem.x_unit / self.problem.x_unit) ** 2
 
-            def run(job: Any, models: Any = models, to_whole: float = to_whole) -> Tests:
-                s, slots, by_scores = job
-                rows = models.library.own_rows(splits.test[s, slots])
-                parts = [self._kept(models.fit(search, rows), to_whole) for search in by_scores]
-                return Tests(*(np.stack(arrays, axis=1) for arrays in zip(*parts)))
+        def run(job: tuple[int, np.ndarray, list[Search]]) -> tuple[int, np.ndarray, Tests]:
+            s, slots, by_scores = job
+            rows = library.own_rows(splits.test[s, slots])
+            parts = [self._kept(models.fit(search, rows), to_whole) for search in by_scores]
+            return s, slots, Tests(*(np.stack(arrays, axis=1) for arrays in zip(*parts)))
 
-            for (s, slots, _), tests in zip(jobs, map_threads(run, jobs, library.runtime.workers)):
-                self.bar.advance(len(slots))
-                yield s, slots, tests
+        for s, slots, tests in map_threads(run, jobs, library.runtime.workers):
+            self.bar.advance(len(slots))
+            yield s, slots, tests
 
     def _kept(self, local: Local, to_whole: float) -> tuple[np.ndarray, ...]:
         values, last = local.predictions, local.rows.shape[1] - 1

@@ -152,9 +152,11 @@ def tune(
     choice = tuple(int(at) for at in np.unravel_index(best, grid.shape))
 
     rotations, scores = np.zeros((0, library.p)), np.zeros((n, 0))
-    if n_scores := int(grid.n_scores[choice[0]]):
-        rotations = score_rotations(problem, Splits.all_rows(n), n_scores)[0]
-        scores = to_host(library.times(library.runtime.array(rotations))).T.astype(float)
+    with problem.runtime.holding(library.kernel_size):
+        if n_scores := int(grid.n_scores[choice[0]]):
+            rotations = score_rotations(problem, Splits.all_rows(n), n_scores)[0]
+            scores = to_host(library.times(library.runtime.array(rotations))).T.astype(float)
+        comparison = _against_global(problem, design, guesses, weights)
     residuals = held_out.residuals[:, choice[0], choice[1] * len(grid.h) + choice[2]]
     rounding = (1e4 * library.runtime.eps) * float(np.median(library.norms))
     return Tuned(
@@ -166,7 +168,7 @@ def tune(
         scores,
         guesses,
         limits=np.array([_limit(held_out.reach[:, choice[0]], 0.0), _limit(residuals, rounding)]),
-        **_against_global(problem, design, guesses, weights),
+        **comparison,
         **_for_intervals(problem, guesses, rows, held_out.near[:, choice[0]]),
     )
 
