@@ -1,6 +1,7 @@
 """Slow, plain refits: textbook algorithms, one model at a time. They share no code with xpcv."""
 
 import numpy as np
+import scipy.linalg
 
 
 def standardise(X, weights, center, scale):
@@ -55,7 +56,8 @@ def sparse_weights(keep, keep_y=None, stop=1e-28):
 
 
 def pca_weights(X, Y, Y0):
-    return np.linalg.svd(X.astype(float), full_matrices=False)[2][0]
+    # NumPy's driver can fail to converge on a deflated X, with its many tiny singular values.
+    return scipy.linalg.svd(X.astype(float), full_matrices=False, lapack_driver="gesvd")[2][0]
 
 
 def cpls_weights(X, Y, Y0):
