@@ -138,7 +138,7 @@ def _rates(X, y, train, count, **options):
     full=[(name, 8) for name in ("simulated", "Nt", "Ciso", "CEC")],
 )
 def test_rates(race, case):
-    (name, draws), rng, count, options = case, np.random.default_rng(0), None, {}
+    (name, repeats), rng, count, options = case, np.random.default_rng(0), None, {}
     X, y = simulate_library(150 if race.size == "tiny" else 1000, 40)
     if race.size == "tiny":
         count, options = 3, {"k": 30, "h": 2, "cv": 3}
@@ -151,7 +151,9 @@ def test_rates(race, case):
         X, y = X[~np.isnan(y)], y[~np.isnan(y)]
 
     def measure():
-        trains = [rng.permutation(len(y)) % 4 > 0 for _ in range(draws)]
+        # A few soils carry a third of the squared error, so every row is tested equally often.
+        quarters = [rng.permutation(len(y)) % 4 for _ in range(repeats)]
+        trains = [labels != tested for labels in quarters for tested in range(4)]
         rates = np.array([_rates(X, y, train, count, **options) for train in trains])
         errors, (coverage, flagged) = (
             np.sqrt(np.mean(rates[:, :3] ** 2, axis=0)),

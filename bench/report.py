@@ -349,8 +349,8 @@ SPEED = [
     (
         "local rates",
         "Local PLS on new rows",
-        "With default options, over 8 draws of a quarter of the rows; the global model has the "
-        "count of lowest RMSECV. NIRsoil has had SNV and a first derivative.",
+        "With default options. Each quarter of the rows is new in turn, in 8 random divisions; the "
+        "global model has the count of lowest RMSECV. NIRsoil has had SNV and a first derivative.",
         values,
     ),
     ("local memory", "Memory of local PLS", "Of a library whose kernel does not fit.", values),
