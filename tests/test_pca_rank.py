@@ -150,6 +150,19 @@ def test_the_secular_equation_gives_each_folds_eigenvectors(case):
         assert_close(own @ matrix, np.linalg.eigvalsh(matrix)[:-5:-1, None] * own, 1e-12)
 
 
+def test_the_secular_equation_converges_beside_an_axis_that_a_row_hardly_has():
+    """Such a root lies near a pole of little weight, as it does for one in 400 of these rows."""
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        X = rng.normal(size=(24, 8)) * rng.uniform(0.2, 3, 8) * rng.uniform(0.3, 1.5, (24, 1))
+        U, s, _ = np.linalg.svd(X, full_matrices=False)
+        z = U * s
+        vectors, error = secular.downdate(np, s**2, z, 4)
+        exact = np.linalg.eigh(np.diag(s**2) - z[:, :, None] * z[:, None, :])[1].mT[:, :-5:-1]
+        assert error.max() < 1e-9
+        assert_close(vectors * np.sign(np.vecdot(vectors, exact))[..., None], exact, 1e-9)
+
+
 @pytest.mark.parametrize("options", [{}, {"center": False}, {"sample_weight": np.arange(70) % 3}])
 @pytest.mark.parametrize(
     "case", ["wide", "tall", "duplicate rows", "rank deficient", "extreme row"]

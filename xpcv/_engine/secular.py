@@ -14,6 +14,9 @@ from .linalg import epsilon, root, unit, zeros
 
 # The steps converge quadratically. A root that is not done by then reports it in its error.
 _STEPS = 8
+# The first steps leave the nearer pole its own weight, and lump all others into the opposite one.
+# If that weight is slight, lumping others into it overshoots, and the way back only halves.
+_FIXED_WEIGHT_STEPS = 2
 _ROUNDINGS = 64  # The poles and z come from an SVD, and bring its errors to the sum.
 
 
@@ -59,13 +62,18 @@ def downdate(xp: Namespace, poles: Array, z: Array, count: int) -> tuple[Array, 
     x = _model_root(xp, at_middle + 2 * (above - below), above, below, upper)
 
     z = z[:, None, :]
-    previous = x
-    for _ in range(_STEPS):
+    previous, nearer_weight = x, xp.where(near_upper, above, below)
+    for step in range(_STEPS):
         vectors = z / (offsets - (x * gap)[..., None])
         value = 1 - xp.vecdot(vectors, z)
         head, tail = vectors[..., :count] ** 2, vectors[..., count:]
         slope_above = gap * xp.vecdot(head, is_above)
         slope_below = gap * (xp.vecdot(head, 1 - is_above) + xp.vecdot(tail, tail))
+        if step < _FIXED_WEIGHT_STEPS:
+            of_nearer = nearer_weight / x / x
+            of_others = xp.abs(slope_above + slope_below - of_nearer)
+            slope_above = xp.where(near_upper, of_nearer, of_others)
+            slope_below = xp.where(near_upper, of_others, of_nearer)
         # Each side's poles are lumped into the nearest one, matching value and slope.
         to_upper, to_lower = upper - x, upper - 1 - x
         rest = value + slope_above * to_upper + slope_below * to_lower
