@@ -1,6 +1,7 @@
 """Chunks on other processes. Every worker here is started by the test, on this machine."""
 
 import contextlib
+import importlib
 import multiprocessing
 import os
 import signal
@@ -21,6 +22,8 @@ from .helpers import assert_close, classes, regression
 
 X, y = regression(40, 60)
 SMALL = 300_000  # A budget that makes many chunks.
+# On the emulated GPU, workers need the routine that it lacks too.
+PRELOAD = [name for name in ("tests.emulated",) if name in sys.modules]
 # Dask's own sockets and deprecations are not under test.
 pytestmark = pytest.mark.filterwarnings(
     "ignore::ResourceWarning",
@@ -29,10 +32,16 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+def preload(modules):
+    for name in modules:
+        importlib.import_module(name)
+
+
 def start_cluster():
     return LocalCluster(
         n_workers=2,
         threads_per_worker=1,
+        preload=PRELOAD,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
@@ -48,7 +57,7 @@ def client():
 
 @pytest.fixture(scope="module")
 def processes():
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), preload, (PRELOAD,)) as pool:
         yield pool
 
 
