@@ -61,7 +61,7 @@ def types(session):
 def backends(session):
     """The same tests on PyTorch and JAX.
 
-    JAX compiles every operation for every shape, and takes a quarter of an hour. With
+    JAX compiles every operation for every shape, and takes about 20 minutes. With
     ``nox -s backends -- quick`` it runs one test of each method.
     """
     install(session, "-e", ".[test]", "torch==2.13.0", "jax")
@@ -87,7 +87,7 @@ def emulated(session):
     """The real CuPy on an emulated device: the folder of cupy-on-cpu, named by XPCV_CUPY_ON_CPU.
 
     It shows that results are right, and counts launches. It says nothing of speed. Forcing all
-    the ordinary tests onto it takes a quarter of an hour; with ``-- quick``, one case of each,
+    the ordinary tests onto it takes up to half an hour; with ``-- quick``, one case of each,
     and of the benchmarks only the gpu suite.
     """
     if not os.environ.get("XPCV_CUPY_ON_CPU"):
