@@ -85,7 +85,14 @@ FIGURES = {
         1000,
         shares("alarm", "outside"),
         {f"{n} rows": [n] for n in (30, 60, 200)}
-        | {f"{n} rows, error growing with y": [n, 0.3] for n in (30, 200)},
+        | {f"{n} rows, error growing with y": [n, 0.3] for n in (30, 60, 200)},
+    ),
+    "Wrong references among 30 rows": (
+        rates.wrong_references,
+        1000,
+        shares(),
+        {"one": [30, 1], "three": [30, 3]}
+        | {"one, error growing with y": [30, 1, 0.3], "three, error growing with y": [30, 3, 0.3]},
     ),
     "Outliers found; drift flagged beside one": (
         rates.spoilt_set,

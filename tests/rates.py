@@ -152,6 +152,15 @@ def clean_set(rng, n, fanning=0.0, count=None):
     return {"alarm": (grade == "outlier").any(), "extreme": grade == "extreme", "outside": outside}
 
 
+def wrong_references(rng, n, count, fanning=0.0):
+    """So many are off by 8 RMSECVs."""
+    X, y, _, _ = precise(rng, n, fanning, new=0)
+    error, wrong = rms(xpcv.fit(X, y).outliers().residual), np.arange(n) < count
+    typos = wrong * 8 * error * rng.choice([-1, 1], n)
+    named = xpcv.fit(X, y + typos).outliers().grade == "outlier"
+    return {"found": named[wrong], "sound rows named": named[~wrong]}
+
+
 def spoilt_set(rng, draw, count=None):
     """A tenth of the references are wrong by 8 RMSECVs; or one spectrum is off by 10 usual
     residuals; or by 100, and new rows drift by 5."""

@@ -50,11 +50,20 @@ def test_a_rare_class_is_found():
     assert found["found"] > 0.6 and found["balanced error"] < 0.25
 
 
-@pytest.mark.parametrize("case", [(30, 0, 3), (60, 0, None), (200, 0, None), (200, 0.3, None)])
+@pytest.mark.parametrize(
+    "case", [(30, 0, 3), (60, 0), (200, 0), (30, 0.3), (60, 0.3), (200, 0.3)], ids=str
+)
 def test_clean_sets_hold_no_outlier(case):
-    found = means(rates.clean_set, 200, *case)
+    found = means(rates.clean_set, 1000 if case[0] < 200 and case[1] else 200, *case)
     assert found["alarm"] <= 0.03
     assert found["outside"] <= 0.04
+
+
+@pytest.mark.parametrize("case", [(30, 1), (30, 3), (30, 3, 0.3)], ids=str)
+def test_wrong_references_are_told_from_sound_ones(case):
+    found = means(rates.wrong_references, 200, *case)
+    assert found["found"] >= 0.9
+    assert found["sound rows named"] <= 0.005
 
 
 @pytest.mark.parametrize("count", [None, 3])

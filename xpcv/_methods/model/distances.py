@@ -43,6 +43,14 @@ class Spread:
         freedom = 2 / np.clip(self.relative_variance, 2 / 250, 2)
         return self.mean * chdtri(freedom, 1 - level) / freedom
 
+    def at_least(self, other: "Spread", level: float) -> "Spread":
+        """For each count, whichever of the two has the higher limit."""
+        is_lower = self.limit(level) < other.limit(level)
+        return Spread(
+            np.where(is_lower, other.mean, self.mean),
+            np.where(is_lower, other.relative_variance, self.relative_variance),
+        )
+
 
 @public()
 @dataclass(frozen=True, repr=False, eq=False)

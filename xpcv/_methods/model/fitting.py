@@ -57,9 +57,14 @@ def calibrated(model: Model, problem: Problem, splits: Splits, tested: Tested) -
             sound = problem.refitted_without(outliers)
             held_out = dataclasses.replace(held_out, **tested.cut(count).spreads(sound))
             without = _of_all_rows(sound, screening.count, quiet=True)
+            if (limits := last_pass.cut(screening.count).summary(sound)) is not None:
+                # The folds lacked the suspects too. Where those take a component of this model,
+                # even its own rows lie further from it than new ones did from the folds.
+                own_q = without._calibration.q
+                limits = dataclasses.replace(limits, q=limits.q.at_least(own_q, FLAG_LEVEL))
             core = dataclasses.replace(
                 without._calibration,
-                held_out=last_pass.cut(screening.count).summary(sound),
+                held_out=limits,
                 offset=without._schema.origin - model._schema.origin,
                 row_q=None,
                 row_scores=None,

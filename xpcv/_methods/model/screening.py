@@ -18,7 +18,10 @@ from .latent import safe_ratio
 
 OUTLIER_LEVEL = 0.99
 _CORE = 4.45  # median deviations, which are three sds of a normal distribution
-_FAR = 10  # medians. Spectra have long tails, so a distance in X must also be this large.
+# Spectra have long tails, so a q and an h must also be so many medians. Even among two or three
+# normal scores, the furthest row's h passes ten now and then.
+_FAR_Q, _FAR_H = 10, 15
+_LOOSENING = 10  # times the chance of a false alarm, once the set is known to hold wrong references
 _SUSPECT = 2.5  # sds of y's residual, past which a row does not train the next pass
 _MOST_OUTLIERS = 1 / 3  # More rows than this are a second population.
 _FEWEST_ROWS = 10
@@ -49,9 +52,19 @@ def _levelled(errors: np.ndarray, predictions: np.ndarray, among: np.ndarray) ->
         sizes = abs(errors[among]) * np.exp(-slope * levels[among])
         sizes = np.minimum(safe_ratio(sizes, 1.2 * np.median(sizes, axis=0)), _WINSORISED)
         slope += safe_ratio(np.mean(levels[among] * sizes, axis=0), sizes.mean(axis=0))
-    # Its standard error is about 0.8 / sqrt(n), and within two of those it counts for nothing.
-    slope *= np.maximum(1 - safe_ratio(1.6**2 / among.sum(), slope**2), 0)
+    # Its standard error is about 0.75 / sqrt(n). To shrink by more would lose a real trend among
+    # few rows, and name the largest errors at its wide end.
+    slope *= np.maximum(1 - safe_ratio(0.75**2 / among.sum(), slope**2), 0)
     return errors * np.exp(-slope * levels)
+
+
+def _robust_count(residuals: np.ndarray) -> int:
+    """The fewest components that no more clearly improve on, for the better four fifths of the
+    rows. ``residuals`` are (A + 1, n, r)."""
+    squares = residuals.astype(float) ** 2
+    squares = (squares / np.maximum(np.median(squares[0], axis=0), 1e-300)).sum(axis=2)
+    trimmed = np.sort(squares)[:, : 1 + 4 * squares.shape[1] // 5].mean(axis=1)
+    return int(np.argmax(trimmed <= trimmed.min() * _CLEARLY))
 
 
 class Grades(NamedTuple):
@@ -99,10 +112,7 @@ class Screening:
         counted = problem.listed_rows() & ~np.isnan(q[0, :, 0])
         samples, count = max(independent_rows(problem, counted), 2.0), least
         if len(residuals) > least + 1:
-            squares = residuals[:, counted] ** 2
-            squares = (squares / np.maximum(np.median(squares[0], axis=0), 1e-300)).sum(axis=2)
-            trimmed = np.sort(squares)[:, : 1 + 4 * squares.shape[1] // 5].mean(axis=1)
-            count = max(least, int(np.argmax(trimmed <= trimmed.min() * _CLEARLY)))
+            count = max(least, _robust_count(residuals[:, counted]))
         mean, sd = problem.y_moments()
         residuals, measured = safe_ratio(residuals, sd), safe_ratio(problem.y - mean, sd)
         q = safe_ratio(q, np.median(q[0, counted], axis=0))
@@ -129,6 +139,10 @@ class Screening:
 
         return float(-stdtrit(self.samples / 2, tail))
 
+    def _limit(self, level: float) -> float:
+        """The chance is shared among the rows' q, h, and the two sides of each response."""
+        return self.quantile((1 - level) / 4 / self.samples / self.residuals.shape[2])
+
     def _usual(self, values: np.ndarray) -> np.ndarray:
         """(n, k) the median for each row: that of its class, unless it is almost alone in it."""
         out = np.tile(np.median(values[self.counted], axis=0), (len(values), 1))
@@ -138,25 +152,23 @@ class Screening:
                 out[members] = np.median(values[members & self.counted], axis=0)
         return out
 
-    def _in_x(self, distances: np.ndarray, floor: float, limit: float) -> np.ndarray:
+    def _in_x(self, distances: np.ndarray, floor: float, far: float, limit: float) -> np.ndarray:
         distances = distances.astype(float)
         usual = self._usual(distances)
         ratios = np.nan_to_num(distances / np.where(usual > floor, usual, np.inf))
-        z = _robust_z(
-            np.cbrt(ratios), self.counted, max(self.eps**0.5, 1e-6)
-        )  # A chi-square's is near normal.
-        z = np.where(ratios > _FAR, z, np.minimum(z, limit)).max(axis=1).clip(0) * self.counted
+        # A chi-square's cube root is near normal.
+        z = _robust_z(np.cbrt(ratios), self.counted, max(self.eps**0.5, 1e-6))
+        z = np.where(ratios > far, z, np.minimum(z, limit)).max(axis=1).clip(0) * self.counted
         is_population = np.count_nonzero(z > limit) > _MOST_OUTLIERS * self.counted.sum()
         return np.minimum(z, limit) if is_population else z
 
     def grades(self, count: int, outlier_level: float = OUTLIER_LEVEL) -> Grades:
         residuals, leverage = self.residuals[count].astype(float), self.leverage[count]
         counted = self.counted
-        # The chance is shared among q, h, and the two sides of each response.
-        tail = (1 - outlier_level) / 4 / self.samples
-        limit = self.quantile(tail / residuals.shape[1])
+        limit = self._limit(outlier_level)
         rounding = (1e3 * self.eps) ** 2
-        of_q, of_h = self._in_x(self.q[count], rounding, limit), self._in_x(leverage, 0.0, limit)
+        of_q = self._in_x(self.q[count], rounding, _FAR_Q, limit)
+        of_h = self._in_x(leverage, 0.0, _FAR_H, limit)
         if self.classes is not None:
             of_y = self._against_class(residuals, leverage, limit)
             return Grades(of_q, of_h, of_y, of_y, limit)
@@ -166,9 +178,21 @@ class Screening:
             levelled = _levelled(errors, self.measured - residuals, sound)
             by_level = np.minimum(sizes, abs(_robust_z(levelled, counted, self.eps**0.5)))
         of_y, unscaled = (distances.max(axis=1) * counted for distances in (by_level, sizes))
+        if (of_y > limit).any():  # Then the set is not clean, and the others need less proof.
+            strict, limit = limit, self._limit(outlier_level**_LOOSENING)
+            of_q, of_h = (np.where(z > strict, z, np.minimum(z, limit)) for z in (of_q, of_h))
         # Among many responses, every row has one that lies some sds out.
         suspect = max(_SUSPECT, statistics.NormalDist().inv_cdf(1 - 0.02 / errors.shape[1]))
         return Grades(of_q, of_h, of_y, unscaled, limit, suspect)
+
+    def suspicion(self) -> Grades:
+        """The grades at its count. Wrong references may have chosen that count, as later
+        components fit them, so a row is also a suspect if it is one with fewer."""
+        grades, fewer = self.grades(self.count), _robust_count(self.residuals[:, self.counted])
+        if not 0 < fewer < self.count:
+            return grades
+        with_fewer = self.grades(fewer).unscaled_y
+        return grades._replace(unscaled_y=np.maximum(grades.unscaled_y, with_fewer))
 
     def _against_class(
         self, residuals: np.ndarray, leverage: np.ndarray, limit: float
@@ -195,7 +219,7 @@ def screen(
     if np.count_nonzero(problem.listed_rows()[np.unique(tested.rows)]) < _FEWEST_ROWS:
         return None
     screening = Screening.of(problem, tested, count)
-    grades = screening.grades(screening.count)
+    grades = screening.suspicion()
     unusual = screening.quantile(0.1 / screening.samples / problem.y.shape[1])
     if not grades.in_x.any() and grades.unscaled_y.max() <= unusual:
         return screening, tested, grades.outliers
@@ -209,7 +233,7 @@ def screen(
             break
         tested = hold_out(without, splits, len(tested.errors) - 1)
         screening = Screening.of(problem, tested, count)
-        grades = screening.grades(screening.count)
+        grades = screening.suspicion()
         if (grades.suspects == before.suspects).all():
             break
     return screening, tested, grades.outliers
