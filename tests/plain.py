@@ -62,13 +62,18 @@ def pca_weights(X, Y, Y0):
 
 def cpls_weights(X, Y, Y0):
     def basis(matrix):
-        left, values, right = np.linalg.svd(matrix.astype(float), full_matrices=False)
-        keep = values > 1e-10 * values[0]
-        return left[:, keep], right[keep].T / values[keep]
+        """The second SVD gives back the digits of the small directions."""
+        mixing = np.eye(matrix.shape[1])
+        for _ in range(2):
+            _, values, right = np.linalg.svd(matrix.astype(float), full_matrices=False)
+            keep = values > 1e-10 * values[0]
+            turn = (right[keep].T / values[keep]).astype(matrix.dtype)
+            matrix, mixing = matrix @ turn, mixing @ turn
+        return matrix, mixing
 
     candidates = basis(X.T @ Y)[0]
     scores, mixing = basis(X @ candidates)
-    w = candidates @ mixing @ np.linalg.svd(scores.T @ basis(Y0)[0])[0][:, 0]
+    w = candidates @ mixing @ leading_left(scores.T @ basis(Y0)[0])
     return w / np.linalg.norm(w)
 
 
@@ -93,6 +98,9 @@ def simpls_coefficients(X, Y, count):
     """De Jong's SIMPLS; (count, p, r)."""
     S, basis, steps = X.T @ Y, np.zeros((X.shape[1], 0), X.dtype), []
     for _ in range(count):
+        if basis.shape[1] == np.count_nonzero(X.any(axis=0)):  # No variable is left.
+            steps.append(0 * steps[-1])
+            continue
         r = leading_left(S)
         r = r / np.linalg.norm(X @ r)
         v = X.T @ (X @ r)

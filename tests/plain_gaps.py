@@ -37,9 +37,9 @@ class Model(NamedTuple):
 
 def fit(X, y, count, scale=False, sample_weight=None):
     """PLS, or with no y PCA."""
-    weights = np.ones(len(X)) if sample_weight is None else sample_weight * 1.0
+    weights = np.asarray(np.ones(len(X)) if sample_weight is None else sample_weight, X.dtype)
     mean, divisor = standardised(X, weights, scale)
-    Y = np.zeros((len(X), 1)) if y is None else y.reshape(len(X), -1)
+    Y = np.zeros((len(X), 1)) if y is None else y.reshape(len(X), -1).astype(X.dtype)
     y_mean = weights @ Y / weights.sum()
     E, F, parts, residuals = (X - mean) / divisor, Y - y_mean, [], []
     for _ in range(count):

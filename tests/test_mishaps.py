@@ -21,6 +21,8 @@ from .mishaps import TECATOR
 
 # Draws that need a refit with gaps, a second pass, float64 after a step, or the audit's reach.
 HARD = [95, 167, 213, 308, 349, 584, 651, 733, 780, 939, 1269, 1358]
+# And those that need a filter's exact zeros, the weights' span with gaps, or CPLS's short weights.
+HARD += [1191, 5356, 3967, 5109, 7351, 10469, 11455]
 
 
 @pytest.mark.long
@@ -38,6 +40,18 @@ def test_options_crossed_with_mishaps(seed):
     model = xpcv.fit(call.X[train], call.y[train], call.count, cv=2, **options)
     found = [model.predict(call.X[~train], count) for count in range(call.count + 1)]
     assert mishaps.miss(call, np.array(found), exact[:, ~train]) <= 1, call
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1762, 2556, 5302, 6753])
+def test_a_model_keeps_the_digits_that_snv_leaves_beside_a_huge_column(seed):
+    """That column then varies in its last eight digits, so the aim is from the rounded rows."""
+    call = mishaps.draw(seed)
+    found = xpcv.cross_validate(call.X, call.y, call.count, cv=call.folds, **call.keywords())
+    rows = SNV()(call.X)
+    assert_close(rows, mishaps.treated(call.X.astype(np.longdouble), ["snv"], None), 1e-15)
+    exact = mishaps.expected(call._replace(X=rows, recipe=[]))
+    assert mishaps.miss(call, found.predictions, exact) <= 1
 
 
 @pytest.mark.parametrize("method", ["kernel", "covariance", "factor"])

@@ -43,6 +43,14 @@ def test_savitzky_golay_equals_scipy(arguments):
     assert_close(SavitzkyGolay(*arguments)(X), savgol_filter(X, *arguments, mode="interp"))
 
 
+def test_a_huge_cell_stays_out_of_the_results_that_give_it_no_weight():
+    """The taps are (5, 0, -3, -4, -3, 0, 5) / 42."""
+    X = regression(1, 21)[0].repeat(2, axis=0)
+    X[1, 10] = 1e15
+    clean, spoilt = SavitzkyGolay(7, 2, 2)(X)[:, [8, 12]]
+    assert_close(spoilt, clean)
+
+
 def test_labels_are_kept():
     frame = pd.DataFrame(regression(3, 4)[0], list("abc"), list("wxyz"))
     assert [list(axis) for axis in SNV()(frame).axes] == [list("abc"), list("wxyz")]

@@ -1,6 +1,7 @@
 """Savitzky-Golay smoothing and derivatives."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -86,4 +87,11 @@ def _taps(window: int, polyorder: int, deriv: int) -> np.ndarray:
     points = (np.arange(window) - window // 2) / half
     derivatives = legendre.legder(np.eye(polyorder + 1), deriv, 1 / half)
     fit = np.linalg.pinv(legendre.legvander(points, polyorder))
-    return legendre.legval(points, derivatives).T @ fit
+    taps = legendre.legval(points, derivatives).T @ fit
+    # A tap that should be zero would let a huge cell into that result, and a sum that should be
+    # would let the baseline into a derivative.
+    sizes = abs(taps)
+    taps[sizes <= 8 * np.finfo(float).eps * sizes.max(axis=1, keepdims=True)] = 0
+    excess = [math.fsum([*row, -(deriv == 0)]) for row in taps.tolist()]
+    taps[np.arange(window), sizes.argmax(axis=1)] -= excess
+    return taps

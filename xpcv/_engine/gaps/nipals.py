@@ -19,7 +19,8 @@ class GappyExtraction(NamedTuple):
     Components that a model does not hold are zero."""
 
     weights: Array  # (S, G, A, p) of unit length
-    # (S, G, A, p) with the weights' span at every count, and nearly dual to the loadings
+    # (S, G, A, p) orthonormal, with the weights' span at every count. The usual ones, which are
+    # dual to the loadings, can be so nearly parallel with gaps that they lose that span.
     rotations: Array
     loadings: Array  # (S, G, A, p)
     scores: Array  # (S, G, A, n)
@@ -138,16 +139,17 @@ def nipals(
         residual = residual - y_loading.mT * t
         sums = space.over_rows(xp.concat([t, residual[:, :, :driving, :]], axis=2) * dual)
         loading = product * reciprocal(xp, sums[:, :, :1, :])
-        if supervised:  # That spares a product with each earlier component.
+        space.deflate(t, loading)
+        if supervised and settings.refit:
+            cross = space.weights(space.metric(residual[:, :, :driving, :]))
+        elif supervised:  # That spares a product with each earlier component.
             cross = cross - y_loading[..., :driving].mT * product - sums[:, :, 1:, :] * loading
-        rotation = w
+        rotation = w = xp.where(alive, w, 0.0)
         if by_component:
             earlier = xp.concat([component[1] for component in by_component], axis=2)
-            rotation = w - (w @ space.P[:, :, 1:, :].mT) @ earlier
-        space.deflate(t, loading)
-        by_component.append(
-            (xp.where(alive, w, 0.0), rotation * to_unit, y_loading, size * to_unit)
-        )
+            for _ in range(2):
+                rotation = rotation - (rotation @ earlier.mT) @ earlier
+        by_component.append((w, unit(xp, rotation), y_loading, size * to_unit))
 
     weights, rotations, y_loadings, lengths = (
         xp.concat(stacks, axis=2) for stacks in zip(*by_component)

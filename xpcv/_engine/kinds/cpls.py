@@ -10,6 +10,8 @@ from ..space import Space
 from .base import Settings
 from .pls import PLS, Blending
 
+_REAL = 16.0  # A product with X counts if it is so many times its rounding error.
+
 
 class CanonicalPLS(PLS):
     name = "cpls"
@@ -39,15 +41,25 @@ class Canonical(Blending):
         super().__init__(space)
         self.y_whitener = whitener(space.xp, space.y_cross(), balance=True)
 
+    def _whitener(self, rows: Array, gram_of: Callable[[Array], Array]) -> Array:
+        """Of X's products (S, G, r, .) with unit vectors. Beside a huge row of X they are parallel
+        to more digits than one Gram matrix holds, so it only turns them for a second."""
+        xp = self.space.xp
+        turn = xp.linalg.eigh(gram_of(rows))[1].mT
+        gram = gram_of(turn @ rows)
+        is_real = xp.linalg.diagonal(gram) > _REAL**2 * self.space.x_noise
+        kept = xp.astype(is_real, gram.dtype)[..., None]
+        return whitener(xp, gram * kept * kept.mT, balance=True) @ turn
+
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
         space, xp = self.space, self.space.xp
         residual = self.y_whitener @ (earlier.purged(residual) if self.blends else residual)
         w = space.weights(residual)
         # Whitening w before its scores keeps each Gram matrix to one power of X's condition.
-        w_whitener = whitener(xp, space.weight_products(w, w))
+        w_whitener = self._whitener(w, lambda rows: space.weight_products(rows, rows))
         w = w_whitener @ w
         t = earlier.orthogonalise(space.score(w))[0]  # (S, G, r, d)
-        t_whitener = whitener(xp, t @ space.metric(t).mT)
+        t_whitener = self._whitener(t, lambda rows: rows @ space.metric(rows).mT)
         nearly = t_whitener @ t  # A second pass gives back the digits that squaring took.
         t_whitener = whitener(xp, nearly @ space.metric(nearly).mT) @ t_whitener
         correlation = t_whitener @ (t @ residual.mT)  # (S, G, r, r)
