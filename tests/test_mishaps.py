@@ -21,8 +21,9 @@ from .mishaps import TECATOR
 
 # Draws that need a refit with gaps, a second pass, float64 after a step, or the audit's reach.
 HARD = [95, 167, 213, 308, 349, 584, 651, 733, 780, 939, 1269, 1358]
-# And those that need a filter's exact zeros, the weights' span with gaps, or CPLS's short weights.
-HARD += [1191, 5356, 3967, 5109, 7351, 10469, 11455]
+HARD += [1191, 5356]  # a filter's exact zeros, and the weights' span with gaps
+HARD += [3967, 5109, 7351, 10469, 11455]  # CPLS's short weights are real,
+HARD += [3197, 6980, 8429]  # or are noise, as few variables are left
 
 
 @pytest.mark.long

@@ -19,9 +19,7 @@ class GappyExtraction(NamedTuple):
     Components that a model does not hold are zero."""
 
     weights: Array  # (S, G, A, p) of unit length
-    # (S, G, A, p) orthonormal, with the weights' span at every count. The usual ones, which are
-    # dual to the loadings, can be so nearly parallel with gaps that they lose that span.
-    rotations: Array
+    rotations: Array  # (S, G, A, p) with the weights' span at every count
     loadings: Array  # (S, G, A, p)
     scores: Array  # (S, G, A, n)
     y_loadings: Array  # (S, G, A, r)
@@ -113,6 +111,9 @@ def nipals(
     alive = space.T[..., :1] > 0  # (S, G, 1, 1)
     by_component: list[tuple[Array, ...]] = []
     error, ran_out = 0 * space.T[..., 0], ~alive
+    # Rotations that are nearly dual to the loadings suit the normal equations. But they can be so
+    # nearly parallel that they lose their span, so a refit and a model that is kept have others.
+    orthonormal = settings.refit or settings.keeps_weights
     for a in range(settings.components):
         if supervised:
             scaled = residual[:, :, :driving, :] * y_factor
@@ -147,9 +148,10 @@ def nipals(
         rotation = w = xp.where(alive, w, 0.0)
         if by_component:
             earlier = xp.concat([component[1] for component in by_component], axis=2)
-            for _ in range(2):
-                rotation = rotation - (rotation @ earlier.mT) @ earlier
-        by_component.append((w, unit(xp, rotation), y_loading, size * to_unit))
+            for others in (earlier, earlier) if orthonormal else (space.P[:, :, 1:-1, :],):
+                rotation = rotation - (rotation @ others.mT) @ earlier
+        rotation = unit(xp, rotation) if orthonormal else rotation * to_unit
+        by_component.append((w, rotation, y_loading, size * to_unit))
 
     weights, rotations, y_loadings, lengths = (
         xp.concat(stacks, axis=2) for stacks in zip(*by_component)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..._ground.libraries import Array
-from ..linalg import leading_vector, whitener
+from ..linalg import epsilon, leading_vector, whitener
 from ..recurrence import Rule
 from ..score_stack import ScoreStack
 from ..space import Space
@@ -30,7 +30,7 @@ class CanonicalPLS(PLS):
         return responses == 1  # Whitening squares the condition number once more.
 
     def needs_float64(self, responses: int, is_steep: Callable[[], bool]) -> bool:
-        return responses > 1  # Whitening in float32 drops weights a 500th of the largest.
+        return responses > 1  # Whitening in float32 drops short weights that are real.
 
 
 class Canonical(Blending):
@@ -47,7 +47,11 @@ class Canonical(Blending):
         xp = self.space.xp
         turn = xp.linalg.eigh(gram_of(rows))[1].mT
         gram = gram_of(turn @ rows)
-        is_real = xp.linalg.diagonal(gram) > _REAL**2 * self.space.x_noise
+        squares = xp.linalg.diagonal(gram)  # (S, G, r), rising
+        # Once X has fewer directions left than there are responses, the others are noise: that of
+        # the product, and what the earlier scores' own errors have left behind.
+        of_earlier = epsilon(xp, gram) ** 1.2 * squares[..., -1:]
+        is_real = squares > _REAL**2 * self.space.x_noise + of_earlier
         kept = xp.astype(is_real, gram.dtype)[..., None]
         return whitener(xp, gram * kept * kept.mT, balance=True) @ turn
 
@@ -60,8 +64,6 @@ class Canonical(Blending):
         w = w_whitener @ w
         t = earlier.orthogonalise(space.score(w))[0]  # (S, G, r, d)
         t_whitener = self._whitener(t, lambda rows: rows @ space.metric(rows).mT)
-        nearly = t_whitener @ t  # A second pass gives back the digits that squaring took.
-        t_whitener = whitener(xp, nearly @ space.metric(nearly).mT) @ t_whitener
         correlation = t_whitener @ (t @ residual.mT)  # (S, G, r, r)
         best = leading_vector(xp, correlation @ correlation.mT) @ t_whitener
         self.blends.append(best @ w_whitener @ self.y_whitener)
