@@ -306,10 +306,10 @@ SPEED = [
         "The default figures against the truth",
         "Means over seeded draws, from `--suite defaults`; the truth is the error on many new "
         "rows. The data are simulated in `tests/rates.py` unless they are named, and then split at "
-        "random. In brackets is the bias of the error that chose the count. Wrong references are a "
-        "tenth of the rows, each off by 8 RMSECVs. A spoilt spectrum is off by 10 usual residuals; "
-        "for the drift, of 5, it is off by 100. Tecator has far spectra of its own, whose long "
-        "tail hides much of that drift.",
+        "random. In brackets is the bias of the error that chose the count. Wrong references are "
+        "off by 8 RMSECVs, and a tenth of the rows unless they are counted. A spoilt spectrum is "
+        "off by 10 usual residuals; for the drift, of 5, it is off by 100. Tecator has far spectra "
+        "of its own, whose long tail hides much of that drift.",
         values,
     ),
     (
