@@ -43,7 +43,8 @@ class Canonical(Blending):
 
     def _whitener(self, rows: Array, gram_of: Callable[[Array], Array]) -> Array:
         """Of X's products (S, G, r, .) with unit vectors. Beside a huge row of X they are parallel
-        to more digits than one Gram matrix holds, so it only turns them for a second."""
+        to more digits than a Gram matrix holds. So they are turned apart by one, and whitened by
+        another."""
         xp = self.space.xp
         turn = xp.linalg.eigh(gram_of(rows))[1].mT
         gram = gram_of(turn @ rows)
