@@ -51,10 +51,13 @@ def test_a_rare_class_is_found():
 
 
 @pytest.mark.parametrize(
-    "case", [(30, 0, 3), (60, 0), (200, 0), (30, 0.3), (60, 0.3), (200, 0.3)], ids=str
+    ("draws", "case"),
+    [(200, case) for case in [(30, 0, 3), (60, 0), (200, 0), (200, 0.3)]]
+    + [(1000, case) for case in [(30, 0.3), (60, 0.3)]],  # Their rates are nearest the bound.
+    ids=str,
 )
-def test_clean_sets_hold_no_outlier(case):
-    found = means(rates.clean_set, 1000 if case[0] < 200 and case[1] else 200, *case)
+def test_clean_sets_hold_no_outlier(draws, case):
+    found = means(rates.clean_set, draws, *case)
     assert found["alarm"] <= 0.03
     assert found["outside"] <= 0.04
 

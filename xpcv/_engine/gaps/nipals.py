@@ -148,8 +148,11 @@ def nipals(
         rotation = w = xp.where(alive, w, 0.0)
         if by_component:
             earlier = xp.concat([component[1] for component in by_component], axis=2)
-            for others in (earlier, earlier) if orthonormal else (space.P[:, :, 1:-1, :],):
-                rotation = rotation - (rotation @ others.mT) @ earlier
+            if orthonormal:
+                for _ in range(2):  # The first pass may cancel most of it.
+                    rotation = rotation - (rotation @ earlier.mT) @ earlier
+            else:
+                rotation = w - (w @ space.P[:, :, 1:-1, :].mT) @ earlier
         rotation = unit(xp, rotation) if orthonormal else rotation * to_unit
         by_component.append((w, rotation, y_loading, size * to_unit))
 
