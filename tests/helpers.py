@@ -22,6 +22,16 @@ def ill_conditioned(n, p, decades, seed=0):
     return (U * np.logspace(0, -decades, k)) @ V.T + 1, y
 
 
+def hardly_correlated(X, train, direction, share, seed=0):
+    """Noise as y, with only that ``share`` left of its part along a singular direction of the
+    training rows."""
+    rows = X[train].astype(float)
+    u = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)[0][:, direction]
+    y = np.random.default_rng(seed).normal(size=len(X))
+    y[train] -= (u @ y[train] - share) * u
+    return y
+
+
 def well_fitted(X, responses, seed=0):
     """Responses whose residuals all fall, so that early rounding errors come to matter."""
     rng = np.random.default_rng(seed)

@@ -1,5 +1,6 @@
 """The accuracy promise beside what goes wrong in a lab, and rows that are treated each alone."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -11,12 +12,14 @@ from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer, StandardScaler, scale
 
 import xpcv
+from xpcv._batch import forms
+from xpcv._ground.libraries import to_host
 from xpcv._methods.model import gappy_rows
 from xpcv.preprocess import MSC, SNV, Chain, SavitzkyGolay
 from xpcv.selectors import CARS, UVE
 
 from . import mishaps, plain, plain_gaps
-from .helpers import assert_close, assert_within, peak_bytes, regression
+from .helpers import assert_close, assert_within, hardly_correlated, peak_bytes, regression, smooth
 from .mishaps import TECATOR
 
 # Draws that need a refit with gaps, a second pass, float64 after a step, or the audit's reach.
@@ -24,6 +27,7 @@ HARD = [95, 167, 213, 308, 349, 584, 651, 733, 780, 939, 1269, 1358]
 HARD += [1191, 5356]  # a filter's exact zeros, and the weights' span with gaps
 HARD += [3967, 5109, 7351, 10469, 11455]  # CPLS's short weights are real,
 HARD += [3197, 6980, 8429]  # or are noise, as few variables are left
+HARD += [9159, 9778, 10833, 11976]  # steep spectra in float32, beside a wrong y or a far new row
 
 
 @pytest.mark.long
@@ -68,6 +72,68 @@ def test_a_named_form_keeps_the_promise_or_warns(method, model, dtype, cell):
         found = xpcv.cross_validate(X, y, 4, cv=folds, method=method, **call.keywords())
     is_warned = any(own.category is xpcv.AccuracyWarning for own in caught)
     assert is_warned or mishaps.miss(call, found.predictions, mishaps.expected(call)) <= 1
+
+
+def miss_on(test, X, y, count, **options):
+    """Of the model of all other rows, whatever library X is in."""
+    cv = [(np.flatnonzero(~test), np.flatnonzero(test))]
+    found = xpcv.cross_validate(X, y, count, cv=cv, groups=False, **options).predictions
+    X, found = to_host(X), to_host(found)
+    call = mishaps.Call("", X, y, count, None, [], options)
+    return mishaps.miss(call, found, plain.predict(X, y, *cv[0], count, **options))
+
+
+@pytest.mark.parametrize("direction", [1, 3, 6])
+def test_a_large_direction_that_y_hardly_follows(on, only_forms, direction):
+    """PLS takes it late, at a count that goes by the last digits of their correlation."""
+    only_forms(forms.KernelForm, forms.FactorForm)
+    X, test = smooth(60, 200)[0].astype("float32"), np.arange(60) % 5 == 0
+    for share, count in itertools.product([1e-4, 1e-5, 1e-6], [6, 9, 12]):
+        y = hardly_correlated(X, ~test, direction, share)
+        assert miss_on(test, on(X), y, count) <= 1
+
+
+@pytest.mark.parametrize("shape", [(40, 12), (40, 100), (300, 12)])
+@pytest.mark.parametrize("held_out", [1, 8])
+def test_principal_components_of_nearly_one_size(shape, held_out):
+    rng, test = np.random.default_rng(0), np.arange(shape[0]) < held_out
+    X, y = rng.normal(size=shape), rng.normal(size=shape[0])
+    U, _, V = np.linalg.svd(X[~test] - X[~test].mean(axis=0), full_matrices=False)
+    for gap in (1e-4, 1e-5, 1e-6):
+        X[~test] = U[:, :6] * [100, 50, 2, 2 - 2 * gap, 1, 0.5] @ V[:6]
+        assert miss_on(test, X.astype("float32"), y, 3, model="pcr") <= 1
+
+
+@pytest.mark.parametrize("scale", [False, True])
+@pytest.mark.parametrize("shape", [(60, 1000), (300, 400), (1000, 60), (20_000, 20)])
+def test_a_wrong_cell_of_any_size_in_float32(shape, scale):
+    """In a test row a small one need show in neither its length nor its scores."""
+    rng, (clean, y), folds = np.random.default_rng(0), smooth(*shape), np.arange(shape[0]) % 5
+    y = y + y.std() * rng.normal(size=len(y))
+    for size in np.logspace(-1.5, 3.5, 11):
+        X = clean.astype("float32")
+        X[rng.integers(shape[0]), rng.integers(shape[1])] += size
+        found, wide = (
+            xpcv.cross_validate(own, y, 15, cv=folds, scale=scale, groups=False).predictions
+            for own in (X, X.astype(float))
+        )
+        assert mishaps.miss(mishaps.Call("", X, y, 15, folds, [], {}), found, wide) <= 0.2
+
+
+@pytest.mark.parametrize("p", [25, 100])
+def test_kept_float32_models_beside_a_placeholder_in_a_new_row(p):
+    X, y = TECATOR.X[:80, :: 100 // p].astype("float32"), TECATOR.y[:80]
+    new = np.where(np.eye(p), np.float32(-9999), X[0])
+    call = mishaps.Call("", X, y, 12, None, [], {})
+    exact = plain.predict(
+        np.vstack([X, new]), np.append(y, [0] * p), range(80), range(80, 80 + p), 12
+    )
+    assert mishaps.miss(call, xpcv.fit(X, y, 12).predict(new), exact[12]) <= 1e-3
+    for outputs in (
+        lambda X: xpcv.cv_plus(X, y, 12, cv=5).prediction_interval(new).high,
+        lambda X: xpcv.fit_classifier(X, y > 12, 12, model="pls1").decision_function(new),
+    ):
+        np.testing.assert_allclose(outputs(X), outputs(X.astype(float)), 1e-5)
 
 
 def awkward_rows(dtype):

@@ -142,7 +142,7 @@ def test_the_secular_equation_gives_each_folds_eigenvectors(case):
     poles = s[:k] ** 2 * (1 - 4e-15 * np.arange(k))
     z = U[:, :k] * s[:k] * np.sqrt(len(X) / (len(X) - 1))
     with np.errstate(all="ignore"):
-        vectors, error = secular.downdate(np, poles, z, 4)
+        _, vectors, error = secular.downdate(np, poles, z, 4)
     assert error.max() < 1e-9
     for row, own in zip(z, vectors):
         matrix = np.diag(poles) - np.outer(row, row)
@@ -157,7 +157,7 @@ def test_the_secular_equation_converges_beside_an_axis_that_a_row_hardly_has():
         X = rng.normal(size=(24, 8)) * rng.uniform(0.2, 3, 8) * rng.uniform(0.3, 1.5, (24, 1))
         U, s, _ = np.linalg.svd(X, full_matrices=False)
         z = U * s
-        vectors, error = secular.downdate(np, s**2, z, 4)
+        _, vectors, error = secular.downdate(np, s**2, z, 4)
         exact = np.linalg.eigh(np.diag(s**2) - z[:, :, None] * z[:, None, :])[1].mT[:, :-5:-1]
         assert error.max() < 1e-9
         assert_close(vectors * np.sign(np.vecdot(vectors, exact))[..., None], exact, 1e-9)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._engine.audit import reach
 from .._engine.discriminant import ClassMoments
 from .._engine.fit import fit
 from .._engine.kinds.pls import OneResponse
@@ -43,8 +44,17 @@ class CompleteFits(Fits):
     def held_out_scores(self) -> Array:
         scores = self.components.scores
         if scores.shape[3] < self.batch.test.shape[1]:  # Scale the shorter vectors.
-            return self.form.held_out_scores(self.space, self.unit_scores(), self.batch)
-        return self._as_unit(self.form.held_out_scores(self.space, scores, self.batch))
+            held_out = self.form.held_out_scores(self.space, self.unit_scores(), self.batch)
+        else:
+            held_out = self._as_unit(self.form.held_out_scores(self.space, scores, self.batch))
+        if self._minds_reach:
+            self.error = self.audit.error * reach(self.space, held_out)
+        return held_out
+
+    @property
+    def _minds_reach(self) -> bool:
+        """Whether a refit would predict a far row better. By rows, its own score rides along."""
+        return self.settings.provisional or not self.space.by_rows
 
     def scores_of(self, rows: np.ndarray) -> Array:
         return self.form.held_out_scores(self.space, self.unit_scores(), self._testing(rows))
@@ -55,15 +65,16 @@ class CompleteFits(Fits):
     def predictions(self) -> Array:
         xp, (scores, to_unit, y_loadings, *_) = self.xp, self.components
         if y_loadings.shape[3] == 1 and scores.shape[3] < self.batch.test.shape[1]:
-            # Coefficients are the shorter vectors to sum.
-            sums = xp.cumulative_sum(y_loadings * self.unit_scores(), axis=2, include_initial=True)
-            out = self.form.held_out_scores(self.space, sums, self.batch)[..., None, :]
+            # For so many rows a product sums the components fastest.
+            each = y_loadings * identity(xp, scores, scores.shape[2])
+            sums = xp.cumulative_sum(each, axis=2, include_initial=True)
+            out = (sums @ self.held_out_scores())[..., None, :]
         else:
-            if self.space.by_rows:  # Scale the loadings, which are fewer.
+            if self._minds_reach:
+                held_out = self.held_out_scores()
+            else:  # Scale the loadings, which are fewer.
                 y_loadings = y_loadings * to_unit
                 held_out = self.form.held_out_scores(self.space, scores, self.batch)
-            else:
-                held_out = self.held_out_scores()
             gains = y_loadings[..., None] * held_out[..., None, :]
             out = xp.cumulative_sum(gains, axis=2, include_initial=True)
         out += self.space.y_mean[:, :, None, :, None]

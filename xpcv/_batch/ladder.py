@@ -8,7 +8,7 @@ from dataclasses import replace
 from . import planner
 from .job import Job
 from .problem import Problem
-from .spectrum import ONE_PASS, Spectrum
+from .spectrum import ONE_PASS, SQUARABLE, Spectrum
 
 
 def _may_widen(problem: Problem) -> bool:
@@ -25,6 +25,15 @@ def _loses_unseen(job: Job) -> bool:
     return job.problem.kind.needs_float64(job.responses, lambda: _is_steep(job))
 
 
+def for_new_rows(problem: Problem, count: int) -> Problem:
+    """For models that are kept. No audit sees the rows that they will predict, and on a steep
+    spectrum one wrong cell in those would magnify float32's errors beyond the aim."""
+    is_at_risk = _may_widen(problem) and problem.kind.supervised and problem.observed is None
+    if is_at_risk and Spectrum.of(problem.table, max(count, 1)).exceeds(SQUARABLE):
+        return problem.in_float64()
+    return problem
+
+
 class Attempt:
     """One way to fit. ``efforts`` are this attempt's, and then those still to try."""
 
@@ -38,9 +47,14 @@ class Attempt:
     @classmethod
     def first(cls, job: Job) -> "Attempt":
         problem = job.problem
-        if _may_widen(problem) and (problem.observed is not None or _loses_unseen(job)):
-            job = replace(job, problem=problem.in_float64())
-        return cls(job, problem.kind.efforts(problem.table.sample_shape, job.responses))
+        efforts = problem.kind.efforts(problem.table.sample_shape, job.responses)
+        if not _may_widen(problem):
+            return cls(job, efforts)
+        if problem.observed is None and not _loses_unseen(job):
+            attempt = cls(job, efforts)
+            if not attempt.plan.form.needs_float64(attempt.job):
+                return attempt
+        return cls(replace(job, problem=problem.in_float64()), efforts)
 
     def lacks_float64(self) -> bool:
         """Whether it had to stay in float32, although that is likely to spoil the model."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._ground.spelling import ArgumentError, spelt
-from .._ground.tuning import Work
+from .._ground.tuning import WIDENED, Work
 from . import costs, forms
 from .costs import Footprint
 from .forms import Form
@@ -48,7 +48,10 @@ def _plans(job: Job) -> list[Plan]:
     for form, (work, footprint) in FORMS.items():
         is_able = form.takes == job.problem.needs and form.supports(job)
         if is_able and (form.suits(job) if method == "auto" else form.method == method):
-            plans.append(Plan(form, sum(part.priced(prices) for part in work(job)), footprint(job)))
+            cost = sum(part.priced(prices) for part in work(job))
+            if form.needs_float64(job):
+                cost *= WIDENED
+            plans.append(Plan(form, cost, footprint(job)))
     if not plans:
         raise ArgumentError(
             "method",
@@ -67,7 +70,7 @@ def choose(job: Job) -> Plan:
     if fitting := [plan for plan in plans if plan.footprint.least <= room]:
         return min(fitting, key=lambda plan: plan.cost)
     smallest = min(plans, key=lambda plan: plan.footprint.least)
-    fix = "use fewer components or float32"
+    fix = "use fewer components or Backend(dtype='float32')"
     if problem.method != "auto":
         fix += f", or {spelt('method', 'auto')}"
     elif problem.kind.principal and problem.scale:

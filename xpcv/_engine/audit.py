@@ -1,8 +1,10 @@
 """After the loop, on its stacks: which components are real, and how many digits the models have.
 
-Five things cost digits, and each has an estimate:
+Six things cost digits, and each has an estimate:
 
 - rounding X's cells, which no algorithm escapes. It moves a score t = X w by ``|dX| |w|``;
+- a large direction of X with which y is hardly correlated. PLS takes it late, and just when goes
+  by the last digits of that correlation;
 - squaring X, by ``Space.squaring_error``;
 - one pass of Gram-Schmidt. What it missed is still in the last residual, where it is measured;
 - blending several responses, once their weights are hardly longer than the first ones' errors;
@@ -27,13 +29,14 @@ MARGIN = 4.0
 CONVERGED = 32.0
 # The worst prediction's error over its estimate.
 ROUNDING_GROWTH = 12.0
+LATENESS_GROWTH = 24.0
 KERNEL_GROWTH = 128.0
-GRAM_GROWTH = 16.0
+GRAM_GROWTH = 64.0
 ORTHOGONALITY_GROWTH = 64.0
 BLENDING_GROWTH = 64.0
 DRIFT_GROWTH = 32.0
-# Those allow for held-out rows that are together so many times as long as the training rows.
-USUAL_REACH = 2.0
+# Those allow for a held-out row whose scores are so many sds from the mean.
+USUAL_REACH = 8.0
 
 
 class Components(NamedTuple):
@@ -56,6 +59,7 @@ class Estimates(NamedTuple):
     """Errors of predictions over sd(y), before the constants. None where there is no such error."""
 
     rounding: Array  # (S, G, A)
+    lateness: Array
     squaring: Array
     orthogonality: Array
     blending: Array
@@ -104,7 +108,7 @@ def judge(space: Space, rule: Rule, extraction: Extraction, provisional: bool) -
     # which is all that is left of them once X's rank is used up. A score of zero is all error.
     of_weights = (space.x_noise * MARGIN**2) * lengths.responses
     doubt = xp.sqrt(((lengths.weights + of_weights) * space.x_noise + tiny) * inverse_sizes)
-    rounding = squaring = blending = drift = stale = None
+    rounding = lateness = squaring = blending = drift = stale = None
     if lengths.rivals is not None:  # The first weights' squared error, over these ones' square.
         stale = space.x_noise / space.total * lengths.rivals / lengths.weights
         if not space.squared:  # It turns the blend towards others that would explain about as much.
@@ -114,7 +118,9 @@ def judge(space: Space, rule: Rule, extraction: Extraction, provisional: bool) -
         at_stake = xp.sqrt(_largest(xp, unexplained))
         if provisional:
             rounding = xp.sqrt(space.x_noise / space.total * inverse_sizes * lengths.weights)
-            rounding *= at_stake
+            rounding = rule.error(rounding) * at_stake
+            if extraction.ahead is not None:
+                lateness = rounding * _late_growth(space, extraction, lengths.weights)
         if stale is not None:
             blending = stale * at_stake
         if space.squared:
@@ -125,7 +131,8 @@ def judge(space: Space, rule: Rule, extraction: Extraction, provisional: bool) -
     orthogonality = (
         None if extraction.passes > 1 else _orthogonality(xp, extraction, to_unit, y_squares)
     )
-    estimates = Estimates(rounding, squaring, orthogonality, blending, drift, rule.solver_error())
+    solver = rule.solver_error()
+    estimates = Estimates(rounding, lateness, squaring, orthogonality, blending, drift, solver)
 
     clear = doubt < 1 / MARGIN  # NaN is not.
     if rule.supervised:
@@ -133,11 +140,9 @@ def judge(space: Space, rule: Rule, extraction: Extraction, provisional: bool) -
     else:
         useful = clear & (inverse_sizes > 0.0)
     bound = _bound(estimates, space.by_rows)
-    if bound is not None and (provisional or not space.by_rows):
-        # A dropped score predicts nothing, however long its rounding error is on held-out rows.
-        reach = space.reach(extraction.scores, xp.where(useful, inverse_sizes, 0.0)) / USUAL_REACH
-        bound = bound * xp.where(reach > 1, reach, 1.0)
     errors = xp.zeros_like(doubt) if bound is None else bound
+    if provisional and (is_far := space.holds_out_far_row()) is not None:
+        errors = xp.where(is_far, xp.inf, errors)
     may_hide = None
     if extraction.passes > 1 and not (space.squared or provisional):
         # Rounding can have hidden no component here. But a failed solver or an overflow can.
@@ -161,6 +166,14 @@ def prune(space: Space, rule: Rule, judged: Judged, ranks: Array) -> Audit:
         error = error + of_scaling
     components = _masked(space, judged.components, alive[..., None])
     return Audit(components, judged.doubt, judged.estimates, error, ran_out)
+
+
+def reach(space: Space, held_out: Array) -> Array:
+    """(S,) how many times the error bound grows for rows with these unit scores (S, G, A, m)."""
+    xp, axes = space.xp, (1, 2, 3)
+    furthest = xp.maximum(xp.max(held_out, axis=axes), -xp.min(held_out, axis=axes))
+    growth = furthest * xp.sqrt(space.total[:, 0, 0]) / USUAL_REACH
+    return xp.where(growth < 1, 1.0, growth)
 
 
 def _ends(
@@ -200,9 +213,37 @@ def _orthogonality(
     return xp.sqrt(_largest(xp, left * left / y_squares))
 
 
+def _late_growth(space: Space, extraction: Extraction, weight_squares: Array) -> Array:
+    """How many times the rounding error of each component (S, G, A) is added to it, because the
+    next weights lie along a larger direction of X than earlier ones did.
+
+    Deflating by a component of variance v multiplies the residual's part along a direction of
+    variance L, which no score holds yet, by about 1 - L / v. So it does to that part's error.
+    """
+    xp, ahead = space.xp, extraction.ahead
+    assert ahead is not None
+    weights = xp.concat([weight_squares, ahead.weights], axis=2) + space.tiny
+    variances = xp.concat([1 / extraction.inverse_sizes, ahead.score], axis=2) / weights
+    own = variances[..., :-1]
+    # X's variance along the next weights before it was deflated, as in Lanczos's recurrence.
+    coming = variances[..., 1:] + own * (weights[..., 1:] / weights[..., :-1])
+    ratios = xp.tril(coming[..., None] / own[..., None, :])  # (S, G, A, A) over each earlier one
+    growth = xp.prod(xp.where(ratios > 2, ratios - 1, 1.0), axis=3)
+    growth *= xp.sqrt(own / coming)  # Rounding turns a larger direction less.
+    return xp.where((coming > own) & (growth > 1), growth - 1, 0.0)
+
+
 def _bound(estimates: Estimates, by_rows: bool) -> Array:
-    squaring, bound = KERNEL_GROWTH if by_rows else GRAM_GROWTH, None
-    growths = (ROUNDING_GROWTH, squaring, ORTHOGONALITY_GROWTH, BLENDING_GROWTH, DRIFT_GROWTH, 1.0)
+    bound = None
+    growths = Estimates(
+        rounding=ROUNDING_GROWTH,
+        lateness=LATENESS_GROWTH,
+        squaring=KERNEL_GROWTH if by_rows else GRAM_GROWTH,
+        orthogonality=ORTHOGONALITY_GROWTH,
+        blending=BLENDING_GROWTH,
+        drift=DRIFT_GROWTH,
+        solver=1.0,
+    )
     for estimate, growth in zip(estimates, growths):
         if estimate is not None:
             bound = estimate * growth if bound is None else bound + estimate * growth

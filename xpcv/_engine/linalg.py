@@ -228,11 +228,12 @@ def refined_eigh(
     return leading + mixing @ vectors, gap_magnification(xp, values, count), error
 
 
-def left_singular(xp: Namespace, matrix: Array, count: int) -> Array:
-    """The leading left singular vectors of (..., n, k), as rows (..., count, n)."""
+def left_singular(xp: Namespace, matrix: Array, count: int) -> tuple[Array, Array]:
+    """The singular values of (..., n, k), and its leading left vectors as rows (..., count, n)."""
     n, k = matrix.shape[-2:]
     if k > 2 * n:
         basis = xp.linalg.eigh(matrix @ matrix.mT)[1]
         rotated = basis.mT @ matrix
         matrix = basis @ graded_factor(xp, rotated @ rotated.mT).mT
-    return svd(xp, matrix)[0][..., : min(count, n, k)].mT
+    left, values, _ = svd(xp, matrix)
+    return values, left[..., : min(count, n, k)].mT

@@ -16,10 +16,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._ground.libraries import Array, Namespace
-from .linalg import epsilon, identity, whitener
+from .linalg import epsilon, identity, row_basis, whitener
 
 # The worst prediction's error over that of the leading scores; see bench/audit.py.
 LEADING_GROWTH = 16.0
+_LONE = 100.0  # sds of the other rows' leading scores
 
 
 def peel(rows: Array, basis: Array) -> tuple[Array, ...]:
@@ -149,6 +150,15 @@ class PeeledKernel(NamedTuple):
         if self.leading is not None:
             out += (rows @ self.leading) @ self.leading.mT
         return xp.reshape(out, stack.shape)
+
+    def lone_rows(self, xp: Namespace) -> Array:
+        """(n,) ones for the rows that have a leading direction to themselves, or None if there are
+        no such directions. Peeling hides in ``rest_norms`` how far out they are."""
+        if self.leading is None:
+            return None
+        basis = row_basis(xp, self.leading.mT)
+        leverage = xp.sum(basis * basis, axis=0)
+        return xp.astype(leverage * basis.shape[1] > _LONE**2 * (1 - leverage), basis.dtype)
 
     def rounded(self) -> Array:
         """X X' as one matrix, which has lost the digits of its small eigenvalues."""

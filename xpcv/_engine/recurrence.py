@@ -9,6 +9,7 @@ all rounding error; they cannot harm the earlier ones, and the audit finds and d
 
 import abc
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .._ground.libraries import Array
 from .score_stack import ScoreStack
@@ -40,6 +41,11 @@ class Rule(abc.ABC):
         w = self.weights(residual, earlier)
         return w, self.space.score(w)
 
+    def blended(self, residual: Array) -> Array:
+        """The u (S, G, 1, d) for which the last weights were X'u, as it is by now. None if they
+        were not made so."""
+        return None
+
     def follow(self, covariance: Array, step: Array, dual: Array) -> None:  # noqa: B027
         """Take note that the residual is about to gain ``step`` (S, G, r, 1) times ``dual``."""
 
@@ -60,6 +66,13 @@ class Rule(abc.ABC):
         return None
 
 
+class Ahead(NamedTuple):
+    """Squared lengths (S, G, 1) of the component that would come after the last."""
+
+    weights: Array
+    score: Array
+
+
 @dataclass
 class Extraction:
     """What the loop leaves, with scores at their own length and nothing dropped yet."""
@@ -71,6 +84,7 @@ class Extraction:
     passes: int  # of Gram-Schmidt
     weights: Array = None  # (S, G, A, .) as the rule gave them
     mixing: Array = None  # (S, G, A, A) of those weights that gives the scores from undeflated X
+    ahead: Ahead | None = None
 
 
 def extract(
@@ -81,6 +95,7 @@ def extract(
     keep_weights: bool = False,
     fixed_shapes: bool = False,
     keep_mixing: bool = True,
+    look_ahead: bool = False,
 ) -> Extraction:
     """Fit ``count`` components. A second pass keeps digits when the first cancels most of a score.
 
@@ -108,4 +123,8 @@ def extract(
 
     by_component = xp.reshape(xp.concat(covariances, axis=2), (splits, sets, count, responses))
     scores, inverse_sizes, weights, mixing = earlier.contents()
-    return Extraction(scores, inverse_sizes, by_component, residual, passes, weights, mixing)
+    ahead = None
+    if look_ahead and (u := rule.blended(residual)) is not None:
+        t = earlier.orthogonalise(space.score_of_residual(u))[0]
+        ahead = Ahead(abs(xp.vecdot(u, t)), xp.vecdot(t, space.metric(t)))
+    return Extraction(scores, inverse_sizes, by_component, residual, passes, weights, mixing, ahead)

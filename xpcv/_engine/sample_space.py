@@ -7,10 +7,21 @@ from .._ground.caching import cached
 from .._ground.libraries import Array, Namespace
 from .._ground.moments import inverse_sd, inverse_variance
 from . import secular
-from .linalg import flat, left_singular, refined_eigh, rows_at, times, unit, zeros
+from .linalg import (
+    flat,
+    gap_magnification,
+    left_singular,
+    refined_eigh,
+    rows_at,
+    times,
+    unit,
+    zeros,
+)
 from .peeled import PeeledKernel
 from .projection import residual_squares
 from .space import Axes, ColumnFactors, Space
+
+_USUAL_LENGTH = 4.0  # The most that a row has, in training rows.
 
 
 class Operator(Protocol):
@@ -35,6 +46,7 @@ class Training(NamedTuple):
 class SampleSpace(Space):
     by_rows = True
     row_factor: Array = None  # (S, 1, 1, n) if each split multiplies X's rows by its own
+    lone_rows: Array = None  # (n,) as ``PeeledKernel.lone_rows`` gives them
 
     def __init__(self, xp: Namespace, training: Training) -> None:
         W, rows, self.most_rows, y, center, row_noise = training
@@ -42,7 +54,7 @@ class SampleSpace(Space):
         self.center, self.rows = center, rows
         self.W = W[:, None, None, :]
         self.total = xp.sum(self.W, axis=-1)  # (S, 1, 1)
-        self.x_noise = xp.vecdot(self.W, row_noise) * self.eps**2
+        self.row_noise, self.x_noise = row_noise, xp.vecdot(self.W, row_noise) * self.eps**2
         self._y = y
         if center:
             self.y_mean, deviations = self._centred(y)
@@ -78,10 +90,20 @@ class SampleSpace(Space):
     def metric(self, t: Array) -> Array:
         return self.W * t
 
-    def reach(self, scores: Array, inverse_sizes: Array) -> Array:
-        ratios = self.xp.vecdot(scores, scores) * inverse_sizes  # (S, G, A)
-        ratios = self.xp.where(ratios < self.xp.inf, ratios, 0.0)  # False components overflow.
-        return self.xp.sqrt(self.xp.max(ratios, axis=2, keepdims=True))
+    def _squares_over_training(self, W: Array) -> Array:
+        """(S, 1, 1) the sum of squares of rows with weights W (S, 1, 1, n), over that of the
+        training rows; in the part of X whose rounding counts."""
+        return self.xp.vecdot(W, self.row_noise) * self.eps**2 / (self.x_noise + self.tiny)
+
+    def holds_out_far_row(self) -> Array:
+        xp = self.xp
+        is_out = xp.astype(self.W == 0, self.W.dtype)
+        in_rows = self._squares_over_training(is_out) * self.total
+        # One row may hold all that they have beyond twice their share.
+        is_far = in_rows - 2 * xp.sum(is_out, axis=-1) > _USUAL_LENGTH**2
+        if self.lone_rows is None:
+            return is_far
+        return is_far | (xp.vecdot(is_out, self.lone_rows) > 0)
 
     def y_cross(self) -> Array:
         return self.residual @ self.deviations.mT
@@ -181,6 +203,10 @@ class KernelSpace(SampleSpace):
             products += thin @ thin.mT
         return products
 
+    def _squares_over_training(self, W: Array) -> Array:
+        norms = self.kernel.rest_norms
+        return self.xp.vecdot(W, norms) / (self.xp.vecdot(self.W, norms) + self.tiny)
+
     def squaring_error(self, scores: Array, inverse_sizes: Array, residuals: Array) -> Array:
         trace = self.xp.vecdot(self.W, self.kernel.rest_norms)  # (S, 1, 1)
         return self.xp.sqrt(residuals * inverse_sizes / self.total) * (trace * self.eps)
@@ -244,7 +270,8 @@ class FactorSpace(SampleSpace):
         """``near_centre`` is X less ``baseline`` (p,), and ``column_noise`` (p,) is what each
         column adds to ``row_noise`` beyond its values there."""
         xp, total, eps, n = self.xp, self.total[..., None], self.eps, self.W.shape[-1]
-        raw = flat(xp, lambda W: near_centre.left(W, squared=True), self.W)  # (S, 1, 1, p)
+        self._near_centre = near_centre
+        raw = self._column_squares(self.W)
         per_variance = None
         if factors.scale:
             about_mean = self.x_mean(near_centre) ** 2
@@ -257,6 +284,16 @@ class FactorSpace(SampleSpace):
         self.x_noise = eps**2 * (
             xp.vecdot(raw, squares) + self.total * xp.vecdot(squares, column_noise)
         )
+
+    def _column_squares(self, W: Array) -> Array:
+        """(S, 1, 1, p)"""
+        return flat(self.xp, lambda rows: self._near_centre.left(rows, squared=True), W)
+
+    def _squares_over_training(self, W: Array) -> Array:
+        if self._squared_factor is None:
+            return super()._squares_over_training(W)
+        squares = self.xp.vecdot(self._column_squares(W), self._squared_factor)
+        return squares * self.eps**2 / (self.x_noise + self.tiny)
 
     @cached
     def column_factor(self) -> Array:
@@ -290,10 +327,9 @@ class FactorSpace(SampleSpace):
         xp = self.xp
         if self.leave_one_out is not None:
             poles, removed = self.leave_one_out
-            axes, error = secular.downdate(xp, poles, removed, min(count, poles.shape[0]))
-            t = times(xp, axes[:, None, ...], self.compact.T)
-            vectors = unit(xp, self._as_residual(self.W * t))
-            return Axes(self.weights(vectors), error=error[:, None, :])
+            axes = secular.axes(xp, poles, removed, count)
+            t = times(xp, axes.weights, self.compact.T)
+            return axes._replace(weights=self.weights(unit(xp, self._as_residual(self.W * t))))
         whole, W = self.X.block() if self.compact is None else self.compact, self._fitted_weights()
         matrix = self._fitted(whole)  # (S, 1, t, k)
         if self.center:
@@ -302,5 +338,7 @@ class FactorSpace(SampleSpace):
         if self.column_factor is not None:
             matrix *= self.column_factor
         if self.by_svd:
-            return Axes(self.weights(self._on_all_rows(left_singular(xp, matrix, count))))
+            singular, vectors = left_singular(xp, matrix, count)
+            magnification = gap_magnification(xp, singular**2, vectors.shape[2])
+            return Axes(self.weights(self._on_all_rows(vectors)), magnification)
         return self._principal_of(matrix @ matrix.mT, lambda u: self.score(self.weights(u)), count)

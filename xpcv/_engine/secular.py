@@ -10,7 +10,8 @@ offset from its nearer pole, so it keeps its relative accuracy however close to 
 """
 
 from .._ground.libraries import Array, Namespace
-from .linalg import epsilon, root, unit, zeros
+from .linalg import epsilon, gap_magnification, root, unit, zeros
+from .space import Axes
 
 # The steps converge quadratically. A root that is not done by then reports it in its error.
 _STEPS = 8
@@ -35,8 +36,9 @@ def _model_root(xp: Namespace, rest: Array, above: Array, below: Array, upper: A
     return xp.where(size < 0.5, xp.where(size > least, size, least), 0.5) * (upper + lower)
 
 
-def downdate(xp: Namespace, poles: Array, z: Array, count: int) -> tuple[Array, Array]:
-    """Leading eigenvectors (S, count, k) of ``diag(poles) - z z'``, and their error (S, count).
+def downdate(xp: Namespace, poles: Array, z: Array, count: int) -> tuple[Array, Array, Array]:
+    """Leading eigenvalues (S, count) of ``diag(poles) - z z'`` over the first pole, their vectors
+    (S, count, k), and the error of those (S, count).
 
     ``poles`` (k,) must be positive and strictly decreasing, and z is (S, k).
     """
@@ -85,4 +87,12 @@ def downdate(xp: Namespace, poles: Array, z: Array, count: int) -> tuple[Array, 
     eigenvalue = poles[:count] + (x - upper) * gap
     cancelled = _ROUNDINGS * eps / (xp.abs(eigenvalue) * xp.vecdot(vectors, vectors))
     # The last step bounds the error before it; the error after it is nearer that squared.
-    return unit(xp, vectors[..., :-1]), xp.abs(1 - previous / x) ** 1.5 + cancelled
+    return eigenvalue, unit(xp, vectors[..., :-1]), xp.abs(1 - previous / x) ** 1.5 + cancelled
+
+
+def axes(xp: Namespace, poles: Array, z: Array, count: int) -> Axes:
+    """The same as principal directions. One more root shows how near the last is to the next."""
+    count = min(count, poles.shape[0])
+    values, vectors, error = downdate(xp, poles, z, min(count + 1, poles.shape[0]))
+    magnification = gap_magnification(xp, values, count)
+    return Axes(vectors[:, None, :count, :], magnification[:, None, :], error[:, None, :count])

@@ -10,7 +10,7 @@ class Axes(NamedTuple):
     """Principal directions. There are fewer than were asked for if the space is too small."""
 
     weights: Array  # (S, 1, A, .)
-    magnification: Array = None  # (S, 1, A) of the space's rounding error, by close eigenvalues
+    magnification: Array  # (S, 1, A) of the space's rounding error, by close eigenvalues
     error: Array = None  # (S, 1, A) left by the solver
 
 
@@ -108,10 +108,11 @@ class Space(abc.ABC):
         squared length and the squared length of the residual that it was made from."""
         raise NotImplementedError
 
-    @abc.abstractmethod
-    def reach(self, scores: Array, inverse_sizes: Array) -> Array:
-        """(S, G, 1) or (S, 1, 1) about how long the held-out rows are together, over the training
-        rows. A row far beyond those magnifies a model's error as much."""
+    def holds_out_far_row(self) -> Array:
+        """(S, 1, 1) whether a row lies far off the training rows, as one with a wrong cell does; or
+        None if the space cannot tell. Its scores need not show that, yet it magnifies the error of
+        the weights past any estimate."""
+        return None
 
     def scaling_error(self) -> Array:
         """The relative error (S,) of the sds or the kernel in use, or None if it has none."""

@@ -200,23 +200,12 @@ class VariableSpace(Space):
         rounded = (noise + self._swamped()[..., 0]) * xp.vecdot(scores, scores)
         return (1 + (cancelled + rounded) * inverse_sizes) * self.eps
 
-    def _squares(self) -> tuple[Array, Array]:
-        """Each coordinate's sum of squares: (k,) of all rows, and (S, k) of each split's training
-        rows about their own mean."""
-        gram = self.shared.gram
-        whole = gram if gram.ndim == 1 else self.xp.linalg.diagonal(gram)
-        return whole, whole - self._removed_squares - (self.total * self.x_mean**2)[:, 0, :]
-
-    def reach(self, scores: Array, inverse_sizes: Array) -> Array:
-        whole, left = self._squares()
-        rounding = self.eps * (whole + self.eps * self.shared.magnitude) + self.tiny
-        ratios = abs(self._removed_squares) / (abs(left) + rounding)
-        return self.xp.sqrt(self.xp.max(ratios, axis=1))[:, None, None]
-
     def _swamped(self) -> Array:
         """(S, 1, 1, 1) the sum of squares of the coordinates that vary in little but the removed
         rows. Taking those off leaves an error there, which their own predictions then magnify."""
-        whole, left = self._squares()
+        gram = self.shared.gram
+        whole = gram if gram.ndim == 1 else self.xp.linalg.diagonal(gram)
+        left = whole - self._removed_squares - (self.total * self.x_mean**2)[:, 0, :]
         is_swamped = self.xp.astype(left < (1 - _SWAMPED) * whole, whole.dtype)
         return (is_swamped @ whole)[:, None, None, None]
 
@@ -235,8 +224,7 @@ class VariableSpace(Space):
         count = min(count, self.residual.shape[-1])
         if poles is not None and self._single and self.column_factor is None:
             removed = (xp.sqrt(self._weights) * self.changed)[:, 0, :]
-            axes, error = secular.downdate(xp, poles, removed, count)
-            return Axes(axes[:, None, ...], error=error[:, None, :])
+            return secular.axes(xp, poles, removed, count)
         if self.by_svd:
             singular, axes = right_singular(xp, self.weights(graded_factor(xp, self.gram())))
             return Axes(axes[..., :count, :], gap_magnification(xp, singular**2, count))

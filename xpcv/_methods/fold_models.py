@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._batch.arguments import with_step
+from .._batch.ladder import for_new_rows
 from .._batch.problem import Problem
 from .._batch.responses import Responses
 from .._batch.solver import Solver
@@ -27,7 +28,7 @@ def linear_folds(
     table, r = problem.table, problem.y.shape[1]
     coef = memory.allocate("the fold models", (r, len(splits), table.p), np.dtype(float))
     level, predictions = np.empty((r, len(splits))), np.empty((1, table.n, r))
-    with Solver(problem, count, coefficients=True) as solver:
+    with Solver(for_new_rows(problem, count), count, coefficients=True) as solver:
         models = linear_models(solver, splits, Responses.of(problem), predictions)
         for folds, columns, fold_coef, fold_level in models:
             coef[columns, folds], level[columns, folds] = fold_coef.swapaxes(0, 1), fold_level.T

@@ -12,6 +12,7 @@ from ..batch import Batch
 from ..complete_fits import CompleteFits
 from ..fits import Chunk, Fits
 from ..job import Job
+from ..spectrum import ONE_PASS, Spectrum
 
 
 class Form(abc.ABC):
@@ -20,6 +21,9 @@ class Form(abc.ABC):
     method: ClassVar[str]  # The value of ``method=`` that names it.
     takes: ClassVar[str | None] = None  # What it alone can fit, as ``Problem.needs`` names it.
     remakes_weights: ClassVar = False  # Whether ``to_variables`` is a new product with X.
+    # The steepest spectrum on which the audit can vouch for it in float32. A wrong cell that hardly
+    # lengthens its row is still that many times more than the last components leave of others.
+    float32_fall: ClassVar[float] = ONE_PASS[4]
     magnifies_rounding = False  # Whether that loses more digits than the audit allows for.
     table: Table | None  # X, where results are wanted in its variables
     passes: int  # of Gram-Schmidt
@@ -42,6 +46,13 @@ class Form(abc.ABC):
     def suits(cls, job: Job) -> bool:
         """Whether ``method="auto"`` may take it: whether it can be expected to pass the audit."""
         return True
+
+    @classmethod
+    def needs_float64(cls, job: Job) -> bool:
+        """Whether the job is in float32 and need not be, and that would cost digits unseen."""
+        if not job.settings.provisional:
+            return False
+        return Spectrum.of(job.problem.table, job.components).fall > cls.float32_fall
 
     def fit(self, chunk: Chunk) -> Fits:
         return CompleteFits(self, chunk)

@@ -18,7 +18,7 @@ from ..._table.tiles import total
 from ..batch import Batch
 from ..factors import row_baseline_noise
 from ..job import Job
-from ..spectrum import ONE_EIGH, Spectrum, passes
+from ..spectrum import ONE_EIGH, SQUARABLE, Spectrum, passes
 from .base import Form
 
 Block = tuple[slice, slice]  # of splits, and of their slots
@@ -30,6 +30,9 @@ def _swapped(xp: Namespace, x: Array) -> Array:
 
 class CovarianceForm(Form):
     method = "covariance"
+    # Sums over many rows are rounded far more than is usual beside one large row. And their errors
+    # lie along X's smallest directions too, where a test row with a wrong cell meets them.
+    float32_fall = SQUARABLE[4]
     table: Table
     shared: Covariance
 

@@ -1,6 +1,7 @@
 """The kernel form: one peeled X X' serves every model, and p drops out."""
 
 import itertools
+import math
 
 from ..._engine.linalg import flat
 from ..._engine.sample_space import KernelSpace
@@ -15,6 +16,7 @@ from .by_rows import SampleForm
 class KernelForm(SampleForm):
     method = "kernel"
     remakes_weights = True
+    float32_fall = math.inf
 
     @classmethod
     def supports(cls, job: Job) -> bool:
@@ -37,9 +39,13 @@ class KernelForm(SampleForm):
         self.table = table if job.coefficients else None
         self.passes = passes(job, Spectrum.of(table, job.components, by_rows=True))
         self.magnifies_rounding = self.kernel.leading is not None
+        is_provisional = job.settings.provisional
+        self.lone_rows = self.kernel.lone_rows(self.runtime.xp) if is_provisional else None
 
     def space(self, batch: Batch, responses: tuple[Array, ...]) -> KernelSpace:
-        return KernelSpace(self.runtime.xp, self._training(batch, responses), self.kernel)
+        space = KernelSpace(self.runtime.xp, self._training(batch, responses), self.kernel)
+        space.lone_rows = self.lone_rows
+        return space
 
     def to_variables(self, space: KernelSpace, w: Array) -> Array:
         assert self.table is not None

@@ -51,8 +51,7 @@ class Principal(Rule):
         return Lengths(1.0, 0.0)
 
     def error(self, of_space: Array) -> Array:
-        magnification = self._padded(self.axes.magnification)
-        return of_space if magnification is None else of_space * (1 + magnification / GAP_ALLOWANCE)
+        return of_space * (1 + self._padded(self.axes.magnification) / GAP_ALLOWANCE)
 
     def solver_error(self) -> Array:
         return self._padded(self.axes.error)

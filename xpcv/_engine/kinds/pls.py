@@ -35,7 +35,10 @@ class OneResponse(Rule):
         self.space = space
 
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
-        return self.space.weights(residual if residual.shape[2] == 1 else residual[:, :, :1, :])
+        return self.space.weights(self.blended(residual))
+
+    def blended(self, residual: Array) -> Array:
+        return residual if residual.shape[2] == 1 else residual[:, :, :1, :]
 
     def weights_and_score(self, residual: Array, earlier: ScoreStack) -> tuple[Array, Array]:
         if earlier.keeps_weights or residual.shape[2] > 1:
@@ -56,6 +59,9 @@ class Blending(Rule):
     def __init__(self, space: Space) -> None:
         self.space = space
         self.blends: list[Array] = []  # (S, G, 1, r) for each component
+
+    def blended(self, residual: Array) -> Array:
+        return self.blends[-1] @ residual
 
     def lengths(self, extraction: Extraction) -> Lengths:
         xp = self.space.xp
@@ -135,13 +141,13 @@ class SeveralResponses(Blending):
 
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
         self._next_blend(residual, earlier)
-        return self.space.weights(self.blends[-1] @ residual)
+        return self.space.weights(self.blended(residual))
 
     def weights_and_score(self, residual: Array, earlier: ScoreStack) -> tuple[Array, Array]:
         if not self.scores_from_image:
             return super().weights_and_score(residual, earlier)
         blend = self._next_blend(residual, earlier)
-        w = self.space.weights(self.blends[-1] @ residual) if earlier.keeps_weights else None
+        w = self.space.weights(self.blended(residual)) if earlier.keeps_weights else None
         return w, self.space.score_of_image(blend @ self.image)
 
     def follow(self, covariance: Array, step: Array, dual: Array) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._batch.goals import Classes
+from ..._batch.ladder import for_new_rows
 from ..._batch.problem import Problem
 from ..._batch.responses import Responses
 from ..._batch.solver import Solver
@@ -224,7 +225,7 @@ class Classifier(Result):
 
 def _only_coefficients(problem: Problem, count: int, quiet: bool) -> tuple[np.ndarray, np.ndarray]:
     """(C, p), and the levels (C,) at the table's origin."""
-    table, classes = problem.table, problem.y.shape[1]
+    table, classes, problem = problem.table, problem.y.shape[1], for_new_rows(problem, count)
     coef = problem.allocate("the coefficients", (classes, table.p), np.dtype(float))
     level = np.empty(classes)
     with Solver(problem.on_all_rows(), count, coefficients=True, quiet=quiet) as solver:

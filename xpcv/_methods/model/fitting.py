@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._batch.ladder import for_new_rows
 from ..._batch.problem import Problem
 from ..._ground.libraries import to_host
 from ..._splitting.splits import Splits
@@ -38,6 +39,7 @@ def fit_model(
 ) -> Model:
     """``splits`` are those whose held-out rows calibrate it. They try up to ``most`` components, if
     that is more than ``count``; with no count, they choose one."""
+    problem = for_new_rows(problem, max(count or 0, most))
     if splits is None:
         return _of_all_rows(problem, count or 0, quiet)
     # The folds go first: the model of all rows can use their kernel, but would not make one.
