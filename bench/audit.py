@@ -9,6 +9,7 @@ in use. The exit status is 1 if a constant is on the unsafe side of it.
 
 import argparse
 import contextlib
+import dataclasses
 import functools
 import itertools
 import sys
@@ -18,7 +19,7 @@ from unittest import mock
 import numpy as np
 
 from tests import plain
-from tests.helpers import ill_conditioned, lopsided, well_fitted
+from tests.helpers import hardly_correlated, ill_conditioned, lopsided, well_fitted
 from xpcv._batch import routes, spectrum
 from xpcv._batch.arguments import Options, open_problem
 from xpcv._batch.batch import Batch
@@ -100,7 +101,8 @@ def _fit(problem, count, cv, form, setting, mask):
     fits = own.fit(Chunk(tile, batch, settings, None, values, own.prepare(values)))
     predictions = responses.as_measured(fits.predictions()[:, 0].swapaxes(2, 3))  # (S, A + 1, m, r)
     by_rows = fits.space.by_rows
-    return predictions, fits.audit, by_rows, spectrum.Spectrum.of(problem.table, count).fall
+    checked = dataclasses.replace(fits.audit, error=fits.error)  # With the test rows' reach.
+    return predictions, checked, by_rows, spectrum.Spectrum.of(problem.table, count).fall
 
 
 LIMITS = {
@@ -260,6 +262,32 @@ def leading_errors(quick):
     return worst
 
 
+def late_directions(quick):
+    """In float32, for a y that hardly follows one of X's large directions: the least constant that
+    refuses nine in ten errors over half the promise which the rest of the audit would let through.
+    None refuses all, as float32 can round so weak a correlation to nothing."""
+    needed = [0.0]
+    for _, X, _ in data_sets(quick):
+        (n, p), X = X.shape, X.astype("float32")
+        if not 40 <= n <= p:
+            continue
+        test = np.arange(n) % 5 == 0
+        pair = np.flatnonzero(~test), np.flatnonzero(test)
+        for direction, share in itertools.product((1, 3, 6), (1e-2, 1e-3, 1e-4, 1e-5)):
+            y = hardly_correlated(X, ~test, direction, share)[:, None]
+            exact = plain.predict(X, y, *pair, COUNTS[4][-1])
+            for count in COUNTS[4]:
+                with mock.patch.object(audit, "LATENESS_GROWTH", 0.0):
+                    found, checked, *_ = fit(
+                        X, y, count, [pair], KernelForm, "default", "pls", False
+                    )
+                is_off = np.abs(found[0] - exact[: count + 1]).max() / y.std() > PROMISE[4] / 2
+                if is_off and checked.error[0] <= TOLERANCE[4]:
+                    lateness = max(float(checked.estimates.lateness.max()), 1e-300)
+                    needed.append(TOLERANCE[4] / lateness)
+    return float(np.quantile(needed, 0.9, method="lower")), f"of {len(needed) - 1} errors"
+
+
 def graded_variables(quick, itemsize):
     """With a few variables far larger than the rest: the gentlest spectrum on which X's singular
     vectors cost over half the promise, unseen by the audit."""
@@ -287,6 +315,7 @@ def main():
     at_least = {
         "MARGIN": (audit.MARGIN, false_scores(quick)),
         "CONVERGED": (audit.CONVERGED, converged_loadings(quick)),
+        "LATENESS_GROWTH": (audit.LATENESS_GROWTH, late_directions(quick)),
         "LEADING_GROWTH": (peeled.LEADING_GROWTH, leading_errors(quick)),
     }
     for name, kind, where in (

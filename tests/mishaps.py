@@ -9,6 +9,7 @@ import xpcv
 from xpcv.preprocess import MSC, SNV, Chain, SavitzkyGolay
 
 from . import plain, plain_gaps
+from .helpers import smooth
 
 TECATOR = xpcv.datasets.load_tecator()
 AIMS = {"float64": 1e-8, "float32": 5e-3}
@@ -83,6 +84,21 @@ def draw(seed):
             options["variables"] = np.sort(rng.choice(np.arange(3, p - 3), pick(count, 14), False))
     folds = np.arange(n) % pick(3, 5, 10 if way == "gaps" or n > 50 else n)
     return Call(mishap, X.astype(pick(*AIMS)), y, count, folds, recipe, options)
+
+
+def draw_tall(seed):
+    """Simulated spectra of many rows, with a cell or a row that is off by any amount."""
+    rng, (n, p) = np.random.default_rng(seed), [(3000, 30), (20_000, 20), (1500, 60)][seed % 3]
+    X, y = smooth(n, p, [1e-2, 1e-3, 1e-4][seed // 3 % 3], seed % 50)
+    y = y + y.std() * rng.choice([0, 0.3, 1]) * rng.normal(size=n)
+    size, row = 10 ** rng.uniform(0, 6.5), rng.integers(n)
+    if is_row := rng.random() < 0.25:
+        X[row] *= size**0.5
+    else:
+        X[row, rng.integers(p)] += size * X.std()
+    folds = np.arange(n) % rng.choice([5, 5, 50])
+    options = {"scale": bool(rng.integers(2)), "model": str(rng.choice(["pls", "pls", "pcr"]))}
+    return Call("row" if is_row else "cell", X, y, int(rng.choice([4, 8, 12])), folds, [], options)
 
 
 def treated(X, recipe, weights):

@@ -120,6 +120,19 @@ def test_a_wrong_cell_of_any_size_in_float32(shape, scale):
         assert mishaps.miss(mishaps.Call("", X, y, 15, folds, [], {}), found, wide) <= 0.2
 
 
+@pytest.mark.parametrize("seed", [176, 693, 878, 4805, 5342, 5433, 5597, 7604, *range(12)])
+def test_a_wrong_cell_or_row_in_tall_data(seed):
+    """The sketch meets few of the rows, so that this one is squared with the rest."""
+    call = mishaps.draw_tall(seed)
+    found, unsquared = (
+        xpcv.cross_validate(
+            call.X, call.y, call.count, cv=call.folds, method=own, **call.keywords()
+        )
+        for own in ("auto", "factor")
+    )
+    assert mishaps.miss(call, found.predictions, unsquared.predictions) <= 1, call
+
+
 @pytest.mark.parametrize("p", [25, 100])
 def test_kept_float32_models_beside_a_placeholder_in_a_new_row(p):
     X, y = TECATOR.X[:80, :: 100 // p].astype("float32"), TECATOR.y[:80]

@@ -1,4 +1,4 @@
-"""On real and smooth spectra the first form is accurate enough, so no model is fitted twice."""
+"""On real and smooth spectra the first form is accurate enough, so models are fitted once."""
 
 import functools
 import itertools
@@ -35,6 +35,7 @@ REAL = [
     "tecator",
     "yarn",
 ]
+REFITTED = {"dorrit": 3, "pac": 1, "sugar": 1}  # splits in float32, most for a far test row
 
 
 @pytest.fixture
@@ -50,14 +51,13 @@ def fitted(monkeypatch):
     return seen
 
 
-def check_fitted_once(fitted, X, y, dtype, folds, **options):
+def check_fitted_once(fitted, X, y, dtype, folds, refitted=0, **options):
     (n, p), (count, tolerance) = X.shape, PROMISES[dtype]
     X, labels = X.astype(dtype), np.arange(n) % folds
     count = min(count, p, len(np.unique(X[labels != 0], axis=0)) - 2)
     fitted.clear()
     found = xpcv.cross_validate(X, y, count, cv=labels, groups=False, **options).predictions
-    assert {own for own, _ in fitted} == {dtype}
-    assert sum(size for _, size in fitted) == folds
+    assert folds <= sum(size for _, size in fitted) <= folds + refitted * (dtype == "float32")
     expected = plain.predict(X, y, labels != 1, np.flatnonzero(labels == 1), count, **options)
     sd = y.std(axis=0)
     assert_within(found[:, labels == 1] / sd, expected / sd, tolerance)
@@ -69,10 +69,11 @@ def test_reference_data_are_fitted_once(reference, fitted, name, dtype):
     data = reference.data(name)
     X, Y = data["X"].reshape(len(data["X"]), -1), data.get("Y", data.get("y")) * 1.0
     y = Y if Y.ndim == 1 else Y[:, 0]
+    check = functools.partial(check_fitted_once, refitted=REFITTED.get(name, 0))
     for folds, scale in itertools.product((min(10, len(X) // 2), len(X)), (False, True)):
-        check_fitted_once(fitted, X, y, dtype, folds, scale=scale)
-    check_fitted_once(fitted, X, Y, dtype, 5)
-    check_fitted_once(fitted, X, y, dtype, 5, model="pcr")
+        check(fitted, X, y, dtype, folds, scale=scale)
+    check(fitted, X, Y, dtype, 5)
+    check(fitted, X, y, dtype, 5, model="pcr")
 
 
 @pytest.mark.parametrize("dtype", PROMISES)
@@ -96,10 +97,39 @@ def test_every_form_keeps_the_digits_of_smooth_data(on, only_forms, fitted, form
     X, y = smooth(*((150, 40) if form.method == "covariance" else (50, 120)))
     (count, tolerance), X, labels = PROMISES[dtype], X.astype(dtype), np.arange(len(X)) % 5
     weights = 1 + np.arange(len(X)) % 3
-    result = xpcv.cross_validate(on(X), y, count, cv=labels, sample_weight=weights)
+    options = {"sample_weight": weights, "backend": xpcv.Backend(dtype=dtype)}
+    result = xpcv.cross_validate(on(X), y, count, cv=labels, **options)
     assert fitted == [(dtype, 5)]
     expected = plain.cross_validate(X, y, count, labels, sample_weight=weights)
     assert_within(on.back(result.predictions), expected, tolerance * y.std())
+
+
+@pytest.mark.parametrize(
+    ("make", "shape", "scale", "expected"),
+    [
+        (smooth, (80, 600), False, "float32"),
+        (smooth, (80, 600), True, "float64"),
+        (smooth, (4000, 60), False, "float64"),
+        (regression, (80, 600), True, "float32"),
+        (regression, (4000, 60), False, "float32"),
+    ],
+)
+def test_float32_is_kept_where_the_audit_can_vouch_for_it(fitted, make, shape, scale, expected):
+    X, y = make(*shape)
+    result = xpcv.cross_validate(X.astype("float32"), y, 15, cv=40, scale=scale)
+    assert {own for own, _ in fitted} == {expected}
+    assert result.predictions.dtype == "float32"
+
+
+@pytest.mark.parametrize(
+    ("make", "shape", "scale", "spike"),
+    [(smooth, (60, 4000), False, 5), (regression, (60, 200), True, 300)],
+)
+def test_only_the_split_that_holds_out_a_far_row_is_refitted(on, fitted, make, shape, scale, spike):
+    X, y = make(*shape)
+    X[7, shape[1] // 2 + 1] += spike
+    xpcv.cross_validate(on(X.astype("float32")), y, 10, cv=20, scale=scale)
+    assert fitted == [("float32", 20), ("float64", 1)]
 
 
 @pytest.mark.parametrize("rotates", [True, False])

@@ -31,12 +31,15 @@ CONVERGED = 32.0
 ROUNDING_GROWTH = 12.0
 LATENESS_GROWTH = 24.0
 KERNEL_GROWTH = 128.0
-GRAM_GROWTH = 64.0
+GRAM_GROWTH = 16.0
 ORTHOGONALITY_GROWTH = 64.0
 BLENDING_GROWTH = 64.0
 DRIFT_GROWTH = 32.0
 # Those allow for a held-out row whose scores are so many sds from the mean.
 USUAL_REACH = 8.0
+# Peeling leaves X'X an error of about so many eps. Much more means a large row that the sketch did
+# not meet, beside which the sums over all other rows lose up to so many times the usual.
+PEELED_ERROR, SWAMPED_GROWTH = 100.0, 64.0
 
 
 class Components(NamedTuple):
@@ -127,6 +130,9 @@ def judge(space: Space, rule: Rule, extraction: Extraction, provisional: bool) -
             residuals = rule.deflated(lengths, unexplained * y_squares)
             squaring = space.squaring_error(extraction.scores, inverse_sizes, residuals)
             doubt = doubt + squaring * MARGIN
+            if not space.by_rows:
+                growth = 1 + squaring / (PEELED_ERROR * eps)
+                squaring = squaring * xp.where(growth > SWAMPED_GROWTH, SWAMPED_GROWTH, growth)
             squaring = rule.error(squaring) * at_stake
     orthogonality = (
         None if extraction.passes > 1 else _orthogonality(xp, extraction, to_unit, y_squares)

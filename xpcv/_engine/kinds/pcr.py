@@ -8,7 +8,7 @@ from ..space import Space
 from .base import Kind, Settings
 
 # Close eigenvalues magnify an error. The audit's constants already allow for this much of that.
-GAP_ALLOWANCE = 8.0
+GAP_ALLOWANCE = 4.0
 
 
 class PCR(Kind):
