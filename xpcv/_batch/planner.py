@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._ground.spelling import ArgumentError, spelt
-from .._ground.tuning import WIDENED, Work
+from .._ground.tuning import Work
 from . import costs, forms
 from .costs import Footprint
 from .forms import Form
@@ -48,10 +48,8 @@ def _plans(job: Job) -> list[Plan]:
     for form, (work, footprint) in FORMS.items():
         is_able = form.takes == job.problem.needs and form.supports(job)
         if is_able and (form.suits(job) if method == "auto" else form.method == method):
-            cost = sum(part.priced(prices) for part in work(job))
-            if form.needs_float64(job):
-                cost *= WIDENED
-            plans.append(Plan(form, cost, footprint(job)))
+            own = prices.widened() if form.needs_float64(job) else prices
+            plans.append(Plan(form, sum(part.priced(own) for part in work(job)), footprint(job)))
     if not plans:
         raise ArgumentError(
             "method",

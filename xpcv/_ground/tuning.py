@@ -24,6 +24,10 @@ class Work(NamedTuple):
     def priced(self, prices: "Work") -> float:
         return sum(map(operator.mul, self, prices))
 
+    def widened(self) -> "Work":
+        """The prices of float64, if these are float32's. Only a call costs no more."""
+        return Work(*(2 * price for price in self))._replace(calls=self.calls)
+
 
 class Profile(NamedTuple):
     prices: Work  # in multiply-adds of a large matrix product
@@ -63,7 +67,6 @@ FEWEST_ROWS = 10  # A product with fewer takes as long as one with this many.
 FULL_ROWS = 128  # With a large matrix, it needs this many to run near full speed.
 CACHED = 2**19  # elements. A larger matrix is fetched and packed anew for each thin product.
 SVD = 2.3  # One of (m, k) costs this many eigendecompositions of k x k, times m / k.
-WIDENED = 2.0  # Work in float64 costs this many times that in float32.
 SPARSE_PENALTY = 150  # A multiply-add in a sparse product costs this many in a dense one.
 SCATTERED_READ = 8  # Looking up one cell of a large matrix costs this many element-wise ones.
 MOST_SQUARED = 64  # responses. For more, ``eigh`` is no slower than squaring.

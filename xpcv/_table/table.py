@@ -165,6 +165,7 @@ class Table:
         """The same matrix, for a runtime with another dtype."""
         view = type(self)(self.source, runtime, self.labels)
         view.sample_shape, view.advice_on_gaps = self.sample_shape, self.advice_on_gaps
+        view._is_moderate = self._is_moderate
         for name in ("shift", "factor", "offset", "baseline"):
             if getattr(self, name) is not None:
                 setattr(view, name, runtime.array(getattr(self, name)))
