@@ -276,6 +276,7 @@ _SCALING = (
     "Smooth data: time, share of the matrix-product rate, and peak memory. Only one thing grows "
     "in each column, so leave-one-out with 10 n keeps its number of folds."
 )
+_WIDENED = "On smooth data `auto` goes to float64 for all but the kernel; a named form does not."
 _GPU = (
     "Smooth data unless named. X starts on the GPU; for the transfer, `auto` and the cores, on the "
     "host. The first call includes any kernels that no earlier job has compiled. In brackets is "
@@ -386,7 +387,7 @@ SPEED = [
     ("scaling", "Ten times the size", _SCALING, scaling),
     ("scaling, float32", "Ten times the size, in float32", _SCALING, scaling),
     ("auto", "The choice of form", "", auto),
-    ("auto, float32", "The choice of form, in float32", "", auto),
+    ("auto, float32", "The choice of form, in float32", _WIDENED, auto),
     ("dask", "Worker processes", "A local Dask cluster against threads, on the same cores.", dask),
     ("gpu", "On a GPU", _GPU, gpu),
     ("gpu, float32", "On a GPU, in float32", _GPU, gpu),
