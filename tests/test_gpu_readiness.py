@@ -89,7 +89,14 @@ def run_engine(xp, ones, kind, rule_name, S, fixed_shapes=True):
     keeps = xp.astype(ones(S, A), xp.int32 if "jax" in xp.__name__ else xp.int64)
     model = KINDS[rule_name].keeping(keeps) if rule_name == "spls" else KINDS[rule_name]
     settings = Settings(
-        A, True, (4, 2), keeps_weights=True, fixed_shapes=fixed_shapes, effort=2, provisional=True
+        A,
+        True,
+        (4, 2),
+        keeps_weights=True,
+        fixed_shapes=fixed_shapes,
+        effort=2,
+        provisional=True,
+        looks_ahead=True,
     )
     audit = fit(space, model, settings, ones(S, 1, 1))[1]
     return audit.components.scores, audit.error, audit.ran_out

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import xpcv
-from xpcv._batch import chunks, forms, routes
+from xpcv._batch import chunks, costs, forms, planner, routes
 from xpcv._engine.linalg import leading_by_squaring
 from xpcv._engine.peeled import PeeledKernel
+from xpcv._ground.tuning import Work
 
 from . import plain
 from .helpers import (
@@ -119,6 +120,17 @@ def test_float32_is_kept_where_the_audit_can_vouch_for_it(fitted, make, shape, s
     result = xpcv.cross_validate(X.astype("float32"), y, 15, cv=40, scale=scale)
     assert {own for own, _ in fitted} == {expected}
     assert result.predictions.dtype == "float32"
+
+
+@pytest.mark.host
+def test_a_kernel_stays_in_float32_if_only_float64_would_choose_it(monkeypatch, fitted):
+    def work(job):
+        return [Work(1e15 * (job.problem.runtime.itemsize == 8))]
+
+    monkeypatch.setitem(planner.FORMS, forms.FactorForm, (work, costs.factor_footprint))
+    X, y = smooth(80, 600)
+    assert xpcv.cross_validate(X.astype("float32"), y, 15).method == "kernel"
+    assert fitted == [("float32", 10)]
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def _model_size(job: Job, score: int, weights: int, variables: int | None = None
     count, r, p = job.components + 1, job.responses, variables or job.problem.table.p
     blended = r if job.problem.kind.crosses_responses else min(r, max(score, MOST_SQUARED))
     size = (count + 4 + 5 * r) * score + 4 * r * weights + 4 * blended**2 + 12 * count * r
-    if job.settings.provisional:  # The audit then compares each component with the earlier ones.
+    if job.settings.looks_ahead:  # The audit then compares each component with the earlier ones.
         size += 3 * count**2
     if job.coefficients:
         size += count * (4 * weights + 4 * p) + r * p

@@ -16,6 +16,11 @@ def _may_widen(problem: Problem) -> bool:
     return problem.method == "auto" and problem.runtime.widened() is not problem.runtime
 
 
+def _falls(problem: Problem, count: int) -> bool:
+    """Whether the spectrum is not flat."""
+    return Spectrum.of(problem.table, count).exceeds(SQUARABLE)
+
+
 def _is_steep(job: Job) -> bool:
     return Spectrum.of(job.problem.table, job.components).exceeds(ONE_PASS)
 
@@ -29,9 +34,7 @@ def for_new_rows(problem: Problem, count: int) -> Problem:
     """For models that are kept. No audit sees the rows that they will predict, and on a steep
     spectrum one wrong cell in those would magnify float32's errors beyond the aim."""
     is_at_risk = _may_widen(problem) and problem.kind.supervised and problem.observed is None
-    if is_at_risk and Spectrum.of(problem.table, max(count, 1)).exceeds(SQUARABLE):
-        return problem.in_float64()
-    return problem
+    return problem.in_float64() if is_at_risk and _falls(problem, max(count, 1)) else problem
 
 
 class Attempt:
@@ -39,7 +42,13 @@ class Attempt:
 
     def __init__(self, job: Job, efforts: tuple[int, ...]) -> None:
         self.has_wider_floats, self.efforts = _may_widen(job.problem), efforts
-        settings = replace(job.settings, effort=efforts[0], provisional=self.has_wider_floats)
+        settings = replace(
+            job.settings,
+            effort=efforts[0],
+            provisional=self.has_wider_floats,
+            # On a flat spectrum no direction is so much larger than those taken before it.
+            looks_ahead=self.has_wider_floats and _falls(job.problem, job.components),
+        )
         self.job = replace(job, settings=settings)
         self.plan = planner.choose(self.job)
         self.is_last = job.careful and not self.has_wider_floats and len(efforts) == 1
@@ -50,11 +59,15 @@ class Attempt:
         efforts = problem.kind.efforts(problem.table.sample_shape, job.responses)
         if not _may_widen(problem):
             return cls(job, efforts)
-        if problem.observed is None and not _loses_unseen(job):
-            attempt = cls(job, efforts)
-            if not attempt.plan.form.needs_float64(attempt.job):
-                return attempt
-        return cls(replace(job, problem=problem.in_float64()), efforts)
+        narrow = None if problem.observed is not None or _loses_unseen(job) else cls(job, efforts)
+        if narrow and not narrow.plan.form.needs_float64(narrow.job):
+            return narrow
+        wide = cls(replace(job, problem=problem.in_float64()), efforts)
+        # With half the room, float64 may take a form that float32 serves as well.
+        if narrow and (plan := planner.in_float32(narrow.job, wide.plan.form)):
+            narrow.plan = plan
+            return narrow
+        return wide
 
     def lacks_float64(self) -> bool:
         """Whether it had to stay in float32, although that is likely to spoil the model."""

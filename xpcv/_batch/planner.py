@@ -60,6 +60,13 @@ def _plans(job: Job) -> list[Plan]:
     return plans
 
 
+def in_float32(job: Job, form: type[Form]) -> Plan | None:
+    """That form's plan for a float32 job, if it suits it and need not be in float64."""
+    if form.needs_float64(job):
+        return None
+    return next((plan for plan in _plans(job) if plan.form is form), None)
+
+
 def choose(job: Job) -> Plan:
     """If no form fits the budget, the job is refused."""
     problem, plans = job.problem, _plans(job)

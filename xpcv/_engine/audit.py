@@ -13,7 +13,8 @@ Six things cost digits, and each has an estimate:
 
 A wrong score can only mispredict what was still unexplained, but more so for a held-out row that
 lies far out. The constants below turn estimates into bounds on the worst prediction's error;
-``python -m bench.audit`` derives each of them.
+``python -m bench.audit`` derives them, but for those about far rows, which the sweeps of
+``tests/mishaps.py`` hold.
 """
 
 from dataclasses import dataclass
@@ -39,7 +40,7 @@ DRIFT_GROWTH = 32.0
 USUAL_REACH = 8.0
 # Peeling leaves X'X an error of about so many eps. Much more means a large row that the sketch did
 # not meet, beside which the sums over all other rows lose up to so many times the usual.
-PEELED_ERROR, SWAMPED_GROWTH = 100.0, 64.0
+PEELED_ERROR, LARGE_ROW_GROWTH = 100.0, 64.0
 
 
 class Components(NamedTuple):
@@ -132,7 +133,7 @@ def judge(space: Space, rule: Rule, extraction: Extraction, provisional: bool) -
             doubt = doubt + squaring * MARGIN
             if not space.by_rows:
                 growth = 1 + squaring / (PEELED_ERROR * eps)
-                squaring = squaring * xp.where(growth > SWAMPED_GROWTH, SWAMPED_GROWTH, growth)
+                squaring = squaring * xp.where(growth > LARGE_ROW_GROWTH, LARGE_ROW_GROWTH, growth)
             squaring = rule.error(squaring) * at_stake
     orthogonality = (
         None if extraction.passes > 1 else _orthogonality(xp, extraction, to_unit, y_squares)

@@ -20,6 +20,6 @@ def fit(space: Space, kind: Kind, settings: Settings, ranks: Array) -> tuple[Rul
         settings.keeps_weights,
         settings.fixed_shapes,
         settings.keeps_mixing,
-        look_ahead=settings.provisional,
+        settings.looks_ahead,
     )
     return rule, prune(space, rule, judge(space, rule, extraction, settings.provisional), ranks)

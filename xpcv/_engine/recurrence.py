@@ -95,7 +95,7 @@ def extract(
     keep_weights: bool = False,
     fixed_shapes: bool = False,
     keep_mixing: bool = True,
-    look_ahead: bool = False,
+    looks_ahead: bool = False,
 ) -> Extraction:
     """Fit ``count`` components. A second pass keeps digits when the first cancels most of a score.
 
@@ -124,7 +124,7 @@ def extract(
     by_component = xp.reshape(xp.concat(covariances, axis=2), (splits, sets, count, responses))
     scores, inverse_sizes, weights, mixing = earlier.contents()
     ahead = None
-    if look_ahead and (u := rule.blended(residual)) is not None:
+    if looks_ahead and (u := rule.blended(residual)) is not None:
         t = earlier.orthogonalise(space.score_of_residual(u))[0]
         ahead = Ahead(abs(xp.vecdot(u, t)), xp.vecdot(t, space.metric(t)))
     return Extraction(scores, inverse_sizes, by_component, residual, passes, weights, mixing, ahead)

@@ -30,7 +30,8 @@ class Backend:
         A device of that library: a GPU number for CuPy, ``"cuda:0"`` for PyTorch, a
         ``jax.Device``.
     dtype : {"float32", "float64"}, optional
-        By default float32 X stays float32 and everything else becomes float64.
+        Of the work and the results. By default float32 X gives float32 results, by way of float64
+        where that is needed for their accuracy; everything else becomes float64.
     memory : int, optional
         Bytes of working memory, beyond the inputs and the result. By default half of what is
         free on the host or the GPU.

@@ -21,8 +21,8 @@ class Form(abc.ABC):
     method: ClassVar[str]  # The value of ``method=`` that names it.
     takes: ClassVar[str | None] = None  # What it alone can fit, as ``Problem.needs`` names it.
     remakes_weights: ClassVar = False  # Whether ``to_variables`` is a new product with X.
-    # The steepest spectrum on which the audit can vouch for it in float32. A wrong cell that hardly
-    # lengthens its row is still that many times more than the last components leave of others.
+    # The steepest spectrum on which the audit can vouch for it in float32. On a steeper one, a
+    # wrong cell that hardly lengthens a test row still dwarfs what the last components are made of.
     float32_fall: ClassVar[float] = ONE_PASS[4]
     magnifies_rounding = False  # Whether that loses more digits than the audit allows for.
     table: Table | None  # X, where results are wanted in its variables

@@ -26,6 +26,7 @@ class Settings:
     passes: int = 1  # of Gram-Schmidt
     effort: int = 0  # one of ``Kind.efforts``
     provisional: bool = False  # whether doubtful models can be refitted in float64
+    looks_ahead: bool = False  # whether the audit wants the lengths of one component more
     refit: bool = False  # whether a quicker way has failed on these models
     # Whether a condition holds for all models, which lets an iteration end early. It waits for
     # the device. Without it an iteration takes ``effort`` steps.
