@@ -36,7 +36,7 @@ from xpcv._batch.responses import Responses
 from xpcv._batch.solver import TOLERANCE
 from xpcv._batch.tiles import Tile
 from xpcv._engine import audit, linalg, peeled
-from xpcv._engine.kinds import Settings, pcr
+from xpcv._engine.kinds import Settings
 from xpcv._splitting.subsets import Subsets
 
 from . import data
@@ -86,7 +86,8 @@ def _fit(problem, count, cv, form, setting, mask):
     if mask is not None:
         batch = batch.replace(subsets=Subsets.of(mask[None]), subset_of=np.zeros(size, int))
     # Rounding is estimated only for float32, which can be redone in wider floats.
-    settings = Settings(count, provisional=problem.runtime.itemsize == 4)
+    is_narrow = problem.runtime.itemsize == 4
+    settings = Settings(count, provisional=is_narrow, looks_ahead=is_narrow)
     job = Job(problem, batch, settings, 1, problem.y.shape[1], size, batch.bundle(), False, False)
     with contextlib.ExitStack() as stack:
         if setting in LIMITS:
@@ -336,7 +337,7 @@ def main():
     gap, label = growth(
         trials, "squaring", 1e9, lambda trial: trial.principal and trial.setting == "unpeeled"
     )
-    allowance = pcr.GAP_ALLOWANCE * audit.GRAM_GROWTH / max(gap, 1e-300)
+    allowance = linalg.GAP_ALLOWANCE * audit.GRAM_GROWTH / max(gap, 1e-300)
     at_most = {
         f"{name}[{size}], {setting}": (getattr(spectrum, name)[size], limit(trials, setting, size))
         for name, setting in (
@@ -349,7 +350,7 @@ def main():
     }
     for size, value in spectrum.DIAGONALISABLE.items():
         at_most[f"DIAGONALISABLE[{size}]"] = value, graded_variables(quick, size)
-    at_most["GAP_ALLOWANCE"] = pcr.GAP_ALLOWANCE, (allowance, label)
+    at_most["GAP_ALLOWANCE"] = linalg.GAP_ALLOWANCE, (allowance, label)
     print(f"{len(trials):,} trials")
     safe = True
     for relation, constants in ((">=", at_least), ("<=", at_most)):

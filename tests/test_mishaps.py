@@ -93,6 +93,14 @@ def test_a_large_direction_that_y_hardly_follows(on, only_forms, direction):
         assert miss_on(test, on(X), y, count) <= 1
 
 
+def test_two_blends_of_the_responses_that_nearly_tie():
+    """Within 0.4%, for one split's eleventh component."""
+    call = mishaps.draw(434_637)
+    call = call._replace(X=call.X.astype("float32"))
+    found = xpcv.cross_validate(call.X, call.y, call.count, cv=call.folds, **call.keywords())
+    assert mishaps.miss(call, found.predictions, mishaps.expected(call)) <= 1
+
+
 @pytest.mark.parametrize("shape", [(40, 12), (40, 100), (300, 12)])
 @pytest.mark.parametrize("held_out", [1, 8])
 def test_principal_components_of_nearly_one_size(shape, held_out):

@@ -7,6 +7,8 @@ from .._ground.libraries import Array, Namespace, device
 
 # The error of a corrected eigenvector over the square of its correction; see bench/audit.py.
 REFINEMENT_GROWTH = 4.0
+# Close eigenvalues magnify an error. The audit's constants already allow for this much of that.
+GAP_ALLOWANCE = 4.0
 
 
 def epsilon(xp: Namespace, x: Array) -> float:
@@ -119,6 +121,12 @@ class Squared(NamedTuple):
         tiny = float(xp.finfo(trace.dtype).smallest_normal)
         others = (trace * trace - squares) / (squares + tiny)  # Twice the other eigenvalues' share.
         return size * others * others + epsilon(xp, trace) * before_shift**2 / xp.sqrt(trace)
+
+    def magnification(self, xp: Namespace) -> Array:
+        """The first eigenvalue over its distance from the second, if that is within 2%; else 0."""
+        excess = self.before_shift**2 / xp.sqrt(self.trace)  # About 1 + 3 times ``second``.
+        second = (excess - 1) / (excess + 2)  # Over the first, to the 512th power.
+        return xp.where(second > 1e-4, 512 / xp.abs(xp.log(second)), 0.0)
 
 
 def leading_by_squaring(xp: Namespace, gram: Array) -> tuple[Array, Squared]:

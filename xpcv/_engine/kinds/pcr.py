@@ -1,14 +1,11 @@
 """Regression on principal components."""
 
 from ..._ground.libraries import Array
-from ..linalg import zeros
+from ..linalg import GAP_ALLOWANCE, zeros
 from ..recurrence import Extraction, Lengths, Rule
 from ..score_stack import ScoreStack
 from ..space import Space
 from .base import Kind, Settings
-
-# Close eigenvalues magnify an error. The audit's constants already allow for this much of that.
-GAP_ALLOWANCE = 4.0
 
 
 class PCR(Kind):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..._ground.libraries import Array
 from ..._ground.tuning import MOST_SQUARED
-from ..linalg import Squared, leading_by_squaring, leading_vector, row_basis
+from ..linalg import GAP_ALLOWANCE, Squared, leading_by_squaring, leading_vector, row_basis
 from ..recurrence import Extraction, Lengths, Rule
 from ..score_stack import ScoreStack
 from ..space import Space
@@ -103,6 +103,7 @@ class SeveralResponses(Blending):
         self.span = response_span(space, self.y_factor)
         self.careful = settings.passes > 1 or not space.center
         self.by_eigh = settings.refit or space.residual.shape[2] > MOST_SQUARED
+        self.minds_ties = settings.provisional  # Two blends that nearly tie magnify an error.
         self.scores_from_image = space.image_holds_scores and not self.careful
         # Residuals fall most at first, and if they are not centred, at once.
         self.renewal = _FIRST_RENEWAL if space.center else 1
@@ -166,10 +167,15 @@ class SeveralResponses(Blending):
             return lengths.responses
         return super().deflated(lengths, unexplained)
 
+    def _all_squared(self) -> Squared:
+        return Squared(*(self.space.xp.concat(parts, axis=2) for parts in zip(*self.squared)))
+
+    def error(self, of_space: Array) -> Array:
+        if self.by_eigh or not self.minds_ties:
+            return of_space
+        return of_space * (1 + self._all_squared().magnification(self.space.xp) / GAP_ALLOWANCE)
+
     def solver_error(self) -> Array:
         if self.by_eigh:
             return None
-        xp, responses = self.space.xp, self.space.residual.shape[2]
-        return Squared(
-            *(xp.concat(by_component, axis=2) for by_component in zip(*self.squared))
-        ).error(xp, responses)
+        return self._all_squared().error(self.space.xp, self.space.residual.shape[2])
