@@ -106,18 +106,21 @@ def test_every_form_keeps_the_digits_of_smooth_data(on, only_forms, fitted, form
 
 
 @pytest.mark.parametrize(
-    ("make", "shape", "scale", "expected"),
+    ("make", "shape", "form", "expected"),
     [
-        (smooth, (80, 600), False, "float32"),
-        (smooth, (80, 600), True, "float64"),
-        (smooth, (4000, 60), False, "float64"),
-        (regression, (80, 600), True, "float32"),
-        (regression, (4000, 60), False, "float32"),
+        (smooth, (80, 600), forms.KernelForm, "float32"),
+        (smooth, (80, 600), forms.FactorForm, "float64"),
+        (smooth, (4000, 60), forms.GramForm, "float64"),
+        (regression, (80, 600), forms.FactorForm, "float32"),
+        (regression, (4000, 60), forms.GramForm, "float32"),
     ],
 )
-def test_float32_is_kept_where_the_audit_can_vouch_for_it(fitted, make, shape, scale, expected):
+def test_float32_is_kept_where_the_audit_can_vouch_for_it(
+    only_forms, fitted, make, shape, form, expected
+):
+    only_forms(form)
     X, y = make(*shape)
-    result = xpcv.cross_validate(X.astype("float32"), y, 15, cv=40, scale=scale)
+    result = xpcv.cross_validate(X.astype("float32"), y, 15, cv=40)
     assert {own for own, _ in fitted} == {expected}
     assert result.predictions.dtype == "float32"
 
@@ -137,7 +140,10 @@ def test_a_kernel_stays_in_float32_if_only_float64_would_choose_it(monkeypatch, 
     ("make", "shape", "scale", "spike"),
     [(smooth, (60, 4000), False, 5), (regression, (60, 200), True, 300)],
 )
-def test_only_the_split_that_holds_out_a_far_row_is_refitted(on, fitted, make, shape, scale, spike):
+def test_only_the_split_that_holds_out_a_far_row_is_refitted(
+    on, only_forms, fitted, make, shape, scale, spike
+):
+    only_forms(forms.FactorForm if scale else forms.KernelForm)
     X, y = make(*shape)
     X[7, shape[1] // 2 + 1] += spike
     xpcv.cross_validate(on(X.astype("float32")), y, 10, cv=20, scale=scale)
