@@ -10,6 +10,7 @@ from pathlib import Path
 import nox
 
 nox.options.sessions = ["lint", "types", "tests"]
+ONLY_CUPY = ("tests/test_cupy.py", "tests/test_cupy_kernels.py")
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # Each core has a test process.
 ONE_OF_EACH_METHOD = (
     "tests/test_cross_validation.py::test_every_library",
@@ -79,7 +80,7 @@ def gpu(session):
     install(session, "-e", f".[test,{session.posargs[0] if session.posargs else 'cuda12'}]")
     session.run("python", "-m", "xpcv", "demo", "--backend", "cupy")
     session.run("pytest", "-q", "-m", "libraries", "--backends", "cupy")
-    session.run("pytest", "-q", "tests/test_cupy.py")
+    session.run("pytest", "-q", *ONLY_CUPY)
 
 
 @nox.session(venv_backend="none")
@@ -103,9 +104,9 @@ def emulated(session):
         pytest = (*plain, "-n", "auto")
         python("-m", "pip", "install", "-q", "-e", ".[bench]")
         python("-m", "xpcv", "demo", "--backend", "cupy")
-        python(*pytest, "tests/test_cupy.py", "tests/test_gpu_readiness.py")
+        python(*pytest, *ONLY_CUPY, "tests/test_gpu_readiness.py")
         python(*pytest, "-m", "libraries", "--backends", "cupy")
-        forced = ("-p", "cupy_on_cpu.everything", "--backends=numpy", "--ignore=tests/test_cupy.py")
+        forced = ("-p", "cupy_on_cpu.everything", "--backends=numpy", "--ignore-glob=*/test_cupy*")
         ordinary = "not libraries and not host"
         if "quick" in session.posargs:
             python(*pytest, *forced, "--one-case", "-m", f"{ordinary} and not long")

@@ -61,7 +61,7 @@ def prices(place, seconds):
 @contextlib.contextmanager
 def scaled(name, factor, place):
     """Modules hold their own references to a constant."""
-    profile = tuning.profile_of(place)
+    profile = place.profile
     if name in profile._fields:
         value = getattr(profile, name)
         changed = profile._replace(**{name: type(value)(value * factor)})
@@ -134,7 +134,7 @@ def main():
     run = options.set_from and json.loads(options.set_from.read_text())
     if run and not (place.on_gpu and run["machine"]["device"] and run["machine"]["size"] == "full"):
         parser.error("--set-from needs --backend cupy, and a run on a GPU with --size full")
-    stated, measured = tuning.profile_of(place).prices, prices(place, 0.01 if options.quick else 1)
+    stated, measured = place.profile.prices, prices(place, 0.01 if options.quick else 1)
     for name, *pair in zip(stated._fields, measured, stated):
         print("{}: measured {:.3g}, stated {:.3g}".format(name, *pair))
     if run:

@@ -117,20 +117,6 @@ def test_scaled_leave_one_out_pcr_decomposes_its_folds_together(tecator):
     assert counted(xpcv.cross_validate, tecator.X, tecator.y, 20, **options).calls["solver"] <= 6
 
 
-def test_products_read_only_the_filled_part_of_a_stack(tecator, monkeypatch):
-    def traffic():
-        """Of three repetitions, without the final model."""
-        few, more = (
-            counted(xpcv.repeated_double_cv, tecator.X, tecator.y, 20, repeats=repeats)
-            for repeats in (3, 6)
-        )
-        return more.bytes["blas"] - few.bytes["blas"]
-
-    needed = traffic()
-    monkeypatch.setattr("xpcv._ground.runtime._copies_sliced_stacks", lambda place: True)
-    assert needed < 0.65 * traffic()
-
-
 @pytest.mark.parametrize("kind", ["subsets", "draws", "calibration sets", "permutations with gaps"])
 def test_launches_do_not_grow_with_the_candidates(kind):
     (X, y), rng = regression(24, 60), np.random.default_rng(0)

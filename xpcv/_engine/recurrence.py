@@ -11,7 +11,8 @@ import abc
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._ground.libraries import Array
+from .._ground.libraries import Array, Namespace
+from .._ground.namespaces import primitive
 from .score_stack import ScoreStack
 from .space import Space
 
@@ -47,7 +48,7 @@ class Rule(abc.ABC):
         return None
 
     def follow(self, covariance: Array, step: Array, dual: Array) -> None:  # noqa: B027
-        """Take note that the residual is about to gain ``step`` (S, G, r, 1) times ``dual``."""
+        """Take note that the residual has gained ``step`` (S, G, r, 1) times ``dual``."""
 
     @abc.abstractmethod
     def lengths(self, extraction: "Extraction") -> Lengths: ...
@@ -87,6 +88,21 @@ class Extraction:
     ahead: Ahead | None = None
 
 
+@primitive
+def deflated(
+    xp: Namespace, residual: Array, t: Array, dual: Array, tiny: float
+) -> tuple[Array, Array, Array, Array]:
+    """Residuals (S, G, r, d) less their projections on the scores t (S, G or 1, 1, d), whose metric
+    is ``dual``. Then the covariances (S, G, r), the multiples (S, G, r, 1) of ``dual`` that were
+    added, and the divisors (S, G or 1, 1)."""
+    divisor = -tiny - xp.vecdot(t, dual)
+    covariance = xp.vecdot(residual, t)
+    step = (covariance / divisor)[..., None]
+    out = step * dual
+    out += residual
+    return out, covariance, step, divisor
+
+
 def extract(
     space: Space,
     rule: Rule,
@@ -112,13 +128,12 @@ def extract(
         # 2. They give a score, for training and held-out rows alike.
         w, t = rule.weights_and_score(residual, earlier)
         # 3. It is orthogonalised against the earlier scores, in the training rows' inner product.
-        t, dual, divisor = earlier.add(t, w)
+        t, mixing = earlier.orthogonalise(t, earlier.next_mixing())
+        dual = space.metric(t)
         # 4. The residual loses its projection on the score.
-        covariance = xp.vecdot(residual, t)  # (S, G, r)
-        step = (covariance / divisor)[..., None]
+        residual, covariance, step, divisor = deflated(xp, residual, t, dual, space.tiny)
+        earlier.keep(w, mixing, t, dual, divisor)
         rule.follow(covariance, step, dual)
-        residual, before = step * dual, residual
-        residual += before
         covariances.append(covariance)
 
     by_component = xp.reshape(xp.concat(covariances, axis=2), (splits, sets, count, responses))

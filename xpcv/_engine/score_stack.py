@@ -1,8 +1,9 @@
 """The scores found so far, and orthogonalising against them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._ground.libraries import Array, device
+from .._ground.libraries import Array, Namespace, device
+from .._ground.namespaces import primitive
 from .linalg import identity
 from .space import Space
 
@@ -18,6 +19,37 @@ class _Writable:
 
     def __setitem__(self, place: Any, values: Array) -> None:
         self._array = self._array.at[place].set(values)
+
+
+class Stacks(NamedTuple):
+    """A score's metric is stored among the ``duals``, or else is ``weights`` times it."""
+
+    scores: Array  # (S, G, components, d)
+    divisors: Array  # (S, G, 1, components)
+    duals: Array  # as the scores
+    weights: Array  # (S, 1, 1, d)
+    mixings: Array  # (S, G, components, A), or None
+
+
+@primitive
+def orthogonalised(
+    xp: Namespace, t: Array, mixing: Array, stacks: Stacks, filled: int | None, passes: int
+) -> tuple[Array, Array]:
+    """Vectors (S, G, ., d) less their parts in the first ``filled`` scores; and a ``mixing`` (A,)
+    less as much of those scores' own, unless it is None."""
+    scores = stacks.scores[..., :filled, :]
+    for _ in range(passes):
+        if stacks.duals is None:
+            parts = (stacks.weights * t) @ scores.mT  # (S, G, ., a)
+        else:
+            parts = t @ stacks.duals[..., :filled, :].mT
+        parts /= stacks.divisors[..., :filled]
+        # Over one earlier score a stack of matrix products is several times slower.
+        t, before = parts * scores if filled == 1 else parts @ scores, t
+        t += before  # In place, to stay in cache.
+        if mixing is not None:
+            mixing = mixing + parts @ stacks.mixings[..., :filled, :]
+    return t, mixing
 
 
 class ScoreStack:
@@ -40,7 +72,7 @@ class ScoreStack:
         self.space, self.xp, self.keeps_weights = space, space.xp, keep_weights
         self.first = self._filled = int(space.has_constant)
         self._shape, self._fixed_shapes = (self.first + count, *batch), fixed_shapes
-        self._passes, length = range(passes), space.residual.shape[3]
+        self._passes, length = passes, space.residual.shape[3]
         self._stop = None if fixed_shapes else self.first  # of what products take
         self._scores = self._stack(length)
         self._divisors = self._stack(1, blank=1.0, order=(1, 2, 3, 0))  # (S, G, 1, components)
@@ -51,6 +83,7 @@ class ScoreStack:
         if keep_weights and keep_mixing:
             self._mixing = self._of_weights(count)
             self._unmixed = identity(self.xp, space.total, count)
+        self._stacks = Stacks(self._scores, self._divisors, self._duals, space.W, self._mixing)
         if self.first:
             self._scores[..., 0, :] = 1.0
             self._divisors[..., 0] = -space.total
@@ -75,20 +108,11 @@ class ScoreStack:
         """Scores (S, G, ., d) less their parts in the earlier ones, and the same for a mixing."""
         if not self._filled:
             return t, mixing
-        stop = self._stop
-        scores = self._scores[..., :stop, :]
-        for _ in self._passes:
-            if self._duals is None:
-                parts = self.space.metric(t) @ scores.mT  # (S, G, ., a)
-            else:
-                parts = t @ self._duals[..., :stop, :].mT
-            parts /= self._divisors[..., :stop]
-            # Over one earlier score a stack of matrix products is several times slower.
-            t, before = parts * scores if stop == 1 else parts @ scores, t
-            t += before  # In place, to stay in cache.
-            if mixing is not None:
-                mixing = mixing + parts @ self._mixing[..., :stop, :]
-        return t, mixing
+        return orthogonalised(self.xp, t, mixing, self._stacks, self._stop, self._passes)
+
+    def next_mixing(self) -> Array:
+        """(A,) of a new score before it is orthogonalised, or None if no mixing is kept."""
+        return None if self._mixing is None else self._unmixed[self._filled - self.first, :]
 
     def purged(self, residual: Array) -> Array:
         """Residuals (S, G, r, d) less what rounding has left in them of the earlier scores."""
@@ -98,16 +122,12 @@ class ScoreStack:
             return residual + self.space.metric(parts @ scores)
         return residual + parts @ self._duals[..., : self._stop, :]
 
-    def add(self, t: Array, w: Array) -> tuple[Array, Array, Array]:
-        """Orthogonalise and keep the score of weights w. Gives it, its metric and its divisor."""
-        a, stop, space = self._filled, self._filled + 1, self.space
-        if self._mixing is None:
-            t = self.orthogonalise(t)[0]
-        else:
-            t, mixing = self.orthogonalise(t, self._unmixed[a - self.first, :])
+    def keep(self, w: Array, mixing: Array, t: Array, dual: Array, divisor: Array) -> None:
+        """The orthogonalised score t of weights w, with its metric and its divisor (S, G, 1)."""
+        a, stop = self._filled, self._filled + 1
+        if mixing is not None:
             self._mixing[..., a:stop, :] = mixing
-        dual = space.metric(t)
-        self._divisors[..., a] = divisor = -space.tiny - self.xp.vecdot(t, dual)  # (S, G, 1)
+        self._divisors[..., a] = divisor
         self._scores[..., a:stop, :] = t
         if self._duals is not None:
             self._duals[..., a:stop, :] = dual
@@ -116,7 +136,6 @@ class ScoreStack:
                 self._weights = self._of_weights(w.shape[3])
             self._weights[..., a:stop, :] = w
         self._filled, self._stop = stop, None if self._fixed_shapes else stop
-        return t, dual, divisor
 
     def contents(self) -> tuple[Array, Array, Array, Array]:
         """Scores, 1 / their squared lengths, and if they were kept, weights and their mixing."""

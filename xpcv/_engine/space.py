@@ -51,6 +51,7 @@ class Space(abc.ABC):
     column_factor: Array = None  # (S, 1, 1, p) if the splits differ in it
     has_constant = False  # whether scores must be orthogonalised against a score of ones
     by_rows: bool  # whether a score is a value per row
+    W: Array = None  # (S, 1, 1, d) if so, the rows' weights, by which ``metric`` multiplies
     image_holds_scores = False  # whether it has ``score_of_image``
     squared = True  # whether the space is built on products of X with itself
 

@@ -8,6 +8,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
+from . import tuning
 from .caching import cached
 from .namespaces import Array as Array
 from .namespaces import Namespace as Namespace
@@ -116,6 +117,10 @@ class Place:
         if self.library == "jax":
             return getattr(self.device, "platform", "cpu") != "cpu"
         return self.library == "cupy"
+
+    @property
+    def profile(self) -> tuning.Profile:
+        return tuning.GPU if self.on_gpu else tuning.CPU
 
     def active(self) -> contextlib.AbstractContextManager[Any]:
         """Make the device current. CuPy's constructors ignore ``device=``."""

@@ -3,7 +3,6 @@
 import contextlib
 import importlib
 import math
-import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -29,7 +28,7 @@ class Runtime:
             )
         self.place = place
         self.backend = backend
-        self.profile = tuning.profile_of(place)
+        self.profile = place.profile
         self.xp = place.xp
         self.host_dtype, self.eps = _FLOATS[dtype]
         self.dtype = getattr(self.xp, dtype)
@@ -40,7 +39,7 @@ class Runtime:
         # NumPy is the one library that leaves element-wise work on a single core.
         self.workers = self.threads if place.library == "numpy" else 1
         # JAX compiles anew for each shape.
-        self.fixed_shapes = place.library == "jax" or _copies_sliced_stacks(place)
+        self.fixed_shapes = place.library == "jax"
 
     @classmethod
     def choose(
@@ -151,14 +150,6 @@ class Runtime:
     def sparse_product(self, matrix: Any, dense: Array) -> Array:
         on_host = is_sparse(matrix) and library_of(matrix) == "numpy"
         return self.array(matrix @ (to_host(dense) if on_host else dense))
-
-
-def _copies_sliced_stacks(place: Place) -> bool:
-    """Before 14.3, CuPy copied a sliced stack for each product."""
-    if place.library != "cupy":
-        return False
-    major, minor = sys.modules["cupy"].__version__.split(".")[:2]
-    return (int(major), int(minor)) < (14, 3)
 
 
 def _reopen(library: str, device: str | None, dtype: str, budget: int | None) -> Runtime:

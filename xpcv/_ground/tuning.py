@@ -8,8 +8,6 @@ import math
 import operator
 from typing import NamedTuple
 
-from .libraries import Place
-
 
 class Work(NamedTuple):
     """What a job takes, or in a profile what one of each costs."""
@@ -57,11 +55,6 @@ GPU = Profile(
 )
 WORTH_A_GPU = 2e10  # multiply-adds, below which ``"auto"`` stays on the host. Not measured.
 
-
-def profile_of(place: Place) -> Profile:
-    return GPU if place.on_gpu else CPU
-
-
 # Matrix products
 FEWEST_ROWS = 10  # A product with fewer takes as long as one with this many.
 FULL_ROWS = 128  # With a large matrix, it needs this many to run near full speed.
@@ -74,6 +67,10 @@ MOST_SQUARED = 64  # responses. For more, ``eigh`` is no slower than squaring.
 LARGEST_STACKED, TALLEST_STACKED = 2**21, 4
 BAND_RUN = 32  # A filter makes so many columns in one product.
 SHORTEST_RUN = 4  # Kernels of runs of columns are summed if a subset has this many for each run.
+
+# CuPy
+LONGEST_IN_A_BLOCK = 1 << 15  # A block of threads takes a vector of up to this times their number.
+JACOBI_SIZE = 32  # Stacks of k x k go to Jacobi's method if they hold over (k / this)**2 matrices.
 
 # Threads
 WORTH_THREADS = 1.5e8  # multiply-adds, from which a batch is shared out
