@@ -46,13 +46,13 @@ def prices(place, seconds):
             x = xp.reshape(x * xp.sum(x), (-1,)) / 10
         return x
 
-    models, k = scores // 4000, 200
+    models, k = scores // 4000, 500 if place.on_gpu else 200
     measured = tuning.Work(
         each(size**3, xp.matmul, (size, size), (size, size)),
         each(scores, xp.matmul, (models, 1, 20), (models, 20, 200)),
         each(scores, xp.multiply, (scores,), (scores,)),
         each(10 * k**3, lambda x: xp.linalg.eigh(x + x.mT)[1], (10, k, k)),
-        each(1000, calls, (10,)),
+        each(3000, calls, (10,)),
         each(1, lambda x: xp.linalg.svd(x)[1], (40, 40)),
     )
     return tuning.Work(*(price / measured.multiply_adds for price in measured))

@@ -228,7 +228,7 @@ def test_threads_do_not_take_turns_at_their_chunks(monkeypatch):
         return regressions(fits)
 
     monkeypatch.setattr(GappyFits, "regressed", meet)
-    monkeypatch.setattr(tiles, "_pays_to_share", lambda *_: True)
+    monkeypatch.setattr(tiles, "_shares", lambda *_: 2)
     X, y = regression(30, 8)
     X[::5, 2] = np.nan
     found = xpcv.cross_validate(X, y, 2, cv=2, missing="skip", backend=xpcv.Backend(threads=2))

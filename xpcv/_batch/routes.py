@@ -1,6 +1,6 @@
 """Where a form has two ways to the same result: which it takes. Its costs follow the choice."""
 
-from .._ground.tuning import FEWEST_ROWS, SHORTEST_RUN, Work
+from .._ground.tuning import FEWEST_ROWS, SHORTEST_RUN, SVD, Work
 from .._splitting.subsets import Subsets
 from .batch import Batch
 from .job import Job
@@ -42,8 +42,10 @@ def unrotated_work(job: Job) -> Work:
 
 
 def _repays_rotating(job: Job) -> bool:
-    prices = job.problem.runtime.profile.prices
-    return rotating_work(job).priced(prices) < unrotated_work(job).priced(prices)
+    prices, rotating = job.problem.runtime.profile.prices, rotating_work(job)
+    if variable_spectrum(job).n_peeled:  # The rows are turned either way, and it takes an SVD.
+        rotating = Work(eigh=(1 + SVD) * job.problem.table.p**3, svds=1)
+    return rotating.priced(prices) < unrotated_work(job).priced(prices)
 
 
 def is_exacting(job: Job) -> bool:
@@ -62,7 +64,7 @@ def is_too_steep(job: Job) -> bool:
 def rotates(job: Job) -> bool:
     if is_exacting(job):
         return True
-    return not is_too_steep(job) and (variable_spectrum(job).n_peeled > 0 or _repays_rotating(job))
+    return not is_too_steep(job) and _repays_rotating(job)
 
 
 def adds_up_runs(subsets: Subsets, n: int) -> bool:

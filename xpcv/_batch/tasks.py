@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._ground.libraries import Array
+from .._ground.threads import map_on_host, spans
+from .._ground.tuning import HOST_SHARE
 from .._splitting.splits import PAD, Splits
 from .fits import Fits
 from .responses import Responses
@@ -36,10 +38,14 @@ def place_predictions(
 ) -> None:
     """For one tile's ``Fits.predictions``, or its last few counts."""
     columns, where = columns_of(tile, responses), position.take(tile.splits, axis=0)
-    values = values.transpose(2, 0, 4, 1, 3).reshape(len(out), *where.shape, -1)
-    if (where == PAD).any():
-        where, values = where[where != PAD], values[:, where != PAD]
-    out[:, where, columns] = responses.as_measured(values, columns)
+    values, is_used = values.transpose(2, 0, 4, 1, 3), where != PAD  # (counts, S, m, G, r)
+    used = slice(None) if is_used.all() else is_used
+
+    def place(counts: slice) -> None:
+        part = values[counts].reshape(counts.stop - counts.start, *where.shape, -1)[:, used]
+        out[counts, where[used], columns] = responses.as_measured(part, columns)
+
+    map_on_host(place, spans(len(out), HOST_SHARE * len(out) // values.size))
 
 
 def _linear(fits: Fits, predict: bool) -> tuple[Array, ...]:

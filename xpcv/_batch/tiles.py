@@ -1,6 +1,7 @@
 """Which models of a batch go together, so that they fit the budget and the cache."""
 
 import collections
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -55,15 +56,19 @@ class Tile(NamedTuple):
         ]
 
 
-def _pays_to_share(models: int, job: Job, cost: float, footprint: Footprint) -> bool:
-    """Threads take turns at the interpreter, so they gain only if each array call is long."""
-    runtime = job.problem.runtime
-    if runtime.backend.executor is not None or job.problem.kind.principal:
-        return cost > tuning.WORTH_THREADS
-    work = component_work(job, footprint, models)
-    component = work._replace(calls=0).priced(runtime.profile.prices)
-    is_long = component > work.calls * tuning.LONG_CALL
-    return is_long and component * job.components > tuning.WORTH_THREADS
+def _shares(models: int, job: Job, cost: float, footprint: Footprint) -> float:
+    """Into how many parts it pays to cut them. Threads take turns at the interpreter, so they gain
+    only while each array call is long: T of them divide the work by T, and make T times the calls.
+    """
+    problem, work = job.problem, component_work(job, footprint, models)
+    if problem.runtime.backend.executor is not None:
+        return math.inf if cost > tuning.WORTH_THREADS else 1
+    if not (problem.kind.principal or problem.observed is not None):
+        cost = work._replace(calls=0).priced(problem.runtime.profile.prices) * job.components
+    each_call = cost / (work.calls * job.components)
+    if cost <= tuning.WORTH_THREADS or not (problem.kind.principal or each_call > tuning.LONG_CALL):
+        return 1
+    return max(tuning.UNCROWDED, math.isqrt(int(each_call / tuning.QUEUED_CALL)))
 
 
 def _cached_models(job: Job, footprint: Footprint) -> float:
@@ -101,7 +106,8 @@ def cut_to_fit(
     room = min(room, max(runtime.profile.chunk_bytes / runtime.itemsize, 8 * footprint.operand))
     room -= footprint.bundle * (bundle > 1)  # Even a part of a bundle needs its matrix.
     models = int(min(size, _cached_models(job, footprint)))
-    if workers > 1 and _pays_to_share(size, job, cost, footprint):
+    if workers > 1 and (shares := _shares(size, job, cost, footprint)) > 1:
+        workers = int(min(workers, shares))
         models = min(models, -(-size // workers))
 
     per_split = footprint.split + footprint.bundle / bundle + task_size

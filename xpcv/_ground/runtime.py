@@ -28,7 +28,6 @@ class Runtime:
             )
         self.place = place
         self.backend = backend
-        self.profile = place.profile
         self.xp = place.xp
         self.host_dtype, self.eps = _FLOATS[dtype]
         self.dtype = getattr(self.xp, dtype)
@@ -38,6 +37,7 @@ class Runtime:
         self.blas_threads = backend.threads
         # NumPy is the one library that leaves element-wise work on a single core.
         self.workers = self.threads if place.library == "numpy" else 1
+        self.profile = place.profile.for_threads(self.workers if backend.executor is None else 1)
         # JAX compiles anew for each shape.
         self.fixed_shapes = place.library == "jax"
 
@@ -103,7 +103,13 @@ class Runtime:
     def block_size(self) -> int:
         """Elements in one block of a pass over X: a few such blocks fit the budget."""
         room = self.budget // (8 * self.workers)
-        return max(1, min(self.profile.block_bytes, room) // self.itemsize)
+        return max(
+            1,
+            min(
+                int(self.profile.block_bytes * max(1, self.workers / 2) ** tuning.BLOCK_POWER), room
+            )
+            // self.itemsize,
+        )
 
     def require(self, what: str, elements: float, fix: str) -> None:
         fix = f"raise Backend(memory=...), or {fix}"
@@ -128,7 +134,7 @@ class Runtime:
                 scope.enter_context(context)
             if self.blas_threads is not None:
                 scope.enter_context(blas_limit(self.blas_threads))
-            scope.enter_context(thread_scope())
+            scope.enter_context(thread_scope(self.threads))
             yield
 
     def array(self, x: Any) -> Array:

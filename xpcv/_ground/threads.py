@@ -17,8 +17,9 @@ Value = TypeVar("Value")
 class _Scope(contextlib.ExitStack):
     """One call's threads."""
 
-    def __init__(self) -> None:
+    def __init__(self, threads: int = 1) -> None:
         super().__init__()
+        self.threads = threads  # that the host may use
         self._pools: dict[int, ThreadPoolExecutor] = {}
 
     def pool(self, workers: int) -> ThreadPoolExecutor:
@@ -78,6 +79,12 @@ def map_threads(
     return results
 
 
+def map_on_host(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """For NumPy's part in a call, which has all the call's threads whatever does the fits."""
+    scope = _scope.get(None)
+    return list(map_threads(function, items, 1 if scope is None else scope.threads))
+
+
 def _in_own_scope(
     function: Callable[[Item], Value], items: Sequence[Item], workers: int
 ) -> Generator[Value, None, None]:
@@ -113,10 +120,10 @@ def _on_pool(
 
 
 @contextlib.contextmanager
-def thread_scope() -> Iterator[None]:
+def thread_scope(threads: int = 1) -> Iterator[None]:
     """Its maps share their threads. Leaving it ends those, also of a map that was left half read:
     a traceback that is kept, as a REPL keeps one after Ctrl-C, would otherwise keep them too."""
-    with _Scope() as scope:
+    with _Scope(threads) as scope:
         scope.callback(_scope.reset, _scope.set(scope))
         yield
 

@@ -34,6 +34,14 @@ class Profile(NamedTuple):
     chunk_bytes: float  # Larger chunks gain nothing, unless they share a still larger matrix.
     blended_rows: float  # at once in an elimination. BLAS clears a product before it adds to it.
 
+    def for_threads(self, threads: int) -> "Profile":
+        """Each array call ends in a queue for the interpreter, so more threads need longer calls,
+        even if those leave the cache."""
+        growth = max(1, threads / UNCROWDED)
+        return self._replace(
+            score_bytes=self.score_bytes * growth, chunk_bytes=self.chunk_bytes * growth
+        )
+
 
 # For a core with AVX-512. On one with slower products, the other prices are up to three times
 # lower.
@@ -47,7 +55,7 @@ CPU = Profile(
 # Not measured. The prices suppose 2e12 multiply-adds and 1e11 elements a second, a launch in 10
 # microseconds, eigenvectors at a hundredth of the product's rate, and an SVD's start in 5 ms.
 GPU = Profile(
-    Work(multiply_adds=1, vector_reads=20, elementwise=60, eigh=100, calls=2e7, svds=1e10),
+    Work(multiply_adds=1, vector_reads=115, elementwise=240, eigh=1200, calls=3.4e8, svds=5e10),
     block_bytes=256 << 20,
     score_bytes=math.inf,
     chunk_bytes=math.inf,
@@ -75,6 +83,9 @@ JACOBI_SIZE = 32  # Stacks of k x k go to Jacobi's method if they hold over (k /
 # Threads
 WORTH_THREADS = 1.5e8  # multiply-adds, from which a batch is shared out
 LONG_CALL = 4e5  # multiply-adds. In shorter array calls threads mostly wait for the interpreter.
+UNCROWDED = 2  # So many threads hardly queue for it.
+QUEUED_CALL = 7e5  # multiply-adds, for which each call of more threads holds up all the others
+BLOCK_POWER = 0
 # While X's shorter side is no longer than this, all large work is shared out over xpcv's own
 # threads. BLAS's would gain little on the rest, and spin for a while after each product.
 SHARED_OUT_UP_TO = 768
@@ -92,6 +103,7 @@ SKETCHED, SKETCHED_FOR_EACH, SCATTERED_CELLS, FEWEST_SCATTERED = 1024, 24, 1 << 
 # On the host
 HOST_BYTES = 64 << 20  # of the splits and errors that are listed at a time
 HOST_BLOCK = 1 << 15  # values that are sorted or summed at a time, in the cache
+HOST_SHARE = 1 << 18  # values that are worth handing to a thread
 MOST_SETS = 512  # that search at a time. More gain nothing, and leave a progress bar still.
 WORTH_A_BATCH = 4e7  # multiply-adds on padding that pay for the calls of one more batch
 # glibc gives freed memory back to the system, and the next chunk pays for each page again, until it

@@ -13,8 +13,8 @@ from .._ground.libraries import Array, to_host
 from .._ground.moments import mean_and_extent, standard_deviation
 from .._ground.spelling import spelt
 from .._ground.storage import stored_part
-from .._ground.threads import spans
-from .._ground.tuning import HOST_BLOCK
+from .._ground.threads import map_on_host, spans
+from .._ground.tuning import HOST_BLOCK, HOST_SHARE
 from .._inputs.weights import effective_size, is_listed
 from .selection import Curves
 
@@ -36,8 +36,12 @@ def moments(
     """
     if predictions.size > max(HOST_BLOCK, measured.size):
         flat, shape = predictions.reshape(-1, *measured.shape), predictions.shape[:-2]
-        blocks = spans(len(flat), HOST_BLOCK // measured.size)
-        parts = [moments(measured, flat[block], weights, total) for block in blocks]
+        shares = spans(len(flat), HOST_SHARE // measured.size)
+        if len(shares) > 1:
+            parts = map_on_host(lambda own: moments(measured, flat[own], weights, total), shares)
+        else:
+            blocks = spans(len(flat), HOST_BLOCK // measured.size)
+            parts = [moments(measured, flat[block], weights, total) for block in blocks]
         return tuple(np.concatenate(moment).reshape(*shape, -1) for moment in zip(*parts))
     by_row = np.subtract(measured.T, predictions.mT, order="C")
     sums = by_row.dot(weights)

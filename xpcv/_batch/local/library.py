@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._engine.linalg import reciprocal, rows_at
 from ..._engine.peeled import peel
-from ..._ground.libraries import Array, to_host
+from ..._ground.libraries import Array, Namespace, to_host
 from ..._ground.memory import allocate
 from ..._ground.runtime import Runtime
 from ..._ground.storage import stored_part
@@ -16,13 +17,16 @@ from ..factors import row_baseline_noise
 from ..problem import Problem
 from ..spectrum import Spectrum
 
+_FLAT = 450  # rounding errors of its mean, for each column, within which a row counts as flat
 
-def standardised(x: np.ndarray, is_used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+
+def standardised(runtime: Runtime, x: Array, is_used: np.ndarray) -> tuple[Array, Array]:
     """Rows (m, p) less their means over the columns in use; and 1 / their lengths, or 0 if flat."""
-    mean = (x @ (is_used / max(is_used.sum(), 1)))[:, None]
-    x = (x - mean) * is_used
-    lengths = np.sqrt(np.vecdot(x, x))
-    return x, 1 / np.where(lengths > 1e-13 * abs(mean[:, 0]) * len(is_used), lengths, np.inf)
+    xp, used = runtime.xp, runtime.array(is_used)
+    mean = x @ (used / max(int(is_used.sum()), 1))
+    x = (x - mean[:, None]) * used
+    lengths = xp.sqrt(xp.vecdot(x, x))
+    return x, reciprocal(xp, lengths, lengths > _FLAT * runtime.eps * abs(mean) * len(is_used))
 
 
 @stored_part("library")
@@ -51,10 +55,12 @@ class Library:
         rest = allocate("the library", (table.n, table.p), real)
         leading, per_spread = np.empty((table.n, basis.shape[1])), np.empty(table.n)
 
+        lift = runtime.array(level)
+
         def fill(rows: slice) -> None:
             table.require_finite(runtime.xp.sum(block := table.block(rows)))
             leading[rows], rest[rows] = map(to_host, peel(block, basis))
-            per_spread[rows] = standardised(to_host(block) + level, factor > 0)[1]
+            per_spread[rows] = to_host(standardised(runtime, block + lift, factor > 0)[1])
 
         list(table.map(fill, table.row_spans(2 * table.p)))
         norms, noise = np.vecdot(rest, rest), float(row_baseline_noise(table))
@@ -78,6 +84,12 @@ class Queries(NamedTuple):
     rest: Array  # (m, p)
     rows: np.ndarray | None = None  # (m,) if they are the library's own
 
+    @classmethod
+    def joined(cls, xp: Namespace, parts: list["Queries"]) -> "Queries":
+        leading, rest, rows = zip(*parts)
+        own = None if rows[0] is None else np.concatenate(rows)
+        return cls(xp.concat(leading), xp.concat(rest), own)
+
     def part(self, which: np.ndarray, runtime: Runtime) -> "Queries":
         index = runtime.index(which)
         leading, rest = (runtime.xp.take(array, index, axis=0) for array in self[:2])
@@ -92,6 +104,8 @@ class OpenLibrary:
         self.basis, self.leading = runtime.array(library.basis), runtime.array(library.leading)
         self.rest, (self.n, self.p) = Table(library.rest, runtime), library.rest.shape
         self.norms = np.vecdot(library.leading, library.leading) + library.rest_norms
+        # (n, 2) what sets each row's rounding error: in a product with it, and in the kernel.
+        self.noise = runtime.array(np.c_[self.norms + library.baseline_noise, library.rest_norms])
         self.numbers = runtime.index(np.arange(self.n))
         self.kernel: Array = None
 
@@ -135,9 +149,8 @@ class OpenLibrary:
     def gathered(self, queries: Queries, index: np.ndarray, with_rest: bool) -> Array:
         """(B, k, d[ + p]) those rows themselves, less the nearest."""
         xp, neighbours = self.xp, index[:, :-1]
-        rows = xp.concat(
-            [self.runtime.array(self.host.leading[neighbours]), queries.leading[:, None, :]], axis=1
-        )
+        leading = rows_at(xp, self.leading, self.runtime.index(neighbours))
+        rows = xp.concat([leading, queries.leading[:, None, :]], axis=1)
         if with_rest:
             rest = xp.concat([self.rest.rows(neighbours), queries.rest[:, None, :]], axis=1)
             rows = xp.concat([rows, rest], axis=2)

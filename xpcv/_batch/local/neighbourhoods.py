@@ -11,12 +11,14 @@ import numpy as np
 
 from ..._engine.fit import fit
 from ..._engine.kinds import KINDS, Settings
+from ..._engine.linalg import rows_at
 from ..._engine.peeled import PeeledKernel
 from ..._engine.riding import rider
 from ..._engine.sample_space import FactorSpace, KernelSpace, Training
 from ..._engine.stacked import StackedMatrix, by_split
 from ..._ground import tuning
-from ..._ground.libraries import to_host
+from ..._ground.libraries import Array, to_host
+from ..._ground.runtime import Runtime
 from ..._ground.threads import spans
 from ..costs import is_worth_looking_up, neighbourhood_size
 from ..solver import TOLERANCE
@@ -48,12 +50,18 @@ class Local(NamedTuple):
     residuals: np.ndarray  # (m, V) squared, in X, after all components
 
 
-def neighbour_weights(recipe: Recipe, rows: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """(m, V, k)"""
-    weights = np.zeros((len(rows), len(recipe.k), len(recipe.h), rows.shape[1]))
-    for position, k in enumerate(recipe.k.tolist()):
-        weights[:, position, :, :k] = distance_weights(distances[:, :k], recipe.h)
-    return weights.reshape(len(rows), recipe.variants, -1) * recipe.weights[rows][:, None, :]
+def neighbour_weights(
+    runtime: Runtime, recipe: Recipe, rows: np.ndarray, distances: np.ndarray
+) -> Array:
+    """(m, V, k + 1) with none for the row itself, which comes last."""
+    xp, (m, most), h = runtime.xp, rows.shape, runtime.array(recipe.h)
+    own, distances = runtime.array(recipe.weights[rows][:, None, :]), runtime.array(distances)
+
+    def of_nearest(k: int) -> Array:
+        weights = distance_weights(xp, distances[:, :k], h) * own[..., :k]
+        return xp.concat([weights, runtime.zeros(m, len(recipe.h), most + 1 - k)], axis=2)
+
+    return xp.concat([of_nearest(min(k, most)) for k in recipe.k.tolist()], axis=1)
 
 
 def _blended(
@@ -96,21 +104,19 @@ class Neighbourhoods:
     def _size(self, by_kernel: bool) -> float:
         return neighbourhood_size(self._settings, *self._shape, by_kernel)
 
-    def blocks(self, queries: int) -> list[slice]:
-        """Of rows that are searched for at once."""
+    def block_size(self, queries: int) -> int:
+        """How many of so many rows are searched for and fitted at once."""
         runtime, n = self.library.runtime, self.library.n
         cached = max(runtime.profile.score_bytes / (runtime.itemsize * n), tuning.FULL_ROWS)
         each = 4 * n + self.library.p + self._size(True) / self.recipe.components
-        return spans(
-            queries,
-            int(min(cached, queries / runtime.workers + tuning.FULL_ROWS, self._room / each)),
-            runtime.workers,
-        )
+        return int(min(cached, queries / runtime.workers + tuning.FULL_ROWS, self._room / each))
 
-    def fit(self, search: Search, queries: Queries) -> Local:
-        recipe = self.recipe
-        rows, distances = search.nearest(queries, int(recipe.k.max()))
-        weights, m = neighbour_weights(recipe, rows, distances), len(rows)
+    def fit(self, searches: list[tuple[Search, Queries]]) -> Local:
+        """Of all those queries in a row. Each search must allow as many neighbours."""
+        recipe, xp = self.recipe, self.library.xp
+        found = [search.nearest(own, int(recipe.k.max())) for search, own in searches]
+        rows, distances = map(np.concatenate, zip(*found))
+        queries, m = Queries.joined(xp, [own for _, own in searches]), len(rows)
         slots = recipe.components + 1 + (recipe.average is not None)
         predictions = np.empty((m, recipe.variants, slots, recipe.y.shape[1]))
         residuals, errors, pending = np.empty((m, recipe.variants)), np.empty(m), np.arange(m)
@@ -119,44 +125,46 @@ class Neighbourhoods:
             room = min(self._room, runtime.profile.score_bytes * 2 / runtime.itemsize)
             for span in spans(len(pending), int(min(room / self._size(by_kernel), m))):
                 at = pending[span]
-                chunk = queries.part(at, runtime), rows[at], weights[at]
+                chunk = queries.part(at, runtime), rows[at], distances[at]
                 predictions[at], residuals[at], errors[at] = self._fit(*chunk, by_kernel, refit)
             pending = np.flatnonzero(~(errors <= TOLERANCE[runtime.itemsize]))
         return Local(rows, distances, predictions, residuals)
 
     def _fit(
-        self, queries: Queries, rows: np.ndarray, weights: np.ndarray, by_kernel: bool, refit: bool
+        self,
+        queries: Queries,
+        rows: np.ndarray,
+        distances: np.ndarray,
+        by_kernel: bool,
+        refit: bool,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Predictions, residuals, and (B,) the worst error of each row's models."""
-        library, recipe, (size, variants, k) = self.library, self.recipe, weights.shape
-        runtime, xp, models = library.runtime, library.xp, size * variants
+        library, recipe, (size, k) = self.library, self.recipe, rows.shape
+        runtime, xp, variants = library.runtime, library.xp, recipe.variants
         index = np.column_stack([rows, rows[:, 0] if queries.rows is None else queries.rows])
-
-        def for_each(values: np.ndarray) -> np.ndarray:
-            return by_split(xp, runtime.array(values), models)
+        models, noise = size * variants, rows_at(xp, library.noise, runtime.index(index))
 
         # Less the nearest row's, a y that all share is exactly zero.
         y = recipe.y[np.column_stack([rows, rows[:, 0]])] / self._unit
         origin = y[:, None, :1]
-        responses = for_each((y - y[:, :1]).mT.reshape(size, -1))
+        responses = by_split(xp, runtime.array((y - y[:, :1]).mT.reshape(size, -1)), models)
         training = Training(
-            runtime.array(np.pad(weights, ((0, 0), (0, 0), (0, 1))).reshape(models, -1)),
+            xp.reshape(neighbour_weights(runtime, recipe, rows, distances), (models, -1)),
             None,
             k,
             xp.reshape(responses, (models, 1, -1, k + 1)),
             True,
-            for_each(library.norms[index] + library.host.baseline_noise),
+            by_split(xp, noise[..., 0], models),
         )
         gathered = library.gathered(queries, index, with_rest=not by_kernel)
         if by_kernel:
-            norms = for_each(library.host.rest_norms[index])
+            norms = by_split(xp, noise[..., 1], models)
             kernel = PeeledKernel(library.rest_kernels(queries, index), gathered, norms, None)
             space: KernelSpace | FactorSpace = KernelSpace(xp, training, kernel)
         else:
             space = FactorSpace(xp, training, StackedMatrix(xp, gathered.mT))
-        ranks = np.minimum(
-            np.count_nonzero(weights, axis=2) - 1, np.count_nonzero(library.host.factor)
-        )
+        sizes = np.minimum(recipe.k, k).repeat(len(recipe.h))  # (V,)
+        ranks = np.tile(np.minimum(sizes - 1, np.count_nonzero(library.host.factor)), size)
         bounds = runtime.array(ranks.reshape(-1, 1, 1)) if ranks.min() < recipe.components else None
         settings = replace(self._settings, passes=1 + refit, refit=refit)
         audit = fit(space, KINDS["pls"], settings, bounds)[1]
@@ -168,7 +176,7 @@ class Neighbourhoods:
         assert predictions is not None and residuals is not None and errors is not None
         predictions = predictions + origin
         if recipe.average is not None:
-            known = np.where(weights[..., None] > 0, y[:, None, :-1], np.nan)
+            known = np.where((np.arange(k) < sizes[:, None])[..., None], y[:, None, :-1], np.nan)
             blend = _blended(predictions, np.sqrt(residuals * coefficients), known, recipe.average)
             predictions = np.concatenate([predictions, blend], axis=2)
         return predictions * self._unit, residuals[..., -1], errors.max(axis=1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._engine.nearest import nearest
-from ..._ground.libraries import Array, to_host
+from ..._ground.libraries import Array, Namespace, to_host
 from .library import OpenLibrary, Queries, standardised
 
 DISTANCES = ("scores", "euclidean", "correlation")
@@ -52,11 +52,12 @@ class Search:
         if self.distance == "euclidean":
             norms = xp.vecdot(leading, leading) + xp.vecdot(rest, rest)
             return -2 * leading, -2 * rest, norms[:, None]
-        x = to_host(leading @ library.basis.T + rest) + host.level
-        x, per_spread = standardised(x, host.factor > 0)
+        level = runtime.array(host.level)
+        x = leading @ library.basis.T + rest + level
+        x, per_spread = standardised(runtime, x, host.factor > 0)
         x *= -0.5 * per_spread[:, None]
-        few = np.column_stack([x @ host.basis, x @ host.level])
-        return runtime.array(few), runtime.array(x), runtime.zeros(len(x), 1) + 0.5
+        few = xp.concat([x @ library.basis, x @ level[:, None]], axis=1)
+        return few, x, runtime.zeros(x.shape[0], 1) + 0.5
 
     def nearest(self, queries: Queries, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Rows (m, k) and their distances, on the host. There are fewer if fewer are allowed."""
@@ -83,14 +84,20 @@ class Search:
         return to_host(rows), distances if self.distance == "correlation" else np.sqrt(distances)
 
 
-def distance_weights(distances: np.ndarray, h: np.ndarray) -> np.ndarray:
+def _median(rising: Array) -> Array:
+    k = rising.shape[1]
+    return (rising[:, (k - 1) // 2, None] + rising[:, k // 2, None]) / 2
+
+
+def distance_weights(xp: Namespace, distances: Array, h: Array) -> Array:
     """(m, H, k) of rising ``distances`` (m, k), for each of the H values ``h``; NaN for equal ones.
 
     If over half of the rows are equally far, nothing sets the scale, and all count alike.
     """
-    middle = np.median(distances, axis=1, keepdims=True)
-    sd = _SD_OVER_MAD * np.median(abs(distances - middle), axis=1, keepdims=True)
+    middle, h = _median(distances), h[:, None]
+    sd = _SD_OVER_MAD * _median(xp.sort(abs(distances - middle), axis=1, stable=False))
     has_scale = sd > 1e-7 * middle
-    falls = (distances[:, :1] - distances) / np.where(has_scale, sd, 1)
-    weights = np.exp(falls[:, None] / h[:, None]) * (distances < middle + _CUT * sd)[:, None]
-    return np.where(has_scale[..., None] & ~np.isnan(h)[:, None], np.maximum(weights, _LEAST), 1.0)
+    falls = (distances[:, :1] - distances) / xp.where(has_scale, sd, 1.0)
+    weights = xp.exp(xp.where(distances < middle + _CUT * sd, falls, -xp.inf)[:, None, :] / h)
+    weights = xp.where(weights > _LEAST, weights, _LEAST)
+    return xp.where(has_scale[..., None] & ~xp.isnan(h), weights, 1.0)

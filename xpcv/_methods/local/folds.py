@@ -1,6 +1,7 @@
 """Local models of held-out rows. Each split's training rows are a library of their own."""
 
 from collections.abc import Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,26 @@ class Tests(NamedTuple):
     residuals: np.ndarray  # (m, N, V) squared, in X and in the units of the whole library
     reach: np.ndarray  # (m, N)
     near: np.ndarray  # (m, N, NEAR) rows; a small library repeats its last
+
+
+class _Block(NamedTuple):
+    split: int
+    slots: np.ndarray  # of its tests
+    searches: list[Search]  # for each value of ``n_scores``
+
+
+def _grouped(blocks: list[_Block], most: int, k: int) -> list[list[_Block]]:
+    """Runs of blocks that are fitted together: up to ``most`` tests, with as many neighbours."""
+    groups: list[list[_Block]] = []
+    for _, alike in groupby(blocks, lambda block: min(block.searches[0].size, k)):
+        room = 0
+        for block in alike:
+            if len(block.slots) > room:
+                groups.append([])
+                room = most
+            groups[-1].append(block)
+            room -= len(block.slots)
+    return groups
 
 
 class Folds:
@@ -133,21 +154,30 @@ class Folds:
         models = Neighbourhoods(library, self.recipe, queries, are_new=False)
         with problem.runtime.holding(library.kernel_size):
             searches = self._searches(problem, library, splits[span])
-        jobs = []
-        for s, by_scores in enumerate(searches, span.start):
-            slots = np.flatnonzero(splits.test[s] != PAD)
-            jobs += [(s, slots[block], by_scores) for block in models.blocks(len(slots))]
+        is_tested, workers = splits.test[span] != PAD, library.runtime.workers
+        most, tests = models.block_size(int(is_tested.sum())), splits.test
+        numbers = range(span.start, span.stop)
+        blocks = [
+            _Block(s, slots[part], by_scores)
+            for s, slots, by_scores in zip(numbers, map(np.flatnonzero, is_tested), searches)
+            for part in spans(len(slots), most)
+        ]
         to_whole = (problem.x_unit / self.problem.x_unit) ** 2
 
-        def run(job: tuple[int, np.ndarray, list[Search]]) -> tuple[int, np.ndarray, Tests]:
-            s, slots, by_scores = job
-            rows = library.own_rows(splits.test[s, slots])
-            parts = [self._kept(models.fit(search, rows), to_whole) for search in by_scores]
-            return s, slots, Tests(*(np.stack(arrays, axis=1) for arrays in zip(*parts)))
+        def run(group: list[_Block]) -> Tests:
+            rows = [library.own_rows(tests[block.split, block.slots]) for block in group]
+            parts = [
+                self._kept(models.fit(list(zip(of_blocks, rows))), to_whole)
+                for of_blocks in zip(*(block.searches for block in group))
+            ]
+            return Tests(*(np.stack(arrays, axis=1) for arrays in zip(*parts)))
 
-        for s, slots, tests in map_threads(run, jobs, library.runtime.workers):
-            self.bar.advance(len(slots))
-            yield s, slots, tests
+        groups = _grouped(blocks, most, int(self.grid.k.max()))
+        for group, found in zip(groups, map_threads(run, groups, workers), strict=True):
+            ends = np.cumsum([len(block.slots) for block in group])
+            for block, *own in zip(group, *(np.split(array, ends[:-1]) for array in found)):
+                self.bar.advance(len(block.slots))
+                yield block.split, block.slots, Tests(*own)
 
     def _kept(self, local: Local, to_whole: float) -> tuple[np.ndarray, ...]:
         values, last = local.predictions, local.rows.shape[1] - 1

@@ -16,6 +16,7 @@ from ..._ground import checks
 from ..._ground.alerts import DataWarning, warn
 from ..._ground.libraries import Array, to_host
 from ..._ground.storage import public, saved_as
+from ..._ground.threads import spans
 from ..._inputs.inputs import Labels
 from ..._inputs.responses import response_column
 from ..._model_file import content
@@ -162,9 +163,10 @@ class LocalModel(Seeded):
             def run(
                 x: Array, tuned: Tuned = tuned, models: Any = models, search: Search = search
             ) -> Any:
-                return keep(tuned, models.fit(search, library.new_rows(x)))
+                return keep(tuned, models.fit([(search, library.new_rows(x))]))
 
-            parts.append(map_rows(table, run, 0, blocks=models.blocks(table.n)))
+            blocks = spans(table.n, models.block_size(table.n), table.runtime.workers)
+            parts.append(map_rows(table, run, 0, blocks=blocks))
         return [np.stack(arrays, axis=-1) for arrays in zip(*parts)]
 
     def _values(self, X: Any, n_components: Any) -> Array:
@@ -249,8 +251,8 @@ class LocalModel(Seeded):
         with self._reading(X) as new:
             rows, distances = self._nearest(new, tuned)
             recipe = recipe_of(self._grid.only(tuned.choice), tuned.y, tuned.weights)
-            weights = neighbour_weights(recipe, rows, distances)[:, 0]
-            weights /= weights.max(axis=1, keepdims=True)
+            weights = to_host(neighbour_weights(new.table.runtime, recipe, rows, distances))
+            weights = weights[:, 0, :-1] / weights.max(axis=2)
             if self._grid.distance == "euclidean":
                 distances = distances * self._library.unit
             arrays = map(new.export, (rows, distances, weights))
