@@ -142,7 +142,7 @@ class Machine:
     def gemm_rate(self):
         """Multiply-adds a second in a large matrix product."""
         size = 300 if self.size == "tiny" else 8000 if self.backend == "cupy" else 2000
-        a, b = (self.put(np.ones((size, size))) for _ in range(2))
+        a, b = (self.put(np.random.default_rng(0).random((size, size))) for _ in range(2))
         self.wait(a @ b)
         return size**3 / timing.whole(lambda: self.wait(a @ b), 1.5).seconds
 

@@ -116,7 +116,7 @@ def with_measured(source, measured, worth, device):
             r"(?:^#.*\n)+GPU = Profile\(\s*Work\([^)]*\)",
             f"# Measured on {device}.\nGPU = Profile(\n    Work({fields})",
         ),
-        (r"(?<=^WORTH_A_GPU = )\S+(.*?)(?: Not measured\.)?$", rf"{worth:.2g}\1"),
+        (r"(?<=^WORTH_A_GPU = )\S+", f"{worth:.2g}"),
     ):
         source, found = re.subn(pattern, new, source, flags=re.MULTILINE)
         assert found == 1, pattern

@@ -27,4 +27,4 @@ def test_it_rewrites_the_gpus_numbers_alone():
     exec(source.replace("from .", "from xpcv._ground."), names)
     assert names["GPU"] == tuning.GPU._replace(prices=(1, 2, 3, 4, 5e6, 6e9))
     assert names["WORTH_A_GPU"] == 7e8 and names["CPU"] == tuning.CPU
-    assert "Not measured" not in source and "one GPU" not in source
+    assert "Measured on another." in source and "one GPU" not in source

@@ -339,7 +339,8 @@ def open_problem(
     if not classify:
         require_no_decision(options.decision, options.priors)
     seed, k = checks.Seed(options.rng), min(n, p)
-    work = n * p * k / 2 + float(fits) * DEFAULT_COMPONENTS * k * k
+    products = float(fits) * (values.size // n if kind.separate else 1) * DEFAULT_COMPONENTS
+    work = n * p * k / 2 + products * (2 * n * p if options.scale or skips else k * k)
     squares = not options.scale or n > p or kind.principal  # Scaled splits share no kernel.
     runtime = Runtime.choose(X, options.backend, work, squares)
     executors.require_usable(runtime.backend.executor, runtime.place)

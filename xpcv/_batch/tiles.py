@@ -63,12 +63,14 @@ def _shares(models: int, job: Job, cost: float, footprint: Footprint) -> float:
     problem, work = job.problem, component_work(job, footprint, models)
     if problem.runtime.backend.executor is not None:
         return math.inf if cost > tuning.WORTH_THREADS else 1
-    if not (problem.kind.principal or problem.observed is not None):
-        cost = work._replace(calls=0).priced(problem.runtime.profile.prices) * job.components
-    each_call = cost / (work.calls * job.components)
-    if cost <= tuning.WORTH_THREADS or not (problem.kind.principal or each_call > tuning.LONG_CALL):
-        return 1
-    return max(tuning.UNCROWDED, math.isqrt(int(each_call / tuning.QUEUED_CALL)))
+    calls, least = work.calls * job.components, tuning.WORTH_THREADS
+    if not problem.kind.principal:
+        if problem.observed is None:
+            cost = work._replace(calls=0).priced(problem.runtime.profile.prices) * job.components
+        # Each part pays for a product however few its rows are, while BLAS shares out a whole one.
+        thin_products = tuning.FEWEST_ROWS * footprint.operand * job.components
+        least = max(least, calls * tuning.LONG_CALL, thin_products)
+    return max(2, math.isqrt(int(cost / (calls * tuning.QUEUED_CALL)))) if cost > least else 1
 
 
 def _cached_models(job: Job, footprint: Footprint) -> float:

@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import math
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -50,7 +51,8 @@ class Runtime:
         backend = as_backend(backend)
         place = Place.of(X)
         if backend.name == "auto":
-            if work >= tuning.WORTH_A_GPU and not place.on_gpu:
+            least = tuning.WORTH_A_GPU if "cupy" in sys.modules else tuning.WORTH_STARTING
+            if work >= least and not place.on_gpu:
                 with contextlib.suppress(ImportError, RuntimeError):
                     place = open_place("cupy", backend.device)
         elif backend.device is not None or backend.name not in (None, place.library):
@@ -103,13 +105,7 @@ class Runtime:
     def block_size(self) -> int:
         """Elements in one block of a pass over X: a few such blocks fit the budget."""
         room = self.budget // (8 * self.workers)
-        return max(
-            1,
-            min(
-                int(self.profile.block_bytes * max(1, self.workers / 2) ** tuning.BLOCK_POWER), room
-            )
-            // self.itemsize,
-        )
+        return max(1, min(self.profile.block_bytes, room) // self.itemsize)
 
     def require(self, what: str, elements: float, fix: str) -> None:
         fix = f"raise Backend(memory=...), or {fix}"

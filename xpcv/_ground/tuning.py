@@ -61,7 +61,8 @@ GPU = Profile(
     chunk_bytes=math.inf,
     blended_rows=math.inf,
 )
-WORTH_A_GPU = 2e10  # multiply-adds, below which ``"auto"`` stays on the host. Not measured.
+WORTH_A_GPU = 1.5e8  # multiply-adds, below which ``"auto"`` stays on the host
+WORTH_STARTING = 2e10  # The same until CuPy is imported, as that and the device take a second.
 
 # Matrix products
 FEWEST_ROWS = 10  # A product with fewer takes as long as one with this many.
@@ -83,9 +84,8 @@ JACOBI_SIZE = 32  # Stacks of k x k go to Jacobi's method if they hold over (k /
 # Threads
 WORTH_THREADS = 1.5e8  # multiply-adds, from which a batch is shared out
 LONG_CALL = 4e5  # multiply-adds. In shorter array calls threads mostly wait for the interpreter.
-UNCROWDED = 2  # So many threads hardly queue for it.
-QUEUED_CALL = 7e5  # multiply-adds, for which each call of more threads holds up all the others
-BLOCK_POWER = 0
+UNCROWDED = 4  # So many threads hardly queue for it.
+QUEUED_CALL = 2e5  # multiply-adds, for which each call of more threads holds up all the others
 # While X's shorter side is no longer than this, all large work is shared out over xpcv's own
 # threads. BLAS's would gain little on the rest, and spin for a while after each product.
 SHARED_OUT_UP_TO = 768

@@ -194,7 +194,8 @@ def permutation_test(
     options.balanced = metric == "q2"
     if inner is not None and not alternatives:
         raise ArgumentError("inner", inner, "applies only with select or a dict of steps; drop it.")
-    with open_problem(X, y, model, options, REGRESSIONS, classify, 10 * versions) as problem:
+    fits = 10 * versions * alternatives.tries
+    with open_problem(X, y, model, options, REGRESSIONS, classify, fits) as problem:
         if not problem.y_moments()[1].any():
             raise ValueError(
                 "y is constant, so shuffling it changes nothing; pass a y that varies."

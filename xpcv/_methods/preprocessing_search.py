@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.arguments import Options, are_candidates, open_problem
+from .._batch.arguments import Options, are_candidates, expected_fits, open_problem
 from .._batch.batch import Batch
 from .._batch.problem import Problem
 from .._batch.responses import Responses
@@ -165,7 +165,8 @@ def search_preprocessing(
     recipes = alternatives.steps or {}
     # X as it is comes first, unless only a step can take it.
     options.spare_steps = (treating.preprocess, *treating.spare_steps) * (validation == "cv")
-    with open_problem(X, y, model, options) as raw:
+    fits = expected_fits(X, cv) * alternatives.tries
+    with open_problem(X, y, model, options, fits=fits) as raw:
         splits = raw.splits(blinds_or(cv, raw))
         count = raw.component_count(n_components, splits)
         if validation == "pv":

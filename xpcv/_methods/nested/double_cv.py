@@ -107,7 +107,7 @@ def repeated_double_cv(
     repeats = checks.count("repeats", repeats)
     checks.choice("rule", rule, selection.FOLD_RULES)
     parsimony = checks.non_negative("parsimony", parsimony)
-    classify, fits = checks.flag("classify", classify), 32 * repeats
+    classify, fits = checks.flag("classify", classify), 32 * repeats * alternatives.tries
     with open_problem(X, y, model, options, REGRESSIONS, classify, fits, True) as problem:
         labels = outer_labels(problem, outer, repeats)
         if (outer is None or checks.is_count(outer)) and np.ndim(inner) == 3:

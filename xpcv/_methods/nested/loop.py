@@ -20,7 +20,7 @@ from ..._preprocess.grids import standard_grid
 from ..ranking import Ranking, complexity, simplest_within_noise
 from ..selection import Curves, Rule
 from ..variables.batches import Batches, Proposals
-from ..variables.search import Search, chosen_problem, model_for
+from ..variables.search import USUAL_PROPOSALS, Search, chosen_problem, model_for
 from ..variables.sets import Sets
 from .candidates import Candidates
 
@@ -57,6 +57,11 @@ class Alternatives(NamedTuple):
     @property
     def names(self) -> list[Any]:
         return list(self.steps or [None])
+
+    @property
+    def tries(self) -> int:
+        """Roughly how many models they fit in the place of one."""
+        return len(self.names) * (1 if self.selector is None else USUAL_PROPOSALS)
 
     def treated(self, problem: Problem, name: Any) -> Problem:
         if self.steps is None or self.steps[name] is problem.source.options.preprocess:

@@ -17,6 +17,8 @@ from .batches import Batches
 from .sets import Sets
 from .trials import Path, Scores, Trials
 
+USUAL_PROPOSALS = 200  # subsets that a search tries, for ``backend="auto"``
+
 
 def model_for(selector: Any, model: str, options: Options, name: str) -> tuple[str, Options]:
     """The model and options that the selector, which is the argument ``name``, calls for."""

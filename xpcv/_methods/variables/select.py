@@ -28,7 +28,7 @@ from ..nested.testing import methods_for
 from ..result import Columns, Seeded, cell_text, chosen_labels, provenance, variables_note
 from ..selection import Rule
 from .batches import Batches
-from .search import Search, chosen_problem, model_for
+from .search import USUAL_PROPOSALS, Search, chosen_problem, model_for
 from .sets import Sets
 
 
@@ -199,7 +199,7 @@ def select_variables(
         balanced=balanced,
     )
     model, options = model_for(selector, model, options, "selector")
-    classify, fits = checks.flag("classify", classify), 200 * expected_fits(X, cv)
+    classify, fits = checks.flag("classify", classify), USUAL_PROPOSALS * expected_fits(X, cv)
     with open_problem(X, y, model, options, REGRESSIONS, classify, fits) as problem:
         splits = problem.splits(cv)
         problem.goal.check(problem, splits)
