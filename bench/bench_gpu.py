@@ -39,7 +39,7 @@ _SHARED_OUT = (
     "10-fold, 20,000 x 2,000",
     "rdCV 100 x 4 x 7, Tecator",
     "rdCV 5 x 4 x 7 of CARS, corn",
-    "local PLS, 9 settings, 5,000 x 1,000",
+    "9,999 permutations, corn",
 )
 
 

@@ -1,6 +1,9 @@
 """The backend selector, memory budgets and threads."""
 
+import contextlib
+import functools
 import sys
+import types
 
 import numpy as np
 import pytest
@@ -76,6 +79,32 @@ def test_a_backend_that_cannot_run_is_an_error(monkeypatch):
     assert "cuda12" in str(status["cupy"])
     monkeypatch.setattr("xpcv._ground.tuning.WORTH_A_GPU", 0)
     assert isinstance(xpcv.cross_validate(X, y, 2, backend="auto").rmse, np.ndarray)
+
+
+@pytest.mark.parametrize("is_imported", [False, True])
+def test_auto_counts_searches_responses_and_the_start_of_a_gpu(monkeypatch, is_imported):
+    class Chosen(Exception):
+        pass
+
+    def opened(*_):
+        raise Chosen
+
+    monkeypatch.setattr("xpcv._ground.runtime.open_place", opened)
+    monkeypatch.setitem(sys.modules, "cupy", types.SimpleNamespace(ndarray=Chosen))
+    if not is_imported:
+        monkeypatch.delitem(sys.modules, "cupy")
+    (X, y), Y = regression(60, 80), regression(60, 80, 2000)[1]
+    double = functools.partial(xpcv.repeated_double_cv, X, y, 2, backend="auto")
+    xpcv.cross_validate(X, y, 2, backend="auto")
+    double(repeats=2)
+    for call in (
+        lambda: xpcv.cross_validate(X, Y, 2, model="pls1", backend="auto"),
+        lambda: double(repeats=2, select=xpcv.selectors.Intervals(2)),
+    ):
+        with pytest.raises(Chosen) if is_imported else contextlib.nullcontext():
+            call()
+    with pytest.raises(Chosen):
+        double(repeats=500, preprocess="auto")
 
 
 @pytest.mark.parametrize(

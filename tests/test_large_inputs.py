@@ -93,6 +93,7 @@ def test_tiles_that_cut_both_axes(monkeypatch, shape, order):
         assert_close(CALLS[name](X, y), own)
 
 
+@pytest.mark.host
 def test_an_x_with_no_room_for_a_copy_is_squared_sooner():
     """Its products must shift each cell anew, so one pass for the kernel beats two a component."""
     X, y = regression(1200, 1500)

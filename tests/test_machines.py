@@ -235,6 +235,31 @@ def test_threads_do_not_take_turns_at_their_chunks(monkeypatch):
     assert np.isfinite(found.predictions).all()
 
 
+@pytest.mark.host
+def test_a_batch_is_cut_for_as_many_threads_as_gain(monkeypatch):
+    def count(n, p, threads, **options):
+        sizes.clear()
+        xpcv.cross_validate(*regression(n, p), 20, backend=xpcv.Backend(threads=threads), **options)
+        return len(sizes)
+
+    sizes, fit = [], chunks._fit
+    monkeypatch.setattr(chunks, "_fit", lambda *own: sizes.append(0) or fit(*own))
+    assert count(60, 100, 16, cv="loo") == 1
+    assert 2 == count(250, 500, 2, cv="loo") <= count(250, 500, 16, cv="loo") <= 4
+    assert count(6000, 600, 16, method="factor") == 1  # Its products are shared out instead.
+
+
+@pytest.mark.parametrize("model", ["pls", "pls1"])
+def test_threads_gather_the_same_predictions_and_errors(monkeypatch, model):
+    X, Y = regression(43, 12, 5)
+    expected = xpcv.cross_validate(X, Y, 6, model=model, backend=xpcv.Backend(threads=1))
+    for module in ("_batch.tasks", "_methods.errors"):
+        monkeypatch.setattr(f"xpcv.{module}.HOST_SHARE", 500)
+    found = xpcv.cross_validate(X, Y, 6, model=model, backend=xpcv.Backend(threads=3))
+    for name in ("predictions", "press", "bias", "sep"):
+        assert_close(getattr(found, name), getattr(expected, name))
+
+
 def test_a_warning_is_muted_in_one_thread_only():
     other = threading.Thread(target=alerts.warn, args=("heard", xpcv.RankWarning))
     with pytest.warns(xpcv.RankWarning) as heard, alerts.muted(xpcv.RankWarning):

@@ -10,6 +10,7 @@ import xpcv
 from xpcv._batch import chunks, costs, forms, planner, routes
 from xpcv._engine.linalg import leading_by_squaring
 from xpcv._engine.peeled import PeeledKernel
+from xpcv._ground import tuning
 from xpcv._ground.tuning import Work
 
 from . import plain
@@ -83,8 +84,19 @@ def test_reference_data_are_fitted_once(reference, fitted, name, dtype):
     ("n", "p", "folds"),
     [(80, 300, 10), (80, 600, 10), (80, 300, 80), (900, 60, 10), (400, 60, 400)],
 )
-def test_smooth_data_are_fitted_once(fitted, n, p, folds, model, dtype):
+def test_smooth_data_are_fitted_once(fitted, monkeypatch, n, p, folds, model, dtype):
+    # At a GPU's prices it pays to try ``eigh`` first, and to refit some splits by SVD.
+    monkeypatch.setattr(tuning, "GPU", tuning.GPU._replace(prices=tuning.CPU.prices))
     check_fitted_once(fitted, *smooth(n, p), dtype, folds, model=model)
+
+
+@pytest.mark.parametrize(("n", "p", "folds"), [(80, 300, 10), (80, 300, 80), (900, 60, 10)])
+def test_smooth_pcr_keeps_its_digits_at_a_gpus_prices(on, monkeypatch, n, p, folds):
+    monkeypatch.setattr(tuning, "CPU", tuning.GPU)
+    (X, y), labels, (count, tolerance) = smooth(n, p), np.arange(n) % folds, PROMISES["float64"]
+    found = xpcv.cross_validate(on(X), y, count, cv=labels, model="pcr").predictions
+    expected = plain.cross_validate(X, y, count, labels, model="pcr")
+    assert_within(on.back(found), expected, tolerance * y.std())
 
 
 @pytest.mark.parametrize("dtype", PROMISES)

@@ -29,6 +29,7 @@ from .recognition import places_of
 METHODS = ("offset", "pds")
 _MOST_FOLDS = 30  # in which the standards are left out
 _FAR_WORSE = 1.5  # times another's error, which ten standards seldom show by chance
+_ROUNDING = 1e-9  # of a difference, which is all that an exact transfer leaves of it
 _HELD_STEPS = 2  # of the second instrument's axis, by which it may end short of the first's
 
 
@@ -270,7 +271,7 @@ def transferred(first: Any, X: Any, X_master: Any, method: str) -> Any:
         gaps = zip(size_of(second - master, latent.count), errors[-1])
         listed = [
             f"{response_name(schema.labels, j, errors.shape[1])} from {figure(old)} to "
-            f"{figure(new)}"
+            f"{figure(new * (new > _ROUNDING * old))}"
             for j, (old, new) in enumerate(gaps)
         ]
         description += (
