@@ -23,6 +23,7 @@ from .timing import Timing, by_folds, difference, whole
 
 # ikpls's algorithm 2 makes a p x p matrix for each fold, and its algorithm 1 a copy of X.
 _WIDEST_FOR_GRAM = 2000
+_WIDEST_FOR_CV = 20_000  # Its own cross-validation makes one such matrix with either algorithm.
 _JAX_BATCH_CELLS = (1e9, 1e8, 1e7)  # of those matrices, that its JAX version makes at a time
 
 
@@ -125,7 +126,9 @@ def time_ikpls(X, y, count, labels, expected, seconds, scale=False):
         fits = found[f"ikpls loop (algorithm {algorithm})"] = loop(ikpls_fit(algorithm, scale))
         # With algorithm 2 its cross-validation shares X'X between folds, and is the faster for it.
         guess = fits.seconds * (min(1, 2 * p / n) if algorithm == 2 else 1)
-        for jobs in {1, cpu_count()} if guess < 40 * seconds else ():
+        for jobs in {1, cpu_count()} if p <= _WIDEST_FOR_CV else ():
+            if guess > 40 * seconds * (jobs if guess < fits.seconds else 1):
+                continue
             run = functools.partial(
                 ikpls_cross_validation, X, y, count, labels, algorithm, jobs, scale
             )
@@ -170,17 +173,41 @@ def _apart_from_compiling(run):
     return answer, seconds - compiling, compiling
 
 
+def _jax_loop(X, y, count, labels):
+    model, parts = _jax_model(X.dtype.type), []
+    for fold in range(labels.max() + 1):
+        train, test = np.flatnonzero(labels != fold), np.flatnonzero(labels == fold)
+        # A second ``fit`` of one instance gives wrong predictions, and a new one compiles again.
+        coef, *_, x_mean, y_mean, _, _ = model.stateless_fit(X[train], y[train], count)
+        parts.append((X[test] - x_mean) @ coef + y_mean)
+    return np.concatenate(parts, axis=1)[..., 0]
+
+
+@functools.cache
+def _jax_model(dtype):
+    """What JAX compiles belongs to one instance."""
+    from ikpls.jax import PLS
+
+    return PLS(1, scale_X=False, scale_Y=False, dtype=dtype)
+
+
 def time_ikpls_jax(X, y, count, labels, expected, seconds):
-    """Its time with X on JAX's device, for each algorithm and size of batch; and what it spends
-    on compiling, which it does anew in every call. A size that runs out of memory is left out,
-    and after one that takes 10 times ``seconds`` the smaller ones are."""
+    """Its time with X on JAX's device, for each algorithm and size of batch, and for a loop over a
+    few folds; and what it spends on compiling, which its cross-validation does anew in every call.
+    A size that runs out of memory is left out, and after one that takes 10 times ``seconds`` the
+    smaller ones are."""
     import jax
     from ikpls.fast_cross_validation.jax import PLS
 
     (n, p), folds, found, compiling = X.shape, labels.max() + 1, {}, {}
     on_device = jax.device_put(X).block_until_ready()
     algorithms = [1] * (n <= 10 * p) + [2] * (p <= _WIDEST_FOR_GRAM and p <= 2 * n)
-    for algorithm in algorithms:
+    if folds <= 10 and 1 in algorithms:
+        name = "ikpls by JAX (loop)"
+        runs = [_apart_from_compiling(lambda: _jax_loop(on_device, y, count, labels)) for _ in "12"]
+        compiling[name] = runs[1][2]
+        found[name] = Timing(runs[1][1], difference(runs[1][0], expected[1:], y.std()))
+    for algorithm in algorithms if p <= _WIDEST_FOR_CV else ():
         model = PLS(algorithm, scale_X=False, scale_Y=False, dtype=X.dtype.type)
         cells = n * p if algorithm == 1 else p * p
         sizes = {int(np.clip(total // cells, 1, folds)) for total in _JAX_BATCH_CELLS}

@@ -238,7 +238,9 @@ def gpu(cases):
             return ""
         others = case["others"]
         best = min(names, key=lambda name: (not others[name]["agrees"], others[name]["seconds"]))
-        compiling = f" (+ {duration(case['compiling'][best])})" if on_gpu else ""
+        compiling = (
+            f" (+ {duration(case['compiling'][best])})" if on_gpu and "loop" not in best else ""
+        )
         return other(others[best]) + compiling
 
     def row(case):

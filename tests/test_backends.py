@@ -99,6 +99,8 @@ def test_auto_counts_searches_responses_and_the_start_of_a_gpu(monkeypatch, is_i
     double(repeats=2)
     for call in (
         lambda: xpcv.cross_validate(X, Y, 2, model="pls1", backend="auto"),
+        lambda: xpcv.cross_validate(X, y, 2, cv=xpcv.KFold(repeats=600), backend="auto"),
+        lambda: xpcv.cross_validate(*regression(300, 310), 2, cv=np.arange(300), backend="auto"),
         lambda: double(repeats=2, select=xpcv.selectors.Intervals(2)),
     ):
         with pytest.raises(Chosen) if is_imported else contextlib.nullcontext():

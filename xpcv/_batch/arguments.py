@@ -19,6 +19,7 @@ from .._inputs.inputs import Labels
 from .._preprocess.grids import AUTO
 from .._preprocess.half_minimum import fills_gaps
 from .._splitting.rows import Rows
+from .._splitting.splitters import Splitter
 from .._table.sparse_table import as_table
 from .._table.table import Table
 from . import gaps
@@ -61,6 +62,10 @@ class Options:
 def expected_fits(X: Any, cv: Any) -> int:
     if isinstance(cv, str):
         return int(getattr(X, "shape", (10,))[0])
+    if isinstance(cv, Splitter):
+        return cv.get_n_splits()
+    if isinstance(cv, np.ndarray) and cv.dtype.kind in "iu" and cv.size:  # They number the folds.
+        return min(int(cv.max()) - int(cv.min()) + 1, cv.size)
     return int(cv) if checks.is_count(cv) else 10
 
 
