@@ -61,7 +61,7 @@ GPU = Profile(
     chunk_bytes=math.inf,
     blended_rows=math.inf,
 )
-WORTH_A_GPU = 1.5e8  # multiply-adds, below which ``"auto"`` stays on the host
+WORTH_A_GPU = 2.2e7  # multiply-adds, below which ``"auto"`` stays on the host
 WORTH_STARTING = 2e10  # The same until CuPy is imported, as that and the device take a second.
 
 # Matrix products
