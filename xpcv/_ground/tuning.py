@@ -52,16 +52,15 @@ CPU = Profile(
     chunk_bytes=48 << 20,
     blended_rows=16,
 )
-# Not measured. The prices suppose 2e12 multiply-adds and 1e11 elements a second, a launch in 10
-# microseconds, eigenvectors at a hundredth of the product's rate, and an SVD's start in 5 ms.
+# Measured on NVIDIA H100 80GB HBM3.
 GPU = Profile(
-    Work(multiply_adds=1, vector_reads=115, elementwise=240, eigh=1200, calls=3.4e8, svds=5e10),
+    Work(multiply_adds=1, vector_reads=120, elementwise=240, eigh=1100, calls=3.5e8, svds=5.2e10),
     block_bytes=256 << 20,
     score_bytes=math.inf,
     chunk_bytes=math.inf,
     blended_rows=math.inf,
 )
-WORTH_A_GPU = 2.2e7  # multiply-adds, below which ``"auto"`` stays on the host
+WORTH_A_GPU = 2.3e7  # multiply-adds, below which ``"auto"`` stays on the host
 WORTH_STARTING = 2e10  # The same until CuPy is imported, as that and the device take a second.
 
 # Matrix products
