@@ -108,15 +108,19 @@ def threshold(run):
     return between[best], losses[best].max()
 
 
+def _short(number):
+    return re.sub(r"e\+0?", "e", f"{float(f'{number:.2g}'):g}")
+
+
 def with_measured(source, measured, worth, device):
     """The text of tuning.py, with these prices and this threshold."""
-    fields = ", ".join(f"{name}={price:.2g}" for name, price in measured._asdict().items())
+    fields = ", ".join(f"{name}={_short(price)}" for name, price in measured._asdict().items())
     for pattern, new in (
         (
             r"(?:^#.*\n)+GPU = Profile\(\s*Work\([^)]*\)",
             f"# Measured on {device}.\nGPU = Profile(\n    Work({fields})",
         ),
-        (r"(?<=^WORTH_A_GPU = )\S+", f"{worth:.2g}"),
+        (r"(?<=^WORTH_A_GPU = )\S+", _short(worth)),
     ):
         source, found = re.subn(pattern, new, source, flags=re.MULTILINE)
         assert found == 1, pattern

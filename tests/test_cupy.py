@@ -10,6 +10,7 @@ import pytest
 import xpcv
 from xpcv._batch import chunks
 from xpcv._ground import memory
+from xpcv._ground.namespaces import namespace
 from xpcv.selectors import UVE, Subsets
 from xpcv.sklearn import PLSRegressionCV
 
@@ -86,6 +87,15 @@ def test_tf32_is_warned_about(monkeypatch):
         xpcv.cross_validate(cupy.asarray(X, "float32"), y, 2)
 
 
+def test_a_first_call_says_that_it_waits_for_kernels(monkeypatch, tmp_path, caplog):
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path / "kernels"))
+    for _ in range(2):
+        namespace.__wrapped__("cupy")
+        (tmp_path / "kernels").mkdir(exist_ok=True)
+        (tmp_path / "kernels" / "one.cubin").touch()
+        assert caplog.text.count("compiling its GPU kernels") == 1
+
+
 def counted(function, X, *arguments, **options):
     emulator, there = pytest.importorskip("cupy_on_cpu"), cupy.asarray(X)
     function(there, *arguments, **options)
@@ -102,13 +112,13 @@ def launches(counts):
 def test_launches_for_each_component(tecator, data):
     rows = tecator.X if data == "tecator" else np.random.default_rng(0).random((215, 700))
     few, many = (launches(counted(xpcv.cross_validate, rows, tecator.y, A)) for A in (10, 20))
-    assert 0 < (many - few) / 10 <= 20
+    assert 0 < (many - few) / 10 <= 8
 
 
 @pytest.mark.parametrize(("dtype", "components"), [("float64", 20), ("float32", 15)])
 def test_launches_and_waits_of_a_whole_call(tecator, dtype, components):
     counts = counted(xpcv.cross_validate, tecator.X.astype(dtype), tecator.y, components)
-    assert 0 < launches(counts) <= 550
+    assert 0 < launches(counts) <= 260
     assert counts.stalls <= 3
 
 

@@ -4,7 +4,10 @@ its Array API body does in several. They give None for arrays that the body serv
 import functools
 import importlib
 import importlib.resources
+import logging
 import math
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,16 @@ cupy = importlib.import_module("cupy")
 _REALS = {"f": "float", "d": "double"}
 _WARP, _AXES = 32, 5
 _MOST_PARTS = 4096  # that a block's shared memory is sure to hold
+
+
+def announce_compiling() -> None:
+    """The first call on a machine waits for some 60 to 120 of CuPy's kernels."""
+    folder = Path(os.environ.get("CUPY_CACHE_DIR", "~/.cupy/kernel_cache")).expanduser()
+    if not any(folder.glob("*")):
+        logging.getLogger("xpcv").warning(
+            "CuPy is compiling its GPU kernels, which takes about 10 s. They are kept in %s.",
+            folder,
+        )
 
 
 @functools.cache

@@ -55,6 +55,7 @@ def _eigh_in_turn(xp: Namespace, matrices: Array) -> tuple[Array, Array]:
 def _cupy_namespace(module: Namespace) -> Namespace:
     xp = _WithKernels(**vars(module))
     xp.kernels = importlib.import_module(".cupy_kernels", __package__)
+    xp.kernels.announce_compiling()
     xp.vecdot = functools.partial(vecdot, xp)
     xp.linalg = types.SimpleNamespace(**vars(module.linalg))
     xp.linalg.eigh = functools.partial(_eigh_in_turn, module)
