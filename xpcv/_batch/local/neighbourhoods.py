@@ -54,14 +54,10 @@ def neighbour_weights(
     runtime: Runtime, recipe: Recipe, rows: np.ndarray, distances: np.ndarray
 ) -> Array:
     """(m, V, k + 1) with none for the row itself, which comes last."""
-    xp, (m, most), h = runtime.xp, rows.shape, runtime.array(recipe.h)
-    own, distances = runtime.array(recipe.weights[rows][:, None, :]), runtime.array(distances)
-
-    def of_nearest(k: int) -> Array:
-        weights = distance_weights(xp, distances[:, :k], h) * own[..., :k]
-        return xp.concat([weights, runtime.zeros(m, len(recipe.h), most + 1 - k)], axis=2)
-
-    return xp.concat([of_nearest(min(k, most)) for k in recipe.k.tolist()], axis=1)
+    xp, (m, k), array = runtime.xp, rows.shape, runtime.array
+    weights = distance_weights(runtime, array(distances), np.minimum(recipe.k, k), array(recipe.h))
+    weights = xp.reshape(weights, (m, -1, k)) * array(recipe.weights[rows][:, None, :])
+    return xp.concat([weights, runtime.zeros(m, recipe.variants, 1)], axis=2)
 
 
 def _blended(

@@ -1,9 +1,12 @@
 """A row's nearest rows in a library, and their weights."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._engine.nearest import nearest
-from ..._ground.libraries import Array, Namespace, to_host
+from ..._ground.libraries import Array, to_host
+from ..._ground.runtime import Runtime
 from .library import OpenLibrary, Queries, standardised
 
 DISTANCES = ("scores", "euclidean", "correlation")
@@ -84,20 +87,27 @@ class Search:
         return to_host(rows), distances if self.distance == "correlation" else np.sqrt(distances)
 
 
-def _median(rising: Array) -> Array:
-    k = rising.shape[1]
-    return (rising[:, (k - 1) // 2, None] + rising[:, k // 2, None]) / 2
-
-
-def distance_weights(xp: Namespace, distances: Array, h: Array) -> Array:
-    """(m, H, k) of rising ``distances`` (m, k), for each of the H values ``h``; NaN for equal ones.
+def distance_weights(runtime: Runtime, distances: Array, sizes: np.ndarray, h: Array) -> Array:
+    """(m, K, H, k) of rising ``distances`` (m, k): for each of K numbers of them, and each of the H
+    values ``h``; NaN for equal ones. Rows past that number get none.
 
     If over half of the rows are equally far, nothing sets the scale, and all count alike.
     """
-    middle, h = _median(distances), h[:, None]
-    sd = _SD_OVER_MAD * _median(xp.sort(abs(distances - middle), axis=1, stable=False))
+    xp, (m, k), h = runtime.xp, distances.shape, h[:, None]
+    is_in = runtime.place.put(np.arange(k) < sizes[:, None])
+
+    def medians(rising: Array, starts: Any) -> Array:
+        """(m, K, 1) of the runs that begin at those cells of each row."""
+        cells = runtime.index(np.r_[starts + (sizes - 1) // 2, starts + sizes // 2])
+        both = xp.take(xp.reshape(rising, (m, -1)), cells, axis=1)[..., None]
+        return (both[:, : len(sizes), :] + both[:, len(sizes) :, :]) / 2
+
+    middle, distances = medians(distances, 0), distances[:, None, :]
+    deviations = xp.sort(xp.where(is_in, abs(distances - middle), xp.inf), axis=2, stable=False)
+    sd = _SD_OVER_MAD * medians(deviations, k * np.arange(len(sizes)))
     has_scale = sd > 1e-7 * middle
-    falls = (distances[:, :1] - distances) / xp.where(has_scale, sd, 1.0)
-    weights = xp.exp(xp.where(distances < middle + _CUT * sd, falls, -xp.inf)[:, None, :] / h)
+    falls = (distances[..., :1] - distances) / xp.where(has_scale, sd, 1.0)
+    weights = xp.exp(xp.where(distances < middle + _CUT * sd, falls, -xp.inf)[..., None, :] / h)
     weights = xp.where(weights > _LEAST, weights, _LEAST)
-    return xp.where(has_scale[..., None] & ~xp.isnan(h), weights, 1.0)
+    weights = xp.where(has_scale[..., None] & ~xp.isnan(h), weights, 1.0)
+    return xp.where(is_in[:, None, :], weights, 0.0)
