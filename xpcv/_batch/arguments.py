@@ -255,14 +255,18 @@ def _predictors(
     targets: Targets,
     shared: SharedSteps | None = None,
 ) -> _Predictors:
-    (X, labels, options), (values, target, goal, weights, _), learner = source, targets, None
+    (X, labels, options), (values, target, goal, weights, _) = source, targets
+    learner = level = None
     if step is not None or kind.has_threshold:
         # A step leaves small differences on a large level, and rounding could move a threshold.
         runtime = runtime.widened()
     if step is not None:
         y = target if goal.one_hot or not kind.supervised else values
         skips = options.missing == "skip"
-        X, step, learner, names = treat(step, X, labels, y, weights, runtime, skips, shared)
+        # Only a model that centres is rid of the level, and so gains from the digits below it.
+        refines = None if options.center and runtime.itemsize == 8 else False
+        treated = treat(step, X, labels, y, weights, runtime, skips, shared, refines)
+        X, step, learner, names, level = treated
         labels = replace(labels, variables=names)
     if kind.multiway and len(X.shape) < 3:
         raise ArgumentError(
@@ -273,6 +277,8 @@ def _predictors(
         )
     kept = inputs.variable_mask(options.variables, tuple(X.shape[1:]), labels.variables)
     table, observed = as_table(X, runtime, labels), None
+    if level is not None:
+        table.lacks(level)
     sizes = table.p, values.size // table.n, goal.one_hot
     kind = kind.configured(options.keep, options.keep_y, *sizes)
     if options.missing == "raise":

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from .._engine.kinds import Settings
 from .._ground.runtime import Runtime
 from .._ground.tuning import CACHED, FEWEST_ROWS, MOST_SQUARED, SCATTERED_READ, SVD, Work
+from .._preprocess import refining
 from . import routes
 from .factors import has_kernel
 from .job import Job
@@ -318,7 +319,8 @@ def learned_footprint(job: Job) -> Footprint:
     n, p = problem.table.n, max(problem.table.p, problem.learner.x.shape[1])
     split = 6.0 * n + 8.0 * p * job.has_column_factors + 5.0 * n * p * problem.kind.principal
     split += 3.0 * job.tested * p * job.residuals
-    return Footprint(n * p, split, _model_size(job, n, p), n, 0, STEP_COPIES * n * p)
+    copies = STEP_COPIES + refining.COPIES * (problem.learner.remainder is not None)
+    return Footprint(n * p, split, _model_size(job, n, p), n, 0, copies * n * p)
 
 
 def _with_rescaled_rows(job: Job, footprint: Footprint) -> Footprint:

@@ -15,12 +15,13 @@ from .._ground.runtime import Runtime
 from .._ground.spelling import ArgumentError
 from .._inputs import inputs
 from .._inputs.inputs import BadRows, Labels
-from .._preprocess import Chain, Step, apply, flattened, is_transformer, require_step
+from .._preprocess import Chain, Step, apply, flattened, is_transformer, refining, require_step
 from .._preprocess.axis import Axis
 from .._preprocess.base import Given
 from .._preprocess.foreign import as_it_takes, fitted, names_after
 from .._preprocess.grids import key_of
 from .._table.sparse_table import as_table
+from .._table.table import Table
 
 _PROBES, _PROBED_ROWS = 3, 16
 # Of their spread. What has been fitted by iterating may be applied so too, to a loose tolerance.
@@ -57,6 +58,7 @@ class Learner(NamedTuple):
     names: Any
     steps: list[Any]
     y: np.ndarray | None  # (n[, r]) values, or the codes of classes
+    remainder: Array = None  # (n, p) what rounding took off x, if the steps are to be refined
 
     @property
     def is_batched(self) -> bool:
@@ -76,8 +78,9 @@ class Learner(NamedTuple):
 
     def stack(
         self, runtime: Runtime, counts: np.ndarray, weights: np.ndarray | None, orders: Any
-    ) -> Array:
-        """(U, n, p) all rows as treated by what was learned from each training set.
+    ) -> tuple[Array, Array]:
+        """(U, n, p) all rows as treated by what was learned from each training set; and what
+        rounding took off them, or None.
 
         ``counts`` (U, n) gives those sets, and ``orders`` (U, n), if any, their rows of y.
         """
@@ -85,10 +88,13 @@ class Learner(NamedTuple):
             if self.is_batched:
                 x, axis = runtime.array(self.x), Axis(self.names, self.x.shape[1])
                 shares = runtime.array(counts if weights is None else counts * weights)
+                remainder = None if self.remainder is None else runtime.array(self.remainder)
                 for step in self.steps:
-                    x = step._on_stack(x, Given(runtime, axis, shares[:, None, :]))
-                    axis = step._axis_after(axis)
-                return x
+                    out = step._on_stack(x, given := Given(runtime, axis, shares[:, None, :]))
+                    if self.remainder is not None:
+                        remainder = _remainder(step, x, remainder, out, given)
+                    x, axis = out, step._axis_after(axis)
+                return x, remainder
             orders = [slice(None)] * len(counts) if orders is None else orders
             parts = [self._treated(drawn, weights, order) for drawn, order in zip(counts, orders)]
         # A step that picks columns may leave some splits with fewer.
@@ -100,13 +106,18 @@ class Learner(NamedTuple):
                 "preprocess gives NaN or infinity for some rows when it is fitted without them; "
                 "use a step that gives finite numbers for any row."
             )
-        return runtime.array(out)
+        return runtime.array(out), None
 
     def _treated(self, counts: np.ndarray, weights: np.ndarray | None, order: Any) -> np.ndarray:
         x, names, y = to_host(self.x), self.names, None if self.y is None else self.y[order]
         for step in self.steps:
             x, names = apply(_learned(step, x, names, y, counts, weights), x, names)
         return to_host(x)
+
+
+def _remainder(step: Any, x: Array, below: Array, out: Array, given: Given) -> Array:
+    remainder = refining.remainder_of(step, x, below, out, given)
+    return refining.for_training(given.runtime.xp, out, remainder)
 
 
 def _learned(
@@ -173,6 +184,7 @@ class Treated(NamedTuple):
     step: Any  # fitted to all rows
     learner: Learner | None
     names: Any  # of X's columns
+    level: np.ndarray | None = None  # (p,) that was taken off X, if its steps were refined
 
 
 class SharedSteps:
@@ -191,18 +203,20 @@ def treat(
     runtime: Runtime,
     may_make_gaps: bool,
     shared: SharedSteps | None = None,
+    refines: bool | None = None,
 ) -> Treated:
-    """X stays in its own library, but becomes dense, and float64 if it can."""
+    """X stays in its own library, but becomes dense, and float64 if it can. By default it
+    ``refines`` the steps if one of them hides digits."""
     home, n = Place.of(X), X.shape[0]
     there = Runtime(home, "float64" if home.has_float64() else "float32", runtime.backend)
-    steps, done, learner = flattened(preprocess), [], None
+    steps, done, learner, remainder = flattened(preprocess), [], None, None
     names = shown = labels.variables
     with there.active():
         x = there.xp.reshape(as_table(X, there).block(), tuple(X.shape))
         made = [] if shared is None else shared.made
         alike = [key_of(step) == key_of(entry[0]) for step, entry in zip(steps, made)]
         del made[[*alike, False].index(False) :]
-        for _, (x, learned, _, shown), names in made:  # noqa: B007
+        for _, (x, learned, _, shown, _), names in made:  # noqa: B007
             done.append(learned)
         for position, step in list(enumerate(steps))[len(made) :]:
             if (
@@ -215,7 +229,8 @@ def treat(
                     "their wavelengths are unknown; put it first."
                 )
             if learner is None and _learns(step, x, names, y):
-                learner = Learner(x, names, steps[position:], y)
+                below = there.xp.zeros_like(x) if refines and remainder is None else remainder
+                learner = Learner(x, names, steps[position:], y, below)
             done.append(learned := _learned(step, x, names, y, np.ones(n, np.intp), weights))
             try:
                 out, new_names = apply(learned, x, names, may_make_gaps)
@@ -224,6 +239,10 @@ def treat(
             if isinstance(learned, Step):
                 with muted(DataWarning):
                     out = learned._as_training(x, out, there, names)
+                may_refine = refines is None and learned._takes_pairs and there.itemsize == 8
+                if may_refine and bool(refining.hides_digits(there.xp, out)):
+                    arguments = preprocess, X, labels, y, weights, runtime, may_make_gaps
+                    return treat(*arguments, refines=True)
             else:
                 out = inputs.predictors(out)
                 _require_rowwise(
@@ -235,13 +254,21 @@ def treat(
                 shown = names_after(learned, shown, x.shape[1], out.shape[1])
             elif x.shape != out.shape:
                 shown = None
+            if refines:
+                given = Given(there, Axis(names, x.shape[1]))
+                remainder = _remainder(learned, x, remainder, out, given)
             x, names = out, new_names
             has_room = 32 * (position + 2) * math.prod(x.shape) < runtime.budget
             if shared and learner is None and has_room and len(made) == position:
                 made.append((step, Treated(x, learned, None, shown), names))
+        level = None
+        if remainder is not None and math.isfinite(float(there.xp.sum(x))):
+            level = to_host(Table(x, there).typical_row())
+            x = (x - there.array(level)) + remainder
     if learner is not None and (learner.x.ndim > 2 or x.ndim > 2):
         raise ValueError(
             f"preprocess learns from X of shape {tuple(learner.x.shape)}; such steps take and give "
             "only matrices, so unfold X."
         )
-    return Treated(x, Chain(*done) if isinstance(preprocess, Chain) else done[0], learner, shown)
+    step = Chain(*done) if isinstance(preprocess, Chain) else done[0]
+    return Treated(x, step, learner, shown, level)

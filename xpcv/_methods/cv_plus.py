@@ -253,7 +253,7 @@ def _of_responses(problem: Problem, splits: Splits, count: int) -> CVPlus:
         models, (coef, level, predictions) = (), linear_folds(problem, splits, count)
     whole = fit_model(problem, count, splits, quiet=True)
     if coef is not None:
-        level = level + coef @ (whole._schema.origin - Schema.of(problem).origin)
+        level = level + coef @ whole._schema.origin_less(Schema.of(problem))
     return CVPlus(
         problem.export(problem.measured() - predictions, by_response=True),
         problem.export(splits.held_out()[1]),

@@ -21,6 +21,7 @@ from .._inputs.inputs import Labels
 from .._inputs.labelled import as_rows
 from .._preprocess import Chain, Step, flattened
 from .._preprocess.half_minimum import filling_advice, fills_gaps
+from .._preprocess.refining import refined
 from .._table.derived_table import DerivedTable
 from .._table.sparse_table import as_table
 from .._table.table import Table
@@ -50,19 +51,30 @@ class Schema:
     step: Any = None  # The fitted preprocessing. The fields above are of its result.
     raw: "Schema | None" = None  # Of the rows that it is given; it has no use for an origin.
     in_model: np.ndarray | None = None  # (p,) if rows may have gaps: the variables that count
+    remainder: np.ndarray | None = None  # (p,) what rounding took off the origin, if it refines
 
     @classmethod
     def of(cls, problem: Problem, centre: np.ndarray | None = None) -> "Schema":
         """The origin is ``centre``, in the table's units, or else the table's own."""
         table, raw = problem.table, None
-        origin = table.in_raw_units(np.zeros(table.p) if centre is None else centre)
+        origin = small = table.in_source_units(np.zeros(table.p) if centre is None else centre)
+        remainder = None
+        if table.level is not None:
+            origin = table.level + small
+            remainder = (table.level - origin) + small
         backend = _resources_of(problem.runtime.backend)
         if problem.step is not None:
             X, labels, _ = problem.source
             raw = cls(np.zeros(0), tuple(X.shape[1:]), problem.y_is_vector, labels, backend)
         in_model = problem.x_factor() > 0 if problem.skips_gaps else None
         layout = table.sample_shape, problem.y_is_vector, problem.labels
-        return cls(origin, *layout, backend, problem.step, raw, in_model)
+        return cls(origin, *layout, backend, problem.step, raw, in_model, remainder)
+
+    def origin_less(self, other: "Schema") -> np.ndarray:
+        """(p,) for two models of one table."""
+        if self.remainder is None or other.remainder is None:
+            return self.origin - other.origin
+        return (self.origin - other.origin) + (self.remainder - other.remainder)
 
     @property
     def takes_gaps(self) -> bool:
@@ -85,15 +97,20 @@ class Schema:
         return X
 
     def _treated(self, table: Table) -> Table:
-        given, xp, first = self.raw or self, table.runtime.xp, flattened(self.step)[0]
+        """Less the origin, if it refines its steps."""
+        given, runtime, first = self.raw or self, table.runtime, flattened(self.step)[0]
+        xp, names, skips = runtime.xp, given.labels.variables, self.in_model is not None
         refuses_gaps = isinstance(first, Step) and not first._takes_gaps
 
         def treat(x: Array) -> Array:
             if refuses_gaps:  # Only the table knows the rows' numbers.
                 table.require_finite(xp.sum(x))
             x = xp.reshape(x, (-1, *given.sample_shape))
-            skips = self.in_model is not None
-            return self._checked(Chain(self.step)._on_columns(x, given.labels.variables, skips))
+            if self.remainder is None:
+                return self._checked(Chain(self.step)._on_columns(x, names, skips))
+            x, remainder = refined(self.step, x, names, runtime, skips)
+            x = runtime.array(self._checked(x)) - runtime.array(self.origin)
+            return x if remainder is None else x + remainder
 
         labels = Labels(table.labels and table.labels.rows, self.labels.variables)
         return DerivedTable(table, treat, self.sample_shape, labels).held()
@@ -133,11 +150,12 @@ class Schema:
                 table = self._treated(table)
             elif used is not None:
                 table = self._with_unused(table, used, only_used)
-            rounded = self.origin.astype(runtime.host_dtype)
+            origin = self.origin if self.step is None or self.remainder is None else self.remainder
+            rounded = origin.astype(runtime.host_dtype)
             table = table.recentred(runtime.array(rounded))
             table.advice_on_gaps = _advice()
-            if (rounded != self.origin).any():
-                table = table.recentred(runtime.array(self.origin - rounded))
+            if (rounded != origin).any():
+                table = table.recentred(runtime.array(origin - rounded))
             gappy = None if self.in_model is None else _gappy_rows(table, self.in_model, to_impute)
             yield NewRows(table, home, self.y_is_vector, gappy)
 

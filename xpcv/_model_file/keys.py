@@ -47,7 +47,7 @@ KEYS = {
         "y weights errors choice rotations scores predictions error interval global_error pvalue "
         "limits ratios shares freedom"
     ),
-    "schema": _keys("origin sample_shape y_is_vector labels backend step raw in_model"),
+    "schema": _keys("origin sample_shape y_is_vector labels backend step raw in_model remainder"),
     "calibration": _keys(
         "latent rows center eps y_squares y_importance q h held_out rows_per_sample row_q "
         "row_weights row_scores column_squares residuals flag_level screening core offset"

@@ -122,6 +122,7 @@ def _check_schema(schema: Any, sizes: dict[str, int]) -> None:
     for stage in (schema, schema.raw or schema):
         names = stage.labels.variables
         _require(names is None or len(names) == math.prod(stage.sample_shape), "list of variables")
+    _check_arrays(schema, {"remainder": "p?"}, sizes)
     _require((schema.step is None) == (schema.raw is None), "preprocessing")
     raw = schema.raw or schema
     axis = Axis(raw.labels.variables, math.prod(raw.sample_shape))

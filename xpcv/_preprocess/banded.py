@@ -50,7 +50,7 @@ def products(x: Array, bands: Sequence[Band], runtime: Runtime) -> Array:
 
 
 class Banded(Step):
-    _is_linear = True
+    _is_linear = _takes_pairs = True
 
     @abc.abstractmethod
     def _band(self, axis: Axis) -> Band: ...

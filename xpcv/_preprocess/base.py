@@ -54,6 +54,7 @@ class Step(Transformer):
     _role: ClassVar[str]  # Steps with one role are alternatives in a recipe.
     _is_linear: ClassVar[bool] = False
     _takes_gaps: ClassVar[bool] = False
+    _takes_pairs: ClassVar[bool] = False  # whether ``_apply`` keeps to what ``PairNamespace`` has
     _needs_wavelengths: ClassVar[bool] = False
     _fix: ClassVar[str] = "remove that row"  # for what it cannot take
 

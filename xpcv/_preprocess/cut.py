@@ -78,6 +78,8 @@ class Cut(Step):
     def _axis_after(self, axis: Axis) -> Axis:
         return axis.part(self._columns(axis))
 
+    _takes_pairs = True
+
     def _apply(self, x: Array, given: Given) -> Made:
         columns = given.runtime.index(self._columns(given.axis))
         return Made(given.runtime.xp.take(x, columns, axis=x.ndim - 1))

@@ -23,7 +23,7 @@ class Detrend(Step):
     degree: int = 2
 
     _tag, _keys, _spelling = "detrend", ("degree",), "detrend[:DEGREE]"
-    _role, _is_linear = "scatter", True
+    _role, _is_linear, _takes_pairs = "scatter", True, True
 
     def __post_init__(self) -> None:
         checks.count("degree", self.degree, 0)

@@ -36,7 +36,7 @@ def detrended(x: Array, degree: int, given: Given) -> Array:
         raise ArgumentError("degree", degree, problem)
     scaled = np.interp(positions, [positions.min(), positions.max()], [-1, 1])
     basis = given.runtime.array(np.linalg.qr(np.polynomial.legendre.legvander(scaled, degree))[0])
-    return x - (x @ basis) @ basis.T
+    return x - (x @ basis) @ basis.mT
 
 
 class Rescaling(Learning):
@@ -45,7 +45,7 @@ class Rescaling(Learning):
     So but for a constant row it only rescales ``_shapes``, which learn nothing.
     """
 
-    _role = "scatter"
+    _role, _takes_pairs = "scatter", True
     _degree: Any
 
     def _shapes(self, x: Array, given: Given) -> Array:

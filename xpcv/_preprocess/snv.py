@@ -18,7 +18,7 @@ class SNV(Step):
     """Standard normal variate: each row less its mean, over its sd (ddof=1)."""
 
     _tag = _spelling = "snv"
-    _role = "scatter"
+    _role, _takes_pairs = "scatter", True
 
     def _apply(self, x: Array, given: Given) -> Made:
         xp, p = given.runtime.xp, x.shape[-1]

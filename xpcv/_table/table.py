@@ -56,6 +56,7 @@ class Table:
         self.factor: Array = None
         self.offset: Array = None
         self.baseline: Array = runtime.zeros(self.p)  # What was taken off, in the table's units.
+        self.level: np.ndarray | None = None  # (p,) that was taken off X to make the source
         self.source = self._stored(source)
         self._small_on_host: np.ndarray | None = None
         self._is_moderate = False  # Whether X is known to be finite, and its squares too.
@@ -165,7 +166,7 @@ class Table:
         """The same matrix, for a runtime with another dtype."""
         view = type(self)(self.source, runtime, self.labels)
         view.sample_shape, view.advice_on_gaps = self.sample_shape, self.advice_on_gaps
-        view._is_moderate = self._is_moderate
+        view._is_moderate, view.level = self._is_moderate, self.level
         for name in ("shift", "factor", "offset", "baseline"):
             if getattr(self, name) is not None:
                 setattr(view, name, runtime.array(getattr(self, name)))
@@ -199,6 +200,10 @@ class Table:
 
     def in_raw_units(self, x: np.ndarray) -> np.ndarray:
         """A row (p,) of this table as values of the user's X, on the host and in float64."""
+        x = self.in_source_units(x)
+        return x if self.level is None else x + self.level
+
+    def in_source_units(self, x: np.ndarray) -> np.ndarray:
         x = x.astype(float)
         if self.offset is not None:
             x += to_host(self.offset)
@@ -215,6 +220,10 @@ class Table:
         sample = to_host(self.block(self._sampled_rows()))
         return self.runtime.array(centring.typical_row(sample, True, None)[0])
 
+    def lacks(self, level: np.ndarray) -> None:
+        """Say that the source of a new table is X less ``level`` (p,), and so has more digits."""
+        self.level, self.baseline = level, self.runtime.array(level)
+
     def condition(self, center: bool, by_column: bool, kept: np.ndarray | None = None) -> float:
         """Make a new table safe to square, and give the power of two that it was divided by.
 
@@ -230,7 +239,8 @@ class Table:
         sample = self._host_read(self._sampled_rows(), ALL)
         if center:
             middle, size = centring.typical_row(sample, by_column, kept)
-            self.shift = self.baseline = runtime.array(middle)
+            self.shift = runtime.array(middle)
+            self.baseline = self.shift if self.level is None else self.baseline + self.shift
         else:
             sizes = np.abs(sample if kept is None else sample * kept).max(axis=1)
             size = centring.usual_size(sizes.tolist())

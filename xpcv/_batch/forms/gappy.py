@@ -51,7 +51,7 @@ class GappyForm(SampleForm):
         if self.learner is None:
             return GappyFits(self, chunk)
         form, counts = copy.copy(self), chunk.batch[:1].training_weights()
-        X = self.learner.stack(self.runtime, counts, self.weights, None)[0, ...]
+        X = self.learner.stack(self.runtime, counts, self.weights, None)[0][0, ...]
         X = X if self.shift is None else X - self.shift
         X = X if self.factor is None else X * self.factor
         form._hold(self.runtime.xp.where(self.observed > 0, X, 0.0))

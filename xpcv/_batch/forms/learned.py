@@ -36,11 +36,11 @@ class LearnedForm(SampleForm):
             self.factor = self.factor * problem.columns.kept
         self.by_position = problem.columns.kept is not None or job.coefficients
 
-    def _matrices(self, batch: Batch) -> Array:
-        """(B, n, p), one for each bundle."""
+    def _matrices(self, batch: Batch) -> list[Array]:
+        """(B, n, p), one for each bundle; and what rounding took off them, if that is known."""
         runtime, starts = self.runtime, batch.starts_of_training_sets()
         distinct = batch[starts]
-        stack = self.learner.stack(
+        stack, remainder = self.learner.stack(
             runtime, distinct.training_weights(), self.weights, distinct.y_orders()
         )
         if (self.by_position or batch.subsets is not None) and stack.shape[2] != self.p:
@@ -49,17 +49,19 @@ class LearnedForm(SampleForm):
                 "them, so its variables have no fixed meaning; use steps that keep the same "
                 "columns."
             )
-        bundle = batch.bundle(by_rows=True)
+        bundle, parts = batch.bundle(by_rows=True), [stack] + [remainder] * (remainder is not None)
         if bundle * len(starts) < len(batch):
             of_bundle = np.searchsorted(starts, np.arange(0, len(batch), bundle), "right") - 1
-            stack = runtime.xp.take(stack, runtime.index(of_bundle), axis=0)
-        return stack * runtime.array(self.factor) if (self.factor != 1).any() else stack
+            parts = [runtime.xp.take(part, runtime.index(of_bundle), axis=0) for part in parts]
+        if (self.factor != 1).any():
+            parts = [part * runtime.array(self.factor) for part in parts]
+        return parts
 
     def space(self, batch: Batch, responses: tuple[Array, ...]) -> FactorSpace:
-        xp, size, stack = self.runtime.xp, len(batch), self._matrices(batch)
+        xp, size, (stack, *remainder) = self.runtime.xp, len(batch), self._matrices(batch)
         W = self.training_weights(batch[:: size // stack.shape[0]])[:, None, :]
         mean = (W @ stack) / xp.sum(W, axis=-1, keepdims=True)  # (B, 1, p)
-        centred = stack - mean
+        centred = sum(remainder, stack - mean)
         stack, baseline = centred if self.center else stack, mean[:, 0, :]
         # The baseline was there while the step rounded.
         noise = baseline * baseline * (1 / stack.shape[1] + 1 / stack.shape[2])

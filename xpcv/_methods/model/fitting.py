@@ -67,7 +67,7 @@ def calibrated(model: Model, problem: Problem, splits: Splits, tested: Tested) -
             core = dataclasses.replace(
                 without._calibration,
                 held_out=limits,
-                offset=without._schema.origin - model._schema.origin,
+                offset=without._schema.origin_less(model._schema),
                 row_q=None,
                 row_scores=None,
             )

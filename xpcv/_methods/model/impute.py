@@ -86,7 +86,8 @@ class TrainingRows:
         if is_sparse(table.source) or (table.on_disk and is_wide):
             return cls(MappedFile.of(table.source) or table.source, problem.row_weights(), False)
         if is_wide:
-            return cls(np.array(to_host(table.source)), problem.row_weights(), False)
+            rows = to_host(table.source) + (0 if table.level is None else table.level)
+            return cls(rows, problem.row_weights(), False)
         weights = problem.device_weights()
         axes = descending_eigh(xp, centred.gram(weights))[1]
         factor = graded_factor(xp, centred.gram(weights, lambda rows: rows @ axes.T)) @ axes
