@@ -57,15 +57,19 @@ class Canonical(Blending):
         return whitener(xp, gram * kept * kept.mT, balance=True) @ turn
 
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
+        return self.weights_and_score(residual, earlier)[0]
+
+    def weights_and_score(self, residual: Array, earlier: ScoreStack) -> tuple[Array, Array]:
         space, xp = self.space, self.space.xp
         residual = self.y_whitener @ (earlier.purged(residual) if self.blends else residual)
         w = space.weights(residual)
         # Whitening w before its scores keeps each Gram matrix to one power of X's condition.
         w_whitener = self._whitener(w, lambda rows: space.weight_products(rows, rows))
         w = w_whitener @ w
-        t = earlier.orthogonalise(space.score(w))[0]  # (S, G, r, d)
+        scores = space.score(w)  # (S, G, r, d)
+        t = earlier.orthogonalise(scores)[0]
         t_whitener = self._whitener(t, lambda rows: rows @ space.metric(rows).mT)
         correlation = t_whitener @ (t @ residual.mT)  # (S, G, r, r)
         best = leading_vector(xp, correlation @ correlation.mT) @ t_whitener
         self.blends.append(best @ w_whitener @ self.y_whitener)
-        return best @ w
+        return best @ w, best @ scores
