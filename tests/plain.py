@@ -149,7 +149,7 @@ def fit(
     modes = X.shape[1:]
     X = X.reshape(len(X), -1).astype(np.longdouble)
     Y = y.reshape(len(y), -1).astype(np.longdouble)
-    weights = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, float)
+    weights = np.asarray(np.ones(len(X)) if sample_weight is None else sample_weight, X.dtype)
     x_mean, x_sd = standardise(X, weights, center, scale)
     y_mean, y_sd = standardise(Y, weights, center, scale_y)
     roots = np.sqrt(weights)[:, None]

@@ -372,7 +372,7 @@ def gappy_footprint(job: Job) -> Footprint:
     model += 3 * m * p * job.residuals + 3 * n * p * job.coefficients * (m == 1)
     split, gaps = 14.0 * p + 3 * m * p, job.problem.most_gaps()
     if job.careful:
-        model += 5 * n * p
+        model += 8 * n * p
     elif routes.regresses_by_rows(job):  # A few test rows at a time; see ``GappyFits``.
         split, model = (
             split + 2 * gaps * n,

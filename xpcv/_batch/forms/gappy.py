@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from ..._engine.gaps.space import GappySpace
+from ..._engine.gaps.space import DeflatedSpace, GappySpace
 from ..._ground.libraries import Array, in_row_order
 from ..._splitting.subsets import Subsets
 from .. import routes
@@ -34,6 +34,7 @@ class GappyForm(SampleForm):
             job.problem.kind.principal,
         )
         self.observed = runtime.array(observed)
+        self._space = DeflatedSpace if job.careful else GappySpace
         self._hold(table.block() * self.observed)
         table.require_finite(self.row_noise)
         self.learner, self.shift, self.factor = job.problem.learner, table.shift, table.factor
@@ -59,7 +60,7 @@ class GappyForm(SampleForm):
 
     def space(self, batch: Batch, responses: tuple[Array, ...]) -> GappySpace:
         runtime, training = self.runtime, self._training(batch, responses)
-        space = GappySpace(runtime.xp, training, self.X, self.observed)
+        space = self._space(runtime.xp, training, self.X, self.observed)
         factors, counts = self.column_factors(batch), None
         if self.kept is not None and factors.given is None:
             factors = factors._replace(given=runtime.array(self.kept))

@@ -57,16 +57,11 @@ def _limit(
     return x, distance[..., 0]
 
 
-def _loading(space: GappySpace, t: Array) -> Array:
-    dual = space.metric(t)
-    return space.weights(dual) * reciprocal(space.xp, space.over_rows(dual * t))
-
-
 def _principal_weights(space: GappySpace, settings: Settings, a: int) -> tuple[Array, Array]:
     xp, n = space.xp, space.W.shape[3]
 
     def step(w: Array) -> Array:
-        return unit(xp, _loading(space, space.score(w)))
+        return unit(xp, space.loading(space.score(w)))
 
     def step_with_means(w: Array) -> Array:
         return unit(xp, space.weights(space.metric(space.product(w)[0])))

@@ -71,5 +71,34 @@ class GappySpace(SampleSpace):
         product, squares = self.product(w)
         return product * reciprocal(self.xp, squares, squares > self.eps**2)
 
+    def loading(self, t: Array) -> Array:
+        """Each column's slope on t."""
+        dual = self.metric(t)
+        return self.weights(dual) * reciprocal(self.xp, self.over_rows(dual * t))
+
     def principal(self, count: int) -> Axes:
         raise NotImplementedError  # With gaps they are found one at a time.
+
+
+class DeflatedSpace(GappySpace):
+    """For a refit: each model does hold what is left of X, (S, G, n, p).
+
+    A huge row is nearly all in the first component. Products with X itself then give it an error
+    that is far larger than the rest of it, and so does the rounding of that component's loading.
+    """
+
+    def start(self, factors: ColumnFactors, counts: Array, baseline: Array, sets: int) -> None:
+        super().start(factors, counts, baseline, sets)
+        self.left = (self.X - self.centre) * self.column_factor * self.observed
+
+    def deflate(self, t: Array, p: Array) -> None:
+        self.left = self.left - t.mT * p * self.observed
+        missed = self.loading(t)
+        self.left -= t.mT * missed * self.observed
+        super().deflate(t, p + missed)
+
+    def weights(self, residual: Array) -> Array:
+        return residual @ self.left
+
+    def product(self, w: Array) -> tuple[Array, Array]:
+        return w @ self.left.mT, times(self.xp, w * w, self.observed.T)
