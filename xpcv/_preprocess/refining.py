@@ -18,7 +18,7 @@ from .chain import apply, flattened
 
 # A column's level over the differences between its rows. Up to this, rounding costs a model under
 # a tenth of the aim; real spectra stay a hundred times below it.
-_HIDDEN = 1e5
+_HIDDEN = 3e4
 _COMPARED_ROWS = 9
 COPIES = 24  # of its rows, that a step makes of pairs
 

@@ -41,35 +41,43 @@ class Canonical(Blending):
         super().__init__(space)
         self.y_whitener = whitener(space.xp, space.y_cross(), balance=True)
 
-    def _whitener(self, rows: Array, gram_of: Callable[[Array], Array]) -> Array:
-        """Of X's products (S, G, r, .) with unit vectors. Beside a huge row of X they are parallel
-        to more digits than a Gram matrix holds. So they are turned apart by one, and whitened by
-        another."""
+    def _turn(self, gram: Array) -> Array:
+        """Beside a huge row of X, its products (S, G, r, .) with unit vectors are parallel to more
+        digits than a Gram matrix holds. So they are turned apart by one, and whitened by another."""
+        return self.space.xp.linalg.eigh(gram)[1].mT
+
+    def _whitener(self, gram: Array) -> Array:
+        """Of products that have been turned."""
         xp = self.space.xp
-        turn = xp.linalg.eigh(gram_of(rows))[1].mT
-        gram = gram_of(turn @ rows)
         squares = xp.linalg.diagonal(gram)  # (S, G, r), rising
         # Once X has fewer directions left than there are responses, the others are noise: that of
         # the product, and what the earlier scores' own errors have left behind.
         of_earlier = epsilon(xp, gram) ** 1.2 * squares[..., -1:]
         is_real = squares > _REAL**2 * self.space.x_noise + of_earlier
         kept = xp.astype(is_real, gram.dtype)[..., None]
-        return whitener(xp, gram * kept * kept.mT, balance=True) @ turn
+        return whitener(xp, gram * kept * kept.mT, balance=True)
 
     def weights(self, residual: Array, earlier: ScoreStack) -> Array:
         return self.weights_and_score(residual, earlier)[0]
 
     def weights_and_score(self, residual: Array, earlier: ScoreStack) -> tuple[Array, Array]:
+        """The blend is chosen for the scores as they were rounded, and made of those very ones. A
+        new product would give a huge row an error that the choice has not allowed for."""
         space, xp = self.space, self.space.xp
         residual = self.y_whitener @ (earlier.purged(residual) if self.blends else residual)
         w = space.weights(residual)
         # Whitening w before its scores keeps each Gram matrix to one power of X's condition.
-        w_whitener = self._whitener(w, lambda rows: space.weight_products(rows, rows))
+        turn = self._turn(space.weight_products(w, w))
+        turned = turn @ w
+        w_whitener = self._whitener(space.weight_products(turned, turned)) @ turn
         w = w_whitener @ w
         scores = space.score(w)  # (S, G, r, d)
         t = earlier.orthogonalise(scores)[0]
-        t_whitener = self._whitener(t, lambda rows: rows @ space.metric(rows).mT)
+        turn = self._turn(t @ space.metric(t).mT)
+        scores = turn @ scores
+        t = earlier.orthogonalise(scores)[0]
+        t_whitener = self._whitener(t @ space.metric(t).mT)
         correlation = t_whitener @ (t @ residual.mT)  # (S, G, r, r)
         best = leading_vector(xp, correlation @ correlation.mT) @ t_whitener
-        self.blends.append(best @ w_whitener @ self.y_whitener)
-        return best @ w, best @ scores
+        self.blends.append(best @ turn @ w_whitener @ self.y_whitener)
+        return best @ turn @ w, best @ scores
