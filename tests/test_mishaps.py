@@ -28,6 +28,10 @@ HARD += [1191, 5356]  # a filter's exact zeros, and the weights' span with gaps
 HARD += [3967, 5109, 7351, 10469, 11455]  # CPLS's short weights are real,
 HARD += [3197, 6980, 8429]  # or are noise, as few variables are left
 HARD += [9159, 9778, 10833, 11976]  # steep spectra in float32, beside a wrong y or a far new row
+HARD += [1328, 1762, 1837, 2556, 5150, 5302, 6733, 6753, 8090, 9850]  # steps that are refined,
+HARD += [10241, 10821, 10961, 11193, 30384]  # beside a column in other units
+HARD += [1402, 10408]  # gaps beside a row in other units
+HARD += [26357, 37411, 39853, 48650, 49667, 59618]  # CPLS beside a huge row or cell
 
 
 @pytest.mark.long
@@ -45,18 +49,6 @@ def test_options_crossed_with_mishaps(seed):
     model = xpcv.fit(call.X[train], call.y[train], call.count, cv=2, **options)
     found = [model.predict(call.X[~train], count) for count in range(call.count + 1)]
     assert mishaps.miss(call, np.array(found), exact[:, ~train]) <= 1, call
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("seed", [1762, 2556, 5302, 6753])
-def test_a_model_keeps_the_digits_that_snv_leaves_beside_a_huge_column(seed):
-    """That column then varies in its last eight digits, so the aim is from the rounded rows."""
-    call = mishaps.draw(seed)
-    found = xpcv.cross_validate(call.X, call.y, call.count, cv=call.folds, **call.keywords())
-    rows = SNV()(call.X)
-    assert_close(rows, mishaps.treated(call.X.astype(np.longdouble), ["snv"], None), 1e-15)
-    exact = mishaps.expected(call._replace(X=rows, recipe=[]))
-    assert mishaps.miss(call, found.predictions, exact) <= 1
 
 
 @pytest.mark.parametrize("method", ["kernel", "covariance", "factor"])
@@ -209,8 +201,9 @@ def test_a_classifier_of_rows_with_and_without_gaps(on):
     assert_close(mixed[3], on.back(model.decision_function(on(new[3:4])))[0])
 
 
-def test_the_careful_way_with_gaps_on_every_library(on):
-    call = mishaps.draw(308)
+@pytest.mark.parametrize("seed", [308, 10408])
+def test_the_careful_way_with_gaps_on_every_library(on, seed):
+    call = mishaps.draw(seed)
     found = xpcv.cross_validate(on(call.X), call.y, call.count, cv=call.folds, **call.keywords())
     assert mishaps.miss(call, on.back(found.predictions), mishaps.expected(call)) <= 1
 

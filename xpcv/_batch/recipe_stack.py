@@ -9,6 +9,7 @@ from .._ground.runtime import Runtime
 from .._ground.sketching import random_mixing
 from .._ground.threads import map_threads, spans
 from .._preprocess import tree
+from .._preprocess.refining import hides_digits
 
 _COPIES = 6  # of each recipe's X, while it is made and squared
 
@@ -65,8 +66,10 @@ def _part(
     ends, of_shapes = [path[-1] for path in paths], None
     rows, raw_norms = (tree.gathered(runtime, ends, field) for field in ("rows", "norms"))
     if tree.first_learner(recipes[0]) is None:
+        needs_refining = hides_digits(xp, rows)[:, None]
         rows = rows - xp.mean(rows, axis=1, keepdims=True)
         noise = xp.vecdot(rows, rows) + raw_norms * (1 / n + 1 / p)
+        noise = xp.where(needs_refining, xp.nan, noise)
     else:
         shapes = [path[1 + (tree.first_learner(steps) or 0)] for path, steps in zip(paths, recipes)]
         distinct = {(id(node.stack), node.at): node for node in shapes}

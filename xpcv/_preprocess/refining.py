@@ -16,8 +16,8 @@ from .axis import Axis
 from .base import Given, Step
 from .chain import apply, flattened
 
-# A column's level over the differences between its rows. Up to this, rounding costs a model under
-# a tenth of the aim; real spectra stay a hundred times below it.
+# A column's level over the differences between its rows. Up to this, rounding leaves a model well
+# within the aim. Real spectra reach 1e4 after EMSC, and 1e3 after the other steps.
 _HIDDEN = 3e4
 _COMPARED_ROWS = 9
 COPIES = 24  # of its rows, that a step makes of pairs
@@ -37,10 +37,8 @@ def hides_digits(xp: Namespace, rows: Array) -> Array:
 def _of_pairs(runtime: Runtime) -> Runtime:
     paired: Any = object.__new__(Runtime)
     vars(paired).update(vars(runtime))
-    paired.xp, paired.array = (
-        PairNamespace(runtime.xp),
-        lambda x: Pair(runtime.xp, runtime.array(x)),
-    )
+    paired.xp = PairNamespace(runtime.xp)
+    paired.array = lambda x: Pair(runtime.xp, runtime.array(x))
     return paired
 
 
@@ -51,13 +49,11 @@ def remainder_of(step: Any, x: Array, below: Array, out: Array, given: Given) ->
     runtime, xp = given.runtime, given.runtime.xp
     if not (isinstance(step, Step) and step._takes_pairs and runtime.itemsize == 8):
         return None
-    weights = None if given.weights is None else Pair(xp, given.weights)
-    given, rows, n = (
-        given._replace(runtime=_of_pairs(runtime), weights=weights),
-        Pair(xp, x, below),
-        x.shape[-2],
-    )
-    most = n if weights is not None else runtime.block_size // x.shape[-1]
+    rows, (n, p) = Pair(xp, x, below), x.shape[-2:]
+    most = 4 * runtime.block_size // (COPIES * p)
+    given = given._replace(runtime=_of_pairs(runtime))
+    if given.weights is not None:  # It learns from all rows.
+        given, most = given._replace(weights=Pair(xp, given.weights)), n
     with muted(DataWarning):  # The plain pass has given them.
         parts = [step._apply(rows[..., span, :], given).rows for span in spans(n, most)]
     rest = xp.concat([part.high for part in parts], axis=-2) - out

@@ -38,6 +38,7 @@ class _Rescaled(Form):
         assert problem.learner is not None
         in_variables = job.needs_variables or job.coefficients or job.residuals
         is_plain = problem.center and not (in_variables or problem.kind.principal or job.careful)
+        is_plain &= problem.learner.remainder is None
         return is_plain and only_rescales(problem.learner.steps) and problem.runtime.itemsize == 8
 
     def __init__(self, job: Job) -> None:

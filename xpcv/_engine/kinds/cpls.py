@@ -42,8 +42,8 @@ class Canonical(Blending):
         self.y_whitener = whitener(space.xp, space.y_cross(), balance=True)
 
     def _turn(self, gram: Array) -> Array:
-        """Beside a huge row of X, its products (S, G, r, .) with unit vectors are parallel to more
-        digits than a Gram matrix holds. So they are turned apart by one, and whitened by another."""
+        """Beside a huge row, X's products with unit vectors are parallel to more digits than a Gram
+        matrix holds. So they are turned apart by one, and whitened by another."""
         return self.space.xp.linalg.eigh(gram)[1].mT
 
     def _whitener(self, gram: Array) -> Array:
