@@ -30,6 +30,7 @@ HARD += [3197, 6980, 8429]  # or are noise, as few variables are left
 HARD += [9159, 9778, 10833, 11976]  # steep spectra in float32, beside a wrong y or a far new row
 HARD += [1328, 1762, 1837, 2556, 5150, 5302, 6733, 6753, 8090, 9850]  # steps that are refined,
 HARD += [10241, 10821, 10961, 11193, 30384]  # beside a column in other units
+HARD += [15649]  # a huge test row under MSC
 HARD += [1402, 10408]  # gaps beside a row in other units
 HARD += [26357, 37411, 39853, 48650, 49667, 59618]  # CPLS beside a huge row or cell
 

@@ -4,8 +4,10 @@ rescaled, but for a constant row; so all splits share that matrix, or its kernel
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..._engine.linalg import flat
-from ..._ground.libraries import Array
+from ..._ground.libraries import Array, to_host
 from ..._preprocess.scatter import only_rescales
 from ..._table.table import Table
 from ..batch import Batch
@@ -13,6 +15,8 @@ from ..job import Job
 from .base import Form
 from .factor import FactorForm
 from .kernel import KernelForm
+
+_HUGE = 100.0  # times the usual length
 
 
 def _tables(job: Job) -> tuple[Table, Table]:
@@ -29,6 +33,14 @@ def _tables(job: Job) -> tuple[Table, Table]:
     return problem.table.derived["rescaled"]
 
 
+def _has_huge_row(table: Table) -> bool:
+    if "huge row" not in table.derived:
+        rows = table.block()
+        squares = to_host(table.runtime.xp.vecdot(rows, rows))
+        table.derived["huge row"] = bool(squares.max() > _HUGE**2 * np.median(squares))
+    return table.derived["huge row"]
+
+
 class _Rescaled(Form):
     takes = "preprocessing that learns"
 
@@ -40,6 +52,11 @@ class _Rescaled(Form):
         is_plain = problem.center and not (in_variables or problem.kind.principal or job.careful)
         is_plain &= problem.learner.remainder is None
         return is_plain and only_rescales(problem.learner.steps) and problem.runtime.itemsize == 8
+
+    @classmethod
+    def suits(cls, job: Job) -> bool:
+        """The shared matrix is not centred, and a huge test row would magnify what that costs."""
+        return super().suits(job) and not _has_huge_row(_tables(job)[0])
 
     def __init__(self, job: Job) -> None:
         self.shapes, shared = _tables(job)
