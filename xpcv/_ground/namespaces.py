@@ -1,4 +1,5 @@
-"""Each library's Array API namespace, with its gaps filled."""
+"""Each library's Array API namespace, with its gaps filled, and the primitives that CuPy has
+kernels for."""
 
 import functools
 import importlib
@@ -53,9 +54,9 @@ def _eigh_in_turn(xp: Namespace, matrices: Array) -> tuple[Array, Array]:
 
 
 def _cupy_namespace(module: Namespace) -> Namespace:
-    xp = _WithKernels(**vars(module))
-    xp.kernels = importlib.import_module(".cupy_kernels", __package__)
-    xp.kernels.announce_compiling()
+    kernels = importlib.import_module(".cupy_kernels", __package__)
+    kernels.announce_compiling()
+    xp = _WithKernels(**vars(module), kernels=kernels)
     xp.vecdot = functools.partial(vecdot, xp)
     xp.linalg = types.SimpleNamespace(**vars(module.linalg))
     xp.linalg.eigh = functools.partial(_eigh_in_turn, module)
