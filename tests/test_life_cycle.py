@@ -315,6 +315,7 @@ def test_adjust(run, flags, names):
     else:
         expected = model.corrected(rows[:12], frame["fat"][:12], bool(flags))
     assert out["adjustments"] == list(expected.adjustments) and out["adjustments"][0] in said
+    assert "e-1" not in out["adjustments"][0]  # An exact transfer leaves only rounding errors.
     assert_close(run("predict new.xpcv t.csv", frame)[0]["predictions"], expected.predict(rows))
     assert "would overwrite" in run(f"adjust m.xpcv t.csv --save m.xpcv {flags}")[1]
     assert Path("m.xpcv").read_bytes() == first

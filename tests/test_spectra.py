@@ -79,19 +79,28 @@ def test_reference_data_are_fitted_once(reference, fitted, name, dtype):
 
 
 @pytest.mark.parametrize("dtype", PROMISES)
-@pytest.mark.parametrize("model", ["pls", "pcr"])
+@pytest.mark.parametrize("model", ["pls", pytest.param("pcr", marks=pytest.mark.host)])
 @pytest.mark.parametrize(
     ("n", "p", "folds"),
     [(80, 300, 10), (80, 600, 10), (80, 300, 80), (900, 60, 10), (400, 60, 400)],
 )
-def test_smooth_data_are_fitted_once(fitted, monkeypatch, n, p, folds, model, dtype):
-    # At a GPU's prices it pays to try ``eigh`` first, and to refit some splits by SVD.
-    monkeypatch.setattr(tuning, "GPU", tuning.GPU._replace(prices=tuning.CPU.prices))
+def test_smooth_data_are_fitted_once(fitted, n, p, folds, model, dtype):
     check_fitted_once(fitted, *smooth(n, p), dtype, folds, model=model)
 
 
 @pytest.mark.parametrize(("n", "p", "folds"), [(80, 300, 10), (80, 300, 80), (900, 60, 10)])
-def test_smooth_pcr_keeps_its_digits_at_a_gpus_prices(on, monkeypatch, n, p, folds):
+@pytest.mark.parametrize("error", [0, 1e-13])
+def test_smooth_pcr_keeps_its_digits_as_a_gpu_fits_it(on, monkeypatch, n, p, folds, error):
+    """Its prices choose other forms, and its ``eigh`` of a stack is about that far off. Some splits
+    are then refitted."""
+
+    def as_by_jacobi(matrices):
+        noise = np.random.default_rng(0).normal(size=matrices.shape) * (matrices.ndim > 2)
+        sizes = abs(matrices).max(axis=(-2, -1), keepdims=True)
+        return eigh(matrices + error * sizes * (noise + noise.mT))
+
+    eigh = np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", as_by_jacobi)
     monkeypatch.setattr(tuning, "CPU", tuning.GPU)
     (X, y), labels, (count, tolerance) = smooth(n, p), np.arange(n) % folds, PROMISES["float64"]
     found = xpcv.cross_validate(on(X), y, count, cv=labels, model="pcr").predictions

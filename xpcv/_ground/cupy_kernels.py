@@ -22,11 +22,11 @@ _MOST_PARTS = 4096  # that a block's shared memory is sure to hold
 
 
 def announce_compiling() -> None:
-    """The first call on a machine waits for some 60 to 120 of CuPy's kernels."""
+    """The first call on a machine waits for 60 to 100 of CuPy's kernels."""
     folder = Path(os.environ.get("CUPY_CACHE_DIR", "~/.cupy/kernel_cache")).expanduser()
     if not any(folder.glob("*")):
         logging.getLogger("xpcv").warning(
-            "CuPy is compiling its GPU kernels, which takes about 10 s. They are kept in %s.",
+            "CuPy is compiling its GPU kernels, which takes 10 to 30 s. They are kept in %s.",
             folder,
         )
 

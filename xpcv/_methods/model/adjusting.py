@@ -268,10 +268,14 @@ def transferred(first: Any, X: Any, X_master: Any, method: str) -> Any:
         f"Transferred by {'PDS' if is_pds else 'an offset'} from {checks.counted(size, 'sample')}"
     )
     if model._kind.supervised:
-        gaps = zip(size_of(second - master, latent.count), errors[-1])
+        before = size_of(second - master, latent.count)
+
+        def shown(after: np.ndarray) -> list[str]:
+            return list(map(figure, after * (after > _ROUNDING * before)))
+
+        gaps = zip(before, shown(errors[-1]))
         listed = [
-            f"{response_name(schema.labels, j, errors.shape[1])} from {figure(old)} to "
-            f"{figure(new * (new > _ROUNDING * old))}"
+            f"{response_name(schema.labels, j, errors.shape[1])} from {figure(old)} to {new}"
             for j, (old, new) in enumerate(gaps)
         ]
         description += (
@@ -281,6 +285,6 @@ def transferred(first: Any, X: Any, X_master: Any, method: str) -> Any:
         if is_pds:  # It blurs bands that are narrower than its window.
             plain = size_of(_left_by("offset", second, master, axis, folds), latent.count)
             if (_FAR_WORSE * plain < errors[-1]).all():
-                description += f". An offset does better, with {', '.join(map(figure, plain))}"
+                description += f". An offset does better, with {', '.join(shown(plain))}"
     fields = {"samples": size, "errors": errors, "span": np.ones((2, errors.shape[1]))}
     return _recorded(model, first, X, kind=method, description=f"{description}.{phrase}", **fields)
