@@ -75,6 +75,12 @@ def test_a_refined_model_is_far_within_the_aim(on, recipe):
     assert mishaps.miss(call, on.back(model.predict(on(NEW))), exact[12, 60:]) < 0.01
 
 
+@pytest.mark.parametrize("seed", [1762, 2556, 5302, 6753])
+def test_snv_alone_is_right_to_its_last_digit_beside_a_huge_column(seed):
+    rows = mishaps.draw(seed).X
+    assert_close(SNV()(rows), mishaps.treated(rows.astype(np.longdouble), ["snv"], None), 1e-15)
+
+
 def test_a_recipe_that_hides_digits_leaves_its_stack():
     recipes = [["snv"], ["bend", "snv"], ["smooth"], ["slope"]]
     calls = {"+".join(own): mishaps.Call("", X, y, 12, FOLDS, own, {}) for own in recipes}

@@ -92,7 +92,7 @@ class Learner(NamedTuple):
                 for step in self.steps:
                     out = step._on_stack(x, given := Given(runtime, axis, shares[:, None, :]))
                     if self.remainder is not None:
-                        remainder = _remainder(step, x, remainder, out, given)
+                        remainder = refining.training_remainder(step, x, remainder, out, given)
                     x, axis = out, step._axis_after(axis)
                 return x, remainder
             orders = [slice(None)] * len(counts) if orders is None else orders
@@ -113,11 +113,6 @@ class Learner(NamedTuple):
         for step in self.steps:
             x, names = apply(_learned(step, x, names, y, counts, weights), x, names)
         return to_host(x)
-
-
-def _remainder(step: Any, x: Array, below: Array, out: Array, given: Given) -> Array:
-    remainder = refining.remainder_of(step, x, below, out, given)
-    return refining.for_training(given.runtime.xp, out, remainder)
 
 
 def _learned(
@@ -256,7 +251,7 @@ def treat(
                 shown = None
             if refines:
                 given = Given(there, Axis(names, x.shape[1]))
-                remainder = _remainder(learned, x, remainder, out, given)
+                remainder = refining.training_remainder(learned, x, remainder, out, given)
             x, names = out, new_names
             has_room = 32 * (position + 2) * math.prod(x.shape) < runtime.budget
             if shared and learner is None and has_room and len(made) == position:

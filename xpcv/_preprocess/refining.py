@@ -62,8 +62,9 @@ def remainder_of(step: Any, x: Array, below: Array, out: Array, given: Given) ->
     return xp.where(xp.isfinite(rest) & (out != 0) & varies, rest, 0.0)
 
 
-def for_training(xp: Namespace, out: Array, remainder: Array) -> Array:
-    """Columns that were made constant stay so too."""
+def training_remainder(step: Any, x: Array, below: Array, out: Array, given: Given) -> Array:
+    """``remainder_of`` training rows, whose columns that were made constant stay so too."""
+    remainder, xp = remainder_of(step, x, below, out, given), given.runtime.xp
     if remainder is None:
         return None
     return xp.where(xp.any(out != out[..., :1, :], axis=-2, keepdims=True), remainder, 0.0)
